@@ -1,0 +1,96 @@
+"""What comes out of a Navigator."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from quad_range_observer.navigation.rotation import Array, Quaternion, Vector
+
+
+class Estimate(NamedTuple):
+    """The state of the base frame at one tick of the fixed rate. Every value is finite.
+
+    `covariance` is 9 x 9 and positive definite: position, velocity, then the attitude error
+    about the map's axes. `reason` is a short phrase for why `trusted` is false, else empty.
+    """
+
+    stamp_ns: int
+    position_map: Vector
+    velocity_map: Vector
+    orientation_xyzw: Quaternion
+    angular_rate_body: Vector
+    covariance: Array
+    pe_level: float
+    pe_ok: bool
+    trusted: bool
+    reason: str
+    accel_bias_body: Vector
+    gyro_bias_body: Vector
+    range_bias_m: float
+
+
+class RangeRecord(NamedTuple):
+    """One range as the published estimator saw it: measured minus predicted, and its variance."""
+
+    stamp_ns: int
+    beacon: str
+    range_m: float
+    innovation_m: float
+    innovation_variance_m2: float
+    used: bool
+
+
+@dataclass(frozen=True)
+class BeaconStatus:
+    """How one beacon has behaved. A `suspect` beacon disagrees with the others."""
+
+    used: int
+    rejected: int
+    age_s: float
+    range_m: float
+    residual_m: float
+    suspect: bool
+
+
+@dataclass(frozen=True)
+class Excitation:
+    """The rolling persistence of excitation.
+
+    `weak_direction_map` is the unit vector along which motion and beacon spread are least.
+    `paper_level` is the least eigenvalue of the paper's band-limited integral of r_3' r_3,
+    per second of the window. `advice` says what motion would help; it is empty while `ok`.
+    """
+
+    level: float = 0.0
+    ok: bool = False
+    weak_direction_map: Vector = (1.0, 0.0, 0.0)
+    paper_level: float = 0.0
+    advice: str = "waiting for IMU samples and ranges"
+
+
+@dataclass(frozen=True)
+class Status:
+    """A Navigator's state for people. Counts run from its creation, across restarts.
+
+    `stage` is `waiting`, `augmented` or `refined`: whose estimate is published. `reason` and
+    `advice` say why the position is not trusted and what would help; both are empty if it is.
+    `error_bound_m` is the radius that holds the truth with about 99.5% probability.
+    `imu_drops` and `range_drops` count samples by the reason they were dropped for.
+    """
+
+    stage: str
+    trusted: bool
+    reason: str
+    advice: str
+    error_bound_m: float
+    heading_known: bool
+    excitation: Excitation
+    beacons: Mapping[str, BeaconStatus]
+    imu_samples: int
+    range_samples: int
+    imu_drops: Mapping[str, int]
+    range_drops: Mapping[str, int]
+    restarts: int
+    last_restart: str

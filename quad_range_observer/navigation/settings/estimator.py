@@ -1,0 +1,164 @@
+"""Settings of the estimator: the sensors' errors, and what is known of the vehicle."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from quad_range_observer.navigation.rotation import Vector
+from quad_range_observer.navigation.settings.declaration import setting
+from quad_range_observer.navigation.settings.inputs import ImuInputSettings, RangeInputSettings
+
+MAX_COORDINATE_M = 1e8
+ANGLE_BOUNDS = (-2 * math.pi, 2 * math.pi)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ImuSettings(ImuInputSettings):
+    """The parameters `imu.*`."""
+
+    orientation: str = setting(
+        "auto",
+        "`absolute`: the message's quaternion is in the map frame, after `imu.yaw_offset`. "
+        "`tilt`: its heading is arbitrary. `none`: ignore it. "
+        "`auto`: `absolute` with one beacon, `none` with several.",
+        choices=("auto", "absolute", "tilt", "none"),
+    )
+    yaw_offset: float = setting(
+        0.0, "Added to the quaternion's heading.", unit="rad", bounds=ANGLE_BOUNDS
+    )
+    orientation_stddev: float = setting(
+        0.05, "Error of the quaternion, per axis.", unit="rad", bounds=(1e-6, 1.0), tunable=True
+    )
+    orientation_time: float = setting(
+        30.0, "How long an error of the quaternion lasts.", unit="s", bounds=(0.1, 1e6)
+    )
+    accel_noise_density: float = setting(
+        0.03,
+        "White noise of the accelerometer. Stronger vibration is measured and replaces it.",
+        unit="m/s^2/sqrt(Hz)",
+        bounds=(1e-6, 10.0),
+        tunable=True,
+    )
+    gyro_noise_density: float = setting(
+        0.002, "White noise of the gyro.", unit="rad/s/sqrt(Hz)", bounds=(1e-8, 1.0), tunable=True
+    )
+    accel_bias_stddev: float = setting(
+        0.2,
+        "Accelerometer bias, per axis. 0 gives the paper's 9-state augmented filter.",
+        unit="m/s^2",
+        bounds=(0.0, 5.0),
+    )
+    gyro_bias_stddev: float = setting(0.01, "Gyro bias, per axis.", unit="rad/s", bounds=(0.0, 0.5))
+    bias_time: float = setting(
+        3600.0, "Time in which a bias drifts by its own stddev.", unit="s", bounds=(1.0, 1e9)
+    )
+    mounting_position: Vector = setting(
+        (0.0, 0.0, 0.0), "The IMU's position in the base frame.", unit="m", bounds=(-100.0, 100.0)
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class RangeSettings(RangeInputSettings):
+    """The parameters `range.*`."""
+
+    stddev: float = setting(
+        0.1,
+        "Error of a range. The part that does not show as jitter is taken to wander slowly.",
+        unit="m",
+        bounds=(1e-4, 100.0),
+        tunable=True,
+    )
+    bias_stddev: float = setting(
+        0.2, "A constant error that all ranges share.", unit="m", bounds=(0.0, 100.0)
+    )
+    wander_time: float = setting(
+        30.0, "How long a beacon's own slow error lasts.", unit="s", bounds=(0.1, 1e6)
+    )
+    antenna_offset: Vector = setting(
+        (0.0, 0.0, 0.0), "IMU to antenna, body frame.", unit="m", bounds=(-100.0, 100.0)
+    )
+    max_delay: float = setting(
+        0.25, "A range this late is still used at its own stamp.", unit="s", bounds=(0.0, 5.0)
+    )
+    max_range: float = setting(
+        20_000.0, "Longer ranges are dropped.", unit="m", bounds=(0.1, 1e6), tunable=True
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class HealthSettings:
+    """The parameters `health.*`."""
+
+    max_position_error: float = setting(
+        1.0,
+        "`trusted` promises that the position is within this distance of the truth.",
+        unit="m",
+        bounds=(1e-3, 1e4),
+        tunable=True,
+    )
+    window: float = setting(
+        20.0,
+        "The span over which excitation is judged. It stretches when ranges are slow.",
+        unit="s",
+        bounds=(2.0, 240.0),
+    )
+
+
+def _interval(axis: str) -> tuple[float, float] | None:
+    return setting(
+        None,
+        f"[least, greatest] map {axis} that the vehicle can reach. Rules out mirror solutions.",
+        unit="m",
+        bounds=(-MAX_COORDINATE_M, MAX_COORDINATE_M),
+        kind="floats",
+        length=2,
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class BoundsSettings:
+    """The parameters `bounds.*`."""
+
+    x: tuple[float, float] | None = _interval("x")
+    y: tuple[float, float] | None = _interval("y")
+    z: tuple[float, float] | None = _interval("z")
+
+
+@dataclass(frozen=True, kw_only=True)
+class EstimatorSettings:
+    """The estimator's parameters that belong to no group."""
+
+    frequency: float = setting(
+        50.0, "The fixed rate of propagation and output.", unit="Hz", bounds=(1.0, 500.0)
+    )
+    estimator: str = setting(
+        "refined",
+        "`augmented` publishes the augmented Kalman filter's own estimate.",
+        choices=("refined", "augmented"),
+    )
+    beacons_file: str = setting("", "A CSV file with the columns beacon,x,y,z, in the map frame.")
+    two_d_mode: bool = setting(False, "A ground vehicle whose IMU stays at `height`.")
+    height: float = setting(
+        0.0,
+        "The IMU's map z in `two_d_mode`.",
+        unit="m",
+        bounds=(-MAX_COORDINATE_M, MAX_COORDINATE_M),
+    )
+    initial_heading: float | None = setting(
+        None,
+        "Heading at the start, from map x towards y. One beacon needs it if the IMU has none.",
+        unit="rad",
+        bounds=ANGLE_BOUNDS,
+        kind="float",
+    )
+    initial_heading_stddev: float = setting(
+        0.02, "Error of `initial_heading`.", unit="rad", bounds=(1e-6, 1.0)
+    )
+    gravity: float = setting(9.80665, "Local gravity.", unit="m/s^2", bounds=(0.1, 30.0))
+    sensor_timeout: float = setting(
+        1.0, "A sensor that is quiet for longer is silent.", unit="s", bounds=(0.01, 600.0)
+    )
+    restart_gap: float = setting(
+        10.0, "A longer leap of the IMU's stamps restarts the estimate.", unit="s", bounds=(1, 60)
+    )
