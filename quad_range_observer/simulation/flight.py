@@ -1,0 +1,92 @@
+"""One seeded run of a scenario: its samples, and the truth behind them."""
+
+from __future__ import annotations
+
+import heapq
+from collections.abc import Iterator
+from operator import attrgetter
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from quad_range_observer.errors import InputError
+from quad_range_observer.navigation.rotation import Array
+from quad_range_observer.navigation.samples import ImuSample, RangeSample
+from quad_range_observer.navigation.settings import Settings
+from quad_range_observer.simulation.imu import read_imu
+from quad_range_observer.simulation.range_errors import RangeSensor
+from quad_range_observer.simulation.scenario import Scenario
+
+# Not zero, which in ROS means that a message has no stamp.
+START_NS = 1000 * 10**9
+_RANGE_PHASE = 0.37  # of a period, so that ranges fall between IMU samples as real ones do
+_BLOCK = 4096
+
+
+class Flight:
+    """The same scenario and seed always give the same samples. Time 0 is stamped `start_ns`."""
+
+    def __init__(self, scenario: Scenario, seed: int = 0, start_ns: int = START_NS) -> None:
+        if seed < 0:
+            raise InputError(f"the seed is {seed}; give a whole number of 0 or more")
+        self.scenario = scenario
+        self.start_ns = start_ns
+        imu_rng, range_rng = map(np.random.default_rng, np.random.SeedSequence(seed).spawn(2))
+        self.imu_stamps_ns = self._stamps(scenario.imu_rate_hz, 0.0)
+        imu_time_s = self.time_s(self.imu_stamps_ns)
+        self.imu = read_imu(
+            scenario.motion, scenario.imu, imu_time_s, scenario.imu_rate_hz, imu_rng
+        )
+        sensor = RangeSensor(scenario.ranges, range_rng)
+        self.range_bias_m = sensor.bias_m
+        self.ranges = list(self._read_ranges(sensor))
+
+    def settings(self) -> Settings:
+        """The scenario's parameters, ready for a Navigator."""
+        return Settings.from_flat(self.scenario.parameters())
+
+    def samples(self) -> Iterator[ImuSample | RangeSample]:
+        """IMU samples and ranges, in the order of their stamps."""
+        return heapq.merge(self.imu_samples(), self.ranges, key=attrgetter("stamp_ns"))
+
+    def imu_samples(self) -> Iterator[ImuSample]:
+        force, rate, orientation = self.imu[:3]
+        for first in range(0, len(force), _BLOCK):
+            block = slice(first, first + _BLOCK)
+            parts = [part for part in (force, rate, orientation) if part is not None]
+            columns = [map(tuple, part[block].tolist()) for part in parts]
+            yield from map(ImuSample, self.imu_stamps_ns[block].tolist(), *columns)
+
+    def time_s(self, stamps_ns: ArrayLike) -> Array:
+        """Stamps as times of the motion."""
+        return np.asarray((np.asarray(stamps_ns, dtype=np.int64) - self.start_ns) / 1e9)
+
+    def position_at(self, stamps_ns: ArrayLike) -> Array:
+        """The true position in the map frame, n x 3."""
+        return self.scenario.motion.position(self.time_s(stamps_ns))
+
+    def velocity_at(self, stamps_ns: ArrayLike) -> Array:
+        """The true velocity in the map frame, n x 3."""
+        return self.scenario.motion.velocity(self.time_s(stamps_ns))
+
+    def orientation_at(self, stamps_ns: ArrayLike) -> Array:
+        """The true body-to-map quaternion (x, y, z, w), n x 4."""
+        return np.asarray(self.scenario.motion.attitude(self.time_s(stamps_ns)).as_quat())
+
+    def _stamps(self, rate_hz: float, phase: float) -> NDArray[np.int64]:
+        periods = np.arange(round(self.scenario.duration_s * rate_hz)) + phase
+        return np.asarray(self.start_ns + np.round(periods * 1e9 / rate_hz).astype(np.int64))
+
+    def _read_ranges(self, sensor: RangeSensor) -> Iterator[RangeSample]:
+        scenario = self.scenario
+        stamps_ns = self._stamps(scenario.range_rate_hz, _RANGE_PHASE)
+        time_s = self.time_s(stamps_ns)
+        names = list(scenario.beacons)
+        turns = np.arange(len(time_s)) % len(names)
+        lever_map = scenario.motion.attitude(time_s).apply(scenario.antenna_offset_body)
+        beacons_map = np.array(list(scenario.beacons.values()), dtype=float)[turns]
+        sight_map = scenario.motion.position(time_s) + lever_map - beacons_map
+        columns = (stamps_ns, time_s, turns, np.linalg.norm(sight_map, axis=1))
+        for stamp_ns, at_s, turn, distance_m in zip(*(c.tolist() for c in columns), strict=True):
+            if (range_m := sensor.measure(at_s, names[turn], distance_m)) is not None:
+                yield RangeSample(stamp_ns, names[turn], range_m)

@@ -1,0 +1,102 @@
+"""Ready-made motions. Each is placed for a beacon at the map's origin."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from quad_range_observer.errors import InputError
+from quad_range_observer.navigation.rotation import ZERO, Array, Vector
+from quad_range_observer.simulation.motion import GRAVITY_MAP, Motion, TimeFunction
+
+_NEARBY: Vector = (7.0, -5.0, 4.0)
+_LEAST_LIFT = 0.2 * GRAVITY_MAP[2]
+
+
+def sinusoids(amplitude_m: Vector, rate_rad_s: Vector, phase_rad: Vector = ZERO) -> TimeFunction:
+    """The displacement a_i sin(w_i t + phi_i) on each axis."""
+    return lambda t: np.asarray(amplitude_m * np.sin(np.outer(t, rate_rad_s) + phase_rad))
+
+
+def paper() -> Motion:
+    """The paper's example: (20 cos t - 20, 10 sin 2t + 20, -4 cos 4t), with no rotation."""
+    swing = sinusoids((20.0, 10.0, 4.0), (1.0, 2.0, 4.0), (np.pi / 2, 0.0, -np.pi / 2))
+    return Motion(swing, (-20.0, 20.0, 0.0))
+
+
+def drone(
+    amplitude_m: Vector = (4.0, 3.0, 1.2),
+    rate_rad_s: Vector = (0.63, 0.97, 1.43),
+    phase_rad: Vector = (0.4, 2.1, 4.4),
+) -> Motion:
+    """A multicopter about 10 m from the beacon that swings on each axis at its own rate."""
+    swing = sinusoids(amplitude_m, rate_rad_s, phase_rad)
+    return Motion(swing, _NEARBY, _looking_around, tilts=True)
+
+
+def hover() -> Motion:
+    """A multicopter that holds its position and only turns."""
+    return drone(ZERO)
+
+
+def line() -> Motion:
+    """A multicopter that goes to and fro along one straight line."""
+    return drone((3.0, 1.5, 0.6), (0.65, 0.65, 0.65), ZERO)
+
+
+def circle() -> Motion:
+    """A multicopter on a level circle of 3 m radius."""
+    return drone((3.0, 3.0, 0.0), (0.75, 0.75, 0.0), (np.pi / 2, 0.0, 0.0))
+
+
+def rover() -> Motion:
+    """A ground vehicle that drives a figure of eight, 1.5 m below the beacon."""
+    swing = sinusoids((4.0, 2.0, 0.0), (0.5, 1.0, 0.0))
+    return Motion(swing, (8.0, -5.0, -1.5), _facing_forward(swing), ground=True)
+
+
+def underwater() -> Motion:
+    """A level vehicle that weaves at 2 to 3 m/s, 300 m from a transponder at the surface."""
+    swing = sinusoids((18.0, 10.0, 4.0), (0.12, 0.24, 0.33), (0.0, 0.0, 1.0))
+    return Motion(swing, (240.0, -160.0, -80.0), _facing_forward(swing))
+
+
+def through_points(time_s: ArrayLike, position_map: ArrayLike) -> Motion:
+    """The path of least jerk through timed points. Its clock starts at the first point.
+
+    Points at one height make a ground vehicle. Any others make a multicopter, which stays
+    level if the path falls so fast that it would have to turn over.
+    """
+    from scipy.interpolate import make_interp_spline  # slow to import, and seldom needed
+
+    times, points = np.asarray(time_s, dtype=float), np.asarray(position_map, dtype=float)
+    if times.ndim != 1 or len(times) < 3 or points.shape != (len(times), 3):
+        raise InputError("a path needs at least 3 points, each with t, x, y and z")
+    if not (np.isfinite(times).all() and np.isfinite(points).all()):
+        raise InputError("the path holds a value that is not finite; remove that row")
+    if len(stalls := np.flatnonzero(np.diff(times) <= 0)):
+        raise InputError(f"the path's t does not rise after {times[stalls[0]]:g}; sort it by t")
+    times = times - times[0]
+    free_end = [(3, np.zeros(3)), (4, np.zeros(3))]
+    spline = make_interp_spline(times, points - points[0], k=5, bc_type=(free_end, free_end))
+    x, y, z = points[0].tolist()
+    motion = Motion(spline, (x, y, z))
+    if np.ptp(points[:, 2]) == 0:
+        return replace(motion, ground=True)
+    dense = np.interp(np.arange(0, len(times) - 1, 0.125), np.arange(len(times)), times)
+    lift = motion.acceleration(dense)[:, 2] + GRAVITY_MAP[2]
+    return replace(motion, tilts=bool(lift.min() > _LEAST_LIFT))
+
+
+def _looking_around(t: Array) -> Array:
+    return np.asarray(0.7 + 0.04 * t + 1.2 * np.sin(0.15 * t))
+
+
+def _facing_forward(displacement: TimeFunction) -> TimeFunction:
+    def heading(t: Array) -> Array:
+        east, north, _ = Motion(displacement).velocity(t).T
+        return np.asarray(np.arctan2(north, east))
+
+    return heading

@@ -1,0 +1,102 @@
+"""All that describes a simulated run, and the ready-made ones."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from quad_range_observer.errors import InputError
+from quad_range_observer.navigation.rotation import ZERO, Vector
+from quad_range_observer.simulation import paths
+from quad_range_observer.simulation.imu import GRADES, ImuGrade
+from quad_range_observer.simulation.motion import Motion
+from quad_range_observer.simulation.range_errors import RangeErrors
+
+MAX_SAMPLES = 10_000_000
+# Seen from the centre of the motion. With a beacon at the origin, no four lie in a plane.
+_FURTHER_BEACONS = (
+    (10.0, 8.0, 3.0),
+    (-8.0, -10.0, 5.0),
+    (9.0, -9.0, -3.5),
+    (-10.0, 9.0, 6.0),
+    (0.0, 13.0, -3.0),
+    (14.0, 0.0, 6.5),
+    (-1.0, -14.0, -2.0),
+)
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A motion, sensors and beacons. Vary one with `dataclasses.replace`.
+
+    The beacons answer in turn, `range_rate_hz` times a second in all. `tuning` holds parameters
+    that suit the vehicle and do not follow from its sensors.
+    """
+
+    motion: Motion
+    duration_s: float = 120.0
+    imu: ImuGrade = GRADES["mems"]
+    imu_rate_hz: float = 100.0
+    beacons: Mapping[str, Vector] = field(default_factory=lambda: {"b0": ZERO})
+    ranges: RangeErrors = field(default_factory=RangeErrors)
+    range_rate_hz: float = 20.0
+    antenna_offset_body: Vector = ZERO
+    tuning: Mapping[str, object] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if not self.beacons:
+            raise InputError("the simulation has no beacon; give at least one")
+        for name, rate_hz in (("IMU", self.imu_rate_hz), ("range", self.range_rate_hz)):
+            if not (0 < rate_hz <= 10_000 and self.duration_s > 0):
+                raise InputError(
+                    f"the {name} rate is {rate_hz:g} Hz and the duration {self.duration_s:g} s; "
+                    "give values above 0, and at most 10000 Hz"
+                )
+            if not 2 <= self.duration_s * rate_hz <= MAX_SAMPLES:
+                raise InputError(
+                    f"{self.duration_s:g} s at {rate_hz:g} Hz must give 2 to {MAX_SAMPLES} "
+                    f"{name} samples; change the duration or the rate"
+                )
+
+    def parameters(self) -> dict[str, object]:
+        """Flat parameters that a user could know: never the start, nor a bias."""
+        flat = self.imu.parameters() | self.ranges.parameters()
+        flat["range.antenna_offset"] = list(self.antenna_offset_body)
+        if self.range_rate_hz < 3:
+            flat["sensor_timeout"] = min(3 / self.range_rate_hz, 600.0)
+        if self.motion.ground:
+            flat |= {"two_d_mode": True, "height": float(self.motion.position(0.0)[0, 2])}
+        flat |= {f"beacons.{name}.position": list(at) for name, at in self.beacons.items()}
+        return flat | dict(self.tuning)
+
+
+def beacons_around(motion: Motion, count: int) -> dict[str, Vector]:
+    """`b0` at the origin, and `b1`... spread about the centre of the motion."""
+    if not 1 <= count <= 1 + len(_FURTHER_BEACONS):
+        raise InputError(
+            f"{count} beacons cannot be placed; ask for 1 to {1 + len(_FURTHER_BEACONS)}, "
+            "or give their positions"
+        )
+    x, y, z = motion.centre_map
+    spread = max(1.0, float(abs(motion.position(range(100)) - motion.centre_map).max()) / 4)
+    further = [(x + spread * a, y + spread * b, z + spread * c) for a, b, c in _FURTHER_BEACONS]
+    return {f"b{index}": at for index, at in enumerate([ZERO, *further][:count])}
+
+
+SCENARIOS = {
+    "paper": Scenario(paths.paper(), duration_s=60.0),
+    "drone": Scenario(paths.drone()),
+    "rover": Scenario(paths.rover()),
+    "underwater": Scenario(
+        paths.underwater(),
+        duration_s=900.0,
+        imu=GRADES["navigation"],
+        imu_rate_hz=50.0,
+        ranges=RangeErrors(stddev_m=0.5),
+        range_rate_hz=0.5,
+        tuning={"frequency": 10.0, "health.max_position_error": 15.0},
+    ),
+    "hover": Scenario(paths.hover()),
+    "line": Scenario(paths.line()),
+    "circle": Scenario(paths.circle()),
+}
