@@ -1,0 +1,40 @@
+"""What every test shares: one BLAS thread, traffic kept on this machine, and the rule for ROS."""
+
+import importlib.util
+import os
+
+import pytest
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.update(
+    ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST",
+    ROS_DOMAIN_ID=str(1 + os.getpid() % 100),
+    ROS_PYTHON_CHECK_FIELDS="1",
+)
+os.environ.pop("ROS_STATIC_PEERS", None)
+if os.environ.get("ROS_DISTRO") == "humble":
+    os.environ["ROS_LOCALHOST_ONLY"] = "1"
+
+HAS_ROS = importlib.util.find_spec("rclpy") is not None
+collect_ignore = [] if HAS_ROS else ["ros", "gazebo", "launch"]
+
+
+def pytest_addoption(parser):
+    parser.addoption("--no-skips", action="store_true", help="fail without ROS, or on any skip")
+
+
+def pytest_configure(config):
+    if config.getoption("--no-skips") and not HAS_ROS:
+        raise pytest.UsageError("--no-skips: rclpy is not installed, so test/ros cannot run")
+
+
+def pytest_terminal_summary(terminalreporter):
+    if not HAS_ROS:
+        terminalreporter.write_line("test/ros was left out: rclpy is not installed")
+
+
+def pytest_sessionfinish(session):
+    reporter = session.config.pluginmanager.get_plugin("terminalreporter")
+    if session.config.getoption("--no-skips") and reporter.stats.get("skipped"):
+        reporter.write_line("\n--no-skips: a test was skipped", red=True)
+        session.exitstatus = pytest.ExitCode.TESTS_FAILED

@@ -1,0 +1,98 @@
+"""Real message packages, built with rosidl: `tf2_msgs`, which has no wheel, and a range driver's."""
+
+import ctypes
+import hashlib
+import os
+import re
+import shutil
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
+
+import numpy as np
+
+PACKAGES = {
+    "tf2_msgs": {"msg/TFMessage.msg": "geometry_msgs/TransformStamped[] transforms"},
+    "uwb_test_msgs": {
+        "msg/Reading.msg": "uint16 anchor\nuint32 millimetres\nbool good",
+        "msg/Sweep.msg": "std_msgs/Header header\nReading[] readings",
+    },
+}
+MANIFEST = """<package format="3">
+  <name>{name}</name> <version>0.0.0</version> <description>For tests.</description>
+  <maintainer email="maintainers@example.invalid">quad_range_observer maintainers</maintainer>
+  <license>Apache-2.0</license>
+  <buildtool_depend>ament_cmake</buildtool_depend> <depend>geometry_msgs</depend>
+  <member_of_group>rosidl_interface_packages</member_of_group>
+  <export><build_type>ament_cmake</build_type></export>
+</package>
+"""
+CMAKE_LISTS = """cmake_minimum_required(VERSION 3.20)
+project({name})
+find_package(ament_cmake REQUIRED)
+find_package(geometry_msgs REQUIRED)
+find_package(rosidl_default_generators REQUIRED)
+rosidl_generate_interfaces({name} {files} DEPENDENCIES geometry_msgs)
+ament_package()
+"""
+
+
+def build(cache: Path, packages: dict[str, dict[str, str]] = PACKAGES) -> Path:
+    """The install prefix of the packages; built once for each environment and content."""
+    workspace = cache / hashlib.sha256(repr((sys.prefix, packages)).encode()).hexdigest()[:12]
+    if (workspace / "complete").exists():
+        return workspace / "install"
+    shutil.rmtree(workspace, ignore_errors=True)
+    for name, files in packages.items():
+        texts = files | {
+            "package.xml": MANIFEST.format(name=name),
+            "CMakeLists.txt": CMAKE_LISTS.format(name=name, files=" ".join(files)),
+        }
+        for file, text in texts.items():
+            path = workspace / "src" / name / file
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_text(text + "\n")
+    environment = dict(os.environ)
+    if Path(sys.prefix, "share", "ament_cmake").is_dir():
+        prefix = str(_mended_wheel_prefix(workspace / "wheels"))
+        environment.update(AMENT_PREFIX_PATH=prefix, CMAKE_PREFIX_PATH=prefix)
+    command = [sys.executable, "-m", "colcon", "build", "--merge-install", "--base-paths", "src"]
+    command += ["--cmake-args", f"-DPython3_EXECUTABLE={sys.executable}", "-DBUILD_TESTING=OFF"]
+    done = subprocess.run(command, cwd=workspace, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    (workspace / "complete").touch()
+    return workspace / "install"
+
+
+def _mended_wheel_prefix(prefix: Path) -> Path:
+    """A view of this environment whose CMake files do not name the wheel builder's folders."""
+    shutil.copytree(Path(sys.prefix, "share"), prefix / "share")
+    for folder in ("bin", "include", "lib"):
+        (prefix / folder).symlink_to(Path(sys.prefix, folder))
+    for file in prefix.glob("share/*/cmake/*.cmake"):
+        text = re.sub(r'/opt/python/[^";]*/numpy/[^";]*', np.get_include(), file.read_text())
+        file.write_text(re.sub(r'/opt/python/[^";]*', sysconfig.get_path("include"), text))
+    return prefix
+
+
+def _python_folder(prefix: Path) -> str:
+    return str(next(prefix.glob("**/tf2_msgs/__init__.py")).parents[1])
+
+
+def environment(prefix: Path) -> dict[str, str]:
+    """The variables with which a child process finds the packages."""
+    folders = {"PYTHONPATH": _python_folder(prefix), "LD_LIBRARY_PATH": str(prefix / "lib")}
+    return {
+        name: os.pathsep.join(filter(None, [folder, os.environ.get(name)]))
+        for name, folder in folders.items()
+    }
+
+
+def load(prefix: Path) -> None:
+    """Make the packages importable here, where it is too late to set LD_LIBRARY_PATH."""
+    sys.path.append(_python_folder(prefix))
+    # The other libraries of a package depend on these two, in this order.
+    for pattern in ("*_generator_c.so", "*_typesupport_c.so", "*.so"):
+        for library in sorted(prefix.glob(f"lib/{pattern}")):
+            ctypes.CDLL(str(library))
