@@ -1,0 +1,68 @@
+"""The life of a node's process: start ROS, spin, and stop cleanly on SIGINT or SIGTERM."""
+
+from __future__ import annotations
+
+import re
+import signal
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+
+import rclpy
+from rclpy.impl.implementation_singleton import rclpy_implementation
+from rclpy.node import Node
+from rclpy.signals import SignalHandlerOptions
+
+from quad_range_observer.errors import InputError
+from quad_range_observer.ros.executor import ArrivalOrderExecutor
+
+
+@contextmanager
+def ros_session(ros_arguments: Sequence[str]) -> Iterator[Callable[[], bool]]:
+    """Initialise rclpy; the value tells whether to go on, which is until a signal comes.
+
+    rclpy's own handlers end the context under a running callback, whose next `publish` raises.
+    """
+    received: list[int] = []
+    earlier = {
+        number: signal.signal(number, lambda number, _: received.append(number))
+        for number in (signal.SIGINT, signal.SIGTERM)
+    }
+    try:
+        _initialise(ros_arguments)
+        yield lambda: not received
+    finally:
+        rclpy.try_shutdown()
+        # A terminal and `ros2 launch` each send a signal: the second must not spoil the exit.
+        for number, handler in earlier.items():
+            signal.signal(number, signal.SIG_IGN if received else handler)
+
+
+def run_node(make_node: Callable[[], Node], ros_arguments: Sequence[str]) -> int:
+    """Spin the node until a signal comes, then return the exit code 0."""
+    with ros_session(ros_arguments) as running:
+        try:
+            node = make_node()
+        except rclpy.exceptions.NameValidationException as error:
+            raise InputError(_one_line(error)) from None
+        try:
+            executor = ArrivalOrderExecutor(node)
+            while running():
+                executor.spin_once()
+        finally:
+            node.destroy_node()
+    return 0
+
+
+def _initialise(ros_arguments: Sequence[str]) -> None:
+    try:
+        rclpy.init(args=list(ros_arguments), signal_handler_options=SignalHandlerOptions.NO)
+    except (RuntimeError, rclpy_implementation.UnknownROSArgsError) as error:
+        raise InputError(
+            f"ROS does not start: {_one_line(error)}. Its arguments read like "
+            "--ros-args --params-file FILE -p NAME:=VALUE -r FROM:=TO"
+        ) from None
+
+
+def _one_line(error: Exception) -> str:
+    """The text, less the source lines of rcl that it was raised at."""
+    return " ".join(re.sub(r", at \S+:\d+", "", str(error)).split())

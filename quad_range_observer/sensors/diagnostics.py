@@ -1,0 +1,170 @@
+"""The four diagnostic statuses (REP 107) as plain data, for the node and for bags alike."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Mapping, Sequence
+from enum import IntEnum
+from typing import NamedTuple
+
+from quad_range_observer.navigation import BeaconStatus, Settings, Status
+
+_RECENT_REPORTS = 5
+_DROPPED_SHARE_TO_WARN = 0.5
+
+
+class Level(IntEnum):
+    """The levels of `diagnostic_msgs/DiagnosticStatus`."""
+
+    OK = 0
+    WARN = 1
+    ERROR = 2
+    STALE = 3
+
+
+class Diagnostic(NamedTuple):
+    """One `diagnostic_msgs/DiagnosticStatus`."""
+
+    name: str
+    level: Level
+    message: str
+    values: dict[str, str]
+
+
+class Feed(NamedTuple):
+    """One sensor's topics, as whoever receives them sees them.
+
+    `messages` counts from the start. `age_s` is infinite before the first message.
+    `problems` are faults of the input that hold now, each with its mend.
+    """
+
+    topics: str
+    messages: int
+    age_s: float
+    problems: Sequence[str] = ()
+
+    def silence(self, timeout_s: float) -> str:
+        """What to say of a silent feed; empty while it is heard."""
+        if math.isinf(self.age_s):
+            return f"no message on {self.topics} yet"
+        if self.age_s > timeout_s:
+            return f"{self.topics} has been silent for {self.age_s:.1f} s"
+        return ""
+
+
+class _Counts(NamedTuple):
+    time_s: float
+    messages: int
+    samples: int
+    drops: Mapping[str, int]
+
+
+class Diagnostics:
+    """Makes the statuses about once a second. Rates and drops are judged over the last few."""
+
+    def __init__(self, node_name: str) -> None:
+        self._prefix = f"{node_name}: "
+        self._imu: deque[_Counts] = deque(maxlen=_RECENT_REPORTS)
+        self._ranges: deque[_Counts] = deque(maxlen=_RECENT_REPORTS)
+
+    def report(
+        self, now_s: float, status: Status, settings: Settings, imu: Feed, ranges: Feed
+    ) -> list[Diagnostic]:
+        """The statuses `excitation`, `estimate`, `imu` and `ranges`. Any steady clock will do."""
+        self._imu.append(_Counts(now_s, imu.messages, status.imu_samples, dict(status.imu_drops)))
+        self._ranges.append(
+            _Counts(now_s, ranges.messages, status.range_samples, dict(status.range_drops))
+        )
+        # With no IMU the estimator's time stands still, and its last verdict says nothing.
+        stalled = imu.silence(settings.sensor_timeout)
+        entries = (
+            _excitation(status, stalled),
+            _estimate(status, stalled),
+            _sensor("imu", imu, self._imu, settings.sensor_timeout),
+            _with_beacons(
+                _sensor("ranges", ranges, self._ranges, settings.sensor_timeout), status.beacons
+            ),
+        )
+        return [entry._replace(name=self._prefix + entry.name) for entry in entries]
+
+
+def _excitation(status: Status, stalled: str) -> Diagnostic:
+    excitation = status.excitation
+    values = {
+        "pe_level": f"{excitation.level:.3g}",
+        "pe_ok": _flag(excitation.ok and not stalled),
+        "weak direction (map)": " ".join(f"{x:.2f}" for x in excitation.weak_direction_map),
+        "paper's integral": f"{excitation.paper_level:.3g}",
+    }
+    if stalled:
+        return Diagnostic("excitation", Level.STALE, stalled, values)
+    if excitation.ok:
+        return Diagnostic("excitation", Level.OK, "position and velocity are observable", values)
+    return Diagnostic("excitation", Level.WARN, f"too little: {excitation.advice}", values)
+
+
+def _estimate(status: Status, stalled: str) -> Diagnostic:
+    bound_m = status.error_bound_m
+    values = {
+        "trusted": _flag(status.trusted and not stalled),
+        "stage": status.stage,
+        "error bound (m)": f"{bound_m:.3g}" if math.isfinite(bound_m) else "unknown",
+        "heading known": _flag(status.heading_known),
+        "restarts": str(status.restarts),
+    }
+    if status.last_restart:
+        values["last restart"] = status.last_restart
+    if stalled:
+        return Diagnostic("estimate", Level.STALE, f"not trusted: {stalled}", values)
+    if status.trusted:
+        return Diagnostic("estimate", Level.OK, f"trusted, within {bound_m:.2f} m", values)
+    why = "; ".join(filter(None, (status.reason, status.advice)))
+    return Diagnostic("estimate", Level.WARN, f"not trusted: {why}", values)
+
+
+def _sensor(name: str, feed: Feed, counts: Sequence[_Counts], timeout_s: float) -> Diagnostic:
+    first, last = counts[0], counts[-1]
+    span_s = last.time_s - first.time_s
+    rate_hz = (last.messages - first.messages) / span_s if span_s > 0 else 0.0
+    values = {
+        "topics": feed.topics,
+        "messages": str(feed.messages),
+        "rate (Hz)": f"{rate_hz:.1f}",
+        "age (s)": f"{feed.age_s:.2f}" if math.isfinite(feed.age_s) else "never heard",
+    } | {f"dropped: {reason}": str(count) for reason, count in sorted(last.drops.items())}
+    if silence := feed.silence(timeout_s):
+        return Diagnostic(name, Level.ERROR, "; ".join((silence, *feed.problems)), values)
+    if feed.problems:
+        return Diagnostic(name, Level.WARN, "; ".join(feed.problems), values)
+    recent = {reason: count - first.drops.get(reason, 0) for reason, count in last.drops.items()}
+    dropped = sum(recent.values())
+    if dropped > _DROPPED_SHARE_TO_WARN * max(last.samples - first.samples, 1):
+        reason = max(recent, key=recent.__getitem__)
+        message = f"{dropped} samples dropped in {span_s:.0f} s, most as: {reason}"
+        return Diagnostic(name, Level.WARN, message, values)
+    return Diagnostic(name, Level.OK, f"{rate_hz:.1f} Hz", values)
+
+
+def _with_beacons(ranges: Diagnostic, beacons: Mapping[str, BeaconStatus]) -> Diagnostic:
+    values = ranges.values | {f"beacon {name}": _beacon(state) for name, state in beacons.items()}
+    suspects = [name for name, state in beacons.items() if state.suspect]
+    if not suspects:
+        return ranges._replace(values=values)
+    message = f"beacon {', '.join(suspects)} disagrees with the others: check its position"
+    if ranges.level != Level.OK:
+        message = f"{ranges.message}; {message}"
+    return Diagnostic(ranges.name, max(ranges.level, Level.WARN), message, values)
+
+
+def _beacon(state: BeaconStatus) -> str:
+    if not math.isfinite(state.age_s):
+        return "never heard"
+    return (
+        f"range {state.range_m:.2f} m, residual {state.residual_m:+.2f} m, "
+        f"age {state.age_s:.1f} s, used {state.used}, rejected {state.rejected}"
+    )
+
+
+def _flag(value: bool) -> str:
+    return "true" if value else "false"

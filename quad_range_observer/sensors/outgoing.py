@@ -1,0 +1,100 @@
+"""An Estimate as a `nav_msgs/Odometry`, for the node and for bags alike."""
+
+from __future__ import annotations
+
+import struct
+from typing import NamedTuple
+
+import numpy as np
+
+from quad_range_observer.navigation import Estimate, Settings
+from quad_range_observer.navigation.rotation import (
+    Array,
+    Quaternion,
+    Vector,
+    inverse,
+    matrix_entries,
+    rotate,
+)
+
+_LITTLE_ENDIAN_CDR = b"\x00\x01\x00\x00"
+_STAMP = struct.Struct("<iI")
+_POSE = struct.Struct("<7d")
+_TWIST = struct.Struct("<6d")
+_POSE_ENTRIES = np.ix_((0, 1, 2, 6, 7, 8), (0, 1, 2, 6, 7, 8))
+
+
+class OdometryNumbers(NamedTuple):
+    """The pose in the map frame and the twist in the base frame. Covariances are 6 x 6."""
+
+    stamp_ns: int
+    position_map: Vector
+    orientation_xyzw: Quaternion
+    pose_covariance: Array
+    velocity_body: Vector
+    angular_rate_body: Vector
+    twist_covariance: Array
+
+
+def odometry_numbers(estimate: Estimate, settings: Settings) -> OdometryNumbers:
+    """With the attitude error e about the map's axes, d(R'v) = R' dv + R' [v]x e."""
+    x, y, z = estimate.velocity_map
+    map_to_body = inverse(estimate.orientation_xyzw)
+    a, b, c, d, e, f, g, h, i = matrix_entries(map_to_body)
+    jacobian = np.array(
+        (
+            (a, b, c, b * z - c * y, c * x - a * z, a * y - b * x),
+            (d, e, f, e * z - f * y, f * x - d * z, d * y - e * x),
+            (g, h, i, h * z - i * y, i * x - g * z, g * y - h * x),
+        )
+    )
+    twist_covariance = np.zeros((6, 6))
+    twist_covariance[:3, :3] = jacobian.dot(estimate.covariance[3:, 3:]).dot(jacobian.T)
+    imu = settings.imu
+    rate_variance = imu.gyro_noise_density**2 * settings.frequency + imu.gyro_bias_stddev**2
+    twist_covariance[3, 3] = twist_covariance[4, 4] = twist_covariance[5, 5] = rate_variance
+    return OdometryNumbers(
+        estimate.stamp_ns,
+        estimate.position_map,
+        estimate.orientation_xyzw,
+        estimate.covariance[_POSE_ENTRIES],
+        rotate(map_to_body, estimate.velocity_map),
+        estimate.angular_rate_body,
+        twist_covariance,
+    )
+
+
+class OdometryEncoder:
+    """Writes Odometry as CDR, which `publish` and a bag both take, with no message object."""
+
+    def __init__(self, map_frame: str, base_link_frame: str) -> None:
+        frames = _padded(_string(map_frame), 4) + _string(base_link_frame)
+        self._frames = _padded(frames, 8)
+
+    def __call__(self, numbers: OdometryNumbers) -> bytes:
+        return b"".join(
+            (
+                _LITTLE_ENDIAN_CDR,
+                _STAMP.pack(*stamp_fields(numbers.stamp_ns)),
+                self._frames,
+                _POSE.pack(*numbers.position_map, *numbers.orientation_xyzw),
+                np.asarray(numbers.pose_covariance, "<f8").tobytes(),
+                _TWIST.pack(*numbers.velocity_body, *numbers.angular_rate_body),
+                np.asarray(numbers.twist_covariance, "<f8").tobytes(),
+            )
+        )
+
+
+def stamp_fields(stamp_ns: int) -> tuple[int, int]:
+    """The `sec` and `nanosec` of a ROS stamp, held within the 32 bits that `sec` has."""
+    seconds, nanoseconds = divmod(stamp_ns, 1_000_000_000)
+    return max(-(2**31), min(seconds, 2**31 - 1)), nanoseconds
+
+
+def _string(text: str) -> bytes:
+    encoded = text.encode() + b"\0"
+    return struct.pack("<I", len(encoded)) + encoded
+
+
+def _padded(data: bytes, alignment: int) -> bytes:
+    return data + bytes(-len(data) % alignment)
