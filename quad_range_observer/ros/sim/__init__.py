@@ -1,0 +1,1 @@
+"""Nodes that stand in for a vehicle and its sensors."""

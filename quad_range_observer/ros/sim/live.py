@@ -1,0 +1,140 @@
+"""Plays a simulated flight over DDS, as its drivers would publish it."""
+
+from __future__ import annotations
+
+import itertools
+import time
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from nav_msgs.msg import Odometry
+from rclpy.clock import Clock, ClockType
+from rclpy.duration import Duration
+from rclpy.node import Node
+from rclpy.time import Time
+from rosgraph_msgs.msg import Clock as ClockMessage
+from sensor_msgs.msg import Imu, Range
+
+from quad_range_observer.errors import InputError
+from quad_range_observer.navigation.rotation import Array
+from quad_range_observer.navigation.samples import ImuSample, RangeSample
+from quad_range_observer.ros.executor import ArrivalOrderExecutor
+from quad_range_observer.ros.process import ros_session
+from quad_range_observer.ros.sim.messages import TRUTH_TOPIC, imu_message, range_message
+from quad_range_observer.sensors.outgoing import OdometryEncoder, OdometryNumbers
+from quad_range_observer.simulation.flight import Flight
+
+_SPEED_BOUNDS = (0.01, 100.0)
+_SHORTEST_TICK_S = 0.002
+_LONGEST_TICK_S = 0.02
+# A listener's topics are discovered one after another.
+_DISCOVERY_NS = 500_000_000
+# A machine that cannot keep up must still get to its other work, such as stopping.
+_LARGEST_BATCH = 200
+_QUEUE_DEPTH = 1000
+_TRUTH_BLOCK = 256
+
+
+class LivePublisher(Node):
+    """Publishes `imu/data`, `range`, `ground_truth` and `/clock`, once a sensor has a listener.
+
+    Stamps begin at the system time of the start and then run `speed` times as fast as it does.
+    """
+
+    def __init__(self, flight: Flight, speed: float = 1.0, **node_options: Any) -> None:
+        low, high = _SPEED_BOUNDS
+        if not low <= speed <= high:
+            raise InputError(f"the speed is {speed:g}; give a factor from {low:g} to {high:g}")
+        super().__init__("simulator", **node_options)
+        self._flight = flight
+        self._speed = speed
+        self._settings = flight.settings()
+        self._encode = OdometryEncoder(self._settings.map_frame, self._settings.base_link_frame)
+        self._samples = flight.samples()
+        self._truths = _truths(flight)
+        self._next = next(self._samples, None)
+        self._started_steady_ns: int | None = None
+        self._shift_ns = 0
+        self._imu = self.create_publisher(Imu, "imu/data", _QUEUE_DEPTH)
+        self._range = self.create_publisher(Range, "range", _QUEUE_DEPTH)
+        self._truth = self.create_publisher(Odometry, TRUTH_TOPIC, _QUEUE_DEPTH)
+        self._sim_time = self.create_publisher(ClockMessage, "/clock", 10)
+        period_s = 1 / (flight.scenario.imu_rate_hz * speed)
+        tick_s = min(max(period_s, _SHORTEST_TICK_S), _LONGEST_TICK_S)
+        self.create_timer(tick_s, self._tick, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+    @property
+    def finished(self) -> bool:
+        return self._next is None
+
+    def flight_time_s(self, stamp_ns: int) -> float:
+        """The time into the flight of a stamp on the wire."""
+        return (stamp_ns - self._shift_ns - self._flight.start_ns) / 1e9
+
+    def true_position_at(self, stamp_ns: int) -> Array:
+        """The position in the map frame at a stamp on the wire."""
+        return np.asarray(self._flight.position_at(stamp_ns - self._shift_ns)[0])
+
+    def flush(self) -> None:
+        """Give the last messages time to arrive, before the node is destroyed."""
+        for publisher in (self._imu, self._range, self._truth):
+            publisher.wait_for_all_acked(Duration(seconds=2))
+
+    def _tick(self) -> None:
+        if self._started_steady_ns is None:
+            if self._imu.get_subscription_count() or self._range.get_subscription_count():
+                self._started_steady_ns = time.monotonic_ns() + _DISCOVERY_NS
+                self._shift_ns = time.time_ns() + _DISCOVERY_NS - self._flight.start_ns
+            return
+        played_ns = round((time.monotonic_ns() - self._started_steady_ns) * self._speed)
+        for _ in range(_LARGEST_BATCH):
+            if self._next is None or self._next.stamp_ns > self._flight.start_ns + played_ns:
+                return
+            self._publish(self._next._replace(stamp_ns=self._next.stamp_ns + self._shift_ns))
+            self._next = next(self._samples, None)
+
+    def _publish(self, sample: ImuSample | RangeSample) -> None:
+        if isinstance(sample, RangeSample):
+            self._range.publish(range_message(sample))
+            return
+        if self._sim_time.get_subscription_count():
+            self._sim_time.publish(ClockMessage(clock=Time(nanoseconds=sample.stamp_ns).to_msg()))
+        self._imu.publish(imu_message(sample, self._settings.base_link_frame))
+        self._truth.publish(self._encode(next(self._truths)._replace(stamp_ns=sample.stamp_ns)))
+
+
+def publish_flight(flight: Flight, speed: float = 1.0, ros_arguments: Sequence[str] = ()) -> int:
+    """Play the flight to its end or to a signal, then return the exit code 0."""
+    with ros_session(ros_arguments) as running:
+        node = LivePublisher(flight, speed)
+        try:
+            node.get_logger().info("the flight starts when imu/data or range has a subscriber")
+            executor = ArrivalOrderExecutor(node)
+            while running() and not node.finished:
+                executor.spin_once()
+            if node.finished:
+                node.flush()
+        finally:
+            node.destroy_node()
+    return 0
+
+
+def _truths(flight: Flight) -> Iterator[OdometryNumbers]:
+    """One for each IMU sample."""
+    motion = flight.scenario.motion
+    exact = np.zeros((6, 6))
+    for first in range(0, len(flight.imu_stamps_ns), _TRUTH_BLOCK):
+        stamps_ns = flight.imu_stamps_ns[first : first + _TRUTH_BLOCK]
+        time_s = flight.time_s(stamps_ns)
+        attitude = motion.attitude(time_s)
+        yield from map(
+            OdometryNumbers,
+            stamps_ns.tolist(),
+            motion.position(time_s).tolist(),
+            attitude.as_quat().tolist(),
+            itertools.repeat(exact),
+            attitude.apply(motion.velocity(time_s), inverse=True).tolist(),
+            motion.angular_rate_body(time_s).tolist(),
+            itertools.repeat(exact),
+        )
