@@ -2,24 +2,94 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
+from quad_range_observer.navigation.rotation import Vector
 from quad_range_observer.navigation.settings.declaration import setting
+
+STANDARD_RANGE_TYPE = "sensor_msgs/msg/Range"
+_LATENCY_BOUNDS_S = (-60.0, 60.0)
 
 
 @dataclass(frozen=True, kw_only=True)
 class ImuInputSettings:
     """How the IMU's driver reports."""
 
+    topic: str = setting(
+        "", "The IMU topic; empty means `imu/data`, or in a bag the only one of its type."
+    )
     accel_scale: float = setting(
         1.0, "Turns the driver's acceleration into m/s^2; 9.80665 for g.", bounds=(-1e3, 1e3)
     )
+    gyro_scale: float = setting(
+        1.0, "Turns the driver's angular rate into rad/s; 0.0174533 for deg/s.", bounds=(-1e3, 1e3)
+    )
     gravity_removed: bool = setting(False, "The driver has taken gravity out of the acceleration.")
+    mounting_rpy: Vector = setting(
+        (0.0, 0.0, 0.0),
+        "Roll, pitch and yaw of the IMU on the base, as in a URDF joint.",
+        unit="rad",
+        bounds=(-2 * math.pi, 2 * math.pi),
+    )
+    world_frame: str = setting(
+        "enu", "The world that the driver's quaternion refers to.", choices=("enu", "ned")
+    )
+    time_source: str = setting(
+        "header",
+        "`arrival` replaces the stamps by the time at which each message was received.",
+        choices=("header", "arrival"),
+    )
+    latency: float = setting(
+        0.0, "Subtracted from every IMU stamp.", unit="s", bounds=_LATENCY_BOUNDS_S
+    )
+    checks: bool = setting(
+        True, "Check units, gravity and mounting. Turn off for long free fall or a steady spin."
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
 class RangeInputSettings:
-    """How the range driver reports."""
+    """How the range driver reports. What is left empty comes from the preset for `type`."""
 
-    type: str = setting("sensor_msgs/msg/Range", "Message type of the range topics.")
-    topics: tuple[str, ...] = setting((), "Range topics; empty means `range`.", kind="texts")
+    type: str = setting(
+        STANDARD_RANGE_TYPE, "Message type of the range topics. Its last name picks the preset."
+    )
+    topics: tuple[str, ...] = setting(
+        (), "Range topics; empty means `range`, or in a bag those found by type.", kind="texts"
+    )
+    topic_ids: tuple[str, ...] = setting(
+        (), "With one topic a beacon: the beacon of each of `range.topics`.", kind="texts"
+    )
+    value_field: str = setting("", "Path of the range in a message, such as `nodes[].dis`.")
+    scale: float | None = setting(
+        None,
+        "Turns the driver's range into metres; 0.001 for mm.",
+        bounds=(1e-9, 1e4),
+        kind="float",
+    )
+    id_source: str = setting(
+        "auto",
+        "Where the beacon id is: in `range.id_field`, the topic's name, or the place in the array.",
+        choices=("auto", "field", "topic", "index_from_0", "index_from_1"),
+    )
+    id_field: str = setting("", "Path of the beacon id; `to_id|from_id` for either end of a pair.")
+    valid_if: str = setting(
+        "", "What marks a reading: a path, or a comparison such as `type != 1`; `none` for all."
+    )
+    tag_field: str = setting("", "Path of the id of the tag that measured; `none` to ignore it.")
+    tag_id: str = setting("", "Use only this tag's ranges.")
+    variance_field: str = setting(
+        "", "Path of the variance, in the range's unit squared; `none` to ignore it."
+    )
+    position_field: str = setting(
+        "", "Path of the beacon's position in metres, used if no beacon is given; or `none`."
+    )
+    time_source: str = setting(
+        "header",
+        "`arrival` replaces the stamps by the time of receipt, as for a type that has none.",
+        choices=("header", "arrival"),
+    )
+    latency: float = setting(
+        0.0, "Subtracted from every range stamp.", unit="s", bounds=_LATENCY_BOUNDS_S
+    )

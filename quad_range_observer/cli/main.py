@@ -1,0 +1,65 @@
+"""The entry point: picks a command and turns a user's mistake into one line and exit code 2."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from quad_range_observer import InputError, __version__
+from quad_range_observer.cli.console import describe, print_error
+
+PROGRAM = "quad-range-observer"
+COMMANDS = {
+    "replay": "estimate the path of a bag or a CSV folder",
+    "node": "run the ROS 2 node",
+    "simulate": "write or publish a synthetic flight",
+    "demo": "run the node beside a simulated vehicle with one beacon",
+    "inspect": "list what a bag holds, check it, and draft its parameters",
+    "check-path": "predict where a planned path is observable",
+}
+_BLAS_THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see `{self.prog} --help`")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command line and give its exit code."""
+    # On matrices this small, BLAS threads only spin. They are sized when NumPy loads.
+    for variable in _BLAS_THREAD_VARIABLES:
+        os.environ.setdefault(variable, "1")
+    try:
+        return _run(list(sys.argv[1:] if argv is None else argv))
+    except BrokenPipeError:
+        # The reader has gone, as `head` does. Python would complain again while flushing.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (InputError, OSError) as error:
+        print_error(describe(error))
+        return 2
+    except KeyboardInterrupt:
+        return 130
+
+
+def _run(words: list[str]) -> int:
+    parser = _Parser(prog=PROGRAM, description="Range-aided navigation with no initial guess.")
+    parser.add_argument("--version", action="version", version=f"{PROGRAM} {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if words[:1] == [name]:
+            module = importlib.import_module(f"{__package__}.{name.replace('-', '_')}")
+            module.add_arguments(command)
+            # argparse cannot hand on words that start with a dash, so ROS's are split off here.
+            own = words.index("--ros-args") if name == "node" and "--ros-args" in words else None
+            arguments = command.parse_args(words[1:own])
+            arguments.ros_args = words[own:] if own else []
+            return int(module.run(arguments))
+    parser.parse_args(words)
+    parser.error("put the command first")

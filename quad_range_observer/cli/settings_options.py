@@ -1,0 +1,54 @@
+"""The options --params, --beacons and --set, which several commands share."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+
+from quad_range_observer.cli.console import print_warning
+from quad_range_observer.navigation.settings import Settings
+from quad_range_observer.sensors.beacons import with_beacons_file
+from quad_range_observer.sensors.parameter_file import parse_assignment, read_parameter_file
+
+
+def add_settings_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--params", type=Path, metavar="FILE", help="a ROS 2 parameter file")
+    parser.add_argument(
+        "--beacons", type=Path, metavar="FILE", help="a CSV file with the columns beacon,x,y,z"
+    )
+    parser.add_argument(
+        "--set",
+        action="extend",
+        nargs="+",
+        default=[],
+        metavar="NAME=VALUE",
+        help="set parameters, over those of any file",
+    )
+
+
+def settings_from(arguments: argparse.Namespace, folder: Path | None = None) -> Settings:
+    """Later wins: the folder's beacons.csv and params.yaml, --params, --beacons, --set."""
+    values: dict[str, object] = {}
+    if folder is not None and (folder / "beacons.csv").exists():
+        values["beacons_file"] = str(folder / "beacons.csv")
+    if folder is not None and (folder / "params.yaml").exists():
+        values |= _read(folder / "params.yaml")
+    if arguments.params is not None:
+        values |= _read(arguments.params)
+    if arguments.beacons is not None:
+        values = {name: value for name, value in values.items() if not name.startswith("beacons.")}
+        values["beacons_file"] = str(arguments.beacons)
+    values |= dict(map(parse_assignment, arguments.set))
+    return with_beacons_file(Settings.from_flat(values))
+
+
+def settings_files(arguments: argparse.Namespace, settings: Settings) -> list[Path]:
+    """The files that these options name, which no output may replace."""
+    named = (arguments.params, arguments.beacons, settings.beacons_file)
+    return [Path(name) for name in named if name]
+
+
+def _read(path: Path) -> dict[str, object]:
+    values = read_parameter_file(path, on_notice=print_warning)
+    # The empty default, as a template has it, must not hide the folder's beacons.csv.
+    return {name: value for name, value in values.items() if (name, value) != ("beacons_file", "")}

@@ -1,0 +1,109 @@
+"""The message layouts of range drivers, as data."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+from quad_range_observer.errors import InputError
+from quad_range_observer.navigation.settings import Settings
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where a message keeps what. Each part has the name of the `range.*` setting over it."""
+
+    value_field: str
+    id_field: str = ""
+    id_source: str = "field"
+    scale: float = 1.0
+    valid_if: str = ""
+    tag_field: str = ""
+    variance_field: str = ""
+    position_field: str = ""
+
+
+_NODE_FRAME = Layout("nodes[].dis", "nodes[].id")
+_BARE_NUMBER = Layout("data", id_source="topic")
+# By the type's last name, because ROS 2 ports rename the package.
+PRESETS = {
+    "Range": Layout("range", "header.frame_id", variance_field="variance"),
+    "LinktrackNodeframe2": _NODE_FRAME,
+    "LinktrackNodeframe3": _NODE_FRAME,
+    "LinktrackTagframe0": Layout("dis_arr[]", id_source="index_from_1", valid_if="dis_arr[] != 0"),
+    "UWBMeas": Layout(
+        "measurements[].dist", "measurements[].id", position_field="measurements[].location"
+    ),
+    "Float64": _BARE_NUMBER,
+    "Float32": _BARE_NUMBER,
+    "DeviceRange": Layout("distance", id_source="topic", scale=1e-3),
+    "BeaconDistance": Layout("distance_m", "address_beacon", tag_field="address_hedge"),
+    "RangeArray": Layout("ranges[]", id_source="index_from_0", valid_if="valid[]"),
+    "RangeStamped": Layout("range", "to_id|from_id"),
+    "UwbRange": Layout(
+        "distance", "responder_id", tag_field="requester_id", position_field="responder_location"
+    ),
+    "TwoWayRangeStamped": Layout("range_raw", "UWB_ID2", valid_if="LOS", tag_field="UWB_ID1"),
+    "Ranging": Layout("range", "anchorId", scale=1e-3, tag_field="tagId"),
+    "RTLSStick": Layout(
+        "ranges[].range", "ranges[].id", valid_if="ranges[].ra != 0", position_field="ranges[].pos"
+    ),
+    "mUSBLFix": Layout("range", "source_id", valid_if="type != 1"),
+}
+_TEXT_PARTS = (
+    "value_field",
+    "id_field",
+    "valid_if",
+    "tag_field",
+    "variance_field",
+    "position_field",
+)
+
+
+def last_name(type_name: str) -> str:
+    """Without case or underscores, which ports change too."""
+    return type_name.rpartition("/")[2].replace("_", "").lower()
+
+
+def preset_for(type_name: str) -> Layout | None:
+    wanted = last_name(type_name)
+    return next((layout for name, layout in PRESETS.items() if name.lower() == wanted), None)
+
+
+def is_bare_number(type_name: str) -> bool:
+    """Such a type says nothing of what the number is."""
+    return preset_for(type_name) is _BARE_NUMBER
+
+
+def layout_for(type_name: str, settings: Settings) -> Layout:
+    """The type's preset with the user's overrides."""
+    chosen = settings.range
+    layout = preset_for(type_name) or Layout("", id_source="topic")
+    for part in _TEXT_PARTS:
+        if text := getattr(chosen, part):
+            layout = replace(layout, **{part: "" if text == "none" else text})  # type: ignore[arg-type]
+    if chosen.scale is not None:
+        layout = replace(layout, scale=chosen.scale)
+    if chosen.id_source != "auto":
+        layout = replace(layout, id_source=chosen.id_source)
+    elif chosen.topic_ids or chosen.id_field:
+        layout = replace(layout, id_source="topic" if chosen.topic_ids else "field")
+    if not layout.value_field:
+        raise InputError(
+            f"the type {type_name} has no preset; set range.value_field to the path of its "
+            "range, and range.id_field to that of its beacon id"
+        )
+    if layout.id_source == "field" and not layout.id_field:
+        raise InputError("range.id_source is field; set range.id_field to the beacon id's path")
+    if chosen.tag_id and not layout.tag_field and "|" not in layout.id_field:
+        raise InputError(f"range.tag_id is set; set range.tag_field to its path in {type_name}")
+    if chosen.topic_ids and len(chosen.topic_ids) != max(len(chosen.topics), 1):
+        raise InputError(
+            f"range.topic_ids has {len(chosen.topic_ids)} ids and range.topics "
+            f"{len(chosen.topics)} topics; give one id a topic"
+        )
+    return layout
+
+
+def sends_beacon_positions(settings: Settings) -> bool:
+    """Whether the driver of `range.type` can stand in for a list of beacons."""
+    return bool(layout_for(settings.range.type, settings).position_field)

@@ -1,0 +1,116 @@
+"""Tells wrong units, missing gravity and a wrong mounting from a summary of the IMU.
+
+All rests on one fact: a vehicle's own acceleration averages out, and gravity does not.
+"""
+
+from __future__ import annotations
+
+import math
+
+from quad_range_observer.navigation.settings import Settings
+from quad_range_observer.sensors.imu_window import ImuSummary
+from quad_range_observer.sensors.problems import Problem
+
+CHECKS = ("accelerometer", "gyro", "quaternion", "mounting")
+_MAX_LASTING_RATE_RAD_S = 4.0
+_SETTLED_S = 15.0
+
+
+def diagnose(
+    imu: ImuSummary, settings: Settings, uses_orientation: bool
+) -> dict[str, Problem | None]:
+    """What each of `CHECKS` finds. With a wrong accelerometer the others have nothing to go by."""
+    if accelerometer := _accelerometer(imu, settings):
+        return {"accelerometer": accelerometer}
+    return {
+        "gyro": _gyro(imu, settings),
+        "quaternion": _quaternion(imu, settings, uses_orientation),
+        "mounting": _mounting(imu, settings.gravity),
+    }
+
+
+def _accelerometer(imu: ImuSummary, settings: Settings) -> Problem | None:
+    g = settings.gravity
+    means = [mean for mean in (imu.by_gyro, imu.by_quaternion) if mean is not None]
+    gravity = max(means, key=lambda mean: mean.norm)
+    # A force of the right size that averages to nothing points at the rotations instead.
+    averages_low = gravity.norm + gravity.slack < 0.6 * g and abs(imu.force - g) > 0.25 * g
+    if imu.recent_peak_force < 0.5 * g or averages_low:
+        found = f"the acceleration shows {gravity.norm:.2f} m/s^2 of gravity, not {g:.2f}"
+        in_g = "if the driver reports in g, set imu.accel_scale to 9.80665"
+        removed = "if the driver takes gravity out, set imu.gravity_removed to true"
+        steady = abs(imu.in_body.norm - 1.0) < 0.2 and imu.force < 1.3
+        likely_g = steady or (imu.span_s > 5.0 and abs(gravity.norm - 1.0) < 0.2)
+        first, second = (in_g, removed) if likely_g else (removed, in_g)
+        return Problem("acceleration lacks gravity", f"{found}; {first}; {second}")
+    too_strong = gravity.norm - gravity.slack > 1.5 * g and imu.span_s > 5.0
+    if imu.force > 30.0 * g or too_strong:
+        mend = (
+            "if the driver leaves gravity in, set imu.gravity_removed to false"
+            if settings.imu.gravity_removed
+            else "set imu.accel_scale to turn the driver's unit into m/s^2"
+        )
+        found = f"the acceleration stays near {imu.force:.4g} m/s^2, where gravity is {g:.2f}"
+        return Problem("acceleration too large", f"{found}; {mend}")
+    return None
+
+
+def _gyro(imu: ImuSummary, settings: Settings) -> Problem | None:
+    quaternion_rate = imu.quaternion_rate or 0.0
+    confirmed = quaternion_rate > 0.5 * imu.rate
+    if quaternion_rate and imu.rate > 0.5 + 5.0 * settings.imu.gyro_bias_stddev:
+        outruns_quaternion = imu.rate > 10.0 * quaternion_rate
+    else:
+        outruns_quaternion = False
+    spins = imu.rate > _MAX_LASTING_RATE_RAD_S * max(1.0, 4.0 / imu.span_s) and not confirmed
+    loses_gravity = imu.by_gyro.norm + imu.by_gyro.slack < 0.5 * settings.gravity
+    if not (outruns_quaternion or spins or loses_gravity):
+        return None
+    return Problem(
+        "angular rate implausible",
+        f"the gyro reads about {imu.rate:.3g} rad/s, which the vehicle's motion does not bear "
+        "out; if the driver reports in deg/s, set imu.gyro_scale to 0.0174533",
+    )
+
+
+def _quaternion(imu: ImuSummary, settings: Settings, in_use: bool) -> Problem | None:
+    gravity, g = imu.by_quaternion, settings.gravity
+    needed = in_use or settings.imu.gravity_removed
+    if gravity is None or (settings.imu.orientation == "none" and not needed):
+        return None
+    x, y, up = gravity.vector
+    tilt_deg = math.degrees(math.atan2(math.hypot(x, y), up))
+    # A long turn tilts the mean too, but leaves all of gravity in its upward part.
+    leans = imu.span_s > _SETTLED_S and tilt_deg > 20.0 and up < 0.97 * g
+    if up + gravity.slack > 0.8 * g and not leans:
+        return None
+    mend = (
+        "set imu.world_frame to " + ("enu" if settings.imu.world_frame == "ned" else "ned")
+        if tilt_deg > 150.0
+        else "check the driver's axes, imu.world_frame and imu.mounting_rpy"
+    )
+    return Problem(
+        "quaternion disagrees with gravity",
+        f"the IMU's quaternion disagrees with gravity, by {tilt_deg:.0f} degrees"
+        f"{'' if needed else ', but is not in use'}; {mend}, or set imu.orientation to none",
+        blocking=needed,
+    )
+
+
+def _mounting(imu: ImuSummary, g: float) -> Problem | None:
+    """Only a warning: the estimator levels itself, so it finds the position in any mounting."""
+    (x, y, z), slack = imu.in_body
+    if z + slack > 0.35 * g or imu.in_body.norm < 0.8 * g:
+        return None
+    if -z > math.hypot(x, y):
+        pose, rpy = "upside down", "3.1416, 0, 0"
+    elif abs(y) > abs(x):
+        pose, rpy = "on its side", f"{math.copysign(1.5708, y)}, 0, 0"
+    else:
+        pose, rpy = "on its end", f"0, {math.copysign(1.5708, -x)}, 0"
+    return Problem(
+        "mounting",
+        f"by gravity the IMU is mounted {pose}; for the attitude and the offsets to be the "
+        f"base's, set imu.mounting_rpy, for example to [{rpy}]",
+        blocking=False,
+    )

@@ -1,0 +1,132 @@
+"""An IMU's readings into the base's axes, SI units and an ENU world."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+from quad_range_observer.navigation import Navigator
+from quad_range_observer.navigation.rotation import (
+    IDENTITY,
+    Quaternion,
+    Vector,
+    from_rotvec,
+    heading,
+    inverse,
+    multiply,
+    normalised,
+    rotate,
+)
+from quad_range_observer.navigation.samples import ImuSample
+from quad_range_observer.sensors.imu_checks import CHECKS, diagnose
+from quad_range_observer.sensors.imu_window import ImuWindow
+from quad_range_observer.sensors.problems import Problem, ProblemLog
+from quad_range_observer.sensors.stamps import StampSource
+
+NO_ORIENTATION: Quaternion = (0.0, 0.0, 0.0, 0.0)
+_NED_TO_ENU: Quaternion = (math.sqrt(0.5), math.sqrt(0.5), 0.0, 0.0)
+_STUCK_TURN_RAD = 0.2
+
+
+class ImuInput:
+    """Applies the `imu.*` settings that describe the driver, and checks the result."""
+
+    def __init__(self, navigator: Navigator, on_notice: Callable[[str], None]) -> None:
+        self.log = ProblemLog(on_notice)
+        self._navigator = navigator
+        self._settings = settings = navigator.settings.imu
+        self.stamps = StampSource("imu", settings, self.log)
+        roll, pitch, yaw = settings.mounting_rpy
+        tilt = multiply(from_rotvec(0.0, pitch, 0.0), from_rotvec(roll, 0.0, 0.0))
+        mounting = multiply(from_rotvec(0.0, 0.0, yaw), tilt)
+        self._imu_to_base = None if mounting == IDENTITY else mounting
+        self._scaled = (settings.accel_scale, settings.gyro_scale) != (1.0, 1.0)
+        self._window = ImuWindow(least_turn_rate=max(0.03, 5.0 * settings.gyro_bias_stddev))
+        self._stuck_at: Quaternion | None = None
+        self._absence = ""
+        self._is_first = True
+
+    def convert(
+        self, stamp_ns: int, force: Vector, rate: Vector, orientation: Quaternion | None
+    ) -> ImuSample | None:
+        """None if the sample is dropped. A zero quaternion is one that the driver withholds."""
+        settings = self._settings
+        if self._scaled:
+            force, rate = _times(settings.accel_scale, force), _times(settings.gyro_scale, rate)
+        absence = ""
+        if orientation is None:
+            absence = "it sends none"
+        elif math.hypot(*orientation) < 1e-3:
+            orientation, absence = None, "its covariance is -1 or its quaternion is zero"
+        else:
+            if self._is_first:
+                self._check_first_heading(orientation)
+            if settings.world_frame == "ned":
+                orientation = multiply(_NED_TO_ENU, orientation)
+        if self._imu_to_base is not None:
+            force, rate = rotate(self._imu_to_base, force), rotate(self._imu_to_base, rate)
+            orientation = orientation and multiply(orientation, inverse(self._imu_to_base))
+        if orientation is not None and self._is_stuck(orientation):
+            orientation, absence = None, "its quaternion stands still while the gyro turns"
+        if absence != self._absence:
+            self._report_absence(absence)
+        if settings.gravity_removed:
+            if orientation is None and not self._navigator.settings.two_d_mode:
+                self.log.drops["no orientation to restore gravity"] += 1
+                return None
+            force = self._with_gravity(force, orientation or IDENTITY)
+        sample = ImuSample(stamp_ns, force, rate, orientation)
+        if self._window.add(sample) and settings.checks:
+            self._check()
+        return sample
+
+    def _uses_orientation(self) -> bool:
+        mode = self._settings.orientation
+        return mode != "none" and (mode != "auto" or len(self._navigator.beacons) == 1)
+
+    def _is_stuck(self, orientation: Quaternion) -> bool:
+        if self._window.turn_since_orientation_changed_rad > _STUCK_TURN_RAD:
+            self._stuck_at = self._window.forget_orientation()
+            if self._uses_orientation():
+                self._navigator.reset()  # its heading came from a quaternion that meant nothing
+        return orientation == self._stuck_at
+
+    def _with_gravity(self, force: Vector, orientation: Quaternion) -> Vector:
+        gravity = (0.0, 0.0, self._navigator.settings.gravity)
+        x, y, z = rotate(inverse(normalised(orientation)), gravity)
+        return (force[0] + x, force[1] + y, force[2] + z)
+
+    def _report_absence(self, absence: str) -> None:
+        self._absence = absence
+        text = f"the IMU gives no orientation ({absence}), so "
+        problem = None
+        if absence and self._settings.gravity_removed and not self._navigator.settings.two_d_mode:
+            text += "imu.gravity_removed cannot restore gravity; use the driver's raw topic"
+            problem = Problem("gravity cannot be restored", text)
+        elif absence and self._settings.orientation != "none":
+            text += "it is treated as a 6-axis IMU; set imu.orientation to none if that is right"
+            if self._uses_orientation():
+                problem = Problem("no orientation", text, blocking=False)
+            elif absence != "it sends none":
+                self.log.announce("no orientation", text)
+        self.log.record("absence", problem)
+
+    def _check_first_heading(self, orientation: Quaternion) -> None:
+        """With one beacon no residual shows a wrong heading, so this hint is all there is."""
+        self._is_first = False
+        assumed = self._settings.orientation == "auto" and not self._settings.yaw_offset
+        if assumed and self._uses_orientation() and abs(heading(orientation)) < 1e-3:
+            self.log.announce(
+                "relative heading",
+                "the IMU's heading starts at 0. If it is relative to the start, set "
+                "imu.yaw_offset, or imu.orientation to tilt; if it is the map's, to absolute",
+            )
+
+    def _check(self) -> None:
+        found = diagnose(self._window.summary(), self._navigator.settings, self._uses_orientation())
+        for check in CHECKS:
+            self.log.record(check, found.get(check))
+
+
+def _times(scale: float, vector: Vector) -> Vector:
+    return (scale * vector[0], scale * vector[1], scale * vector[2])

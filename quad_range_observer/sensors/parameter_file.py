@@ -1,0 +1,182 @@
+"""ROS 2 parameter files, as flat names and values.
+
+The YAML is composed but not constructed: a value takes the type of its declaration, so that
+ids such as `007`, `1E10` or `no` stay as they were written.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from quad_range_observer.errors import InputError
+from quad_range_observer.navigation.settings import Settings, declarations
+from quad_range_observer.sensors.text_files import UNDECODABLE, open_text
+
+NODE_NAME = "quad_range_observer"
+MAX_FILE_LENGTH = 1_000_000
+MAX_ENTRIES = 20_000
+_MAX_DEPTH = 16
+_SECTION = "ros__parameters"
+_TAKEN_BY_ROS = ("use_sim_time", "start_type_description_service", "qos_overrides")
+_BOOLEANS = dict.fromkeys(("true", "yes", "on"), True) | dict.fromkeys(
+    ("false", "no", "off"), False
+)
+
+Written = str | list[str]
+
+
+def read_sections(path: Path) -> dict[str, dict[str, object]]:
+    """The parameters of each node that the file names, such as `/**` or `/a/observer`."""
+    with open_text(path) as file:
+        text = file.read(MAX_FILE_LENGTH + 1)
+    if len(text) > MAX_FILE_LENGTH:
+        raise InputError(f"{path} has over {MAX_FILE_LENGTH} characters; give a parameter file")
+    sections: dict[str, dict[str, object]] = {}
+    try:
+        documents = yaml.compose_all(text, Loader=yaml.BaseLoader)
+        entries = (entry for root in documents for entry in _leaves(root, ()))
+        for count, (keys, written) in enumerate(entries):
+            if count >= MAX_ENTRIES:
+                raise InputError(f"it has over {MAX_ENTRIES} entries; give a parameter file")
+            if not keys and not written:
+                continue
+            if _SECTION not in keys[1:]:
+                raise InputError(
+                    f"{'.'.join(keys) or 'its text'} is outside a node's section; "
+                    f"indent the parameters under `/**:` and `{_SECTION}:`"
+                )
+            split = keys.index(_SECTION)
+            section = sections.setdefault("/" + "/".join(k.strip("/") for k in keys[:split]), {})
+            if name := ".".join(keys[split + 1 :]):
+                section[name] = _typed(name, written)
+    except yaml.YAMLError as error:
+        raise InputError(f"{path}{_yaml_problem(error)}") from None
+    except RecursionError:
+        raise InputError(f"{path} is nested too deeply; give a parameter file") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return sections
+
+
+def read_parameter_file(
+    path: Path, *, on_notice: Callable[[str], None] = lambda _: None
+) -> dict[str, object]:
+    """The observer's parameters, checked. A relative `beacons_file` is sought beside the file."""
+    sections = read_sections(path)
+    shared = [node for node in sections if node.endswith("*")]
+    own = [node for node in sections if node.rpartition("/")[2] == NODE_NAME]
+    others = [node for node in sections if node not in shared + own]
+    if len(own) > 1 or (len(others) > 1 and not own and not shared):
+        raise InputError(
+            f"{path} has sections for the nodes {', '.join(own or others)}; "
+            f"keep one, under the name {NODE_NAME} or /**"
+        )
+    if others and not own:
+        if not shared:
+            own = others
+        on_notice(
+            f"{path} names the node {', '.join(others)}, not {NODE_NAME}. "
+            + ("Only /** is used" if shared else "It is used here")
+            + "; a live node reads only a section with its own name, or /**"
+        )
+    values = {
+        name: value
+        for node in shared + own
+        for name, value in sections[node].items()
+        if name.partition(".")[0] not in _TAKEN_BY_ROS
+    }
+    try:
+        beacons_file = Settings.from_flat(values).beacons_file
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    if beacons_file and (path.parent / beacons_file).exists():
+        values["beacons_file"] = str(path.parent / beacons_file)
+    return values
+
+
+def parse_assignment(assignment: str) -> tuple[str, object]:
+    """`NAME=VALUE` of a command line. A list is written `[1, 2, 3]` or `1,2,3`."""
+    name, equals, text = (part.strip() for part in assignment.partition("="))
+    if not equals:
+        raise InputError(f"--set {assignment!r} has no value; write NAME=VALUE")
+    name = name.removesuffix(":")
+    declared = declarations().get(name)
+    if declared is None or declared.kind in ("floats", "texts"):
+        items = text.removeprefix("[").removesuffix("]").split(",")
+        return name, _typed(name, [item.strip(" '\"") for item in items] if text else "")
+    return name, _typed(name, text.strip("'\""))
+
+
+def format_parameter_file(values: Mapping[str, Any]) -> str:
+    """A file for any node name. Text is quoted, so that ROS's parser too keeps ids as text."""
+
+    def spelt(value: object) -> str:
+        if isinstance(value, (list, tuple)):
+            return f"[{', '.join(map(spelt, value))}]"
+        style = '"' if isinstance(value, str) else None
+        dumped = yaml.safe_dump(value, default_style=style, allow_unicode=True, width=1 << 20)
+        return dumped.partition("\n")[0]
+
+    lines = [
+        f"    {spelt(name) if name.startswith('beacons.') else name}: {spelt(value)}\n"
+        for name, value in values.items()
+    ]
+    return f"/**:\n  {_SECTION}:\n" + "".join(lines)
+
+
+def _leaves(node: yaml.Node, keys: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], Written]]:
+    where = f"line {node.start_mark.line + 1}"
+    if len(keys) > _MAX_DEPTH:
+        raise RecursionError
+    if isinstance(node, yaml.MappingNode):
+        if not node.value and _SECTION not in keys[:-1]:
+            yield keys, ""
+        seen = set()
+        for key, value in sorted(node.value, key=lambda pair: pair[0].value != "<<"):
+            name = _scalar(key)
+            if name in seen and not isinstance(value, yaml.MappingNode):
+                line = key.start_mark.line + 1
+                raise InputError(f"line {line} gives {name} a second time; keep one")
+            seen.add(name)
+            yield from _leaves(value, keys if name == "<<" else (*keys, name))
+    elif isinstance(node, yaml.SequenceNode):
+        if len(node.value) > MAX_ENTRIES:
+            raise InputError(f"the list in {where} has over {MAX_ENTRIES} items; shorten it")
+        yield keys, [_scalar(item) for item in node.value]
+    else:
+        yield keys, _scalar(node)
+
+
+def _scalar(node: yaml.Node) -> str:
+    where = f"line {node.start_mark.line + 1}"
+    if not isinstance(node, yaml.ScalarNode):
+        raise InputError(f"a list in {where} is nested, which ROS forbids; give plain values")
+    if UNDECODABLE in node.value:
+        raise InputError(f"{where} is not UTF-8; save the file as UTF-8")
+    return str(node.value)
+
+
+def _typed(name: str, written: Written) -> object:
+    """What cannot be converted stays as it is, for the declaration to refuse by name."""
+    declared = declarations().get(name)
+    if declared is not None and declared.kind in ("text", "texts"):
+        return written
+    if isinstance(written, list):
+        return [_typed(name, item) for item in written]
+    if declared is not None and declared.default is None and written in ("", "~", "null"):
+        return None
+    try:
+        return _BOOLEANS[written.lower()] if written.lower() in _BOOLEANS else float(written)
+    except ValueError:
+        return written
+
+
+def _yaml_problem(error: yaml.YAMLError) -> str:
+    if not isinstance(error, yaml.MarkedYAMLError) or error.problem_mark is None:
+        return " is not text; give a YAML parameter file"
+    mend = "indent with spaces, not tabs" if "\\t" in str(error.problem) else "mend the YAML there"
+    return f", line {error.problem_mark.line + 1}: {error.problem}; {mend}"

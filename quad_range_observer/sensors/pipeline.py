@@ -1,0 +1,150 @@
+"""The one front end of the node and of `replay`: messages in, estimates out."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+from quad_range_observer.navigation import Navigator
+from quad_range_observer.navigation.results import Estimate, RangeRecord, Status
+from quad_range_observer.navigation.rotation import Quaternion, Vector
+from quad_range_observer.navigation.samples import ImuSample, RangeSample
+from quad_range_observer.navigation.settings import Settings
+from quad_range_observer.navigation.settings.inputs import STANDARD_RANGE_TYPE
+from quad_range_observer.sensors.cdr import decode_imu, decode_range
+from quad_range_observer.sensors.imu_input import NO_ORIENTATION, ImuInput
+from quad_range_observer.sensors.range_input import RangeInput
+
+
+class Pipeline:
+    """Converts and checks what drivers send, and feeds it to a Navigator.
+
+    `arrival_ns` is when a message was received: by the node's clock, or the bag's recorder.
+    No estimate is trusted while the input has a problem that could make it wrong.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        *,
+        on_notice: Callable[[str], None],
+        on_range: Callable[[RangeRecord], None] | None = None,
+        keep_history: bool = False,
+    ) -> None:
+        self.navigator = Navigator(
+            settings, on_range=on_range, on_notice=on_notice, keep_history=keep_history
+        )
+        self._imu = ImuInput(self.navigator, on_notice)
+        self._ranges = RangeInput(self.navigator, self._imu.stamps, on_notice)
+        self._first_withheld = ""
+
+    @property
+    def imu_problems(self) -> list[str]:
+        """What is wrong with the IMU's messages now. Each names the setting that mends it."""
+        return self._imu.log.texts
+
+    @property
+    def range_problems(self) -> list[str]:
+        """What is wrong with the range messages now. Each names the setting that mends it."""
+        return self._ranges.log.texts
+
+    def add_imu_message(self, message: Any, arrival_ns: int) -> list[Estimate]:
+        """A `sensor_msgs/Imu` of rclpy or of rosbags."""
+        stamp, q = message.header.stamp, message.orientation
+        force, rate = message.linear_acceleration, message.angular_velocity
+        return self._add_imu(
+            stamp.sec * 1_000_000_000 + stamp.nanosec,
+            (force.x, force.y, force.z),
+            (rate.x, rate.y, rate.z),
+            NO_ORIENTATION if message.orientation_covariance[0] == -1 else (q.x, q.y, q.z, q.w),
+            arrival_ns,
+        )
+
+    def add_imu_cdr(self, payload: bytes, arrival_ns: int) -> list[Estimate]:
+        """A serialised `sensor_msgs/Imu`, from a raw subscription or a bag."""
+        try:
+            stamp_ns, (x, y, z, w, variance, gx, gy, gz, ax, ay, az) = decode_imu(payload)
+        except ValueError:
+            self.drop_imu("unreadable")
+            return []
+        orientation = NO_ORIENTATION if variance == -1 else (x, y, z, w)
+        return self._add_imu(stamp_ns, (ax, ay, az), (gx, gy, gz), orientation, arrival_ns)
+
+    def add_imu(self, sample: ImuSample, arrival_ns: int) -> list[Estimate]:
+        """A sample that is still in the driver's units and axes."""
+        return self._add_imu(*sample, arrival_ns)
+
+    def add_range_message(self, topic: str, type_name: str, message: Any, arrival_ns: int) -> None:
+        """A message of any driver."""
+        self._ranges.add_message(topic, type_name, message, arrival_ns)
+
+    def add_range_cdr(self, topic: str, payload: bytes, arrival_ns: int) -> None:
+        """A serialised `sensor_msgs/Range`, with or without the variance."""
+        try:
+            message = decode_range(payload)
+        except ValueError:
+            self.drop_range("unreadable")
+        else:
+            self._ranges.add_message(topic, STANDARD_RANGE_TYPE, message, arrival_ns)
+
+    def add_range(self, sample: RangeSample, arrival_ns: int) -> None:
+        """A sample that is still in the driver's unit."""
+        self._ranges.add_sample(sample, arrival_ns)
+
+    def drop_imu(self, reason: str) -> None:
+        """Count a sample that its reader could not hand over."""
+        self._imu.log.drops[reason] += 1
+
+    def drop_range(self, reason: str) -> None:
+        """Count a range that its reader could not hand over."""
+        self._ranges.log.drops[reason] += 1
+
+    def status(self) -> Status:
+        """The Navigator's, with what was dropped or found wrong before it."""
+        status = self.navigator.status()
+        imu, ranges = self._imu.log, self._ranges.log
+        status = replace(
+            status,
+            imu_samples=status.imu_samples + imu.drops.total(),
+            range_samples=status.range_samples + ranges.drops.total(),
+            imu_drops=dict(imu.drops + Counter(status.imu_drops)),
+            range_drops=dict(ranges.drops + Counter(status.range_drops)),
+        )
+        if problem := imu.blocking or ranges.blocking:
+            return replace(status, trusted=False, reason=problem.kind, advice=problem.text)
+        return status
+
+    def smoothed(self) -> Iterator[Estimate]:
+        """The Navigator's. Each rests on all the input, so one bad stretch taints them all."""
+        for estimate in self.navigator.smoothed():
+            if self._first_withheld:
+                yield estimate._replace(trusted=False, reason=self._first_withheld)
+            else:
+                yield estimate
+
+    def reset(self) -> None:
+        """Restart the estimate. What is known of the drivers still holds."""
+        self.navigator.reset()
+
+    def retune(self, settings: Settings) -> None:
+        self.navigator.retune(settings)
+
+    def _add_imu(
+        self,
+        written_ns: int,
+        force: Vector,
+        rate: Vector,
+        orientation: Quaternion | None,
+        arrival_ns: int,
+    ) -> list[Estimate]:
+        imu = self._imu
+        sample = imu.convert(imu.stamps.stamp(written_ns, arrival_ns), force, rate, orientation)
+        if sample is None:
+            return []
+        estimates = self.navigator.add_imu(sample)
+        if estimates and (problem := imu.log.blocking or self._ranges.log.blocking):
+            self._first_withheld = self._first_withheld or problem.kind
+            return [one._replace(trusted=False, reason=problem.kind) for one in estimates]
+        return estimates

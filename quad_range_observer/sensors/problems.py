@@ -1,0 +1,44 @@
+"""What is wrong with one sensor's input, and what was dropped because of it."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable
+from typing import NamedTuple
+
+
+class Problem(NamedTuple):
+    """`text` names the cause and the setting. While a `blocking` one lasts, nothing is trusted."""
+
+    kind: str
+    text: str
+    blocking: bool = True
+
+
+class ProblemLog:
+    """The current finding of each check. Each kind of problem is announced once."""
+
+    def __init__(self, on_notice: Callable[[str], None]) -> None:
+        self.drops: Counter[str] = Counter()
+        self.blocking: Problem | None = None
+        self._on_notice = on_notice
+        self._findings: dict[str, Problem] = {}
+        self._announced: set[str] = set()
+
+    @property
+    def texts(self) -> list[str]:
+        return [problem.text for problem in self._findings.values()]
+
+    def record(self, check: str, problem: Problem | None) -> None:
+        """Replace what `check` found before. None means that it finds nothing wrong."""
+        if problem is not None:
+            self._findings[check] = problem
+            self.announce(problem.kind, problem.text)
+        elif self._findings.pop(check, None) is None:
+            return
+        self.blocking = next((found for found in self._findings.values() if found.blocking), None)
+
+    def announce(self, kind: str, text: str) -> None:
+        if kind not in self._announced:
+            self._announced.add(kind)
+            self._on_notice(text)

@@ -1,0 +1,174 @@
+"""The one adapter: a range message of any layout into readings in metres."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Collection
+from itertools import repeat
+from typing import Any, NamedTuple
+
+from quad_range_observer.navigation.rotation import Vector
+from quad_range_observer.navigation.settings import Settings
+from quad_range_observer.sensors.drivers import last_name, layout_for
+from quad_range_observer.sensors.field_paths import (
+    Condition,
+    FieldPath,
+    MissingFieldError,
+    as_id,
+    as_number,
+)
+
+# Drivers write 0, -1 or a huge number for "unknown".
+_MAX_VARIANCE_M2 = 1e6
+
+
+class Reading(NamedTuple):
+    beacon: str
+    range_m: float
+    variance_m2: float | None
+    tag: str | None
+    beacon_position: Vector | None
+
+
+def header_stamp_ns(message: Any) -> int | None:
+    """The stamp in the header or, failing that, in a field `stamp`."""
+    stamp = getattr(getattr(message, "header", message), "stamp", None)
+    if stamp is None or not hasattr(stamp, "nanosec"):
+        return None
+    return int(stamp.sec) * 1_000_000_000 + int(stamp.nanosec)
+
+
+def names_topic(name: str, topic: str) -> bool:
+    """Whether a name from the settings, which may be relative, stands for a topic."""
+    return f"/{topic.lstrip('/')}" == name or f"/{topic}".endswith(f"/{name}")
+
+
+class RangeAdapter:
+    """Reads the messages of one topic. What is no reading is counted in `drops`."""
+
+    def __init__(self, topic: str, type_name: str, settings: Settings, drops: Counter[str]) -> None:
+        self._topic, self._settings, self._drops = topic, settings.range, drops
+        self._layout = layout = layout_for(type_name, settings)
+        self._is_standard = last_name(type_name) == "range"
+        self._value = FieldPath(layout.value_field, "range.value_field")
+        id_fields = layout.id_field.split("|") if layout.id_source == "field" else []
+        self._ids = [FieldPath(path, "range.id_field") for path in id_fields]
+        self._parts: dict[str, FieldPath] = {
+            part: (Condition if part == "valid_if" else FieldPath)(path, f"range.{part}")
+            for part in ("valid_if", "tag_field", "variance_field", "position_field")
+            if (path := getattr(layout, part))
+        }
+        if settings.beacons:
+            self._parts.pop("position_field", None)
+
+    def read(self, message: Any, beacons: Collection[str]) -> list[Reading]:
+        """Raises MissingFieldError if the layout does not fit the message."""
+        try:
+            return self._read(message, beacons)
+        except MissingFieldError:
+            raise
+        except (TypeError, ValueError, AttributeError, OverflowError):
+            raise MissingFieldError(
+                "a path leads to a value of the wrong kind; range.value_field must end at a "
+                "number (write an array as name[]), and range.id_field at an integer or text"
+            ) from None
+
+    def _read(self, message: Any, beacons: Collection[str]) -> list[Reading]:
+        values, scale = self._value.read(message), self._layout.scale
+        ends = zip(*(_spread(path, message) for path in self._ids), strict=False)
+        readings = []
+        # Parallel arrays of unequal length give as many readings as the shortest.
+        for index, (value, ids, valid, tag, variance, position) in enumerate(
+            zip(
+                values,
+                ends if self._ids else repeat(()),
+                self._part("valid_if", message, True),
+                self._part("tag_field", message),
+                self._part("variance_field", message),
+                self._part("position_field", message),
+                strict=False,
+            )
+        ):
+            distance = as_number(value)
+            beacon, tag = self._identify([*map(as_id, ids)], index, tag, beacons)
+            if not valid:
+                self._drops["flagged invalid"] += 1
+            elif self._is_standard and _outside_limits(distance, message):
+                self._drops["outside the sensor's limits"] += 1
+            elif beacon is None:
+                self._drops["not between a tag and a beacon"] += 1
+            elif self._settings.tag_id and tag != self._settings.tag_id:
+                self._drops["another tag"] += 1
+            else:
+                variance = 0.0 if variance is None else as_number(variance) * scale**2
+                known = variance if 0.0 < variance < _MAX_VARIANCE_M2 else None
+                readings.append(Reading(beacon, distance * scale, known, tag, _point(position)))
+        return readings
+
+    def _part(self, part: str, message: object, absent: object = None) -> Any:
+        """A preset's optional field may be missing in a port. One that the user named may not."""
+        if part in self._parts:
+            try:
+                return _spread(self._parts[part], message)
+            except MissingFieldError:
+                if getattr(self._settings, part) or (part == "tag_field" and self._settings.tag_id):
+                    raise
+                del self._parts[part]
+        return repeat(absent)
+
+    def _identify(
+        self, ids: list[str], index: int, tag: object, beacons: Collection[str]
+    ) -> tuple[str | None, str | None]:
+        """The beacon's id and the tag's."""
+        tag_id = None if tag is None else as_id(tag)
+        source = self._layout.id_source
+        if source.startswith("index"):
+            return str(index + int(source[-1])), tag_id
+        if source == "topic":
+            return self._topic_beacon(beacons) or self._unnamed(beacons), tag_id
+        if len(ids) > 1:
+            own = self._settings.tag_id
+            known = [end for end in ids if (end in beacons or not beacons) and end != own]
+            if not known or (beacons and len(known) > 1):
+                return None, None
+            return known[0], next((end for end in ids if end != known[0]), None)
+        if ids[0] in beacons or not self._is_standard:
+            return ids[0], tag_id
+        if ids[0].lstrip("/") in beacons:
+            return ids[0].lstrip("/"), tag_id
+        return self._topic_beacon(beacons) or ids[0] or self._unnamed(beacons), tag_id
+
+    def _topic_beacon(self, beacons: Collection[str]) -> str | None:
+        """The id from `range.topic_ids`, or the one beacon that is a part of the topic's name."""
+        topics = self._settings.topics or (self._topic,)
+        for name, beacon in zip(topics, self._settings.topic_ids, strict=False):
+            if name == self._topic or names_topic(name, self._topic):
+                return beacon
+        parts = {self._topic, self._topic.lstrip("/"), *self._topic.split("/")}
+        found = [part for part in parts if part in beacons]
+        return found[0] if len(found) == 1 else None
+
+    def _unnamed(self, beacons: Collection[str]) -> str:
+        """One topic and one beacon belong together. Among several topics, nothing is assumed."""
+        if len(beacons) == 1 and len(self._settings.topics) <= 1:
+            return next(iter(beacons))
+        return self._topic
+
+
+def _spread(path: FieldPath, message: object) -> Any:
+    """A field outside the array holds for each of its items."""
+    values = path.read(message)
+    return values if path.is_array or not values else repeat(values[0])
+
+
+def _outside_limits(distance: float, message: Any) -> bool:
+    """By REP 117. Limits of 0 and 0 mean none."""
+    least, greatest = getattr(message, "min_range", 0.0), getattr(message, "max_range", 0.0)
+    return bool(distance < least or 0.0 < greatest < distance)
+
+
+def _point(position: Any) -> Vector | None:
+    if position is None:
+        return None
+    x, y, z = (position.x, position.y, position.z) if hasattr(position, "x") else position
+    return (float(x), float(y), float(z))

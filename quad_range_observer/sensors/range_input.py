@@ -1,0 +1,105 @@
+"""Range messages and rows into samples for the Navigator."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from quad_range_observer.errors import InputError
+from quad_range_observer.navigation import Navigator
+from quad_range_observer.navigation.rotation import Vector
+from quad_range_observer.navigation.samples import RangeSample
+from quad_range_observer.navigation.settings import BEACON_POSITION, MAX_BEACONS
+from quad_range_observer.sensors.field_paths import MissingFieldError
+from quad_range_observer.sensors.problems import Problem, ProblemLog
+from quad_range_observer.sensors.range_adapter import RangeAdapter, header_stamp_ns
+from quad_range_observer.sensors.range_check import RangeUnitCheck
+from quad_range_observer.sensors.stamps import ClockComparison, StampSource
+
+
+class RangeInput:
+    """Adapts, stamps and checks ranges, and learns the beacons that a driver announces."""
+
+    def __init__(
+        self, navigator: Navigator, imu_stamps: StampSource, on_notice: Callable[[str], None]
+    ) -> None:
+        self.log = ProblemLog(on_notice)
+        self._navigator = navigator
+        settings = navigator.settings
+        self.stamps = StampSource("range", settings.range, self.log)
+        self._clocks = ClockComparison(imu_stamps, self.log)
+        self._units = RangeUnitCheck(self.log)
+        self._adapters: dict[tuple[str, str], RangeAdapter] = {}
+        self._first_tag: str | None = None
+        # A layout that cannot work is refused at start-up, not at the first message.
+        self._adapter("", settings.range.type)
+
+    def add_message(self, topic: str, type_name: str, message: Any, arrival_ns: int) -> None:
+        try:
+            readings = self._adapter(topic, type_name).read(message, self._navigator.beacons)
+        except MissingFieldError as error:
+            self.log.drops["unreadable"] += 1
+            self.log.record(topic, Problem(topic, f"on {topic}, {error}", blocking=False))
+            return
+        self.log.record(topic, None)
+        stamp_ns = self._stamp(header_stamp_ns(message), arrival_ns)
+        for beacon, range_m, variance_m2, tag, position in readings:
+            if tag is not None and tag != self._first_tag:
+                self._note_tag(tag)
+            if position is not None and beacon not in self._navigator.beacons:
+                self._learn(beacon, position)
+            self._deliver(RangeSample(stamp_ns, beacon, range_m, variance_m2))
+
+    def add_sample(self, sample: RangeSample, arrival_ns: int) -> None:
+        stamp_ns, beacon, distance, variance = sample
+        scale = self._navigator.settings.range.scale or 1.0
+        variance = variance and variance * scale**2
+        self._deliver(
+            RangeSample(self._stamp(stamp_ns, arrival_ns), beacon, distance * scale, variance)
+        )
+
+    def _adapter(self, topic: str, type_name: str) -> RangeAdapter:
+        if (topic, type_name) not in self._adapters:
+            self._adapters[topic, type_name] = RangeAdapter(
+                topic, type_name, self._navigator.settings, self.log.drops
+            )
+        return self._adapters[topic, type_name]
+
+    def _stamp(self, written_ns: int | None, arrival_ns: int) -> int:
+        stamp_ns = self.stamps.stamp(written_ns, arrival_ns)
+        self._clocks.add(stamp_ns, arrival_ns, self._navigator.settings.range.max_delay)
+        return stamp_ns
+
+    def _deliver(self, sample: RangeSample) -> None:
+        self._units.add(sample, self._navigator.beacons, self._navigator.settings)
+        self._navigator.add_range(sample)
+
+    def _note_tag(self, tag: str) -> None:
+        if self._first_tag is None:
+            self._first_tag = tag
+            return
+        text = (
+            f"the ranges come from several tags, such as {self._first_tag!r} and {tag!r}; "
+            "set range.tag_id to the one on this vehicle"
+        )
+        self.log.record("tags", Problem("several tags", text))
+
+    def _learn(self, beacon: str, position: Vector) -> None:
+        beacons = self._navigator.beacons
+        try:
+            BEACON_POSITION.checked("a coordinate", position)
+        except InputError:
+            return
+        if position in beacons.values():
+            text = (
+                f"the driver puts several beacons at {list(position)}, so it does not know "
+                "where they are; set beacons_file"
+            )
+            self.log.record("positions", Problem("beacon positions unknown", text))
+        elif beacon and len(beacons) < MAX_BEACONS:
+            self.log.announce(
+                "positions from messages",
+                "no beacon is given, so their positions are taken from the range messages; "
+                "unless that frame is right-handed with z up, set beacons_file",
+            )
+            self._navigator.add_beacon(beacon, position)
