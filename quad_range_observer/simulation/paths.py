@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -79,8 +80,8 @@ def through_points(time_s: ArrayLike, position_map: ArrayLike) -> Motion:
     if len(stalls := np.flatnonzero(np.diff(times) <= 0)):
         raise InputError(f"the path's t does not rise after {times[stalls[0]]:g}; sort it by t")
     times = times - times[0]
-    free_end = [(3, np.zeros(3)), (4, np.zeros(3))]
-    spline = make_interp_spline(times, points - points[0], k=5, bc_type=(free_end, free_end))
+    free_ends: Any = ([(3, np.zeros(3)), (4, np.zeros(3))],) * 2
+    spline = make_interp_spline(times, points - points[0], k=5, bc_type=free_ends)
     x, y, z = points[0].tolist()
     motion = Motion(spline, (x, y, z))
     if np.ptp(points[:, 2]) == 0:

@@ -1,0 +1,134 @@
+"""The report: one HTML page that needs no script, no network and no other file."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from importlib.resources import files
+from string import Template
+
+from matplotlib.figure import Figure
+
+from quad_range_observer import __version__
+from quad_range_observer.navigation.results import Status
+from quad_range_observer.navigation.rotation import Vector
+from quad_range_observer.navigation.settings import Settings
+from quad_range_observer.report import tables, time_plots
+from quad_range_observer.report.collector import Collector
+from quad_range_observer.report.map_plots import path_figure
+from quad_range_observer.report.markup import Markup, joined, table, tag
+from quad_range_observer.report.scoring import Summary, Truth
+from quad_range_observer.report.series import (
+    Series,
+    beacon_totals,
+    estimate_series,
+    residual_series,
+)
+from quad_range_observer.report.style import house_style, to_svg
+from quad_range_observer.report.verdict import judge
+
+_MARKS = {"good": "✓", "partial": "!", "bad": "✕"}
+
+
+def render_report(
+    collected: Collector,
+    summary: Summary,
+    *,
+    title: str,
+    truth: Truth | None,
+    status: Status,
+    settings: Settings,
+    beacons: Mapping[str, Vector],
+    sources: Mapping[str, str],
+) -> str:
+    """The page's text. `sources` names what was read, such as {"IMU": "/imu/data"}."""
+    verdict = judge(summary, status)
+    sections = []
+    with house_style():
+        if summary.rows:
+            series = estimate_series(collected, truth, summary.max_position_error_m)
+            overview = (tables.tiles(summary, status), _plot(time_plots.trust_figure(series)))
+            sections.append(tag("section", *overview))
+            sections += _estimate_sections(collected, summary, series, beacons)
+        sections.append(_beacon_section(collected, summary, status, beacons))
+        if summary.rows:
+            note = "As estimated; a bias that the motion does not reveal stays near zero."
+            sections.append(_section("Sensor biases", note, _plot(time_plots.bias_figure(series))))
+    inputs = dict(sources)
+    if summary.rows:
+        inputs["First estimate"] = f"t = {collected.first_stamp_s:.3f} s on the input's clock"
+        inputs["Estimates"] = f"{summary.rows:,}"
+    sections += [
+        _section("What was dropped", "", tables.drops(status), tables.notices(collected)),
+        _section(
+            "Input and settings",
+            "",
+            table(("Input", ""), inputs.items()),
+            tables.settings_tables(settings),
+        ),
+    ]
+    assets = files("quad_range_observer.report")
+    return Template(assets.joinpath("page.html").read_text(encoding="utf-8")).substitute(
+        style=assets.joinpath("page.css").read_text(encoding="utf-8"),
+        title=joined(title),
+        version=__version__,
+        level=verdict.level,
+        mark=_MARKS[verdict.level],
+        headline=joined(verdict.headline),
+        details=joined(*(tag("li", detail) for detail in verdict.details)),
+        sections="\n".join(sections),
+    )
+
+
+def _estimate_sections(
+    collected: Collector, summary: Summary, series: Series, beacons: Mapping[str, Vector]
+) -> Iterator[Markup]:
+    limit_m = summary.max_position_error_m
+    yield _section(
+        "Path",
+        "In the map frame. An estimate that is not trusted may lie outside the picture.",
+        _plot(path_figure(series.track, beacons)),
+    )
+    if summary.accuracy is None:
+        yield _section(
+            "Uncertainty",
+            "The estimator's own 3-sigma bound on each axis. With --truth, the errors show here.",
+            _plot(time_plots.uncertainty_figure(series, limit_m)),
+        )
+    else:
+        yield _section(
+            "Errors",
+            "An honest estimator stays inside its 3-sigma band nearly all the time. "
+            "Large errors are drawn on a logarithmic scale.",
+            _plot(time_plots.error_figure(series, limit_m)),
+        )
+    yield _section(
+        "Excitation and trust",
+        "Excitation tells whether the recent motion and the beacons heard fix the position: "
+        "above 1 they do. With one beacon the vehicle must keep changing speed and direction.",
+        _plot(time_plots.excitation_figure(series)),
+        tables.reasons(collected),
+    )
+
+
+def _beacon_section(
+    collected: Collector, summary: Summary, status: Status, beacons: Mapping[str, Vector]
+) -> Markup:
+    totals = beacon_totals(collected, summary.first_trusted_s or 0.0)
+    parts = [tables.beacon_table(beacons, totals, status)]
+    note = "A residual is the measured range minus the predicted one. "
+    note += "A beacon whose residuals stay to one side is misplaced or out of sight."
+    if summary.first_trusted_s is not None:
+        note += " The mean and RMS are of the ranges used since the position was first trusted."
+    if summary.rows and (residuals := residual_series(collected, totals)):
+        parts.append(_plot(time_plots.residual_figure(residuals)))
+        if len(residuals) < len(totals):
+            note += f" The {len(residuals)} beacons with the most rejected ranges are plotted."
+    return _section("Beacons", note, *parts)
+
+
+def _section(heading: str, note: str, *parts: Markup) -> Markup:
+    return tag("section", tag("h2", heading), tag("p", note, css="note") if note else "", *parts)
+
+
+def _plot(figure: Figure) -> Markup:
+    return tag("figure", Markup(to_svg(figure)), css="scroll")

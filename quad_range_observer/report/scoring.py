@@ -1,0 +1,161 @@
+"""A run's figures, from every row. The terminal's summary and the page share them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from quad_range_observer.navigation.rotation import Array
+from quad_range_observer.report.collector import Collector, EstimateBlock, starts_lap
+
+# The truth is not interpolated over a gap longer than this many of its usual steps, nor this time.
+_GAP_STEPS = 2.5
+_GAP_S = 0.5
+
+
+class Truth:
+    """True positions in the order they were recorded. Rows that are not finite are left out.
+
+    Where time jumps back a new lap begins, and each lap of the estimate meets its own.
+    """
+
+    def __init__(self, stamps_ns: ArrayLike, positions_map: ArrayLike) -> None:
+        stamp_s = np.asarray(stamps_ns, dtype=float) / 1e9
+        rows = np.column_stack([stamp_s, np.asarray(positions_map, dtype=float).reshape(-1, 3)])
+        rows = _without_strays(rows[np.isfinite(rows).all(axis=1)])
+        laps = np.split(rows, np.flatnonzero(starts_lap(np.diff(rows[:, 0]))) + 1)
+        self._laps = [_Lap(lap) for lap in laps if len(lap) > 1]
+
+    def positions_for(self, block: EstimateBlock) -> Array:
+        """The true position at each estimate; NaN where it is not known."""
+        positions = np.full_like(block.position_map, np.nan)
+        for lap in np.unique(block.lap) if self._laps else ():
+            rows = block.lap == lap
+            positions[rows] = self._laps[min(int(lap), len(self._laps) - 1)].at(block.stamp_s[rows])
+        return positions
+
+
+class _Lap:
+    def __init__(self, rows: Array) -> None:
+        self._stamp_s, first = np.unique(rows[:, 0], return_index=True)
+        self._axes = np.ascontiguousarray(rows[first, 1:].T)
+        steps_s = np.diff(self._stamp_s)
+        longest_s = max(_GAP_S, _GAP_STEPS * float(np.median(steps_s))) if len(steps_s) else 0.0
+        self._bridged = np.concatenate([[False], steps_s <= longest_s, [False]])
+
+    def at(self, stamp_s: Array) -> Array:
+        known = self._bridged[np.searchsorted(self._stamp_s, stamp_s, side="left")]
+        known |= self._bridged[np.searchsorted(self._stamp_s, stamp_s, side="right")]
+        positions = np.column_stack([np.interp(stamp_s, self._stamp_s, x) for x in self._axes])
+        return np.where(known[:, None], positions, np.nan)
+
+
+def _without_strays(rows: Array) -> Array:
+    """Drops each lone stamp that is far from neighbours that agree: it would start a lap."""
+    stamp_s = rows[:, 0]
+    before, here, after = stamp_s[:-2], stamp_s[1:-1], stamp_s[2:]
+    keep = np.ones(len(rows), dtype=bool)
+    keep[1:-1] = (after < before) | ~np.logical_or(
+        starts_lap(here - before), starts_lap(after - here)
+    )
+    return np.asarray(rows[keep])
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """Distances from the truth, over the `rows` that have one, with no alignment.
+
+    `broken_share` of those rows are trusted and further off than trust allows.
+    `trusted_offset_m` is the length of the mean error of the trusted rows.
+    """
+
+    rows: int
+    rmse_m: float
+    final_error_m: float
+    trusted_rows: int
+    broken_share: float
+    trusted_rmse_m: float | None
+    max_trusted_error_m: float | None
+    trusted_offset_m: float | None
+
+
+@dataclass(frozen=True)
+class Summary:
+    """Times count from the first estimate. `held_share` is the trusted share once first trusted.
+
+    `main_reason` is the commonest reason for distrust. `accuracy` is None if no row has a truth.
+    """
+
+    rows: int
+    duration_s: float
+    max_position_error_m: float
+    trusted_share: float
+    pe_ok_share: float
+    first_trusted_s: float | None
+    held_share: float
+    main_reason: str
+    truth_given: bool
+    accuracy: Accuracy | None
+
+
+def summarise(collected: Collector, truth: Truth | None, max_position_error_m: float) -> Summary:
+    trusted = pe_ok = since_trusted = 0
+    first_trusted_s = None
+    for block in collected.estimate_blocks():
+        trusted += int(block.trusted.sum())
+        pe_ok += int(block.pe_ok.sum())
+        if first_trusted_s is not None:
+            since_trusted += len(block.trusted)
+        elif block.trusted.any():
+            first = int(block.trusted.argmax())
+            first_trusted_s = float(block.elapsed_s[first])
+            since_trusted = len(block.trusted) - first
+    return Summary(
+        rows=len(collected),
+        duration_s=collected.duration_s,
+        max_position_error_m=max_position_error_m,
+        trusted_share=trusted / max(len(collected), 1),
+        pe_ok_share=pe_ok / max(len(collected), 1),
+        first_trusted_s=first_trusted_s,
+        held_share=trusted / max(since_trusted, 1),
+        main_reason="".join(reason for reason, _ in collected.reasons.most_common(1)),
+        truth_given=truth is not None,
+        accuracy=None if truth is None else _accuracy(collected, truth, max_position_error_m),
+    )
+
+
+def _accuracy(collected: Collector, truth: Truth, limit_m: float) -> Accuracy | None:
+    rows = trusted_rows = broken = 0
+    squares = trusted_squares = worst_m = final_m = 0.0
+    offset = np.zeros(3)
+    for block in collected.estimate_blocks():
+        error = block.position_map - truth.positions_for(block)
+        known = np.isfinite(error[:, 0])
+        if not known.any():
+            continue
+        error, trusted = error[known], block.trusted[known]
+        distance_m = np.linalg.norm(error, axis=1)
+        promised_m = distance_m[trusted]
+        rows += len(distance_m)
+        squares += float(distance_m @ distance_m)
+        final_m = float(distance_m[-1])
+        trusted_rows += len(promised_m)
+        trusted_squares += float(promised_m @ promised_m)
+        worst_m = float(promised_m.max(initial=worst_m))
+        broken += int((promised_m > limit_m).sum())
+        offset += error[trusted].sum(axis=0)
+    if not rows:
+        return None
+    return Accuracy(
+        rows=rows,
+        rmse_m=math.sqrt(squares / rows),
+        final_error_m=final_m,
+        trusted_rows=trusted_rows,
+        broken_share=broken / rows,
+        trusted_rmse_m=math.sqrt(trusted_squares / trusted_rows) if trusted_rows else None,
+        max_trusted_error_m=worst_m if trusted_rows else None,
+        trusted_offset_m=math.hypot(*offset) / trusted_rows if trusted_rows else None,
+    )

@@ -1,0 +1,79 @@
+"""The look of every plot, and a figure as SVG for a page."""
+
+from __future__ import annotations
+
+import io
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib.style
+from matplotlib.figure import Figure
+
+from quad_range_observer.report.wording import printable
+
+# These also differ in lightness, for readers who do not see them as colours.
+TRUSTED = "#13795b"
+UNTRUSTED = "#f0b24a"
+WRONG = "#c1272d"
+INK = "#1f2933"
+MUTED = "#7b8794"
+BAND = "#d3e2f2"
+BLUE = "#2563a8"
+AXIS_COLOURS = (BLUE, "#c2571a", "#7a4fa3")
+
+_LONGEST_LABEL = 24
+_STYLE: dict[str, Any] = {
+    "axes.axisbelow": True,
+    "axes.edgecolor": "#b6bfc9",
+    "axes.grid": True,
+    "axes.labelcolor": INK,
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 10,
+    "axes.titleweight": "bold",
+    "font.sans-serif": ["DejaVu Sans", "Verdana"],
+    "font.size": 9,
+    "grid.color": "#e8ecf0",
+    "legend.frameon": False,
+    "lines.linewidth": 1.1,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "quad_range_observer",
+    "text.color": INK,
+    "xtick.color": "#52606d",
+    "ytick.color": "#52606d",
+}
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """Make and save figures inside this. A user's own matplotlibrc does not apply."""
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        # The browser sets the text, with fonts that have what Matplotlib's lacks.
+        warnings.filterwarnings("ignore", message="Glyph .* missing|Matplotlib currently does not")
+        yield
+
+
+def label(name: str) -> str:
+    """A user's name for something, short and safe from being read as mathematics."""
+    text = printable(name)
+    if len(text) > _LONGEST_LABEL:
+        text = text[: _LONGEST_LABEL - 1] + "…"
+    return text.replace("$", r"\$")
+
+
+def to_svg(figure: Figure) -> str:
+    """An <svg> element. Lines are rounded to a tenth of a point, which halves their size."""
+    text = io.StringIO()
+    figure.savefig(
+        text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))
+    )
+    svg = text.getvalue()
+    return re.sub(r'(?<=<path d=")[^"]*', _shortened, svg[svg.index("<svg") :])
+
+
+def _shortened(path: re.Match[str]) -> str:
+    return re.sub(r"(\.\d)\d+", r"\1", path[0]).replace(" \n", "").replace("L ", "L")

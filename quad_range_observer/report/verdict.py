@@ -1,0 +1,121 @@
+"""Whether to believe a run, in plain words."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
+
+from quad_range_observer.navigation.results import Status
+from quad_range_observer.report.scoring import Summary
+from quad_range_observer.report.wording import metres, percent, printable, seconds, sentence
+
+Level = Literal["good", "partial", "bad"]
+
+_STEADY_SHARE = 0.95  # of the time since it was first trusted
+_MOST_BROKEN_SHARE = 0.01  # of the trusted rows
+_NOTABLE_DROP_SHARE = 0.2
+_MOST_NAMES = 5
+
+
+class Verdict(NamedTuple):
+    """One sentence to act on, and the sentences that back it."""
+
+    level: Level
+    headline: str
+    details: tuple[str, ...]
+
+
+def judge(summary: Summary, status: Status) -> Verdict:
+    """The truth, where there is one, overrules the estimator's own claim."""
+    level, headline = _headline(summary)
+    details = (*_trust(summary, status, level), *_truth(summary), *_cautions(status))
+    return Verdict(level, headline, details)
+
+
+def _headline(summary: Summary) -> tuple[Level, str]:
+    if not summary.rows:
+        return "bad", "No position was estimated."
+    if summary.first_trusted_s is None:
+        return "bad", "Do not believe this run: the position was never known well enough."
+    if _broken_share_of_trusted(summary) > _MOST_BROKEN_SHARE:
+        return "bad", "Do not rely on this run: trusted positions disagree with the truth."
+    if summary.held_share < _STEADY_SHARE:
+        share = percent(summary.trusted_share)
+        return "partial", f"Believe only the trusted stretches of this run, {share} of it."
+    start = seconds(summary.first_trusted_s)
+    if summary.trusted_share < 0.5:
+        return "partial", f"Believe only the end of this run, from {start} on."
+    but = ", but for short lapses" if summary.held_share < 1 else ""
+    return "good", f"You can believe this run from {start} on{but}."
+
+
+def _broken_share_of_trusted(summary: Summary) -> float:
+    accuracy = summary.accuracy
+    if accuracy is None or not accuracy.trusted_rows:
+        return 0.0
+    return accuracy.broken_share * accuracy.rows / accuracy.trusted_rows
+
+
+def _trust(summary: Summary, status: Status, level: Level) -> Iterator[str]:
+    limit = f"{summary.max_position_error_m:g} m"
+    if summary.first_trusted_s is not None:
+        yield (
+            f"The estimator held its position to be within {limit} (“trusted”) for "
+            f"{percent(summary.trusted_share)} of {seconds(summary.duration_s)}."
+        )
+    elif summary.rows:
+        yield f"At no time could the estimator promise a position within {limit}."
+    if level != "good" and summary.main_reason:
+        yield sentence(f"the main reason for distrust: {summary.main_reason}")
+    if status.reason and (level == "good" or status.reason != summary.main_reason):
+        yield sentence(f"not trusted at the end: {status.reason}")
+    if status.advice:
+        yield sentence(f"what would help: {status.advice}")
+
+
+def _truth(summary: Summary) -> Iterator[str]:
+    accuracy = summary.accuracy
+    if accuracy is None:
+        if summary.truth_given and summary.rows:
+            yield "The truth covers none of the run's times; check that it is on the same clock."
+        elif summary.first_trusted_s is not None:
+            yield "No truth was given, so this is the estimator's own judgement."
+        return
+    if accuracy.rows < 0.9 * summary.rows:
+        yield f"The truth covers only {percent(accuracy.rows / summary.rows)} of the run."
+    if accuracy.trusted_rmse_m is None or accuracy.max_trusted_error_m is None:
+        yield f"Against the truth, the untrusted estimate is {metres(accuracy.rmse_m)} off (RMSE)."
+        return
+    errors = (
+        f"{metres(accuracy.trusted_rmse_m)} off (RMSE), "
+        f"and {metres(accuracy.max_trusted_error_m)} at worst"
+    )
+    if not accuracy.broken_share:
+        yield f"The truth agrees: trusted positions are {errors}."
+        return
+    share = percent(_broken_share_of_trusted(summary))
+    yield f"Against the truth, trusted positions are {errors}; {share} of them break the promise."
+    offset_m = accuracy.trusted_offset_m or 0.0
+    if offset_m > 0.8 * accuracy.trusted_rmse_m:
+        yield (
+            f"Most of that is a constant offset of {metres(offset_m)}; check the beacons' "
+            "positions, and that the truth is in their frame."
+        )
+
+
+def _cautions(status: Status) -> Iterator[str]:
+    suspects = [printable(name) for name, beacon in status.beacons.items() if beacon.suspect]
+    if suspects:
+        names = ", ".join(suspects[:_MOST_NAMES]) + (", ..." if suspects[_MOST_NAMES:] else "")
+        yield f"Beacons that disagree with the others: {names}. Check where they stand."
+    for kind, samples, drops in (
+        ("IMU samples", status.imu_samples, status.imu_drops),
+        ("ranges", status.range_samples, status.range_drops),
+    ):
+        dropped = sum(drops.values())
+        if dropped > _NOTABLE_DROP_SHARE * samples:
+            commonest = max(drops, key=drops.__getitem__)
+            yield f"Many {kind} were dropped, {dropped:,} in all; most often: {commonest}."
+    if status.restarts:
+        times = "once" if status.restarts == 1 else f"{status.restarts} times"
+        yield sentence(f"the estimate restarted {times}, last because of: {status.last_restart}")

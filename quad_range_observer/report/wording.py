@@ -1,0 +1,31 @@
+"""Numbers and users' names as they are shown to people."""
+
+from __future__ import annotations
+
+
+def metres(value: float) -> str:
+    """Three figures, and millimetres at most."""
+    decimals = 3 if abs(value) < 1 else 2 if abs(value) < 10 else 1 if abs(value) < 100 else 0
+    return f"{value:.{decimals}f} m"
+
+
+def seconds(value: float) -> str:
+    return f"{value:.1f} s" if value < 100 else f"{value:.0f} s"
+
+
+def percent(share: float) -> str:
+    """Never rounds to none or to all, which would be a stronger claim."""
+    if 0 < share < 0.001:
+        return "under 0.1%"
+    if 0.999 < share < 1:
+        return "over 99.9%"
+    return f"{share:.1%}" if 0 < share < 0.1 or 0.99 < share < 1 else f"{share:.0%}"
+
+
+def sentence(phrase: str) -> str:
+    return phrase[:1].upper() + phrase[1:].rstrip(".") + "."
+
+
+def printable(text: str) -> str:
+    """Control characters, and bytes that were not valid text, as escapes."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
