@@ -40,7 +40,14 @@ setup(
         shared("launch"),
         shared("worlds"),
     ],
-    install_requires=["numpy>=1.21", "scipy>=1.8", "PyYAML", "rosbags", "matplotlib", "tqdm"],
+    install_requires=[
+        "numpy>=1.21",
+        "scipy>=1.8",
+        "PyYAML",
+        "rosbags>=0.11.9",
+        "matplotlib",
+        "tqdm",
+    ],
     extras_require={
         "ros": [f"ros-kilted-{package}; {WHEELS_EXIST}" for package in NODE_PACKAGES],
         "test": ["pytest", "hypothesis"],

@@ -5,18 +5,13 @@ import os
 
 import pytest
 
+from quad_range_observer.ros.loopback import enter_private_domain
+
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-os.environ.update(
-    ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST",
-    ROS_DOMAIN_ID=str(1 + os.getpid() % 100),
-    ROS_PYTHON_CHECK_FIELDS="1",
-)
-os.environ.pop("ROS_STATIC_PEERS", None)
-if os.environ.get("ROS_DISTRO") == "humble":
-    os.environ["ROS_LOCALHOST_ONLY"] = "1"
+os.environ["ROS_PYTHON_CHECK_FIELDS"] = "1"
 
 HAS_ROS = importlib.util.find_spec("rclpy") is not None
-collect_ignore = [] if HAS_ROS else ["ros", "gazebo", "launch"]
+collect_ignore = [] if HAS_ROS else ["ros", "gazebo"]
 
 
 def pytest_addoption(parser):
@@ -24,7 +19,9 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
-    if config.getoption("--no-skips") and not HAS_ROS:
+    if HAS_ROS:
+        enter_private_domain()
+    elif config.getoption("--no-skips"):
         raise pytest.UsageError("--no-skips: rclpy is not installed, so test/ros cannot run")
 
 

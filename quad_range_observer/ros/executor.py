@@ -69,7 +69,7 @@ class ArrivalOrderExecutor:
         self._wait_set = rclpy_implementation.WaitSet(*sizes, node.context.handle)
 
     def _deliver(self) -> None:
-        batch = []
+        batch: list[tuple[int, Any, Any]] = []
         # Pass over all queues until one pass finds nothing: no earlier message is left behind.
         while len(batch) < _LARGEST_BATCH:
             size = len(batch)

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import re
 import signal
+import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 
 import rclpy
 from rclpy.impl.implementation_singleton import rclpy_implementation
@@ -14,6 +16,7 @@ from rclpy.signals import SignalHandlerOptions
 
 from quad_range_observer.errors import InputError
 from quad_range_observer.ros.executor import ArrivalOrderExecutor
+from quad_range_observer.ros.parameter_files import with_clean_parameters
 
 
 @contextmanager
@@ -55,7 +58,9 @@ def run_node(make_node: Callable[[], Node], ros_arguments: Sequence[str]) -> int
 
 def _initialise(ros_arguments: Sequence[str]) -> None:
     try:
-        rclpy.init(args=list(ros_arguments), signal_handler_options=SignalHandlerOptions.NO)
+        with tempfile.TemporaryDirectory() as folder:
+            arguments = with_clean_parameters(ros_arguments, Path(folder))
+            rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
     except (RuntimeError, rclpy_implementation.UnknownROSArgsError) as error:
         raise InputError(
             f"ROS does not start: {_one_line(error)}. Its arguments read like "

@@ -1,4 +1,4 @@
-"""Real message packages, built with rosidl: `tf2_msgs`, which has no wheel, and a range driver's."""
+"""Real message packages, built with rosidl: `tf2_msgs`, which has no wheel, and a driver's."""
 
 import ctypes
 import hashlib

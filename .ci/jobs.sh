@@ -1,0 +1,109 @@
+# The jobs of .ci/run. Each starts in the checkout with .venv active; $scratch is outside it.
+
+install_compiler() {
+    command -v g++ > /dev/null && command -v cmake > /dev/null && command -v make > /dev/null ||
+        { apt-get update -qq && apt-get install -y -qq g++ cmake make; }
+}
+
+tests() {
+    scripts/test --no-skips -q
+}
+
+lint() {
+    ruff check .
+    ruff format --check .
+    mypy
+}
+
+jazzy() {
+    # The same packages as in .venv, but for one that Jazzy does not have.
+    local packages
+    packages=$(pip freeze | sed -n 's/^ros-kilted-\(.*\)==.*/ros-jazzy-\1/p' | grep -v cmake-ros-core)
+    enter_clean_environment jazzy
+    # shellcheck disable=SC2086
+    pip install -q "$(committed_copy jazzy)[test]" colcon-common-extensions $packages
+    python -m pytest --no-skips -q -o cache_dir="$scratch/jazzy-cache" test/ros
+}
+
+oldest_versions() {
+    # What Ubuntu 22.04 and so ROS 2 Humble have.
+    local python
+    for python in python3.10 "$(pyenv root 2> /dev/null)"/versions/3.10*/bin/python; do
+        "$python" --version 2> /dev/null && break
+    done
+    enter_clean_environment oldest "$python"
+    pip install -q "$(committed_copy oldest)[test]" 'numpy==1.21.*' 'scipy==1.8.*' 'matplotlib==3.5.*'
+    python -m pytest -q -o cache_dir="$scratch/oldest-cache"
+}
+
+wheel_install() {
+    enter_clean_environment wheel
+    pip wheel -q --no-deps --wheel-dir "$scratch/wheels" "$(committed_copy wheel)"
+    pip install -q "$(echo "$scratch"/wheels/*.whl)[ros]"
+    demo_and_replay 'over DDS'
+}
+
+git_install() {
+    enter_clean_environment git
+    pip install -q "git+file://$checkout"
+    demo_and_replay 'runs offline'
+}
+
+colcon_install() {
+    local packages workspace=$scratch/workspace
+    packages=$(pip freeze | grep ^ros-kilted-)
+    enter_clean_environment colcon
+    # shellcheck disable=SC2086
+    pip install -q numpy scipy PyYAML pytest colcon-common-extensions $packages
+    python -c 'import importlib.util as u; assert not any(map(u.find_spec, ("rosbags", "matplotlib")))'
+    git clone -q "$checkout" "$workspace/src/quad_range_observer"
+    cd "$workspace"
+    colcon build --event-handlers status- desktop_notification-
+    local prefix=$workspace/install/quad_range_observer
+    for folder in launch config worlds; do
+        diff -r -x __pycache__ "src/quad_range_observer/$folder" "$prefix/share/quad_range_observer/$folder"
+    done
+    # The whole suite runs in the job `tests`; these need nothing but the node's dependencies.
+    colcon test --event-handlers status- desktop_notification- --pytest-args test/ros/test_odometry_cdr.py
+    colcon test-result --verbose | tee result
+    grep -q '^Summary: [1-9][0-9]* tests, 0 errors, 0 failures, 0 skipped' result
+    set +u
+    source install/setup.bash
+    rm -r src build
+    "$prefix/lib/quad_range_observer/quad-range-observer" demo | tee demo
+    grep -q 'over DDS' demo
+    python "$checkout/.ci/check_installed_node.py" "$prefix"
+}
+
+acceptance_synthetic() { acceptance excitation accuracy integrity; }  # They share their replays.
+acceptance_recorded() { acceptance augmented real sparse bags; }
+acceptance_live() { acceptance live; }
+
+acceptance() {
+    local checks=../shared/acceptance
+    [ -d $checks ] || { echo "There is no $checks."; return; }
+    PYTHONDONTWRITEBYTECODE=1 python $checks/run.py "$@"
+}
+
+# enter_clean_environment NAME [PYTHON]
+enter_clean_environment() {
+    deactivate
+    "${2:-python3}" -m venv "$scratch/$1"
+    source "$scratch/$1/bin/activate"
+}
+
+# Building writes into the source tree, and jobs run side by side: each builds its own clone.
+committed_copy() {
+    git clone -q "$checkout" "$scratch/$1-source"
+    echo "$scratch/$1-source"
+}
+
+# demo_and_replay PHRASE: the phrase tells which way the demo ran.
+demo_and_replay() {
+    cd "$(mktemp -d -p "$scratch")"
+    quad-range-observer demo | tee demo
+    grep -q "$1" demo
+    quad-range-observer simulate drone --out flight
+    quad-range-observer replay flight --out result
+    test -s result/estimate.csv -a -s result/report.html
+}

@@ -1,0 +1,109 @@
+"""The live node's CPU, latency and endurance: python -m benchmarks.live [--soak-minutes 10]"""
+
+from __future__ import annotations
+
+import argparse
+import math
+import sys
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import rclpy
+
+from benchmarks.live_feed import measure
+from quad_range_observer.ros.demo import node_command
+from quad_range_observer.ros.loopback import enter_private_domain
+from quad_range_observer.simulation.flight import Flight
+from quad_range_observer.simulation.scenario import SCENARIOS
+
+IDLE_NODE = [sys.executable, str(Path(__file__).with_name("live_idle_node.py"))]
+DRONE = SCENARIOS["drone"]
+
+
+class Row(NamedTuple):
+    what: str
+    figure: str
+    target: str
+    met: bool
+
+
+def run(seconds: float = 60.0, soak_minutes: float = 1.0) -> list[Row]:
+    """Takes twice `seconds` plus the soak, which 0 minutes leaves out."""
+    enter_private_domain()
+    rclpy.init(args=[])
+    try:
+        return _cost(seconds) + (_soak(soak_minutes) if soak_minutes > 0 else [])
+    finally:
+        rclpy.try_shutdown()
+
+
+def _cost(seconds: float) -> list[Row]:
+    flight = Flight(replace(DRONE, duration_s=seconds, imu_rate_hz=200.0, range_rate_hz=20.0))
+    ours = measure(node_command(flight.scenario.parameters()), flight)
+    idle = measure(IDLE_NODE, flight)
+    ratio = ours.core_share / idle.core_share
+    median, p99, worst = np.percentile(ours.latencies_ms, [50, 99, 100])
+    return [
+        Row(
+            "live node's CPU, beside an rclpy node that computes nothing",
+            f"{ratio:.2f} times ({ours.core_share:.1%} and {idle.core_share:.1%} of a core)",
+            "at most 1.15 times",
+            ratio <= 1.15,
+        ),
+        Row(
+            "IMU message to odometry, 99th percentile",
+            f"{p99:.1f} ms (median {median:.1f}, worst {worst:.1f}; final stage {ours.stage})",
+            "under 10 ms, through the hand-over",
+            p99 < 10 and ours.stage == "refined",
+        ),
+    ]
+
+
+def _soak(minutes: float) -> list[Row]:
+    x, y, z = DRONE.motion.centre_map
+    beacons = {
+        f"b{index}": (
+            x + 12 * math.cos(angle),
+            y + 12 * math.sin(angle),
+            z + 3 * math.sin(3 * angle),
+        )
+        for index, angle in enumerate(np.linspace(0, math.tau, 16, endpoint=False))
+    }
+    rates = {"imu_rate_hz": 1000.0, "range_rate_hz": 160.0}
+    flight = Flight(replace(DRONE, duration_s=60 * minutes, beacons=beacons, **rates))
+    soak = measure(node_command(flight.scenario.parameters()), flight)
+    # By half time the windows have filled.
+    half, end = soak.resident_mb[len(soak.resident_mb) // 2], soak.resident_mb[-1]
+    load = f"1 kHz IMU and 16 beacons at 10 Hz for {minutes:g} min"
+    return [
+        Row(
+            f"{load}: messages lost",
+            f"{soak.lost_share:.3%} ({soak.core_share:.0%} of a core, "
+            f"99th percentile {np.percentile(soak.latencies_ms, 99):.1f} ms)",
+            "under 0.1%",
+            soak.lost_share < 0.001,
+        ),
+        Row(
+            f"{load}: memory",
+            f"{half:.1f} MB at half time, {end:.1f} MB at the end",
+            "within 2%",
+            end <= 1.02 * half,
+        ),
+    ]
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seconds", type=float, default=60.0, help="of flight, for each node")
+    parser.add_argument("--soak-minutes", type=float, default=1.0, help="0 leaves the soak out")
+    arguments = parser.parse_args()
+    rows = run(arguments.seconds, arguments.soak_minutes)
+    for row in rows:
+        print(f"{'met   ' if row.met else 'MISSED'} {row.what}: {row.figure}; target {row.target}")
+    return int(not all(row.met for row in rows))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,62 @@
+"""The observer's settings from its ROS parameters, with a word on those that did not apply."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from rclpy.node import Node
+
+from quad_range_observer.errors import InputError
+from quad_range_observer.navigation.settings import Settings, declarations
+from quad_range_observer.ros.parameters import QOS_PREFIX, belongs_to_ros, declare, take_overrides
+from quad_range_observer.sensors.beacons import with_beacons_file
+from quad_range_observer.sensors.drivers import sends_beacon_positions
+from quad_range_observer.sensors.parameter_file import NODE_NAME, read_sections
+
+
+def configure(node: Node, files: Sequence[Path]) -> Settings:
+    """Check the user's parameters, and declare them all."""
+    given = take_overrides(node)
+    settings = with_beacons_file(Settings.from_flat(given))
+    missed = [text for file in files if (text := _why_not_applied(file, given, node))]
+    if not (settings.beacons or sends_beacon_positions(settings)):
+        mend = "set beacons_file, or beacons.<id>.position to [x, y, z]"
+        raise InputError(f"no beacon is given: {missed[0] if missed else mend}")
+    for text in missed:
+        node.get_logger().warning(text)
+    declare(node, settings.to_flat(), declarations())
+    return settings
+
+
+def warn_of_unused_qos_overrides(node: Node) -> None:
+    """ROS ignores an override whose topic is misspelt. Call this once all topics exist."""
+    ends = [f"{entity.topic_name}.publisher" for entity in node.publishers]
+    ends += [f"{entity.topic_name}.subscription" for entity in node.subscriptions]
+    for name in node.get_parameters_by_prefix(QOS_PREFIX.rstrip(".")):
+        if name.rpartition(".")[0] not in ends:
+            node.get_logger().warning(
+                f"{QOS_PREFIX}{name} matches no topic of this node; write it with the full name, "
+                f"like {QOS_PREFIX}/imu/data.subscription.reliability"
+            )
+
+
+def _why_not_applied(file: Path, given: Mapping[str, object], node: Node) -> str:
+    """A file with sections for an observer, of which ROS applied none: the node was renamed."""
+    for_observers = {
+        section: values
+        for section, values in read_sections(file).items()
+        if section.endswith(f"/{NODE_NAME}") or any(name.startswith("beacons") for name in values)
+    }
+    arrived = (
+        all(
+            name in given or value is None or belongs_to_ros(name) for name, value in values.items()
+        )
+        for values in for_observers.values()
+    )
+    if not for_observers or any(arrived):
+        return ""
+    return (
+        f"{file} is for the node {', '.join(for_observers)}, but this one is "
+        f"{node.get_fully_qualified_name()}; a renamed node needs its new name there, or /**"
+    )

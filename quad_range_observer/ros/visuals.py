@@ -1,0 +1,115 @@
+"""The path and the markers for RViz and Foxglove. Nothing is built unless someone subscribes."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from geometry_msgs.msg import Pose, PoseStamped, Vector3
+from nav_msgs.msg import Path
+from rclpy.node import Node
+from std_msgs.msg import ColorRGBA
+from visualization_msgs.msg import Marker, MarkerArray
+
+from quad_range_observer.navigation import BeaconStatus, Estimate, Status
+from quad_range_observer.navigation.rotation import Vector
+from quad_range_observer.ros import messages, qos
+
+_PATH_POSES = 600
+_WEAK_DIRECTION_M = 1.5
+_RANGE_SHOWN_S = 3.0
+_GREEN = ColorRGBA(r=0.1, g=0.75, b=0.3, a=1.0)
+_AMBER = ColorRGBA(r=1.0, g=0.65, b=0.0, a=1.0)
+_RED = ColorRGBA(r=0.9, g=0.15, b=0.15, a=1.0)
+_GREY = ColorRGBA(r=0.6, g=0.6, b=0.6, a=1.0)
+
+
+class Visuals:
+    """`~/path` holds the recent trusted poses; `~/markers` shows the beacons and the health."""
+
+    def __init__(self, node: Node, map_frame: str) -> None:
+        self._frame = map_frame
+        self._path = qos.advertise(node, Path, "~/path", depth=1)
+        self._markers = qos.advertise(node, MarkerArray, "~/markers", depth=1)
+        self._poses: deque[PoseStamped] = deque(maxlen=_PATH_POSES)
+
+    @property
+    def markers_wanted(self) -> bool:
+        return bool(self._markers.get_subscription_count())
+
+    def restart(self) -> None:
+        self._poses.clear()
+
+    def publish_path(self, estimate: Estimate) -> None:
+        if not self._path.get_subscription_count():
+            self._poses.clear()
+            return
+        header = messages.header(estimate.stamp_ns, self._frame)
+        if estimate.trusted and not (self._poses and self._poses[-1].header == header):
+            position = messages.point(estimate.position_map)
+            orientation = messages.quaternion(estimate.orientation_xyzw)
+            pose = Pose(position=position, orientation=orientation)
+            self._poses.append(PoseStamped(header=header, pose=pose))
+        self._path.publish(Path(header=header, poses=list(self._poses)))
+
+    def publish_markers(
+        self, estimate: Estimate | None, status: Status, beacons: Mapping[str, Vector]
+    ) -> None:
+        markers = [Marker(action=Marker.DELETEALL), *_beacon_markers(status, beacons)]
+        if estimate is not None:
+            markers += _vehicle_markers(estimate.position_map, status, beacons)
+        # A stamp of 0 asks for the newest transform, whatever clock the viewer is on.
+        header = messages.header(0, self._frame)
+        for index, marker in enumerate(markers):
+            marker.header, marker.id = header, index
+        self._markers.publish(MarkerArray(markers=markers))
+
+
+def _beacon_markers(status: Status, beacons: Mapping[str, Vector]) -> Iterator[Marker]:
+    for name, position in beacons.items():
+        colour = _beacon_colour(status.beacons.get(name))
+        yield _marker("beacons", Marker.SPHERE, 0.3, colour, position)
+        yield _label("beacon names", name, colour, position)
+
+
+def _vehicle_markers(at: Vector, status: Status, beacons: Mapping[str, Vector]) -> Iterator[Marker]:
+    """Each range is drawn from its beacon towards the vehicle, so that its residual shows."""
+    for name, position in beacons.items():
+        state, distance_m = status.beacons.get(name), math.dist(at, position)
+        if state is not None and state.age_s < _RANGE_SHOWN_S and distance_m > 0:
+            share = state.range_m / distance_m
+            end = (share * (a - b) for a, b in zip(at, position, strict=True))
+            points = [messages.point((0, 0, 0)), messages.point(end)]
+            colour = _beacon_colour(state)
+            yield _marker("ranges", Marker.LINE_LIST, 0.015, colour, position, points=points)
+    if not status.excitation.ok:
+        weak = status.excitation.weak_direction_map
+        for length_m in (_WEAK_DIRECTION_M, -_WEAK_DIRECTION_M):
+            points = [messages.point((0, 0, 0)), messages.point(length_m * x for x in weak)]
+            arrow = _marker("weak direction", Marker.ARROW, 0.2, _AMBER, at, points=points)
+            arrow.scale.x = 0.06  # The shaft; y and z are the head.
+            yield arrow
+    if status.trusted:
+        yield _label("trust", "trusted", _GREEN, at)
+    else:
+        yield _label("trust", f"not trusted: {status.reason}", _AMBER, at)
+
+
+def _beacon_colour(state: BeaconStatus | None) -> ColorRGBA:
+    if state is None or not state.age_s < _RANGE_SHOWN_S:
+        return _GREY
+    return _RED if state.suspect else _GREEN
+
+
+def _label(namespace: str, text: str, colour: ColorRGBA, at: Vector) -> Marker:
+    above = (at[0], at[1], at[2] + 0.5)
+    return _marker(namespace, Marker.TEXT_VIEW_FACING, 0.3, colour, above, text=text)
+
+
+def _marker(
+    namespace: str, kind: int, size_m: float, colour: ColorRGBA, at: Vector, **fields: Any
+) -> Marker:
+    pose, scale = Pose(position=messages.point(at)), messages.point([size_m] * 3, Vector3)
+    return Marker(ns=namespace, type=kind, pose=pose, scale=scale, color=colour, **fields)
