@@ -1,0 +1,104 @@
+"""The rolling persistence of excitation: do motion and beacons make the position observable?"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection
+
+import numpy as np
+
+from quad_range_observer.navigation.rotation import ZERO, Array, Vector, from_rotvec, to_matrix
+from quad_range_observer.navigation.settings import Settings
+from quad_range_observer.navigation.window import Stretch, as_vector
+
+_LEAST_SIGHTINGS = 10
+_FALLS_BELOW = 0.75
+_PAPER_BAND_S = 0.5
+
+
+class ExcitationMonitor:
+    """The observability Gramian of the augmented system over a window.
+
+    With d(t) the doubly integrated acceleration and e = d - beacon, the output is
+
+        |p(t) - beacon|^2 / 2 = (polynomial of degree 2) + e . p0 + t e . v0 + (known).
+
+    The added states and a constant bias explain the polynomial, so it is projected out of the
+    regressors (e, t e). The root of their Gramian's least eigenvalue is a length, and `level`
+    is that length over the one that the noise demands. No derivative is taken, so vibration,
+    which integrates to little, does not pass for motion.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.level = 0.0
+        self.ok = False
+        self.beacons_heard = 0
+        self.weak_direction_map: Vector = (1.0, 0.0, 0.0)
+        # A point and the normal of the plane in which a solution could be mirrored.
+        self.mirror_plane: tuple[Vector, Vector] = (ZERO, self.weak_direction_map)
+        # How many directions are excited, whether or not the heading is known.
+        self.directions = 0
+        self.moves_horizontally = False
+
+    def update(self, stretch: Stretch, heading_rad: float | None, ignored: Collection[int]) -> None:
+        """`heading_rad` turns the stretch's frame into the map. `ignored` are beacons' numbers."""
+        sightings, at = stretch.sightings, stretch.at
+        if ignored:
+            kept = ~np.isin(sightings[:, Stretch.BEACON], list(ignored))
+            sightings, at = sightings[kept], at[kept]
+        self.beacons_heard = len(set(sightings[:, Stretch.BEACON].tolist()))
+        if len(at) < _LEAST_SIGHTINGS or at[-1] - at[0] < 4:
+            self.level, self.ok, self.directions = 0.0, False, 0
+            return
+        axes = 2 if self.settings.two_d_mode else 3
+        time = (at - 0.5 * (at[0] + at[-1])) * (math.sqrt(12.0) / (at[-1] - at[0]))
+        powers = np.array([np.ones(len(at)), time, time * time])
+        polynomial = np.linalg.solve(powers.dot(powers.T) + 1e-9 * np.eye(3), powers)
+        path = stretch.steps[:, Stretch.ACCELERATION].cumsum(0).cumsum(0)[at] * stretch.dt**2
+        path -= powers.T.dot(polynomial.dot(path))
+        centre = sightings[:, Stretch.PLACE].sum(0) / len(at)
+        places = sightings[:, Stretch.PLACE] - centre
+        demand_m = self._demand_m(stretch, sightings)
+        motion = path.T.dot(path) / len(at)
+        spread = (motion + places.T.dot(places) / len(at))[:axes, :axes]
+        self.directions = int((np.linalg.eigvalsh(spread) > (0.7 * demand_m) ** 2).sum())
+        self.moves_horizontally = bool(motion[0, 0] + motion[1, 1] > demand_m**2)
+        if heading_rad is None:
+            path[:, :2] = 0.0
+        elif heading_rad:
+            path = path.dot(to_matrix(from_rotvec(0.0, 0.0, heading_rad)).T)
+        offsets = (path - places)[:, :axes]
+        regressors = np.concatenate([offsets, offsets * time[:, None]], axis=1)
+        regressors -= powers.T.dot(polynomial.dot(regressors))
+        gramian = regressors.T.dot(regressors) / len(at)
+        self.level = math.sqrt(max(float(np.linalg.eigvalsh(gramian)[0]), 0.0)) / demand_m
+        self.ok = self.level >= (_FALLS_BELOW if self.ok else 1.0)
+        weak = np.zeros(3)
+        weak[:axes] = np.linalg.eigh(gramian[:axes, :axes] + gramian[axes:, axes:])[1][:, 0]
+        self.weak_direction_map = as_vector(weak * np.sign(weak[abs(weak).argmax()]))
+        self.mirror_plane = (as_vector(centre), self.weak_direction_map)
+
+    def _demand_m(self, stretch: Stretch, sightings: Array) -> float:
+        """The range noise, beside what the IMU's white noise alone integrates to in T:
+
+        the part of it that no parabola explains has the RMS q T^1.5 / 35.
+        """
+        count = len(sightings)
+        range_m2 = float(sightings[:, Stretch.VARIANCE].sum()) / count * max(1.0, 50.0 / count)
+        accel_noise = float(stretch.steps[-1, Stretch.ACCEL_NOISE])
+        return math.sqrt(0.7 * range_m2 + accel_noise * stretch.duration_s**3 / 35.0**2)
+
+
+def paper_level(stretch: Stretch, axes: int) -> float:
+    """The least eigenvalue of the mean of r_3' r_3, r_3 = [du/dt, 3 u], with u band-limited."""
+    width = max(round(_PAPER_BAND_S / stretch.dt), 1)
+    blocks = len(stretch.steps) // width
+    if blocks <= 2 * axes:
+        return 0.0
+    accelerations = stretch.steps[-blocks * width :, Stretch.ACCELERATION][:, :axes]
+    means = accelerations.reshape(blocks, width, axes).mean(axis=1)
+    rows = np.hstack(
+        [np.diff(means, axis=0) / (width * stretch.dt), 1.5 * (means[1:] + means[:-1])]
+    )
+    return max(float(np.linalg.eigvalsh(rows.T @ rows / len(rows))[0]), 0.0)

@@ -1,0 +1,98 @@
+"""Admitted samples into Steps: the grid, the ranges of each step and the noise that applies."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Mapping
+
+from quad_range_observer.navigation.intake import RangeIntake
+from quad_range_observer.navigation.noise import JitterMeter, VibrationMeter
+from quad_range_observer.navigation.preintegration import Increment, Tick
+from quad_range_observer.navigation.reference import Reference
+from quad_range_observer.navigation.rotation import Vector, from_rotvec, multiply
+from quad_range_observer.navigation.samples import RangeSample
+from quad_range_observer.navigation.settings import Settings
+from quad_range_observer.navigation.step import Sighting, Step, arm_at
+
+BLIND_GAP_S = 0.5
+_LEAST_STEP_RATE_HZ = 20.0
+# How fast the unseen force and rate are taken to change in a gap of the IMU.
+_GAP_JERK_M_S3 = 5.0
+_GAP_ANGULAR_ACCELERATION_RAD_S2 = 1.0
+
+
+def steps_per_estimate(settings: Settings) -> int:
+    """A slow output rate is a fraction of the steps' rate, whose rotations must stay small."""
+    return math.ceil(_LEAST_STEP_RATE_HZ / settings.frequency)
+
+
+def step_rate_hz(settings: Settings) -> float:
+    return settings.frequency * steps_per_estimate(settings)
+
+
+def orientation_use(settings: Settings, beacon_count: int) -> str:
+    """`imu.orientation`, with `auto` decided."""
+    if settings.imu.orientation != "auto":
+        return settings.imu.orientation
+    if beacon_count > 1:
+        return "none"
+    return "absolute" if settings.initial_heading is None else "tilt"
+
+
+class Stepper:
+    """Completes each Tick to a Step."""
+
+    def __init__(self, settings: Settings, beacons: Mapping[str, Vector], ranges: RangeIntake):
+        self.settings = settings
+        self.vibration = VibrationMeter()
+        self._beacons = beacons
+        self._ranges = ranges
+        self._jitter = JitterMeter()
+        self._white_m2, self._wander_m2 = self._jitter.variances_m2(settings.range.stddev)
+        self._yaw_offset = from_rotvec(0.0, 0.0, settings.imu.yaw_offset)
+        self._use = orientation_use(settings, len(beacons))
+        reach = math.ceil(settings.range.max_delay * step_rate_hz(settings)) + 2
+        self._recent: deque[Increment] = deque(maxlen=reach)
+
+    def step(self, tick: Tick, imu_period_s: float, reference: Reference) -> Step:
+        stamp_ns, increment, rate, orientation, interval_s = tick
+        imu = self.settings.imu
+        # Half, so that the meter's own scatter does not displace a correct setting.
+        accel_noise = max(imu.accel_noise_density**2, 0.5 * self.vibration.squared_density)
+        gyro_noise = imu.gyro_noise_density**2
+        blind = interval_s > BLIND_GAP_S
+        if blind or interval_s > 3.0 * imu_period_s:
+            span_s = min(interval_s, 2.0)
+            accel_noise += (_GAP_JERK_M_S3 * span_s / 2) ** 2 * span_s / 4
+            gyro_noise += (_GAP_ANGULAR_ACCELERATION_RAD_S2 * span_s / 2) ** 2 * span_s / 4
+        if self._use == "none" or blind:
+            orientation = None
+        elif orientation is not None and imu.yaw_offset:
+            orientation = multiply(self._yaw_offset, orientation)
+        self._recent.appendleft(increment)
+        sightings = []
+        for sample in self._ranges.due(stamp_ns, reference.still):
+            self._jitter.add(sample, self.settings.range.stddev, reference.acceleration)
+            self._white_m2, self._wander_m2 = self._jitter.variances_m2(self.settings.range.stddev)
+            if (sighting := self._sighting(sample, stamp_ns, accel_noise)) is not None:
+                sightings.append(sighting)
+        absolute = orientation is not None and self._use == "absolute"
+        return Step(
+            stamp_ns, increment, rate, orientation, absolute,
+            accel_noise, gyro_noise, self._wander_m2, blind, sightings,
+        )  # fmt: skip
+
+    def _sighting(self, sample: RangeSample, end_ns: int, accel_noise: float) -> Sighting | None:
+        stamp_ns, beacon, range_m, variance_m2 = sample
+        lag_s = (end_ns - stamp_ns) * 1e-9
+        arm = arm_at(lag_s, self._recent, self.settings.range.antenna_offset)
+        if arm is None:
+            self._ranges.drops["no IMU at that time"] += 1
+            return None
+        if variance_m2 is None or not 1e-8 <= variance_m2 <= 1e4:
+            variance_m2 = self._white_m2
+        # The arm is integrated from a noisy, biased accelerometer.
+        bias_m = self.settings.imu.accel_bias_stddev * lag_s**2 / 2
+        variance_m2 += accel_noise * lag_s**3 / 3 + bias_m**2
+        return Sighting(stamp_ns, beacon, self._beacons[beacon], range_m, variance_m2, lag_s, arm)

@@ -1,0 +1,235 @@
+"""Runs both stages, and decides which one speaks and whether it is to be trusted."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from quad_range_observer.navigation.augmented import AugmentedStage
+from quad_range_observer.navigation.error_state import HEADING
+from quad_range_observer.navigation.excitation import ExcitationMonitor
+from quad_range_observer.navigation.finder import Finder, Finding
+from quad_range_observer.navigation.reference import Reference
+from quad_range_observer.navigation.results import RangeRecord
+from quad_range_observer.navigation.rotation import Array, inverse, multiply, twist
+from quad_range_observer.navigation.samples import PoseHint
+from quad_range_observer.navigation.search.explore import Seed
+from quad_range_observer.navigation.settings import Settings
+from quad_range_observer.navigation.step import Step
+from quad_range_observer.navigation.track import Track
+from quad_range_observer.navigation.trust import (
+    Doubt,
+    error_bound_m,
+    near_mirror,
+    outside_bounds,
+)
+from quad_range_observer.navigation.window import Window
+
+_REVIEW_INTERVAL_S = 0.5
+_SEARCH_AFTER_S = 1.5
+_DISPUTE_CHI_SQUARED = 40.0
+_DISPUTE_S = 3.0
+_AUGMENTED_MISFIT = 3.0
+_AUGMENTED_SETTLES_S = 2.0
+
+
+class Supervisor:
+    """A track is trusted only after a search has shown it to be the one solution.
+
+    `lapse` is why that no longer holds. Only another search clears it.
+    """
+
+    def __init__(self, settings: Settings, beacons: Iterable[str]) -> None:
+        self.settings = settings
+        self.reference = Reference(settings)
+        self.window = Window(settings, beacons)
+        self.excitation = ExcitationMonitor(settings)
+        self.augmented: AugmentedStage | None = None
+        self.track: Track | None = None
+        self.lapse: Doubt | None = Doubt.SEARCHING
+        self.suspects: list[str] = []
+        # Changes when a track is replaced by one that does not continue it.
+        self.lineage = 0
+        self._finder = Finder(settings, self.window, self.reference)
+        self._review_in_s = _REVIEW_INTERVAL_S
+        self._unaided_s = 0.0
+        self._disputed_s = 0.0
+        self._blind = False
+
+    def retune(self, settings: Settings) -> None:
+        filter_ = self.track and self.track.filter
+        for part in (self, self.reference, self.excitation, self._finder, self.augmented, filter_):
+            if part is not None:
+                part.settings = settings
+
+    def take_hint(self, hint: PoseHint) -> None:
+        if 0 < hint.heading_stddev_rad < math.inf:
+            self.reference.set_heading(hint.heading_rad, hint.heading_stddev_rad)
+        self._finder.take_hint(hint)
+        self.lapse = Doubt.CONTRADICTED if self.track else self.lapse
+
+    def advance(self, step: Step) -> list[RangeRecord]:
+        """One step of everything. Returns the ranges as the published stage saw them."""
+        self._blind, dt = step.blind, step.increment.dt
+        self.reference.advance(step)
+        self.window.append(step, self.reference)
+        records = self._advance_augmented(step)
+        if step.blind:
+            self._lose_track(Doubt.SEARCHING)
+        elif self.track is not None:
+            records = self.track.advance(step)
+        self._unaided_s += dt
+        if records and any(record.used for record in records):
+            self._unaided_s = 0.0
+        if (finding := self._finder.advance(step)) is not None:
+            self._accept(finding)
+        self._review_in_s -= dt
+        if self._review_in_s <= 1e-9:
+            self._review_in_s = _REVIEW_INTERVAL_S
+            self._review(step)
+        return records
+
+    def doubt(self, covariance: Array) -> Doubt | None:
+        """Why the published position, with this covariance, is not trusted."""
+        track, settings = self.track, self.settings
+        if self._blind:
+            return Doubt.IMU_GAP
+        if track is not None and track.contradicted_s:
+            return Doubt.CONTRADICTED
+        if self._unaided_s > 2.0 * settings.sensor_timeout + 3.0 * self.window.range_interval_s:
+            return Doubt.NO_RANGES
+        if track is not None and track.misaligned_s > 1.0:
+            return Doubt.MISALIGNED
+        lapse = self.lapse if settings.estimator == "refined" else self._augmented_lapse()
+        if lapse is None:
+            certain = error_bound_m(covariance) <= settings.health.max_position_error
+            return None if certain else Doubt.UNCERTAIN
+        if self.excitation.beacons_heard == 1 and self.heading_offset_rad() is None:
+            return Doubt.NO_HEADING
+        if lapse in (Doubt.SEARCHING, Doubt.UNCERTAIN) and not self.excitation.ok:
+            return Doubt.UNEXCITED
+        return lapse
+
+    def heading_offset_rad(self) -> float | None:
+        """The turn from the reference frame to the map, by whoever knows it."""
+        track = self.track
+        if track is not None and track.filter.heading_known and not self.reference.absolute:
+            return twist(multiply(track.filter.state.attitude, inverse(self.reference.attitude)))
+        return self.reference.heading_offset_rad()
+
+    def _augmented_lapse(self) -> Doubt | None:
+        stage = self.augmented
+        if stage is None or stage.age_s < _AUGMENTED_SETTLES_S or not self.excitation.ok:
+            return Doubt.SEARCHING
+        return Doubt.NO_FIT if stage.misfit > _AUGMENTED_MISFIT else None
+
+    def _advance_augmented(self, step: Step) -> list[RangeRecord]:
+        stage = self.augmented
+        if step.sightings and (stage is None or stage.broken()):
+            stage = self.augmented = AugmentedStage(
+                self.settings, self.reference, step.sightings[0]
+            )
+        if stage is None:
+            return []
+        stage.predict(step)
+        return [stage.update(sighting) for sighting in step.sightings]
+
+    def _review(self, step: Step) -> None:
+        window, track = self.window, self.track
+        window.adapt(step.stamp_ns)
+        self.suspects = track.suspects() if track else []
+        ignored = [window.beacon_numbers[beacon] for beacon in self.suspects]
+        self.excitation.update(window.last(window.span_s), self.heading_offset_rad(), ignored)
+        if self.augmented is None:
+            return
+        self.augmented.maintain()
+        if self.settings.estimator != "refined":
+            return
+        if track is not None:
+            self._review_track(track, self.augmented, step)
+        track = self.track
+        seeds: list[Seed] = []
+        if track is not None:
+            seeds.append((track.filter.state.position, track.filter.state.velocity))
+        if track is None or self.lapse is not None or track.contradicted_s > _SEARCH_AFTER_S:
+            seeds.append(self.augmented.state()[:2])
+            self._finder.consider(step, self.excitation, seeds, heading_only=False)
+        elif not track.filter.heading_known:
+            self._finder.consider(step, self.excitation, seeds, heading_only=True)
+
+    def _review_track(self, track: Track, augmented: AugmentedStage, step: Step) -> None:
+        filter_, excitation = track.filter, self.excitation
+        position, covariance = filter_.state.position, filter_.covariance
+        if track.contradicted_s > _SEARCH_AFTER_S and not self._finder.since:
+            self._finder.since = self.window.count - int(track.contradicted_s / step.increment.dt)
+            self._finder.hurry()
+        elif not track.contradicted_s and self._finder.since and self.lapse is None:
+            self._finder.since = 0
+            self._finder.hurry()
+        if (fault := track.fault()) is not None:
+            self._lose_track(fault)
+        elif (lapse := track.lapse()) is not None:
+            self._lapse(lapse)
+        elif outside_bounds(self.settings, position, covariance.diagonal()[:3]):
+            self._lapse(Doubt.OUT_OF_BOUNDS)
+        elif self._disputed(track, augmented):
+            self._lapse(Doubt.CONTRADICTED)
+        elif not excitation.ok and near_mirror(position, covariance, *excitation.mirror_plane):
+            self._lapse(Doubt.MIRROR)
+        elif self.lapse is None and filter_.heading_known and not track.contradicted_s:
+            self._remember_heading(track)
+
+    def _remember_heading(self, track: Track) -> None:
+        """Few beacons cannot find the heading again after a loss. Many can, and unbiased."""
+        if self.excitation.beacons_heard > 1:
+            self.reference.fix = None
+        else:
+            variance = float(track.filter.covariance[HEADING, HEADING])
+            self.reference.adopt_heading(track.filter.state.attitude, variance)
+
+    def _disputed(self, track: Track, augmented: AugmentedStage) -> bool:
+        """Whether the augmented filter, which has no false minima, has long been elsewhere."""
+        offset = np.subtract(track.filter.state.position, augmented.state()[0])
+        covariance = augmented.covariance()[:3, :3] + track.filter.covariance[:3, :3]
+        far = (
+            self._augmented_lapse() is None
+            and math.hypot(*offset) > self.settings.health.max_position_error
+            and offset @ np.linalg.solve(covariance, offset) > _DISPUTE_CHI_SQUARED
+        )
+        self._disputed_s = self._disputed_s + _REVIEW_INTERVAL_S if far else 0.0
+        return self._disputed_s >= _DISPUTE_S
+
+    def _lapse(self, doubt: Doubt) -> None:
+        if self.lapse is None:
+            self._finder.hurry()
+        if self.lapse is not Doubt.CONTRADICTED:
+            self.lapse = doubt
+
+    def _lose_track(self, doubt: Doubt) -> None:
+        if self.lapse is None or self._blind:
+            self._finder.hurry()
+        self.track, self.lapse = None, doubt
+
+    def _accept(self, finding: Finding) -> None:
+        found, old = finding.outcome, self.track
+        if isinstance(found, Doubt):
+            if old is None:
+                self.lapse = found
+            return
+        if found.contradicted_s:
+            return
+        agrees = old is not None and found.agrees_with(old)
+        if finding.heading_only:
+            if agrees and found.filter.heading_known and found.lapse() is None:
+                self.track = found
+            return
+        # A track that was merely vague knows more than one window can show.
+        keep = agrees and self.lapse in (Doubt.UNCERTAIN, Doubt.MIRROR)
+        if old is None or not keep or found.filter.heading_known > old.filter.heading_known:
+            self.track = found
+        self.lineage += not agrees or self.lapse is Doubt.CONTRADICTED
+        if self._disputed_s >= _DISPUTE_S and agrees and self.augmented is not None:
+            self.augmented.discredit()
+        self.lapse, self._finder.since, self._disputed_s = found.lapse(), 0, 0.0

@@ -1,0 +1,283 @@
+"""One running solution of the second stage, with the checks that keep it honest."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from quad_range_observer.navigation.error_state import (
+    FIRST_WANDER,
+    HEADING,
+    RANGE_BIAS,
+    ErrorStateFilter,
+)
+from quad_range_observer.navigation.reference import UNKNOWN_HEADING_RAD2, tilt_correction
+from quad_range_observer.navigation.results import RangeRecord
+from quad_range_observer.navigation.rotation import Array, inverse, multiply, to_rotvec
+from quad_range_observer.navigation.step import Sighting, Step
+from quad_range_observer.navigation.trust import Doubt, curvature_is_mild, error_bound_m
+
+_GATE = 4.0
+_FULL_WEIGHT_WITHIN = 2.5
+_STRIKES_TO_DISAGREE = 3
+_DRIFT_TO_DISAGREE = 5.0
+_ORIENTATION_INTERVAL_S = 0.25
+_REVIEW_INTERVAL_S = 0.5
+_HEADING_LOST_RAD2 = 0.6**2
+# The curvature of a range errs the same way for many samples, so it does not average out.
+_CURVATURE_PERSISTENCE = 20.0
+_WANDER_LEARNING_TIME_S = 10.0
+_MAX_WANDER_GAIN = 1e4
+_LAPSE_AFTER_S, _LOST_AFTER_S = 5.0, 12.0
+_LAPSE_BOUND = 2.0
+_AGREEMENT_CHI_SQUARED = 12.0
+
+
+@dataclass(slots=True)
+class Witness:
+    """How one beacon's ranges compare with the track.
+
+    `drift` is the low-passed normalised innovation, of unit variance if all is well.
+    `wander_gain` is how much more this beacon's error wanders than was assumed.
+    """
+
+    slot: int
+    heard_s: float
+    interval_s: float = 0.0
+    strikes: float = 0.0
+    rejected_m: float = 0.0
+    drift: float = 0.0
+    wander_gain: float = 1.0
+    agreed_s: float = 0.0
+
+    @property
+    def disagrees(self) -> bool:
+        return self.strikes >= _STRIKES_TO_DISAGREE or abs(self.drift) > _DRIFT_TO_DISAGREE
+
+
+def published_covariance(covariance: Array, heading_known: bool) -> Array:
+    """That of position, velocity and attitude."""
+    motion = covariance[:9, :9].copy()
+    if not heading_known:
+        motion[HEADING, HEADING] = UNKNOWN_HEADING_RAD2
+    return motion
+
+
+class Track:
+    """An ErrorStateFilter that gates its ranges, and counts refusals as evidence against itself.
+
+    `contradicted_s` is how long too many beacons have disagreed for the rest to outvote them.
+    """
+
+    def __init__(
+        self, filter_: ErrorStateFilter, beacons: list[str], wander_m2: float, wander_gain: float
+    ) -> None:
+        """`beacons` own the filter's first wander states."""
+        self.filter = filter_
+        self.witnesses = {
+            beacon: Witness(slot, 0.0, wander_gain=wander_gain)
+            for slot, beacon in enumerate(beacons)
+        }
+        self.contradicted_s = 0.0
+        self.disagreement_m = 0.0
+        self.misaligned_s = 0.0
+        self._linear = True
+        self._clock_s = 0.0
+        self._orientation_due_s = 0.0
+        self._review_due_s = 0.0
+        self._wander_m2 = wander_m2
+        filter_.wander_variances[:] = wander_m2 * wander_gain
+
+    def advance(self, step: Step) -> list[RangeRecord]:
+        self.prepare(step)
+        self.filter.predict(step)
+        return self.update(step)
+
+    def prepare(self, step: Step) -> None:
+        dt = abs(step.increment.dt)
+        self._clock_s += dt
+        if self._clock_s >= self._review_due_s:
+            self._review_due_s = self._clock_s + _REVIEW_INTERVAL_S
+            self._review(step)
+        if self.contradicted_s:
+            self.contradicted_s += dt
+
+    def update(self, step: Step) -> list[RangeRecord]:
+        if self._clock_s >= self._orientation_due_s and step.orientation is not None:
+            self._orientation_due_s = self._clock_s + _ORIENTATION_INTERVAL_S
+            self._use_orientation(step)
+        if not step.sightings:
+            return []
+        records = [self._use_range(sighting) for sighting in step.sightings]
+        self._take_vote()
+        return records
+
+    def lapse(self) -> Doubt | None:
+        """Why the track may have left the true solution, so that a search must confirm it."""
+        if self.contradicted_s > _LAPSE_AFTER_S:
+            return Doubt.CONTRADICTED
+        return Doubt.UNCERTAIN if self._vaguer_than(_LAPSE_BOUND) else None
+
+    def fault(self) -> Doubt | None:
+        """Why the track is of no more use."""
+        if self.contradicted_s > _LOST_AFTER_S:
+            return Doubt.CONTRADICTED
+        if self.misaligned_s > _LAPSE_AFTER_S:
+            return Doubt.MISALIGNED
+        return Doubt.UNCERTAIN if not self._linear and self._vaguer_than(1.0) else None
+
+    def agrees_with(self, other: Track) -> bool:
+        offset = np.subtract(self.filter.state.position, other.filter.state.position)
+        covariance = self.filter.covariance[:3, :3] + other.filter.covariance[:3, :3]
+        return bool(offset @ np.linalg.solve(covariance, offset) < _AGREEMENT_CHI_SQUARED)
+
+    def turn_back(self, inflation: float) -> None:
+        """Make ready to run backward in time, over data that the track has already seen."""
+        covariance = self.filter.covariance
+        covariance *= inflation
+        # No slow error is less known than it was before any data.
+        kept = np.ones(len(covariance))
+        kept[RANGE_BIAS + 1 :] = inflation**-0.5
+        covariance *= np.outer(kept, kept)
+        self.filter.correction.fill(0.0)
+
+    def _vaguer_than(self, limits: float) -> bool:
+        limit_m = self.filter.settings.health.max_position_error
+        return not error_bound_m(self.filter.covariance) <= limits * limit_m
+
+    def suspects(self) -> list[str]:
+        """The beacons that have long disagreed, or need a large error of their own to agree."""
+        if self.contradicted_s or len(self.witnesses) < 3:
+            return []
+        limit_m = 4.0 * math.sqrt(self._wander_m2 + self.filter.settings.range.stddev**2 / 4)
+        return [
+            beacon
+            for beacon, witness in self.witnesses.items()
+            if witness.heard_s - witness.agreed_s > 2.0 or abs(self.wander_m(beacon)) > limit_m
+        ]
+
+    def wander_m(self, beacon: str) -> float:
+        witness = self.witnesses.get(beacon)
+        slow = self.filter.state.slow
+        return 0.0 if witness is None else slow.item(FIRST_WANDER - RANGE_BIAS + witness.slot)
+
+    def motion_covariance(self) -> Array:
+        """The published part of the filter's covariance, with what that leaves out."""
+        motion = published_covariance(self.filter.covariance, self.filter.heading_known)
+        if self.contradicted_s:
+            motion[:3, :3] += self.disagreement_m**2 * np.eye(3)
+        return motion
+
+    def _witness(self, beacon: str) -> Witness:
+        """A new beacon takes a free wander state, or that of the one longest unheard."""
+        slot = len(self.witnesses)
+        if slot == len(self.filter.wander_variances):
+            oldest = min(self.witnesses, key=lambda name: self.witnesses[name].heard_s)
+            slot = self.witnesses.pop(oldest).slot
+        index, covariance = FIRST_WANDER + slot, self.filter.covariance
+        covariance[index] = covariance[:, index] = 0.0
+        covariance[index, index] = self._wander_m2
+        self.filter.state.slow[index - RANGE_BIAS] = 0.0
+        witness = self.witnesses[beacon] = Witness(slot, self._clock_s, agreed_s=self._clock_s)
+        return witness
+
+    def _use_range(self, sighting: Sighting) -> RangeRecord:
+        witness = self.witnesses.get(sighting.beacon) or self._witness(sighting.beacon)
+        witness.interval_s, witness.heard_s = self._clock_s - witness.heard_s, self._clock_s
+        filter_ = self.filter
+        expected_m, row, distance_m = filter_.predict_range(sighting, witness.slot)
+        innovation = sighting.range_m - expected_m
+        spread = filter_.covariance.dot(row)
+        noise = sighting.variance_m2 + self._unmodelled_m2(row, distance_m, sighting.variance_m2)
+        total = abs(float(row.dot(spread))) + noise
+        ratio = innovation / math.sqrt(total)
+        # A gate that widens while the track coasts must not let a lasting offset in.
+        lasting = witness.strikes >= _STRIKES_TO_DISAGREE and (
+            abs(innovation) > max(0.5 * abs(witness.rejected_m), 2.0 * math.sqrt(noise))
+        )
+        used = abs(ratio) <= _GATE and not lasting
+        if used:
+            weakened = total * max(1.0, abs(ratio) / _FULL_WEIGHT_WITHIN) ** 2
+            filter_.correct(spread, weakened, innovation)
+            self._learn_wander(witness, ratio)
+            witness.strikes = max(witness.strikes - 1.0, 0.0)
+        else:
+            share = 0.3 if witness.strikes else 1.0
+            witness.rejected_m += share * (min(abs(innovation), 1e3) - witness.rejected_m)
+            # Slow ranges strike harder, or a wrong position would stay trusted for long.
+            witness.strikes = min(witness.strikes + (1.5 if witness.interval_s > 0.5 else 1.0), 8.0)
+        if not witness.disagrees:
+            witness.agreed_s = self._clock_s
+        return RangeRecord(*sighting[:2], sighting.range_m, innovation, total, used)
+
+    def _unmodelled_m2(self, row: Array, distance_m: float, range_m2: float) -> float:
+        """An error e across the line of sight lengthens the range by e^2 / (2 r)."""
+        (xx, xy, xz), (_, yy, yz), (_, _, zz) = self.filter.covariance[:3, :3].tolist()
+        x, y, z = row[:3].tolist()
+        along = x * x * xx + y * y * yy + z * z * zz + 2 * (x * y * xy + x * z * xz + y * z * yz)
+        across = max(xx + yy + zz - along, 0.0)
+        self._linear = curvature_is_mild(across, distance_m, math.sqrt(range_m2))
+        curvature_m = across / (2.0 * distance_m + math.sqrt(across))
+        variance = 2.0 * _CURVATURE_PERSISTENCE * curvature_m**2
+        if not self.filter.heading_known:
+            variance += math.hypot(*self.filter.settings.range.antenna_offset) ** 2
+        return variance
+
+    def _learn_wander(self, witness: Witness, ratio: float) -> None:
+        """Innovations are white if the model is right. Where they persist, the error wanders."""
+        share = min(max(witness.interval_s, 0.02), 0.25)
+        witness.drift = (1.0 - share) * witness.drift + math.sqrt(share * (2.0 - share)) * ratio
+        excess = min(witness.drift**2, 12.0) - 1.4
+        gain = witness.wander_gain * math.exp(excess * share * 4.0 / _WANDER_LEARNING_TIME_S)
+        witness.wander_gain = min(max(gain, 1.0), _MAX_WANDER_GAIN)
+
+    def _take_vote(self) -> None:
+        agreeing, disagreeing, worst_m = 0, 0, 0.0
+        for witness in self.witnesses.values():
+            if self._clock_s - witness.heard_s <= 1.0 + 2.0 * min(witness.interval_s, 10.0):
+                if witness.disagrees:
+                    disagreeing += 1
+                    worst_m = max(worst_m, witness.rejected_m if witness.strikes else 0.0)
+                else:
+                    agreeing += 1
+        axes = 2 if self.filter.settings.two_d_mode else 3
+        if disagreeing and agreeing < max(axes, disagreeing + 1):
+            self.contradicted_s = self.contradicted_s or 1e-9
+            self.disagreement_m = worst_m
+        else:
+            self.contradicted_s = 0.0
+
+    def _use_orientation(self, step: Step) -> None:
+        assert step.orientation is not None
+        filter_, attitude = self.filter, self.filter.state.attitude
+        absolute = step.absolute and filter_.heading_known
+        error = to_rotvec(
+            multiply(step.orientation, inverse(attitude))
+            if absolute
+            else tilt_correction(attitude, step.orientation)
+        )
+        stddev = filter_.settings.imu.orientation_stddev
+        # A quaternion lags a little, which shows most in a fast turn.
+        share = 0.1**2 + (0.3 * math.hypot(*step.angular_rate_body)) ** 2
+        own = float(filter_.covariance[6:9, 6:9].trace())
+        if math.hypot(*error) ** 2 > 36.0 * (stddev**2 * (1.0 + share) + own) + 0.01**2:
+            self.misaligned_s += _ORIENTATION_INTERVAL_S
+        else:
+            self.misaligned_s = 0.0
+            filter_.correct_orientation(error, 3 if absolute else 2, share * stddev**2)
+
+    def _review(self, step: Step) -> None:
+        """Housekeeping that need not run at every step."""
+        filter_, self._wander_m2 = self.filter, step.wander_variance_m2
+        covariance = filter_.covariance = 0.5 * (filter_.covariance + filter_.covariance.T)
+        for witness in self.witnesses.values():
+            variance = self._wander_m2 * witness.wander_gain
+            index = FIRST_WANDER + witness.slot
+            # The error that a beacon has now is as much larger as its future wander.
+            covariance[index, index] += max(variance - filter_.wander_variances[witness.slot], 0.0)
+            filter_.wander_variances[witness.slot] = variance
+        filter_.refresh_slow_noise(abs(step.increment.dt))
+        if covariance[HEADING, HEADING] > _HEADING_LOST_RAD2:
+            filter_.heading_known = False
