@@ -7,7 +7,15 @@ from numpy.typing import ArrayLike
 
 from quad_range_observer.errors import InputError
 from quad_range_observer.theory import lifting
-from quad_range_observer.theory.arguments import Array, number, read_only, shaped, vectors, weight
+from quad_range_observer.theory.arguments import (
+    Array,
+    number,
+    read_only,
+    real_array,
+    shaped,
+    vectors,
+    weight,
+)
 from quad_range_observer.theory.basis import closed_basis, differentiated
 from quad_range_observer.theory.system import QuadraticSystem
 
@@ -21,20 +29,31 @@ class AugmentedSystem:
     """
 
     def __init__(self, system: QuadraticSystem, tolerance: float) -> None:
-        forms = closed_basis(system.C, system.A, tolerance)
-        rates = differentiated(forms, system.A, tolerance)
+        self.tolerance = tolerance
+        areas = np.outer(system.units, system.units)
+        outputs, dynamics = system.C * areas, system.scaled_dynamics
+        forms = closed_basis(outputs, dynamics, tolerance)
+        rates = differentiated(forms, dynamics, tolerance)
+        self._scaled_forms = forms
         self.system = system
         self.order = len(forms)
-        self.forms = read_only(forms)
+        self.forms = read_only(forms / areas)
         self.closure = read_only(_expressed(forms, rates))
         self.input_matrix = read_only(
             np.vstack([np.zeros((self.order, system.B.shape[1])), system.B])
         )
-        self.output_matrix = read_only(np.hstack([_expressed(forms, system.C), system.linear]))
+        self.output_matrix = read_only(np.hstack([_expressed(forms, outputs), system.linear]))
 
     def lift(self, x: ArrayLike) -> Array:
         """z for one state, or for each row of a stack of states."""
         return lifting.lift(self.forms, vectors("x", x, len(self.system.A)))
+
+    def coordinates(self, matrices: ArrayLike) -> Array:
+        """The rows E with matrices[k] = sum_j E_kj forms[j], for a stack in the forms' span."""
+        units = self.system.units
+        stack = real_array("matrices", matrices)
+        stack = shaped("matrices", stack, stack.size // units.size**2, units.size, units.size)
+        return lifting.coordinates(self._scaled_forms, stack * np.outer(units, units))
 
     def lift_gaussian(self, mean: ArrayLike, covariance: ArrayLike) -> tuple[Array, Array]:
         """The exact mean and covariance of z for a Gaussian x: an observer's prior."""
@@ -57,7 +76,17 @@ class AugmentedSystem:
 
         The input is held at `u`, or runs linearly from `u` to `u_end`.
         """
-        return lifting.lifted_step(self.forms, *self.system.step(dt, u, u_end))
+        return self.lift_step(*self.system.step(dt, u, u_end))
+
+    def lift_step(self, F: ArrayLike, g: ArrayLike) -> tuple[Array, Array]:
+        """(Phi, offset) for x+ = F x + g, where F = exp(A dt) and g comes from any input."""
+        units = self.system.units
+        transition, increment = shaped("F", F, len(units), len(units)), shaped("g", g, len(units))
+        matrix, offset = lifting.lifted_step(
+            self._scaled_forms, transition * units / units[:, None], increment / units
+        )
+        scale = np.concatenate([np.ones(self.order), units])
+        return matrix * scale[:, None] / scale, offset * scale
 
 
 def augment(system: QuadraticSystem, *, tolerance: float = 1e-10) -> AugmentedSystem:
@@ -71,6 +100,12 @@ def augment(system: QuadraticSystem, *, tolerance: float = 1e-10) -> AugmentedSy
     if number("tolerance", tolerance) >= 1:
         raise InputError(f"tolerance is {tolerance:g}; it is relative and must be below 1")
     return AugmentedSystem(system, tolerance)
+
+
+def require_augmented(augmented: object) -> None:
+    """Catch the easy slip of passing the system itself."""
+    if not isinstance(augmented, AugmentedSystem):
+        raise InputError(f"augmented is a {type(augmented).__name__}; pass augment(system)")
 
 
 def _expressed(forms: Array, targets: Array) -> Array:

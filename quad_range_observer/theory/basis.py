@@ -9,18 +9,21 @@ from __future__ import annotations
 import numpy as np
 
 from quad_range_observer.theory.arguments import Array
-from quad_range_observer.theory.lifting import equilibrated
 
 # Powers of L line up as they grow. Beyond this, a filter's covariance (which squares the
 # condition number) would be singular in double precision.
 MAX_CONDITION = 1e6
 
 
+def cancelled(total: Array, terms: Array, tolerance: float) -> Array:
+    """A sum, with zeros where it is within `tolerance` of the sum of its terms' sizes."""
+    return np.where(np.abs(total) <= tolerance * terms, 0.0, total)
+
+
 def differentiated(forms: Array, state_matrix: Array, tolerance: float) -> Array:
     """L(C), with entries set to zero that cancel to within `tolerance` of their terms."""
-    result = _apply(forms, state_matrix)
-    result[np.abs(result) <= tolerance * _apply(np.abs(forms), np.abs(state_matrix))] = 0.0
-    return result
+    terms = _apply(np.abs(forms), np.abs(state_matrix))
+    return cancelled(_apply(forms, state_matrix), terms, tolerance)
 
 
 def closed_basis(outputs: Array, state_matrix: Array, tolerance: float) -> Array:
@@ -44,10 +47,14 @@ def closed_basis(outputs: Array, state_matrix: Array, tolerance: float) -> Array
             candidate = _apply(direction, state_matrix)
             terms = _apply(np.abs(direction), np.abs(state_matrix))
     chains = np.reshape(powers, (-1, n, n))
-    if powers and np.isfinite(chains).all():
-        if np.linalg.cond(equilibrated(chains)[0]) < MAX_CONDITION:
-            return chains
-    return orthonormal
+    return chains if _well_conditioned(chains) else orthonormal
+
+
+def _well_conditioned(forms: Array) -> bool:
+    if len(forms) == 0 or not np.isfinite(forms).all():
+        return False
+    rows = forms.reshape(len(forms), -1)
+    return bool(np.linalg.cond(rows / np.abs(rows).max(axis=1, keepdims=True)) < MAX_CONDITION)
 
 
 def _apply(forms: Array, state_matrix: Array) -> Array:
@@ -65,8 +72,8 @@ def _new_direction(candidate: Array, terms: Array, basis: Array, tolerance: floa
         weights = np.tensordot(basis, candidate, 2)
         candidate = candidate - np.tensordot(weights, basis, 1)
         terms = terms + np.tensordot(np.abs(weights), np.abs(basis), 1)
-    if (np.abs(candidate) <= tolerance * terms).all():
+    if not cancelled(candidate, terms, tolerance).any():
         return None
-    candidate[np.abs(candidate) <= 1e-14 * terms] = 0.0
+    candidate = cancelled(candidate, terms, tolerance / 100)
     candidate = candidate / np.abs(candidate).max()
     return np.asarray(candidate / np.linalg.norm(candidate))

@@ -21,22 +21,18 @@ def lift(forms: Array, x: Array) -> Array:
     return np.concatenate([quadratic_values(forms, x), x], axis=-1)
 
 
-def equilibrated(forms: Array) -> tuple[Array, Array, Array]:
-    """The forms as columns, divided by row and column scales that take out the units."""
-    columns = forms.reshape(len(forms), -1).T
-    column_scale = np.abs(columns).max(axis=0)
-    row_scale = np.abs(columns / column_scale).max(axis=1, keepdims=True)
-    row_scale[row_scale == 0] = np.inf
-    return columns / column_scale / row_scale, row_scale, column_scale
-
-
 def coordinates(forms: Array, targets: Array) -> Array:
     """The matrix E with targets[i] = sum_j E_ij forms[j], for targets in the forms' span."""
     if len(forms) == 0:
         return np.zeros((len(targets), 0))
-    columns, row_scale, column_scale = equilibrated(forms)
-    wanted = targets.reshape(len(targets), -1).T / row_scale
-    return np.asarray(np.linalg.lstsq(columns, wanted, rcond=None)[0].T / column_scale)
+    sizes = np.abs(forms).max(axis=(1, 2))
+    columns = forms.reshape(len(forms), -1).T / sizes
+    wanted = targets.reshape(len(targets), -1).T
+    inverse = np.linalg.pinv(columns)
+    solution = inverse @ wanted
+    for _ in range(2):  # Refinement makes the small entries fit as well as the large ones.
+        solution += inverse @ (wanted - columns @ solution)
+    return np.asarray(solution.T / sizes)
 
 
 def lifted_step(forms: Array, transition: Array, increment: Array) -> tuple[Array, Array]:

@@ -19,13 +19,18 @@ from quad_range_observer.theory.arguments import (
     whole_number,
 )
 from quad_range_observer.theory.lifting import quadratic_values
+from quad_range_observer.theory.units import natural_units
+
+# The Gramian holds the fourth power of the plant's growth, which must stay a finite float.
+LARGEST_GAIN = 1e75
 
 
 class QuadraticSystem:
     """dx/dt = A x + B u, with q outputs y_k = x'C_k x / 2 + linear_k x + constant_k.
 
     `A` is n x n and `B` is n x p. `C` is one n x n matrix or a list of q; it is kept as a
-    q x n x n stack of symmetric parts, which give the same outputs.
+    q x n x n stack of symmetric parts, which give the same outputs. Computations run in
+    x / `units`, where A becomes the well-scaled `scaled_dynamics`; results are always in x.
     """
 
     def __init__(
@@ -59,6 +64,8 @@ class QuadraticSystem:
         self.constant = read_only(
             np.zeros(q) if constant is None else shaped("constant", constant, q)
         )
+        self.units = read_only(natural_units(self.A, self.C))
+        self.scaled_dynamics = read_only(self.A * self.units / self.units[:, None])
 
     def output(self, x: ArrayLike) -> Array:
         """y for one state, or for each row of a stack of states."""
@@ -80,22 +87,33 @@ class QuadraticSystem:
         ]
         return np.asarray(np.sum(terms, axis=0))
 
-    def step(self, dt: float, u: ArrayLike, u_end: ArrayLike | None = None) -> tuple[Array, Array]:
-        """(F, g) of the exact step x(t + dt) = F x(t) + g.
+    def discretised(self, dt: float) -> tuple[Array, Array, Array]:
+        """(F, G, H) with x(t + dt) = F x + G u + H (u_end - u), for an input linear in time.
 
-        The input is held at `u`, or runs linearly from `u` to `u_end`. Both F and g are blocks
-        of one matrix exponential, of the system with the states (x, 1, s / dt).
+        They are blocks of the matrix exponential of the system with states (x, u, u_end - u).
         """
         n, p = self.B.shape
         dt = number("dt", dt, zero_allowed=True)
-        start = shaped("u", u, p)
-        end = start if u_end is None else shaped("u_end", u_end, p)
-        drive = self.B @ np.column_stack([start, end - start]) * dt
-        # g is linear in the drive; a large one would only cost the exponential its accuracy.
+        units = self.units[:, None]
+        drive = self.B * dt / units
+        # G and H are linear in the drive; a large one would only cost the exponential digits.
         size = np.abs(drive).max() or 1.0
-        generator = np.zeros((n + 2, n + 2))
-        generator[:n, :n] = self.A * dt
-        generator[:n, n:] = drive / size
-        generator[n + 1, n] = 1.0
-        flow = expm(generator)
-        return flow[:n, :n], flow[:n, n] * size
+        generator = np.zeros((n + 2 * p, n + 2 * p))
+        generator[:n, :n] = self.scaled_dynamics * dt
+        generator[:n, n : n + p] = drive / size
+        generator[n : n + p, n + p :] = np.eye(p)
+        with np.errstate(over="ignore", invalid="ignore"):
+            flow = expm(generator)[:n] * units
+        if not np.abs(flow).max() < LARGEST_GAIN:
+            raise InputError(f"dt is {dt:g}, in which the plant overflows; shorten it")
+        return flow[:, :n] / units.T, flow[:, n : n + p] * size, flow[:, n + p :] * size
+
+    def step(self, dt: float, u: ArrayLike, u_end: ArrayLike | None = None) -> tuple[Array, Array]:
+        """(F, g) of the exact step x(t + dt) = F x(t) + g.
+
+        The input is held at `u`, or runs linearly from `u` to `u_end`.
+        """
+        start = shaped("u", u, self.B.shape[1])
+        end = start if u_end is None else shaped("u_end", u_end, len(start))
+        transition, held, ramp = self.discretised(dt)
+        return transition, held @ start + ramp @ (end - start)

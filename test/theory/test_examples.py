@@ -1,0 +1,30 @@
+import runpy
+from pathlib import Path
+
+import pytest
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+
+
+def test_the_papers_example_converges_and_draws_both_figures(tmp_path, capsys):
+    image = pytest.importorskip("matplotlib.image")
+    runpy.run_path(str(EXAMPLES / "paper_example.py"))["main"](tmp_path)
+    lines = capsys.readouterr().out.splitlines()
+    assert lines[0] == "m = 3"
+    assert ["holds = True" in line for line in lines[1:7]] == [True] * 5 + [False]
+    assert [float(line.split()[-2]) < 0.05 for line in lines[7:]] == [True, True]
+    for name in ("trajectory.png", "errors.png"):
+        assert image.imread(tmp_path / name)[..., :3].std() > 0.05
+
+
+def test_the_vehicle_with_drag_is_found(capsys):
+    result = runpy.run_path(str(EXAMPLES / "drag.py"))
+    assert "observable: True" in capsys.readouterr().out
+    assert result["position_error_m"] < 0.2
+
+
+def test_the_current_is_found(capsys):
+    result = runpy.run_path(str(EXAMPLES / "current.py"))
+    assert "m = 3, observable: True" in capsys.readouterr().out
+    assert result["position_error_m"] < 0.3
+    assert result["current_error_m_s"] < 0.005
