@@ -62,4 +62,4 @@ def _run(words: list[str]) -> int:
             arguments.ros_args = words[own:] if own else []
             return int(module.run(arguments))
     parser.parse_args(words)
-    parser.error("put the command first")
+    raise InputError(f"put the command first; see `{PROGRAM} --help`")

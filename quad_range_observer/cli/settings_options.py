@@ -1,8 +1,9 @@
-"""The options --params, --beacons and --set, which several commands share."""
+"""The options that several commands share."""
 
 from __future__ import annotations
 
 import argparse
+from collections.abc import Callable
 from pathlib import Path
 
 from quad_range_observer.cli.console import print_warning
@@ -26,15 +27,31 @@ def add_settings_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def settings_from(arguments: argparse.Namespace, folder: Path | None = None) -> Settings:
+def add_message_path_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--msg-path",
+        action="append",
+        default=[],
+        type=Path,
+        metavar="DIR",
+        help="where to look for .msg files, if a bag lacks a driver's definitions",
+    )
+
+
+def settings_from(
+    arguments: argparse.Namespace,
+    folder: Path | None = None,
+    *,
+    warn: Callable[[str], None] = print_warning,
+) -> Settings:
     """Later wins: the folder's beacons.csv and params.yaml, --params, --beacons, --set."""
     values: dict[str, object] = {}
     if folder is not None and (folder / "beacons.csv").exists():
         values["beacons_file"] = str(folder / "beacons.csv")
     if folder is not None and (folder / "params.yaml").exists():
-        values |= _read(folder / "params.yaml")
+        values |= _read(folder / "params.yaml", warn)
     if arguments.params is not None:
-        values |= _read(arguments.params)
+        values |= _read(arguments.params, warn)
     if arguments.beacons is not None:
         values = {name: value for name, value in values.items() if not name.startswith("beacons.")}
         values["beacons_file"] = str(arguments.beacons)
@@ -48,7 +65,7 @@ def settings_files(arguments: argparse.Namespace, settings: Settings) -> list[Pa
     return [Path(name) for name in named if name]
 
 
-def _read(path: Path) -> dict[str, object]:
-    values = read_parameter_file(path, on_notice=print_warning)
+def _read(path: Path, warn: Callable[[str], None]) -> dict[str, object]:
+    values = read_parameter_file(path, on_notice=warn)
     # The empty default, as a template has it, must not hide the folder's beacons.csv.
     return {name: value for name, value in values.items() if (name, value) != ("beacons_file", "")}

@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 from quad_range_observer.errors import InputError
 from quad_range_observer.navigation.settings import Settings
 
+STANDARD_RANGE_TYPE = "sensor_msgs/msg/Range"
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -42,7 +44,7 @@ PRESETS = {
     "UwbRange": Layout(
         "distance", "responder_id", tag_field="requester_id", position_field="responder_location"
     ),
-    "TwoWayRangeStamped": Layout("range_raw", "UWB_ID2", valid_if="LOS", tag_field="UWB_ID1"),
+    "TwoWayRangeStamped": Layout("range_corr|range_raw", "UWB_ID2|UWB_ID1", valid_if="LOS"),
     "Ranging": Layout("range", "anchorId", scale=1e-3, tag_field="tagId"),
     "RTLSStick": Layout(
         "ranges[].range", "ranges[].id", valid_if="ranges[].ra != 0", position_field="ranges[].pos"
@@ -106,4 +108,6 @@ def layout_for(type_name: str, settings: Settings) -> Layout:
 
 def sends_beacon_positions(settings: Settings) -> bool:
     """Whether the driver of `range.type` can stand in for a list of beacons."""
+    if not settings.range.type:
+        return settings.range.position_field not in ("", "none")
     return bool(layout_for(settings.range.type, settings).position_field)

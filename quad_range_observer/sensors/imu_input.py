@@ -56,8 +56,11 @@ class ImuInput:
         absence = ""
         if orientation is None:
             absence = "it sends none"
-        elif math.hypot(*orientation) < 1e-3:
-            orientation, absence = None, "its covariance is -1 or its quaternion is zero"
+        elif 0.1 <= abs(math.hypot(*orientation) - 1.0) < math.inf:
+            orientation, absence = (
+                None,
+                "its covariance is -1, or its quaternion is zero or not of unit length",
+            )
         else:
             if self._is_first:
                 self._check_first_heading(orientation)

@@ -12,8 +12,8 @@ from quad_range_observer.navigation.results import Estimate, RangeRecord, Status
 from quad_range_observer.navigation.rotation import Quaternion, Vector
 from quad_range_observer.navigation.samples import ImuSample, RangeSample
 from quad_range_observer.navigation.settings import Settings
-from quad_range_observer.navigation.settings.inputs import STANDARD_RANGE_TYPE
 from quad_range_observer.sensors.cdr import decode_imu, decode_range
+from quad_range_observer.sensors.drivers import STANDARD_RANGE_TYPE
 from quad_range_observer.sensors.imu_input import NO_ORIENTATION, ImuInput
 from quad_range_observer.sensors.range_input import RangeInput
 

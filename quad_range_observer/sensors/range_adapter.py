@@ -50,7 +50,9 @@ class RangeAdapter:
         self._topic, self._settings, self._drops = topic, settings.range, drops
         self._layout = layout = layout_for(type_name, settings)
         self._is_standard = last_name(type_name) == "range"
-        self._value = FieldPath(layout.value_field, "range.value_field")
+        self._values = [
+            FieldPath(path, "range.value_field") for path in layout.value_field.split("|")
+        ]
         id_fields = layout.id_field.split("|") if layout.id_source == "field" else []
         self._ids = [FieldPath(path, "range.id_field") for path in id_fields]
         self._parts: dict[str, FieldPath] = {
@@ -74,7 +76,10 @@ class RangeAdapter:
             ) from None
 
     def _read(self, message: Any, beacons: Collection[str]) -> list[Reading]:
-        values, scale = self._value.read(message), self._layout.scale
+        scale = self._layout.scale
+        for path in self._values:
+            if any(values := path.read(message)):
+                break  # a driver leaves the range that it does not compute at 0
         ends = zip(*(_spread(path, message) for path in self._ids), strict=False)
         readings = []
         # Parallel arrays of unequal length give as many readings as the shortest.
@@ -127,11 +132,12 @@ class RangeAdapter:
         if source == "topic":
             return self._topic_beacon(beacons) or self._unnamed(beacons), tag_id
         if len(ids) > 1:
-            own = self._settings.tag_id
-            known = [end for end in ids if (end in beacons or not beacons) and end != own]
-            if not known or (beacons and len(known) > 1):
+            far = [end for end in ids if end != self._settings.tag_id]
+            known = [end for end in far if end in beacons]
+            if len(known) > 1 or not far:
                 return None, None
-            return known[0], next((end for end in ids if end != known[0]), None)
+            beacon = (known or far)[0]
+            return beacon, next((end for end in ids if end != beacon), None)
         if ids[0] in beacons or not self._is_standard:
             return ids[0], tag_id
         if ids[0].lstrip("/") in beacons:

@@ -10,7 +10,6 @@ from quad_range_observer.navigation import Navigator
 from quad_range_observer.navigation.rotation import Vector
 from quad_range_observer.navigation.samples import RangeSample
 from quad_range_observer.navigation.settings import BEACON_POSITION, MAX_BEACONS
-from quad_range_observer.sensors.field_paths import MissingFieldError
 from quad_range_observer.sensors.problems import Problem, ProblemLog
 from quad_range_observer.sensors.range_adapter import RangeAdapter, header_stamp_ns
 from quad_range_observer.sensors.range_check import RangeUnitCheck
@@ -31,23 +30,23 @@ class RangeInput:
         self._units = RangeUnitCheck(self.log)
         self._adapters: dict[tuple[str, str], RangeAdapter] = {}
         self._first_tag: str | None = None
-        # A layout that cannot work is refused at start-up, not at the first message.
-        self._adapter("", settings.range.type)
+        if settings.range.type:
+            self._adapter("", settings.range.type)  # refuses a bad layout at start-up
 
     def add_message(self, topic: str, type_name: str, message: Any, arrival_ns: int) -> None:
         try:
             readings = self._adapter(topic, type_name).read(message, self._navigator.beacons)
-        except MissingFieldError as error:
+        except InputError as error:
             self.log.drops["unreadable"] += 1
             self.log.record(topic, Problem(topic, f"on {topic}, {error}", blocking=False))
             return
         self.log.record(topic, None)
         stamp_ns = self._stamp(header_stamp_ns(message), arrival_ns)
         for beacon, range_m, variance_m2, tag, position in readings:
-            if tag is not None and tag != self._first_tag:
-                self._note_tag(tag)
             if position is not None and beacon not in self._navigator.beacons:
                 self._learn(beacon, position)
+            if tag not in (None, self._first_tag) and beacon in self._navigator.beacons:
+                self._note_tag(tag)
             self._deliver(RangeSample(stamp_ns, beacon, range_m, variance_m2))
 
     def add_sample(self, sample: RangeSample, arrival_ns: int) -> None:
@@ -74,7 +73,7 @@ class RangeInput:
         self._units.add(sample, self._navigator.beacons, self._navigator.settings)
         self._navigator.add_range(sample)
 
-    def _note_tag(self, tag: str) -> None:
+    def _note_tag(self, tag: str | None) -> None:
         if self._first_tag is None:
             self._first_tag = tag
             return

@@ -19,7 +19,7 @@ class StampSource:
         self, group: str, settings: ImuInputSettings | RangeInputSettings, log: ProblemLog
     ) -> None:
         self.messages = 0
-        self.lead_ns = 0  # of the latest stamp over its arrival
+        self.stamp_ns = 0
         self._group, self._log = group, log
         self._by_arrival = settings.time_source == "arrival"
         self._latency_ns = round(settings.latency * _SECOND_NS)
@@ -38,8 +38,8 @@ class StampSource:
             if self._repeats >= (_FROZEN_REPEATS if timed else _FROZEN_REPEATS_UNTIMED):
                 self._report_frozen(chosen_ns, from_clock=self._by_arrival or written_ns is None)
         self.messages += 1
-        self.lead_ns = chosen_ns - self._latency_ns - arrival_ns
-        return chosen_ns - self._latency_ns
+        self.stamp_ns = chosen_ns - self._latency_ns
+        return self.stamp_ns
 
     def _report_frozen(self, stamp_ns: int, *, from_clock: bool) -> None:
         state = f"frozen at {stamp_ns / _SECOND_NS:.3f} s" if stamp_ns else "all zero"
@@ -63,8 +63,8 @@ class ClockComparison:
         if self._imu.messages == self._imu_messages:
             return  # a silent IMU says nothing of its clock
         self._imu_messages = self._imu.messages
-        lead_s = (stamp_ns - arrival_ns - self._imu.lead_ns) / _SECOND_NS
-        if -max_delay_s - 0.01 <= lead_s <= _MAX_LEAD_S:
+        problem = clock_problem((stamp_ns - self._imu.stamp_ns) / _SECOND_NS, max_delay_s)
+        if problem is None:
             self._disagreements = 0
             self._log.record("clocks", None)
             return
@@ -74,9 +74,18 @@ class ClockComparison:
         # A backlog in a queue passes within a moment; a clock's offset does not.
         lasting = not 0 < arrival_ns - self._since_ns < _SECOND_NS
         if self._disagreements >= _DISAGREEMENTS and lasting:
-            text = (
-                f"the range stamps are {abs(lead_s):.2f} s {'ahead of' if lead_s > 0 else 'behind'}"
-                " the IMU's; if the clocks differ, set range.time_source and imu.time_source to "
-                "arrival" + ("; if the ranges are that late, raise range.max_delay" * (lead_s < 0))
-            )
-            self._log.record("clocks", Problem("clocks differ", text))
+            self._log.record("clocks", problem)
+
+
+def clock_problem(lead_s: float, max_delay_s: float) -> Problem | None:
+    """What follows if the ranges' stamps keep this far ahead of the IMU's."""
+    if -max_delay_s - 0.01 <= lead_s <= _MAX_LEAD_S:
+        return None
+    text = (
+        f"the range stamps are {abs(lead_s):.2f} s {'ahead of' if lead_s > 0 else 'behind'} the "
+        "IMU's; if the clocks differ, set range.time_source and imu.time_source to arrival"
+    )
+    if lead_s > 0:
+        return Problem("clocks differ", text)
+    late = "if the ranges are that late, raise range.max_delay"
+    return Problem("clocks differ", f"{text}; {late}", blocking=False)

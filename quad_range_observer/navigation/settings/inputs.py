@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from quad_range_observer.navigation.rotation import Vector
 from quad_range_observer.navigation.settings.declaration import setting
 
-STANDARD_RANGE_TYPE = "sensor_msgs/msg/Range"
 _LATENCY_BOUNDS_S = (-60.0, 60.0)
 
 
@@ -53,7 +52,7 @@ class RangeInputSettings:
     """How the range driver reports. What is left empty comes from the preset for `type`."""
 
     type: str = setting(
-        STANDARD_RANGE_TYPE, "Message type of the range topics. Its last name picks the preset."
+        "", "Message type of the ranges, whose last name picks the preset; empty means as found."
     )
     topics: tuple[str, ...] = setting(
         (), "Range topics; empty means `range`, or in a bag those found by type.", kind="texts"

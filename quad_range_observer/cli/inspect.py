@@ -1,0 +1,157 @@
+"""`inspect`: what a bag holds, what is suspicious in it, and a parameter file to start from."""
+
+from __future__ import annotations
+
+import argparse
+import math
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from quad_range_observer.cli.console import print_table, print_warning, printable
+from quad_range_observer.cli.settings_options import (
+    add_message_path_option,
+    add_settings_options,
+    settings_files,
+    settings_from,
+)
+from quad_range_observer.errors import InputError
+from quad_range_observer.navigation import Settings
+from quad_range_observer.recordings.bag import Bag, open_bag
+from quad_range_observer.recordings.csv_source import is_csv_folder
+from quad_range_observer.recordings.message_types import IMU_TYPE
+from quad_range_observer.recordings.output import staged_output
+from quad_range_observer.recordings.survey import TopicSurvey, survey_bag
+from quad_range_observer.recordings.topic_choice import choose_range_topics
+from quad_range_observer.sensors.parameter_file import format_parameter_file
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("bag", type=Path, metavar="BAG", help="a ROS 2 or ROS 1 bag")
+    parser.add_argument(
+        "--out",
+        type=Path,
+        metavar="FILE",
+        help="the parameter file to write (default: NAME.params.yaml here, unless it exists)",
+    )
+    add_settings_options(parser)
+    add_message_path_option(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    if is_csv_folder(arguments.bag):
+        raise InputError(
+            f"{arguments.bag} is a CSV folder, not a bag; `replay` checks it as it runs"
+        )
+    settings = settings_from(arguments)
+    with open_bag(arguments.bag, on_notice=print_warning, message_paths=arguments.msg_path) as bag:
+        imus, ranges = survey_bag(bag, settings)
+        _print_topics(bag, imus, ranges)
+        _print_beacons(ranges)
+        findings = _findings(imus, ranges)
+        print("\nFindings" if findings else "\nNothing suspicious was found.")
+        for finding in findings:
+            print(f"- {printable(finding)}")
+        draft = _draft(bag, imus, ranges, findings, settings)
+    name = bag.path.resolve().name if bag.path.is_dir() else bag.path.stem
+    target = arguments.out or Path(f"{name}.params.yaml")
+    if arguments.out is None and target.exists():
+        print(f"\nKept {printable(str(target))} as it is; give --out FILE for a new draft.")
+        return 0
+    inputs = [*bag.files, bag.path / "metadata.yaml", *settings_files(arguments, settings)]
+    with staged_output(target, inputs=inputs) as file:
+        file.write_text(draft, encoding="utf-8", errors="replace")
+    print(f"\nWrote {printable(str(target))}, a parameter file to start from.")
+    return 0
+
+
+def _print_topics(bag: Bag, imus: list[TopicSurvey], ranges: list[TopicSurvey]) -> None:
+    print(printable(f"{bag.path}: ROS {1 if bag.is_ros1 else 2} bag, {bag.duration_s:.1f} s"))
+    roles = {one.name: ("IMU", one) for one in imus} | {one.name: ("ranges", one) for one in ranges}
+    rows = [["topic", "type", "messages", "Hz", "use", "longest gap", "clock offset"]]
+    for topic in bag.topics.values():
+        rate = f"{topic.count / bag.duration_s:.1f}" if bag.duration_s > 1e-3 else ""
+        rows.append([topic.name, topic.type_name, str(topic.count), rate])
+        if topic.name in roles:
+            role, survey = roles[topic.name]
+            offset = "no stamp" if survey.delay_s is None else f"{survey.delay_s:+.3f} s"
+            rows[-1] += [role, f"{survey.longest_gap_s:.3f} s", offset]
+    print()
+    print_table(rows)
+
+
+def _print_beacons(ranges: list[TopicSurvey]) -> None:
+    rows = [["range topic", "beacon", "ranges", "least", "greatest", "position sent"]]
+    for survey in ranges:
+        for name, beacon in survey.beacons.items():
+            sent = ", ".join(f"{x:.3f}" for x in beacon.position or ())
+            label = "(the topic)" if name == survey.name else name
+            extremes = (f"{range_m:.2f} m" for range_m in (beacon.least_m, beacon.greatest_m))
+            rows.append([survey.name, label, str(beacon.count), *extremes, sent])
+    if len(rows) > 1:
+        print()
+        print_table(rows)
+
+
+def _findings(imus: list[TopicSurvey], ranges: list[TopicSurvey]) -> list[str]:
+    findings = []
+    if not imus:
+        findings.append(f"the bag has no IMU: no topic is a {IMU_TYPE}, so it cannot be replayed")
+    if len(imus) > 1:
+        findings.append("the bag has several IMU topics; choose one with imu.topic")
+    if not ranges:
+        findings.append(
+            "no topic has a known range type; set range.topics, range.value_field and "
+            "range.id_field"
+        )
+    if any(survey.name in survey.beacons for survey in ranges):
+        findings.append(
+            "some range topics name no beacon; keep this vehicle's in range.topics, and give "
+            "their beacons in range.topic_ids"
+        )
+    for survey in (*imus, *ranges):
+        findings += [f"{survey.name}: {text}" for text in survey.findings]
+        if survey.drops:
+            counts = ", ".join(f"{count} {reason}" for reason, count in survey.drops.items())
+            findings.append(f"{survey.name}: would be dropped: {counts}")
+    return findings
+
+
+def _draft(
+    bag: Bag,
+    imus: list[TopicSurvey],
+    ranges: list[TopicSurvey],
+    findings: list[str],
+    settings: Settings,
+) -> str:
+    """Facts become values. Guesses, such as a unit, stay comments for the user to decide."""
+    values: dict[str, Any] = {"imu.topic": imus[0].name} if imus else {}
+    topics = [one.name for one in ranges]
+    with suppress(InputError):
+        topics = choose_range_topics(bag, settings)
+    if topics:
+        values["range.type"] = type_name = bag.topics[topics[0]].type_name
+        topics = [name for name in topics if bag.topics[name].type_name == type_name]
+        values["range.topics"] = topics
+    defaults = Settings().to_flat()
+    given = {name: one for name, one in settings.to_flat().items() if one != defaults.get(name)}
+    given.pop("beacons_file", None)
+    values |= given
+    comments = list(findings)
+    heard = {
+        name: one
+        for survey in ranges
+        if survey.name in topics
+        for name, one in survey.beacons.items()
+    }
+    for name, beacon in heard.items():
+        if name in settings.beacons or name in topics:
+            continue
+        if not settings.beacons and beacon.position and math.isfinite(sum(beacon.position)):
+            values[f"beacons.{name}.position"] = [round(x, 4) for x in beacon.position]
+        else:
+            comments.append(f'add "beacons.{name}.position": [x, y, z], or give a beacons_file')
+    if not settings.beacons and any(name.startswith("beacons.") for name in values):
+        comments.append("the positions are the driver's; their frame must be right-handed, z up")
+    notes = "".join(f"# {printable(text)}\n" for text in comments)
+    return notes + format_parameter_file(values)

@@ -1,0 +1,85 @@
+"""`replay`: runs the estimator over recordings."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from pathlib import Path
+
+from quad_range_observer.cli.console import print_table, print_warning, printable
+from quad_range_observer.cli.replay_one import Outcome, replay_one
+from quad_range_observer.cli.settings_options import add_message_path_option, add_settings_options
+from quad_range_observer.errors import InputError
+from quad_range_observer.report.wording import metres
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "inputs",
+        nargs="+",
+        type=Path,
+        metavar="INPUT",
+        help="a ROS 2 or ROS 1 bag, or a CSV folder",
+    )
+    parser.add_argument(
+        "--out", required=True, type=Path, metavar="DIR", help="several inputs get a folder each"
+    )
+    add_settings_options(parser)
+    add_message_path_option(parser)
+    parser.add_argument(
+        "--truth", metavar="FILE|TOPIC", help="true positions to score against: t,x,y,z, or a topic"
+    )
+    for flag, text in (
+        ("--no-report", "do not write report.html"),
+        ("--smooth", "also write smoothed.csv, which uses the whole recording"),
+        ("--tum", "also write estimate.tum, and truth.tum if there is a truth"),
+        ("--bag", "also write estimate_bag, with the odometry and the diagnostics"),
+    ):
+        parser.add_argument(flag, action="store_true", help=text)
+    parser.add_argument(
+        "--jobs", type=int, metavar="N", help="inputs to run at once (default: one a core)"
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    if arguments.jobs is not None and arguments.jobs < 1:
+        raise InputError(f"--jobs is {arguments.jobs}; give 1 or more")
+    if len(arguments.inputs) > 1:
+        from quad_range_observer.cli.replay_many import replay_many
+
+        return replay_many(arguments)
+    outcome = replay_one(
+        arguments.inputs[0],
+        arguments.out,
+        arguments,
+        warn=print_warning,
+        show_progress=sys.stderr.isatty(),
+    )
+    _print_summary(outcome, arguments.out)
+    return 0
+
+
+def _print_summary(outcome: Outcome, folder: Path) -> None:
+    summary, status = outcome.summary, outcome.status
+    for sentence in (outcome.verdict.headline, *outcome.verdict.details):
+        print(printable(sentence))
+    print()
+    rows = []
+    for name, count, drops in (
+        ("IMU", status.imu_samples, status.imu_drops),
+        ("Ranges", status.range_samples, status.range_drops),
+    ):
+        dropped = f"; dropped: {_counts(dict(drops))}" if drops else ""
+        rows.append((name, f"{count} from {outcome.sources[name]}{dropped}"))
+    shares = f"trusted {summary.trusted_share:.0%}, excited {summary.pe_ok_share:.0%}"
+    rows.append(("Estimates", f"{summary.rows} over {summary.duration_s:.1f} s; {shares}"))
+    if (accuracy := summary.accuracy) is not None:
+        rmse_m = accuracy.trusted_rmse_m
+        trusted = "" if rmse_m is None else f", {metres(rmse_m)} over the trusted ones"
+        rows.append(("RMSE", f"{metres(accuracy.rmse_m)} over all rows{trusted}"))
+    rows.append(("Wrote", ", ".join(str(folder / name) for name in outcome.written)))
+    print_table(rows)
+
+
+def _counts(drops: dict[str, int]) -> str:
+    return ", ".join(f"{count} {reason}" for reason, count in sorted(drops.items()))

@@ -1,0 +1,225 @@
+"""Replays one recording into one folder."""
+
+from __future__ import annotations
+
+import argparse
+import math
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple, TextIO
+
+from quad_range_observer.cli.settings_options import settings_files, settings_from
+from quad_range_observer.errors import InputError
+from quad_range_observer.navigation import Estimate, Status
+from quad_range_observer.recordings.csv_source import CsvSource, is_csv_folder
+from quad_range_observer.recordings.estimate_files import CSV_HEADER, csv_row, tum_row
+from quad_range_observer.recordings.output import staged_outputs
+from quad_range_observer.report.collector import Collector
+from quad_range_observer.report.scoring import Summary, Truth, summarise
+from quad_range_observer.report.verdict import Verdict, judge
+from quad_range_observer.sensors.pipeline import Pipeline
+
+if TYPE_CHECKING:
+    from quad_range_observer.recordings.bag_source import BagSource
+
+ESTIMATE, SMOOTHED, REPORT = "estimate.csv", "smoothed.csv", "report.html"
+ESTIMATE_TUM, TRUTH_TUM, BAG = "estimate.tum", "truth.tum", "estimate_bag"
+_MAX_WARNINGS = 100
+
+Warn = Callable[[str], None]
+
+
+class Outcome(NamedTuple):
+    summary: Summary
+    verdict: Verdict
+    status: Status
+    sources: Mapping[str, str]
+    written: Sequence[str]
+
+
+def replay_one(
+    path: Path, out: Path, options: argparse.Namespace, *, warn: Warn, show_progress: bool = False
+) -> Outcome:
+    """All that can be checked is checked before the first sample is played."""
+    with ExitStack() as stack:
+        collected = stack.enter_context(Collector())
+        notify = _notifier(collected, warn)
+        source = _open_source(path, options, notify, stack)
+        settings = source.settings
+        truth = _read_truth(path, source, options, notify)
+        wanted = {
+            ESTIMATE: True,
+            REPORT: not options.no_report,
+            SMOOTHED: options.smooth,
+            ESTIMATE_TUM: options.tum,
+            TRUTH_TUM: options.tum and truth is not None,
+            BAG: options.bag,
+        }
+        names = [name for name in wanted if wanted[name]]
+        inputs = [*source.files, *settings_files(options, settings)]
+        inputs += [Path(options.truth)] if options.truth else []
+        staging = stack.enter_context(staged_outputs(out, names, inputs=inputs))
+        pipeline = Pipeline(
+            settings,
+            on_notice=notify,
+            on_range=None if options.no_report else collected.add_range,
+            keep_history=options.smooth,
+        )
+        _play(source, pipeline, collected, staging, names, show_progress)
+        status = pipeline.status()
+        if not len(collected):
+            raise InputError(f"{path} gives no estimate: {_why_nothing(pipeline, status)}")
+        if options.smooth:
+            with _create(staging / SMOOTHED, CSV_HEADER) as file:
+                file.writelines(map(csv_row, pipeline.smoothed()))
+        if options.tum and truth is not None:
+            _write_truth(staging / TRUTH_TUM, collected, truth)
+        summary = summarise(collected, truth, settings.health.max_position_error)
+        if not options.no_report:
+            from quad_range_observer.report.page import render_report
+
+            page = render_report(
+                collected,
+                summary,
+                title=path.resolve().name,
+                truth=truth,
+                status=status,
+                settings=settings,
+                beacons=pipeline.navigator.beacons,
+                sources=source.names,
+            )
+            (staging / REPORT).write_text(page, encoding="utf-8", errors="replace")
+    if stale := [name for name in wanted if name not in names and (out / name).exists()]:
+        warn(f"{out} also holds {', '.join(stale)}, which this run did not write")
+    return Outcome(summary, judge(summary, status), status, source.names, names)
+
+
+def _notifier(collected: Collector, warn: Warn) -> Warn:
+    warned: set[str] = set()
+
+    def notify(text: str) -> None:
+        collected.add_notice(text)
+        if text not in warned and len(warned) < _MAX_WARNINGS:
+            warned.add(text)
+            warn(text)
+
+    return notify
+
+
+def _open_source(
+    path: Path, options: argparse.Namespace, notify: Warn, stack: ExitStack
+) -> CsvSource | BagSource:
+    source: CsvSource | BagSource
+    if is_csv_folder(path):
+        source = CsvSource(path, settings_from(options, path, warn=notify), notify)
+    else:
+        from quad_range_observer.recordings.bag import open_bag
+        from quad_range_observer.recordings.bag_source import BagSource
+
+        settings = settings_from(options, path if path.is_dir() else None, warn=notify)
+        bag = open_bag(path, on_notice=notify, message_paths=options.msg_path)
+        source = BagSource(stack.enter_context(bag), settings)
+    if not source.settings.beacons and not source.sends_beacon_positions:
+        raise InputError(
+            f"no beacon position is given for {path}; give --beacons FILE with the columns "
+            "beacon,x,y,z (a folder's beacons.csv serves too), or set beacons.<id>.position"
+        )
+    return source
+
+
+def _read_truth(
+    path: Path, source: CsvSource | BagSource, options: argparse.Namespace, notify: Warn
+) -> Truth | None:
+    """The folder's own truth.csv is only for the report, so a bad one does not stop the run."""
+    own = path / "truth.csv"
+    if not options.truth and (options.no_report or not own.exists()):
+        return None
+    from quad_range_observer.recordings.truth import read_truth_file, read_truth_topic
+
+    if not options.truth:
+        try:
+            return Truth(*read_truth_file(own, notify))
+        except InputError as error:
+            notify(f"the truth is left out: {error}")
+            return None
+    file = Path(options.truth)
+    if isinstance(source, CsvSource) or file.is_file() or file.suffix:
+        return Truth(*read_truth_file(file, notify))
+    return Truth(*read_truth_topic(source.bag, options.truth))
+
+
+def _play(
+    source: CsvSource | BagSource,
+    pipeline: Pipeline,
+    collected: Collector,
+    staging: Path,
+    names: Sequence[str],
+    show_progress: bool,
+) -> None:
+    with ExitStack() as stack:
+        rows = stack.enter_context(_create(staging / ESTIMATE, CSV_HEADER))
+        sinks: list[Callable[[Estimate], object]] = [
+            collected.add_estimate,
+            lambda one: rows.write(csv_row(one)),
+        ]
+        if ESTIMATE_TUM in names:
+            tum = stack.enter_context(_create(staging / ESTIMATE_TUM))
+            sinks.append(
+                lambda one: tum.write(tum_row(one.stamp_ns, one.position_map, one.orientation_xyzw))
+            )
+        if BAG in names:
+            from quad_range_observer.recordings.estimate_bag import EstimateBag
+
+            sinks.append(
+                stack.enter_context(EstimateBag(staging / BAG, pipeline, source.names)).add
+            )
+        steps: Iterable[Sequence[Estimate]] = source.play(pipeline)
+        if show_progress:
+            from tqdm import tqdm
+
+            steps = stack.enter_context(tqdm(steps, total=source.length(), unit="msg", leave=False))
+        for estimates in steps:
+            for estimate in estimates:
+                for sink in sinks:
+                    sink(estimate)
+
+
+def _why_nothing(pipeline: Pipeline, status: Status) -> str:
+    if problems := pipeline.imu_problems + pipeline.range_problems:
+        return problems[0]
+    if not pipeline.navigator.beacons:
+        return "the range messages hold no beacon position; give --beacons FILE"
+    for kind, count, drops in (
+        ("IMU samples", status.imu_samples, status.imu_drops),
+        ("ranges", status.range_samples, status.range_drops),
+    ):
+        if sum(drops.values()) > 0.5 * count:
+            reason, dropped = Counter(drops).most_common(1)[0]
+            mend = {
+                "unknown beacon": "give the positions of the ids in the ranges",
+                "another tag": "check range.tag_id",
+                "flagged invalid": "check range.valid_if",
+            }.get(reason, "check their stamps and units")
+            return f"{dropped} of {count} {kind} were dropped as: {reason}; {mend}"
+    return (
+        f"its {status.imu_samples} IMU samples and {status.range_samples} ranges hardly overlap; "
+        "if their stamps are on different clocks, set range.time_source to arrival"
+    )
+
+
+def _write_truth(path: Path, collected: Collector, truth: Truth) -> None:
+    """At the estimates' own stamps, so that any tool pairs the rows as the summary does."""
+    with _create(path) as file:
+        for block in collected.estimate_blocks():
+            positions = truth.positions_for(block).tolist()
+            for stamp_s, (x, y, z) in zip(block.stamp_s.tolist(), positions, strict=True):
+                if math.isfinite(x):
+                    file.write(tum_row(round(stamp_s * 1e9), (x, y, z)))
+
+
+def _create(path: Path, header: str = "") -> TextIO:
+    file = path.open("w", encoding="ascii", newline="")
+    file.write(header)
+    return file

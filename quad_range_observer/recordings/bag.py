@@ -1,0 +1,167 @@
+"""A bag of either ROS as one stream of messages, however it was split, compressed or cut."""
+
+from __future__ import annotations
+
+import heapq
+import re
+import tempfile
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from functools import partial
+from itertools import chain
+from pathlib import Path
+
+import yaml
+
+from quad_range_observer.errors import InputError
+from quad_range_observer.recordings import mcap_storage, ros1_storage, sqlite_storage
+from quad_range_observer.recordings.message_types import Decoder, make_decoder
+from quad_range_observer.recordings.storage import (
+    ZSTD_MAGIC,
+    Message,
+    Storage,
+    Topic,
+    decompress,
+    decompressed,
+)
+
+_FILE_NAME = re.compile(r".*?(_\d+)?\.(mcap|db3|bag)(\.zstd|\.active)?", re.IGNORECASE)
+
+
+class Bag:
+    """Make one with `open_bag`. `topics` holds those that have messages, by name."""
+
+    def __init__(
+        self,
+        path: Path,
+        storages: dict[Path, Storage],
+        on_notice: Callable[[str], None],
+        message_paths: Sequence[Path],
+    ) -> None:
+        self.path = path
+        self.files = list(storages)
+        self._on_notice, self._message_paths = on_notice, message_paths
+        self._unreported = dict(storages)
+        self._decoders: dict[str, Decoder] = {}
+        filled = [one for one in storages.values() if any(topic.count for topic in one.topics)]
+        if not filled:
+            damaged = any(one.damaged for one in storages.values())
+            state = (
+                "is truncated or damaged, and nothing in it is readable" if damaged else "is empty"
+            )
+            raise InputError(f"the bag {path} {state}; copy or record it again")
+        self._storages = sorted(filled, key=lambda one: one.start_ns)
+        self.is_ros1 = isinstance(filled[0], ros1_storage.Ros1Storage)
+        self.duration_s = (max(one.end_ns for one in filled) - self._storages[0].start_ns) / 1e9
+        self.topics: dict[str, Topic] = {}
+        for topic in sorted(chain(*(one.topics for one in filled)), key=lambda one: one.name):
+            if topic.count:
+                self.topics.setdefault(topic.name, replace(topic, count=0)).count += topic.count
+        self._report_damage()
+
+    def messages(self, topics: Collection[str]) -> Iterator[Message]:
+        """In the order of arrival, still serialised. Other topics are never decoded."""
+        # Splits follow each other, so only files that overlap in time are open together.
+        runs: list[list[Storage]] = []
+        for storage in self._storages:
+            if runs and storage.start_ns < max(one.end_ns for one in runs[-1]):
+                runs[-1].append(storage)
+            else:
+                runs.append([storage])
+        for run in runs:
+            streams = [storage.messages(topics) for storage in run]
+            for message in heapq.merge(*streams, key=lambda one: one[0]):
+                if not self.is_ros1 and message[2].startswith(ZSTD_MAGIC):
+                    yield message[0], message[1], decompress(message[2], "zstd")
+                else:
+                    yield message
+        self._report_damage()
+
+    def decoder(self, topic: str) -> Decoder:
+        if topic not in self._decoders:
+            self._decoders[topic] = make_decoder(
+                self.topics[topic], is_ros1=self.is_ros1, message_paths=self._message_paths
+            )
+        return self._decoders[topic]
+
+    def _report_damage(self) -> None:
+        for file in [file for file, storage in self._unreported.items() if storage.damaged]:
+            del self._unreported[file]
+            self._on_notice(f"{file} is truncated or damaged; what is readable of it is used")
+
+
+@contextmanager
+def open_bag(
+    path: Path, *, on_notice: Callable[[str], None], message_paths: Sequence[Path] = ()
+) -> Iterator[Bag]:
+    """`path` is a bag folder, or one .mcap, .db3 or .bag file. Nothing in it is changed."""
+    if not path.exists():
+        raise InputError(f"{path} does not exist; check the path")
+    for folder in message_paths:
+        if not folder.is_dir():
+            raise InputError(f"--msg-path {folder} is not a folder; give one with .msg files")
+    path = path.parent if path.name == "metadata.yaml" else path
+    files = _storage_files(path, on_notice) if path.is_dir() else [path]
+    with tempfile.TemporaryDirectory() as scratch:
+        storages = {}
+        for file in files:
+            try:
+                storages[file] = _open_storage(file, Path(scratch), alone=len(files) == 1)
+            except InputError as error:
+                raise InputError(f"cannot read {file}: {error}") from None
+        yield Bag(path, storages, on_notice, message_paths)
+
+
+def _storage_files(folder: Path, on_notice: Callable[[str], None]) -> list[Path]:
+    """The files themselves say all that is needed, so metadata.yaml may be missing or stale."""
+    names = {file.name for file in folder.iterdir() if file.is_file()}
+    matches = [
+        match
+        for name in sorted(names)
+        if (match := _FILE_NAME.fullmatch(name)) and not name.startswith("._")
+        if not (name.endswith(".zstd") and name.removesuffix(".zstd") in names)
+    ]
+    listed = _listed_files(folder / "metadata.yaml")
+    matches = [match for match in matches if match[0] in listed or match[1]] or matches
+    if not matches:
+        raise InputError(
+            f"{folder} holds no .mcap, .db3 or .bag file, and no imu.csv; "
+            "give a bag, or a folder with imu.csv and ranges.csv"
+        )
+    splits = [match[1] for match in matches]
+    if len(matches) > 1 and not listed and (None in splits or len(set(splits)) < len(splits)):
+        raise InputError(f"{folder} holds several bags, such as {matches[0][0]}; name each one")
+    if missing := [name for name in listed if not {name, name.removesuffix(".zstd")} & names]:
+        on_notice(f"{folder} lacks {', '.join(missing)}, so the recording is truncated or has gaps")
+    return [folder / match[0] for match in matches]
+
+
+def _listed_files(metadata: Path) -> list[str]:
+    with suppress(OSError, yaml.YAMLError, LookupError, TypeError):
+        information = yaml.safe_load(metadata.read_bytes())["rosbag2_bagfile_information"]
+        return [Path(name).name for name in information["relative_file_paths"]]
+    return []
+
+
+def _open_storage(file: Path, scratch: Path, *, alone: bool) -> Storage:
+    if not file.is_file():
+        raise InputError("it is not a plain file; give the bag itself")
+    with file.open("rb") as source:
+        start = source.read(16)
+        if start.startswith(ZSTD_MAGIC):
+            source.seek(0)
+            plain = Path(tempfile.mkdtemp(dir=scratch), file.stem)
+            with plain.open("wb") as target:
+                target.writelines(decompressed(iter(partial(source.read, 1 << 16), b""), "zstd"))
+            return _open_storage(plain, scratch, alone=False)
+    if start.startswith(ros1_storage.MAGIC):
+        return ros1_storage.Ros1Storage(file)
+    if start.startswith(sqlite_storage.MAGIC):
+        return sqlite_storage.SqliteStorage(file, scratch)
+    # A split that was cut before its first bytes is an empty, damaged file of any format.
+    if start.startswith(mcap_storage.MAGIC) or not alone or len(start.rstrip(b"\0")) < 8:
+        return mcap_storage.open_mcap(file)
+    raise InputError(
+        "it is not a bag; give a .mcap, .db3 or .bag file, a bag folder, or a folder of CSV files"
+    )

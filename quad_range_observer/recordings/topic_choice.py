@@ -1,0 +1,130 @@
+"""Which topics of a bag hold the IMU and the ranges. Where there is doubt, the user is asked."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable
+
+from quad_range_observer.errors import InputError
+from quad_range_observer.navigation.settings import Settings
+from quad_range_observer.recordings.bag import Bag
+from quad_range_observer.recordings.message_types import IMU_TYPE
+from quad_range_observer.sensors.drivers import is_bare_number, last_name, preset_for
+from quad_range_observer.sensors.range_adapter import RangeAdapter, names_topic
+
+_MESSAGES_TO_SAMPLE = 200
+_MAX_LISTED = 24
+
+
+def find_topic(bag: Bag, name: str, given_as: str) -> str:
+    """The topic that a name stands for. A relative name may leave out the namespace."""
+    found = [topic for topic in bag.topics if topic.lstrip("/") == name.lstrip("/")]
+    found = found or [topic for topic in bag.topics if names_topic(name, topic)]
+    if len(found) != 1:
+        state = "several topics named" if found else "no messages on"
+        raise InputError(
+            f"{bag.path} has {state} {name}; set {given_as} to one of "
+            + _listed(bag, found or bag.topics)
+        )
+    return found[0]
+
+
+def imu_candidates(bag: Bag) -> list[str]:
+    return [topic.name for topic in bag.topics.values() if topic.type_name == IMU_TYPE]
+
+
+def choose_imu_topic(bag: Bag, settings: Settings) -> str:
+    candidates = imu_candidates(bag)
+    if not candidates:
+        raise InputError(
+            f"{bag.path} has no IMU: no topic is a {IMU_TYPE}; record one. "
+            f"Its topics are {_listed(bag, bag.topics)}"
+        )
+    if settings.imu.topic:
+        topic = find_topic(bag, settings.imu.topic, "imu.topic")
+        if topic in candidates:
+            return topic
+        doubt = f"{topic} is not a {IMU_TYPE}"
+    elif len(candidates) == 1:
+        return candidates[0]
+    else:
+        doubt = f"{bag.path} has several IMU topics"
+    raise InputError(f"{doubt}; set imu.topic to one of {', '.join(candidates[:_MAX_LISTED])}")
+
+
+def range_candidates(bag: Bag, settings: Settings) -> list[str]:
+    """The topics that the settings name, or else all that may hold ranges, by their type."""
+    chosen = settings.range
+    if chosen.topics:
+        return [find_topic(bag, name, "range.topics") for name in chosen.topics]
+    types = {topic.name: topic.type_name for topic in bag.topics.values()}
+    if chosen.type:
+        return [name for name in types if last_name(types[name]) == last_name(chosen.type)]
+    return [
+        name
+        for name, type_name in types.items()
+        if preset_for(type_name)
+        if not is_bare_number(type_name) or _may_be_a_distance(name, settings)
+    ]
+
+
+def choose_range_topics(bag: Bag, settings: Settings) -> list[str]:
+    """Several topics leave no doubt if they are of one type and no two name the same beacon."""
+    candidates = range_candidates(bag, settings)
+    if not candidates:
+        raise InputError(
+            f"{bag.path} has no topic of {settings.range.type or 'a known range type'}; set "
+            f"range.topics, and for a new type range.value_field and range.id_field. "
+            f"Its topics are {_listed(bag, bag.topics)}"
+        )
+    if settings.range.topics or len(candidates) == 1:
+        return list(dict.fromkeys(candidates))
+    heard = _beacons_heard(bag, candidates, settings.updated({"range.topics": candidates}))
+    kept = [topic for topic in candidates if heard[topic]]
+    types = {bag.topics[topic].type_name for topic in kept}
+    if len(types) == 1 and sum(map(len, heard.values())) == len(set().union(*heard.values())):
+        return kept
+    raise InputError(
+        f"{bag.path} has several topics that may hold the ranges; set range.topics, and if each "
+        f"is one beacon also range.topic_ids. The candidates are {_listed(bag, kept or candidates)}"
+    )
+
+
+def _may_be_a_distance(topic: str, settings: Settings) -> bool:
+    if any(word in topic.lower() for word in ("dist", "range")):
+        return True
+    return topic.rpartition("/")[2] in settings.beacons or topic in settings.beacons
+
+
+def _beacons_heard(bag: Bag, topics: list[str], settings: Settings) -> dict[str, set[str]]:
+    """The given beacons that each topic's first messages name."""
+    heard: dict[str, set[str]] = {topic: set() for topic in topics}
+    left = Counter({topic: min(bag.topics[topic].count, _MESSAGES_TO_SAMPLE) for topic in topics})
+    adapters = {
+        topic: RangeAdapter(topic, bag.topics[topic].type_name, settings, Counter())
+        for topic in topics
+    }
+    for _, topic, payload in bag.messages(topics):
+        if not left:
+            break
+        if topic not in left:
+            continue
+        left -= Counter([topic])
+        try:
+            message = bag.decoder(topic)(payload)
+            readings = adapters[topic].read(message, settings.beacons) if message else []
+        except InputError:
+            del left[topic]  # another driver's type of the same name
+            continue
+        heard[topic].update(
+            one.beacon
+            for one in readings
+            if one.beacon in settings.beacons or one.beacon_position is not None
+        )
+    return heard
+
+
+def _listed(bag: Bag, topics: Iterable[str]) -> str:
+    entries = [f"{name} ({bag.topics[name].type_name})" for name in topics]
+    more = len(entries) - _MAX_LISTED
+    return ", ".join(entries[:_MAX_LISTED]) + (f" and {more} more" if more > 0 else "")
