@@ -11,22 +11,22 @@ from rosbags.rosbag2 import ReaderError
 from rosbags.rosbag2.storage_mcap import McapReader
 
 from quad_range_observer.recordings.storage import (
+    DECOMPRESSION_ERRORS,
     Chunk,
     Message,
     Storage,
     Topic,
     decompress,
     in_arrival_order,
-    zstd,
 )
 
 MAGIC = b"\x89MCAP0\r\n"
 _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK, _DATA_END = 3, 4, 5, 6, 15
 _RECORD, _MESSAGE_START = struct.Struct("<BQ"), struct.Struct("<H4xQ8x")
 # What rosbags lets through from a corrupt file.
-_DAMAGE = (
-    ReaderError, struct.error, zstd.ZstdError, AssertionError, LookupError, OverflowError,
-    MemoryError, RuntimeError, TypeError, ValueError,
+_DAMAGE: tuple[type[Exception], ...] = (
+    *DECOMPRESSION_ERRORS, ReaderError, struct.error, AssertionError, LookupError, OverflowError,
+    MemoryError, TypeError, ValueError,
 )  # fmt: skip
 
 

@@ -24,6 +24,7 @@ _DECOMPRESSORS: dict[str, Callable[[], Any]] = {
     "lz4": lz4.frame.LZ4FrameDecompressor,
     "zstd": zstd.ZstdDecompressor,
 }
+DECOMPRESSION_ERRORS: tuple[type[Exception], ...] = (OSError, RuntimeError, zstd.ZstdError)
 _BLOCK_BYTES = 1 << 16
 
 # The time of arrival in ns, the topic, and the serialised message.
@@ -85,7 +86,7 @@ def decompressed(blocks: Iterable[bytes], compression: str) -> Iterator[bytes]:
             while decompressor.eof:
                 rest, decompressor = decompressor.unused_data, _DECOMPRESSORS[compression]()
                 yield decompressor.decompress(rest or b"")
-    except (OSError, RuntimeError, zstd.ZstdError):
+    except DECOMPRESSION_ERRORS:
         return
 
 

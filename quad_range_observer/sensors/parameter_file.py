@@ -30,7 +30,10 @@ Written = str | list[str]
 
 
 def read_sections(path: Path) -> dict[str, dict[str, object]]:
-    """The parameters of each node that the file names, such as `/**` or `/a/observer`."""
+    """The parameters of each node that the file names, such as `/**` or `/a/observer`.
+
+    A relative `beacons_file` is sought beside the file first.
+    """
     with open_text(path) as file:
         text = file.read(MAX_FILE_LENGTH + 1)
     if len(text) > MAX_FILE_LENGTH:
@@ -59,13 +62,17 @@ def read_sections(path: Path) -> dict[str, dict[str, object]]:
         raise InputError(f"{path} is nested too deeply; give a parameter file") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    for section in sections.values():
+        given = section.get("beacons_file")
+        if given and isinstance(given, str) and (path.parent / given).exists():
+            section["beacons_file"] = str(path.parent / given)
     return sections
 
 
 def read_parameter_file(
     path: Path, *, on_notice: Callable[[str], None] = lambda _: None
 ) -> dict[str, object]:
-    """The observer's parameters, checked. A relative `beacons_file` is sought beside the file."""
+    """The observer's parameters, checked."""
     sections = read_sections(path)
     shared = [node for node in sections if node.endswith("*")]
     own = [node for node in sections if node.rpartition("/")[2] == NODE_NAME]
@@ -90,11 +97,9 @@ def read_parameter_file(
         if name.partition(".")[0] not in _TAKEN_BY_ROS
     }
     try:
-        beacons_file = Settings.from_flat(values).beacons_file
+        Settings.from_flat(values)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    if beacons_file and (path.parent / beacons_file).exists():
-        values["beacons_file"] = str(path.parent / beacons_file)
     return values
 
 

@@ -94,7 +94,7 @@ class Table:
                 yield line
 
     def _records(self) -> Iterator[tuple[int, list[str]]]:
-        lines = islice(self._lines(), self._header_line, None)
+        lines: Iterator[str] = islice(self._lines(), self._header_line, None)
         if self._delimiter == " ":
             lines = (line.strip() + "\n" for line in lines)
         reader = csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True)
