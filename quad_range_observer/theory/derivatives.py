@@ -17,7 +17,7 @@ from quad_range_observer.theory.arguments import Array
 from quad_range_observer.theory.signals import Signal
 
 MAX_DEGREE = 24
-LEAST_PIECE_SAMPLES = 24
+LEAST_PIECE_SAMPLES = 14
 MAX_HALVINGS = 18
 _FUNCTION_NODES = (1 - np.cos(np.linspace(0, np.pi, 64))) / 2
 
@@ -90,7 +90,7 @@ class Derivatives:
         left_over = []
         for first in np.unique(np.linspace(0, len(times) - count, 64).astype(int)):
             block = slice(first, first + count)
-            design = _design(times[block], times[block].min(), times[block].max(), count // 2)
+            design = _design(times[block], times[block].min(), times[block].max(), _top_degree(count))
             basis = np.linalg.qr(design)[0]
             residual = values[block] - basis @ (basis.T @ values[block])
             left_over.append((residual**2).sum(axis=0) / (count - design.shape[1]))
@@ -101,7 +101,7 @@ class Derivatives:
         signal = self._signal
         times, all_values = self._points(start, end)
         values = all_values[:, axis]
-        top = min(self._max_degree, len(times) // 2)
+        top = min(self._max_degree, _top_degree(len(times)))
         basis, triangle = np.linalg.qr(_design(times, start, end, top + 2))
         projections = basis.T @ values
         # Squared residual of each degree: what lies outside the basis, plus the higher terms.
@@ -126,6 +126,11 @@ class Derivatives:
             for size in (terms, terms + 2)
         )
         return [_Piece(start, end, np.append(series, [0.0, 0.0]), check)]
+
+
+def _top_degree(count: int) -> int:
+    """The highest degree for so many points that leaves room for the finer fit."""
+    return min(2 * count // 3, count - 3)
 
 
 def _design(times: Array, start: float, end: float, degree: int) -> Array:
