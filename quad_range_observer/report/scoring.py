@@ -95,6 +95,7 @@ class Summary:
     trusted_share: float
     pe_ok_share: float
     first_trusted_s: float | None
+    last_trusted_s: float | None
     held_share: float
     main_reason: str
     truth_given: bool
@@ -103,10 +104,12 @@ class Summary:
 
 def summarise(collected: Collector, truth: Truth | None, max_position_error_m: float) -> Summary:
     trusted = pe_ok = since_trusted = 0
-    first_trusted_s = None
+    first_trusted_s = last_trusted_s = None
     for block in collected.estimate_blocks():
         trusted += int(block.trusted.sum())
         pe_ok += int(block.pe_ok.sum())
+        if block.trusted.any():
+            last_trusted_s = float(block.elapsed_s[block.trusted][-1])
         if first_trusted_s is not None:
             since_trusted += len(block.trusted)
         elif block.trusted.any():
@@ -120,6 +123,7 @@ def summarise(collected: Collector, truth: Truth | None, max_position_error_m: f
         trusted_share=trusted / max(len(collected), 1),
         pe_ok_share=pe_ok / max(len(collected), 1),
         first_trusted_s=first_trusted_s,
+        last_trusted_s=last_trusted_s,
         held_share=trusted / max(since_trusted, 1),
         main_reason="".join(reason for reason, _ in collected.reasons.most_common(1)),
         truth_given=truth is not None,

@@ -14,6 +14,7 @@ Level = Literal["good", "partial", "bad"]
 _STEADY_SHARE = 0.95  # of the time since it was first trusted
 _MOST_BROKEN_SHARE = 0.01  # of the trusted rows
 _NOTABLE_DROP_SHARE = 0.2
+_SHORT_LAPSE_S = 1.0
 _MOST_NAMES = 5
 
 
@@ -35,7 +36,7 @@ def judge(summary: Summary, status: Status) -> Verdict:
 def _headline(summary: Summary) -> tuple[Level, str]:
     if not summary.rows:
         return "bad", "No position was estimated."
-    if summary.first_trusted_s is None:
+    if summary.first_trusted_s is None or summary.last_trusted_s is None:
         return "bad", "Do not believe this run: the position was never known well enough."
     if _broken_share_of_trusted(summary) > _MOST_BROKEN_SHARE:
         return "bad", "Do not rely on this run: trusted positions disagree with the truth."
@@ -43,9 +44,11 @@ def _headline(summary: Summary) -> tuple[Level, str]:
         share = percent(summary.trusted_share)
         return "partial", f"Believe only the trusted stretches of this run, {share} of it."
     start = seconds(summary.first_trusted_s)
-    if summary.trusted_share < 0.5:
-        return "partial", f"Believe only the end of this run, from {start} on."
+    if summary.duration_s - summary.last_trusted_s > _SHORT_LAPSE_S:
+        return "partial", f"Believe this run from {start} until {seconds(summary.last_trusted_s)}."
     but = ", but for short lapses" if summary.held_share < 1 else ""
+    if summary.trusted_share < 0.5:
+        return "partial", f"Believe only the end of this run, from {start} on{but}."
     return "good", f"You can believe this run from {start} on{but}."
 
 

@@ -1,0 +1,192 @@
+"""`simulate`: a synthetic flight, written with its truth or published live."""
+
+from __future__ import annotations
+
+import argparse
+import importlib.util
+import math
+import shlex
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from quad_range_observer.cli.console import print_table
+from quad_range_observer.errors import InputError
+from quad_range_observer.navigation.settings import Settings
+from quad_range_observer.recordings import writers
+from quad_range_observer.recordings.output import staged_outputs
+from quad_range_observer.sensors.beacons import read_beacons
+from quad_range_observer.sensors.tables import Table
+from quad_range_observer.simulation import paths
+from quad_range_observer.simulation.flight import Flight
+from quad_range_observer.simulation.imu import GRADES
+from quad_range_observer.simulation.range_errors import RangeErrors
+from quad_range_observer.simulation.scenario import SCENARIOS, Scenario, beacons_around
+from quad_range_observer.simulation.truth import TRUTH_TOPIC
+
+_SETUP_FILES = ("beacons.csv", "params.yaml")
+_CSV_FILES = ("imu.csv", "ranges.csv", "truth.csv")
+_BAG = "bag"
+_RANGE_OPTIONS = {
+    "stddev_m": ("--range-noise", "M", "white noise of a range, one sigma"),
+    "bias_stddev_m": ("--range-bias", "M", "one sigma of a bias that all ranges share"),
+    "wander_stddev_m": ("--range-wander", "M", "one sigma of each beacon's slow error"),
+    "outlier_share": ("--outliers", "SHARE", "ranges that read 1 to 20 m long"),
+    "blocked_share": ("--blocked", "SHARE", "time that a beacon is out of sight, and reads long"),
+    "dropout_share": ("--dropouts", "SHARE", "ranges that are lost"),
+    "reach_m": ("--reach", "M", "distance beyond which a beacon is not heard"),
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("path", metavar="PATH", help=f"{', '.join(SCENARIOS)}, or a CSV file of t,x,y,z")
+    add("--out", type=Path, metavar="DIR", help="the folder to write")
+    output = parser.add_mutually_exclusive_group().add_argument
+    output("--format", choices=("csv", "mcap", "sqlite3"), help="csv by default, or a ROS 2 bag")
+    output("--live", action="store_true", help="publish; --out gets the beacons and parameters")
+    add("--speed", type=float, metavar="FACTOR", help="with --live, times real time")
+    add("--duration", type=float, metavar="S", help="length of the run")
+    add("--seed", type=int, default=0, help="of the sensors' errors")
+
+    add = parser.add_argument_group("IMU").add_argument
+    add("--imu", choices=GRADES, help="mems by default; underwater has navigation")
+    add("--imu-rate", type=float, metavar="HZ", help="samples a second")
+    add(
+        "--orientation",
+        choices=("absolute", "tilt", "none"),
+        default="absolute",
+        help="the quaternion is in the map frame (default), has a wrong heading, or is absent",
+    )
+
+    add = parser.add_argument_group("ranges").add_argument
+    add("--beacons", metavar="N|FILE", default="1", help="how many, or a CSV file of beacon,x,y,z")
+    add("--range-rate", type=float, metavar="HZ", help="ranges a second, over all beacons")
+    add("--antenna", type=float, nargs=3, metavar=("X", "Y", "Z"), help="IMU to antenna, body, m")
+    for field, (option, unit, meaning) in _RANGE_OPTIONS.items():
+        add(option, dest=field, type=float, metavar=unit, help=meaning)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    if arguments.out is None and not arguments.live:
+        raise InputError("the flight has nowhere to go; give --out DIR or --live")
+    if arguments.speed is not None and not arguments.live:
+        raise InputError("--speed applies only to a live flight; add --live or leave it out")
+    if arguments.live and importlib.util.find_spec("rclpy") is None:
+        raise InputError('--live needs ROS 2; source it, pip install ".[ros]", or write a bag')
+    scenario = _scenario(arguments)
+    Settings.from_flat(scenario.parameters())  # refuses what `replay` would refuse
+    flight = Flight(scenario, arguments.seed)
+    if not flight.ranges:
+        raise InputError("no range is ever heard; raise --reach or lower --dropouts")
+    if arguments.out is not None:
+        _write(flight, arguments)
+        _describe(flight, arguments)
+    if not arguments.live:
+        return 0
+    from quad_range_observer.ros.sim.live import publish_flight
+
+    return publish_flight(flight, 1.0 if arguments.speed is None else arguments.speed)
+
+
+def _scenario(arguments: argparse.Namespace) -> Scenario:
+    def given(**values: Any) -> dict[str, Any]:
+        return {name: value for name, value in values.items() if value is not None}
+
+    base = SCENARIOS.get(arguments.path) or _own_path(Path(arguments.path), arguments.duration)
+    # Any angle would do, since the parameters do not tell it.
+    heading_offset_rad = math.radians(110) if arguments.orientation == "tilt" else 0.0
+    count = arguments.beacons
+    return replace(
+        base,
+        imu=replace(
+            GRADES.get(arguments.imu, base.imu),
+            has_orientation=arguments.orientation != "none",
+            heading_offset_rad=heading_offset_rad,
+        ),
+        ranges=_range_errors(base.ranges, arguments),
+        beacons=beacons_around(base.motion, int(count))
+        if count.isdecimal()
+        else read_beacons(count),
+        **given(
+            duration_s=arguments.duration,
+            imu_rate_hz=arguments.imu_rate,
+            range_rate_hz=arguments.range_rate,
+            antenna_offset_body=arguments.antenna and tuple(arguments.antenna),
+        ),
+    )
+
+
+def _range_errors(errors: RangeErrors, arguments: argparse.Namespace) -> RangeErrors:
+    for field, (option, _, _) in _RANGE_OPTIONS.items():
+        if (value := getattr(arguments, field)) is not None:
+            try:
+                errors = replace(errors, **{field: value})
+            except InputError as error:
+                raise InputError(str(error).replace(field, option)) from None
+    return errors
+
+
+def _own_path(file: Path, duration_s: float | None) -> Scenario:
+    if not file.exists():
+        raise InputError(f"{file} is no path; give a CSV file or one of {', '.join(SCENARIOS)}")
+    points = np.array(list(Table(file, ("t", "x", "y", "z")).rows())).reshape(-1, 4)
+    motion = paths.through_points(points[:, 0], points[:, 1:])
+    length_s = float(points[-1, 0] - points[0, 0])
+    if duration_s is not None and duration_s > length_s:
+        raise InputError(f"{file} ends after {length_s:g} s; give a --duration of at most that")
+    return Scenario(motion, length_s if duration_s is None else duration_s)
+
+
+def _write(flight: Flight, arguments: argparse.Namespace) -> None:
+    bag = arguments.format in ("mcap", "sqlite3")
+    recording = () if arguments.live else (_BAG,) if bag else _CSV_FILES
+    _refuse_to_mix(arguments.out, recording)
+    inputs = [Path(arguments.path), Path(arguments.beacons)]
+    inputs = [path for path in inputs if path.is_file()]
+    with staged_outputs(arguments.out, (*recording, *_SETUP_FILES), inputs=inputs) as staging:
+        if recording == _CSV_FILES:
+            writers.write_csv_folder(flight, staging)
+        else:
+            writers.write_setup(flight, staging)
+        if bag:
+            writers.write_bag(flight, staging / _BAG, arguments.format)
+
+
+def _refuse_to_mix(folder: Path, recording: tuple[str, ...]) -> None:
+    """Only a simulated flight of the same form is replaced: a real recording has the same names."""
+    parameters = folder / "params.yaml"
+    mark = writers.SIMULATED_MARK.strip().encode()
+    simulated = parameters.is_file() and parameters.read_bytes().startswith(mark)
+    for name in (*_CSV_FILES, _BAG, *_SETUP_FILES):
+        if (folder / name).exists() and not (simulated and name in (*recording, *_SETUP_FILES)):
+            raise InputError(f"{folder} already holds {name}; give --out another folder")
+
+
+def _describe(flight: Flight, arguments: argparse.Namespace) -> None:
+    folder: Path = arguments.out
+    beacons, parameters = (str(folder / name) for name in _SETUP_FILES)
+    if arguments.live:
+        words = [
+            "node",
+            "--ros-args",
+            "--params-file",
+            parameters,
+            "-p",
+            f"beacons_file:={beacons}",
+        ]
+    elif arguments.format in (None, "csv"):
+        words = ["replay", str(folder), "--out", str(folder / "result")]
+    else:
+        words = ["replay", str(folder / _BAG), "--params", parameters, "--beacons", beacons]
+        words += ["--truth", f"/{TRUTH_TOPIC}", "--out", str(folder / "result")]
+    counts = f"{len(flight.imu_stamps_ns)} IMU samples, {len(flight.ranges)} ranges"
+    print_table(
+        [
+            ("flight", f"{flight.scenario.duration_s:g} s, {counts}"),
+            ("written to", str(folder)),
+            ("next", shlex.join(["quad-range-observer", *words])),
+        ]
+    )

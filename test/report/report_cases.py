@@ -1,0 +1,56 @@
+"""Runs made by hand, whose figures are known."""
+
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+
+from quad_range_observer.navigation.results import Estimate, Excitation, Status
+from quad_range_observer.navigation.rotation import IDENTITY, ZERO
+from quad_range_observer.report.collector import Collector
+from quad_range_observer.report.scoring import Truth
+
+COVARIANCE = 0.01 * np.eye(9)
+STATUS = Status("refined", True, "", "", 0.4, True, Excitation(), {}, 1000, 100, {}, {}, 0, "")
+
+
+def status(**changes):
+    return replace(STATUS, **changes)
+
+
+def line(time_s):
+    """The true path: 1 m/s along x."""
+    return np.outer(time_s, (1.0, 0.0, 0.0))
+
+
+def truth(time_s, positions=None):
+    return Truth(np.asarray(time_s) * 1e9, line(time_s) if positions is None else positions)
+
+
+def estimate(time_s, position, trusted=True, reason="too little motion"):
+    return Estimate(
+        stamp_ns=round(time_s * 1e9),
+        position_map=tuple(position),
+        velocity_map=ZERO,
+        orientation_xyzw=IDENTITY,
+        angular_rate_body=ZERO,
+        covariance=COVARIANCE,
+        pe_level=2.0 if trusted else 0.0,
+        pe_ok=trusted,
+        trusted=trusted,
+        reason="" if trusted else reason,
+        accel_bias_body=ZERO,
+        gyro_bias_body=ZERO,
+        range_bias_m=0.0,
+    )
+
+
+@contextmanager
+def run(time_s, error_m=0.0, trusted=True):
+    """Estimates that are `error_m` off the line, along y."""
+    time_s, error_m, trusted = np.broadcast_arrays(time_s, error_m, trusted)
+    positions = line(time_s) + np.outer(error_m, (0.0, 1.0, 0.0))
+    with Collector() as collected:
+        for row in zip(time_s.tolist(), positions.tolist(), trusted.tolist(), strict=True):
+            collected.add_estimate(estimate(*row))
+        yield collected
