@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import itertools
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -21,9 +20,10 @@ from quad_range_observer.navigation.rotation import Array
 from quad_range_observer.navigation.samples import ImuSample, RangeSample
 from quad_range_observer.ros.executor import ArrivalOrderExecutor
 from quad_range_observer.ros.process import ros_session
-from quad_range_observer.ros.sim.messages import TRUTH_TOPIC, imu_message, range_message
-from quad_range_observer.sensors.outgoing import OdometryEncoder, OdometryNumbers
+from quad_range_observer.ros.sim.messages import imu_message, range_message
+from quad_range_observer.sensors.outgoing import OdometryEncoder
 from quad_range_observer.simulation.flight import Flight
+from quad_range_observer.simulation.truth import TRUTH_TOPIC, true_odometry
 
 _SPEED_BOUNDS = (0.01, 100.0)
 _SHORTEST_TICK_S = 0.002
@@ -33,7 +33,6 @@ _DISCOVERY_NS = 500_000_000
 # A machine that cannot keep up must still get to its other work, such as stopping.
 _LARGEST_BATCH = 200
 _QUEUE_DEPTH = 1000
-_TRUTH_BLOCK = 256
 
 
 class LivePublisher(Node):
@@ -52,7 +51,7 @@ class LivePublisher(Node):
         self._settings = flight.settings()
         self._encode = OdometryEncoder(self._settings.map_frame, self._settings.base_link_frame)
         self._samples = flight.samples()
-        self._truths = _truths(flight)
+        self._truths = true_odometry(flight)
         self._next = next(self._samples, None)
         self._started_steady_ns: int | None = None
         self._shift_ns = 0
@@ -118,23 +117,3 @@ def publish_flight(flight: Flight, speed: float = 1.0, ros_arguments: Sequence[s
         finally:
             node.destroy_node()
     return 0
-
-
-def _truths(flight: Flight) -> Iterator[OdometryNumbers]:
-    """One for each IMU sample."""
-    motion = flight.scenario.motion
-    exact = np.zeros((6, 6))
-    for first in range(0, len(flight.imu_stamps_ns), _TRUTH_BLOCK):
-        stamps_ns = flight.imu_stamps_ns[first : first + _TRUTH_BLOCK]
-        time_s = flight.time_s(stamps_ns)
-        attitude = motion.attitude(time_s)
-        yield from map(
-            OdometryNumbers,
-            stamps_ns.tolist(),
-            motion.position(time_s).tolist(),
-            attitude.as_quat().tolist(),
-            itertools.repeat(exact),
-            attitude.apply(motion.velocity(time_s), inverse=True).tolist(),
-            motion.angular_rate_body(time_s).tolist(),
-            itertools.repeat(exact),
-        )

@@ -7,8 +7,6 @@ from sensor_msgs.msg import Imu, Range
 from quad_range_observer.navigation.samples import ImuSample, RangeSample
 from quad_range_observer.sensors.outgoing import stamp_fields
 
-TRUTH_TOPIC = "ground_truth"
-
 
 def imu_message(sample: ImuSample, frame: str) -> Imu:
     message = Imu()

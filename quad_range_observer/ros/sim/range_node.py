@@ -1,0 +1,35 @@
+"""The node `sim_range`: any ground-truth odometry in, noisy ranges out."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from rclpy.node import Node
+from sensor_msgs.msg import Range
+
+from quad_range_observer.navigation.rotation import Quaternion, Vector
+from quad_range_observer.navigation.settings import Settings
+from quad_range_observer.ros import qos
+from quad_range_observer.ros.sim.messages import range_message
+from quad_range_observer.ros.sim.parameters import take_settings, with_observers_section
+from quad_range_observer.ros.sim.truth import TruthTopic
+from quad_range_observer.sensors.beacons import with_beacons_file
+from quad_range_observer.simulation.live_ranging import LiveRanging, RangingSettings
+
+
+class RangeNode(Node):
+    """Its time is the truth's stamps, so it follows a simulation that pauses, races or resets."""
+
+    def __init__(self, files: Sequence[Path] = ()) -> None:
+        super().__init__("sim_range", automatically_declare_parameters_from_overrides=True)
+        settings, given = take_settings(self, RangingSettings)
+        observer = with_beacons_file(Settings.from_flat(with_observers_section(self, given, files)))
+        self._ranging = LiveRanging(settings, observer)
+        self._ranges = qos.advertise(self, Range, "range")
+        truth = TruthTopic(self, self._measure)
+        self.get_logger().info(f"listening on {truth.name}; beacons: {', '.join(observer.beacons)}")
+
+    def _measure(self, stamp_ns: int, position_map: Vector, orientation_xyzw: Quaternion) -> None:
+        for sample in self._ranging.ranges(stamp_ns, position_map, orientation_xyzw):
+            self._ranges.publish(range_message(sample))
