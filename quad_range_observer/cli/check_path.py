@@ -1,0 +1,142 @@
+"""`check-path`: where a planned path is observable, and the accuracy to expect on it."""
+
+from __future__ import annotations
+
+import argparse
+import csv
+import sys
+from pathlib import Path
+
+import numpy as np
+from tqdm import tqdm
+
+from quad_range_observer.cli.console import print_table, print_warning
+from quad_range_observer.cli.settings_options import (
+    add_settings_options,
+    settings_files,
+    settings_from,
+)
+from quad_range_observer.errors import InputError
+from quad_range_observer.navigation.rotation import Vector
+from quad_range_observer.recordings.output import staged_outputs
+from quad_range_observer.report.wording import metres, percent
+from quad_range_observer.sensors.tables import Table
+from quad_range_observer.simulation.path_check import Stretch, check_path
+
+TABLE, PLOT = "path_check.csv", "path_check.png"
+_COLUMNS = "t,x,y,z,expected_error,pe_level,pe_ok,trusted,weak_x,weak_y,weak_z,reason"
+_MOST_PARTS_SHOWN = 20
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("path", type=Path, metavar="PATH", help="a CSV file of t,x,y,z, in seconds and metres")
+    add("--out", type=Path, required=True, metavar="DIR", help=f"gets {TABLE} and {PLOT}")
+    add_settings_options(parser)
+    add(
+        "--range-rate",
+        type=float,
+        default=20.0,
+        metavar="HZ",
+        help="ranges a second, over all beacons (default 20)",
+    )
+    add(
+        "--range-wander",
+        type=float,
+        default=0.0,
+        metavar="M",
+        help="the part of range.stddev that changes slowly (default 0)",
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    settings = settings_from(arguments)
+    if not settings.beacons:
+        raise InputError("no beacon is known; give --beacons FILE, with the columns beacon,x,y,z")
+    rows = np.array(list(Table(arguments.path, ("t", "x", "y", "z")).rows())).reshape(-1, 4)
+    inputs = [arguments.path, *settings_files(arguments, settings)]
+    with staged_outputs(arguments.out, (TABLE, PLOT), inputs=inputs) as staging:
+        with tqdm(unit="%", total=100, disable=not sys.stderr.isatty(), leave=False) as bar:
+            outlook = check_path(
+                rows[:, 0],
+                rows[:, 1:],
+                settings,
+                range_rate_hz=arguments.range_rate,
+                range_wander_m=arguments.range_wander,
+                on_progress=lambda share: bar.update(round(100 * share) - bar.n),
+            )
+        from quad_range_observer.report.path_plot import save_path_plot
+
+        _write_table(outlook, staging / TABLE)
+        save_path_plot(outlook, settings, _headline(outlook), staging / PLOT)
+    if not settings.two_d_mode and np.ptp(rows[:, 3]) == 0 and not outlook.points[-1].solved:
+        mend = f"--set two_d_mode=true height={rows[0, 3]:g}"
+        print_warning(f"the path is level; for a ground vehicle add {mend}")
+    _print(outlook, arguments.out)
+    return 0
+
+
+def _headline(outlook: Stretch) -> str:
+    if not outlook.share(lambda point: point.solved):
+        obstacle = outlook.main_obstacle()
+        return (
+            f"The position cannot be known anywhere on this path: {obstacle and obstacle.reason}."
+        )
+    observable = percent(outlook.share(lambda point: point.observable))
+    trusted = Stretch([point for point in outlook.points if point.trusted])
+    where_trusted = f", {metres(trusted.error_m)} where trusted" if trusted.points else ""
+    return (
+        f"The position is observable on {observable} of the path, and trusted on "
+        f"{percent(len(trusted.points) / len(outlook.points))}.\n"
+        f"RMS error to expect: {metres(outlook.error_m)} where it is found{where_trusted}."
+    )
+
+
+def _print(outlook: Stretch, folder: Path) -> None:
+    print(_headline(outlook), end="\n\n")
+    parts = outlook.split()
+    longest = sorted(parts, key=lambda part: -len(part.points))[:_MOST_PARTS_SHOWN]
+    header = ("t (s)", "observable", "error", "trusted", "weakest direction", "obstacle")
+    print_table([header, *map(_row, sorted(longest, key=lambda part: part.points[0].time_s))])
+    if len(parts) > len(longest):
+        print(f"and {len(parts) - len(longest)} shorter parts, which {TABLE} has")
+    print()
+    # What is wrong at the start mends itself, so the advice is for the rest if that needs any.
+    obstacle = Stretch(outlook.points[len(outlook.points) // 2 :]).main_obstacle()
+    obstacle = obstacle or outlook.main_obstacle()
+    advice = [("advice", f"at t = {obstacle.time_s:.1f}: {obstacle.advice}")] if obstacle else []
+    print_table([*advice, ("plot", str(folder / PLOT)), ("table", str(folder / TABLE))])
+
+
+def _row(part: Stretch) -> tuple[str, ...]:
+    first, obstacle = part.points[0], part.main_obstacle()
+    return (
+        f"{first.time_s:.1f} to {part.points[-1].time_s:.1f}",
+        "yes" if first.observable else "no",
+        metres(part.error_m) if first.solved else "unknown",
+        percent(part.share(lambda point: point.trusted)),
+        _direction(part.weak_direction_map),
+        obstacle.reason if obstacle else "",
+    )
+
+
+def _direction(direction: Vector) -> str:
+    return "({:.2f}, {:.2f}, {:.2f})".format(*(round(entry, 2) + 0.0 for entry in direction))
+
+
+def _write_table(outlook: Stretch, file: Path) -> None:
+    with file.open("w", newline="", encoding="utf-8") as stream:
+        writer = csv.writer(stream, lineterminator="\n")
+        writer.writerow(_COLUMNS.split(","))
+        writer.writerows(
+            (
+                *(f"{value:.3f}" for value in (point.time_s, *point.position_map)),
+                f"{point.error_m:.4g}" if point.solved else "",
+                f"{point.pe_level:.4g}",
+                int(point.observable),
+                int(point.trusted),
+                *(f"{entry:.3f}" for entry in point.weak_direction_map),
+                point.reason,
+            )
+            for point in outlook.points
+        )

@@ -1,0 +1,112 @@
+"""The outlook along a planned path, as one picture."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
+
+from quad_range_observer.navigation import Settings
+from quad_range_observer.navigation.rotation import Array
+from quad_range_observer.report import style
+from quad_range_observer.simulation.path_check import PathPoint, Stretch
+
+_STATES = {
+    "trusted": style.TRUSTED,
+    "found, but not trusted": style.UNTRUSTED,
+    "position unknown": style.WRONG,
+}
+_MOST_NAMED_BEACONS = 16
+_LOWEST_LEVEL = 0.01
+
+
+def save_path_plot(outlook: Stretch, settings: Settings, headline: str, file: Path) -> None:
+    """The path from above and from the side; error, excitation and its direction over time."""
+    with style.house_style():
+        figure = Figure(figsize=(12, 7.5), layout="constrained")
+        figure.suptitle(headline, x=0.01, ha="left", fontsize=12, fontweight="bold")
+        grid = figure.add_gridspec(3, 2, width_ratios=(2, 3))
+        plan = figure.add_subplot(grid[:2, 0], title="From above")
+        _draw_path(plan, outlook, settings, up=1)
+        _draw_path(figure.add_subplot(grid[2, 0], title="From the side"), outlook, settings, up=2)
+        keys = [Line2D([], [], color=colour, lw=3, label=name) for name, colour in _STATES.items()]
+        plan.legend(handles=keys, loc="upper center", bbox_to_anchor=(0.5, -0.11), ncol=3)
+        time_s = np.array([point.time_s for point in outlook.points])
+        error, level, direction = (figure.add_subplot(grid[row, 1]) for row in range(3))
+        _draw_error(error, time_s, outlook)
+        _draw_level(level, time_s, outlook)
+        _draw_direction(direction, time_s, outlook)
+        for axes in (error, level, direction):
+            axes.set_xlim(time_s[0], time_s[-1])
+        figure.savefig(file, dpi=110)
+
+
+def _colour(point: PathPoint) -> str:
+    return style.TRUSTED if point.trusted else style.UNTRUSTED if point.solved else style.WRONG
+
+
+def _draw_path(axes: Axes, outlook: Stretch, settings: Settings, up: int) -> None:
+    places = np.array([point.position_map for point in outlook.points])[:, [0, up]]
+    axes.plot(*places.T, color=style.BAND, zorder=1)
+    # Where a path crosses itself, the worse verdict must not hide under the better one.
+    for colour in _STATES.values():
+        chosen = [_colour(point) == colour for point in outlook.points]
+        axes.scatter(places[chosen, 0], places[chosen, 1], s=14, color=colour, zorder=2)
+    axes.annotate("start", places[0], xytext=(4, 4), textcoords="offset points")
+    for name, position in settings.beacons.items():
+        at = (position[0], position[up])
+        axes.plot(*at, "^", color=style.INK, markersize=8)
+        if len(settings.beacons) <= _MOST_NAMED_BEACONS:
+            axes.annotate(style.label(name), at, xytext=(6, 2), textcoords="offset points")
+    axes.set(xlabel="x (m)", ylabel=f"{'xyz'[up]} (m)")
+    axes.margins(0.1)
+    axes.set_aspect("equal", adjustable="datalim")
+
+
+def _draw_error(axes: Axes, time_s: Array, outlook: Stretch) -> None:
+    axes.set(title="Position error to expect (RMS); shaded where it is unknown", ylabel="m")
+    error_m = np.array([point.error_m for point in outlook.points])
+    _shade(axes, time_s, np.isnan(error_m).tolist())
+    if np.isnan(error_m).all():
+        axes.set_yticks([])
+        return
+    axes.plot(time_s, error_m, color=style.MUTED)
+    axes.scatter(time_s, error_m, s=6, color=[_colour(point) for point in outlook.points], zorder=3)
+    _log_scale(axes, np.nanmin(error_m) / 2, np.nanmax(error_m) * 2)
+
+
+def _draw_level(axes: Axes, time_s: Array, outlook: Stretch) -> None:
+    axes.set(title="Excitation; 1 is just enough; shaded where not observable", ylabel="pe_level")
+    levels = np.maximum([point.pe_level for point in outlook.points], _LOWEST_LEVEL)
+    _shade(axes, time_s, [not point.observable for point in outlook.points])
+    axes.axhline(1.0, color=style.INK, linestyle="--", linewidth=0.8)
+    axes.plot(time_s, levels, color=style.BLUE)
+    _log_scale(axes, 0.8 * _LOWEST_LEVEL, max(2 * levels.max(), 3.0))
+
+
+def _draw_direction(axes: Axes, time_s: Array, outlook: Stretch) -> None:
+    axes.set(
+        title="The direction that lacks motion most", xlabel="t (s)", ylabel="share of each axis"
+    )
+    shares = np.array([point.weak_direction_map for point in outlook.points]) ** 2
+    axes.stackplot(time_s, *shares.T, colors=style.AXIS_COLOURS, labels=list("xyz"), alpha=0.75)
+    axes.set_ylim(0, 1)
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 0.97), ncol=3)
+
+
+def _shade(axes: Axes, time_s: Array, where: list[bool]) -> None:
+    across = axes.get_xaxis_transform()
+    axes.fill_between(
+        time_s, 0, where, step="mid", color=style.WRONG, alpha=0.12, lw=0, transform=across
+    )
+
+
+def _log_scale(axes: Axes, low: float, high: float) -> None:
+    axes.set(yscale="log", ylim=(low, high))
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,)))
+    axes.yaxis.set_major_formatter(FormatStrFormatter("%g"))
+    axes.yaxis.set_minor_formatter(NullFormatter())

@@ -1,0 +1,197 @@
+"""What the estimator will know along a planned path: its own covariance and health, rehearsed.
+
+The Navigator flies the path in the simulator. The IMU is perfect, so the filter is linearised
+close to the plan, while its covariance grows by the errors that the settings state. The ranges
+carry their noise, since the Navigator measures it and takes quiet ranges to wander slowly.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+
+from quad_range_observer.errors import InputError
+from quad_range_observer.navigation import Navigator, RangeSample, Settings
+from quad_range_observer.navigation.rotation import Array, Vector
+from quad_range_observer.navigation.trust import Doubt
+from quad_range_observer.simulation import paths
+from quad_range_observer.simulation.flight import Flight
+from quad_range_observer.simulation.imu import ImuGrade
+from quad_range_observer.simulation.motion import GRAVITY_MAP, Motion
+from quad_range_observer.simulation.range_errors import RangeErrors
+from quad_range_observer.simulation.scenario import Scenario
+
+MAX_DURATION_S = 4 * 3600.0
+MAX_ACCELERATION_M_S2 = 100.0
+POINT_INTERVAL_S = 0.5
+_CLOSEST_WAYPOINTS_S = 0.2
+_HEIGHT_TOLERANCE_M = 0.05
+# Trust, or a doubt that the covariance expresses.
+_ONE_SOLUTION = ("", Doubt.UNCERTAIN.value, Doubt.UNEXCITED.value, Doubt.NO_RANGES.value)
+
+
+class PathPoint(NamedTuple):
+    """The outlook at one instant, on the clock of the plan.
+
+    `error_m` is the RMS error to expect, sqrt(tr P). It is NaN where the estimator has no single
+    solution, since a covariance says nothing of a mirror image or of a turn about the beacon.
+    """
+
+    time_s: float
+    position_map: Vector
+    error_m: float
+    pe_level: float
+    observable: bool
+    weak_direction_map: Vector
+    reason: str
+    advice: str
+
+    @property
+    def trusted(self) -> bool:
+        return not self.reason
+
+    @property
+    def solved(self) -> bool:
+        """Whether one position fits, however vaguely."""
+        return math.isfinite(self.error_m)
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Consecutive points, and what they come to."""
+
+    points: list[PathPoint]
+
+    @property
+    def error_m(self) -> float:
+        """RMS over the points that have a position; NaN if none has."""
+        squares = [point.error_m**2 for point in self.points if point.solved]
+        return math.sqrt(sum(squares) / len(squares)) if squares else math.nan
+
+    @property
+    def weak_direction_map(self) -> Vector:
+        """The principal axis of the points' weak directions, whose signs mean nothing."""
+        directions = np.array([point.weak_direction_map for point in self.points])
+        axis = np.linalg.eigh(directions.T @ directions)[1][:, -1]
+        x, y, z = (axis * np.sign(axis[abs(axis).argmax()])).tolist()
+        return (x, y, z)
+
+    def share(self, quality: Callable[[PathPoint], bool]) -> float:
+        """The part of the time for which something holds."""
+        return sum(map(quality, self.points)) / len(self.points)
+
+    def main_obstacle(self) -> PathPoint | None:
+        """The last point with the commonest reason for distrust, if there is any."""
+        doubted = [point for point in self.points if not point.trusted]
+        counts = Counter(point.reason for point in doubted)
+        return max(reversed(doubted), key=lambda point: counts[point.reason], default=None)
+
+    def split(self) -> list[Stretch]:
+        """Into parts that are observable or not, and have a position or one reason for none."""
+        parts = groupby(self.points, key=lambda p: (p.observable, "" if p.solved else p.reason))
+        return [Stretch(list(points)) for _, points in parts]
+
+
+def check_path(
+    time_s: Array,
+    position_map: Array,
+    settings: Settings,
+    *,
+    range_rate_hz: float,
+    range_wander_m: float = 0.0,
+    on_progress: Callable[[float], object] = lambda _: None,
+) -> Stretch:
+    """The outlook along the IMU's planned path. `on_progress` is given the share that is done.
+
+    `range_wander_m` is the part of `range.stddev` that is slow, which averaging does not remove.
+    """
+    motion = _motion(time_s, position_map, settings)
+    scenario = Scenario(
+        motion,
+        duration_s=float(time_s[-1] - time_s[0]),
+        imu=ImuGrade(heading_offset_rad=-settings.imu.yaw_offset),
+        beacons=settings.beacons,
+        ranges=_range_errors(settings, range_wander_m),
+        range_rate_hz=range_rate_hz,
+        antenna_offset_body=settings.range.antenna_offset,
+    )
+    flight = Flight(scenario)
+    navigator = Navigator(replace(settings, gravity=float(GRAVITY_MAP[2])))
+    times_s = np.arange(POINT_INTERVAL_S, scenario.duration_s + 1e-9, POINT_INTERVAL_S)
+    places = motion.position(times_s).tolist()
+    samples, covariance, points = flight.samples(), np.full((3, 3), math.nan), []
+    for at_s, place in zip(times_s.tolist(), places, strict=True):
+        for sample in samples:
+            if isinstance(sample, RangeSample):
+                navigator.add_range(sample)
+            elif estimates := navigator.add_imu(sample):
+                covariance = estimates[-1].covariance[:3, :3]
+            if sample.stamp_ns >= flight.start_ns + at_s * 1e9:
+                break
+        points.append(_point(navigator, float(time_s[0]) + at_s, tuple(place), covariance))
+        on_progress(at_s / scenario.duration_s)
+    return Stretch(points)
+
+
+def _point(navigator: Navigator, time_s: float, place: Vector, covariance: Array) -> PathPoint:
+    status = navigator.status()
+    excitation = status.excitation
+    if navigator.settings.estimator == "refined":
+        solved = status.stage == "refined" and status.reason in _ONE_SOLUTION
+    else:
+        solved = excitation.ok and status.reason in _ONE_SOLUTION
+    return PathPoint(
+        time_s,
+        place,
+        math.sqrt(covariance.trace()) if solved else math.nan,
+        excitation.level,
+        excitation.ok,
+        excitation.weak_direction_map,
+        status.reason,
+        status.advice,
+    )
+
+
+def _motion(time_s: Array, position_map: Array, settings: Settings) -> Motion:
+    motion = paths.through_points(time_s, position_map)
+    duration_s = float(time_s[-1] - time_s[0])
+    if not 4 * POINT_INTERVAL_S <= duration_s <= MAX_DURATION_S:
+        raise InputError(
+            f"the path lasts {duration_s:g} s; give t in seconds, and a path of "
+            f"{4 * POINT_INTERVAL_S:g} s to {MAX_DURATION_S / 3600:g} hours"
+        )
+    grid_s = np.linspace(0.0, duration_s, round(duration_s / _CLOSEST_WAYPOINTS_S) + 1)
+    if len(time_s) > len(grid_s):
+        # Between closer points, the rounding of a file's digits would read as violent shaking.
+        motion = paths.through_points(grid_s, motion.position(grid_s))
+    accelerations = np.linalg.norm(motion.acceleration(grid_s), axis=1)
+    if not accelerations.max() <= MAX_ACCELERATION_M_S2:
+        worst_s = time_s[0] + grid_s[accelerations.argmax()]
+        raise InputError(
+            f"the path needs {accelerations.max():.3g} m/s^2 at t = {worst_s:.1f}; "
+            "give metres and seconds, and no jumps"
+        )
+    off_m = float(abs(position_map[:, 2] - settings.height).max())
+    if settings.two_d_mode and off_m > _HEIGHT_TOLERANCE_M:
+        raise InputError(
+            f"two_d_mode holds z at height = {settings.height:g}, but the path is up to "
+            f"{off_m:.3g} m from that; set height, or turn two_d_mode off"
+        )
+    heading_rad = settings.initial_heading or 0.0
+    return replace(motion, heading=lambda t: np.full_like(t, heading_rad))
+
+
+def _range_errors(settings: Settings, wander_m: float) -> RangeErrors:
+    stddev_m = settings.range.stddev
+    if not 0 <= wander_m <= stddev_m:
+        raise InputError(
+            f"the range wander is {wander_m:g} m; it is a part of range.stddev, so give 0 to "
+            f"{stddev_m:g} or raise range.stddev"
+        )
+    return RangeErrors(stddev_m=math.sqrt(stddev_m**2 - wander_m**2))

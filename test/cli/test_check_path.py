@@ -1,0 +1,106 @@
+import csv
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from quad_range_observer.cli.main import main
+from quad_range_observer.simulation import paths
+
+image = pytest.importorskip("matplotlib.image")
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+BEACON_ROWS = ("a,0,0,0", "b,15,2,7", "c,14,-13,0", "d,-1,-12,8")
+BEACON = ("--set", "beacons.b0.position=[0,0,0]")
+
+
+def run(*words):
+    return main([str(word) for word in words])
+
+
+def write_plan(file, motion, duration_s):
+    time_s = np.arange(0, duration_s + 0.1, 0.25)
+    rows = np.column_stack([time_s, motion.position(time_s)])
+    np.savetxt(file, rows, fmt="%.4f", delimiter=",", header="t,x,y,z", comments="")
+    return file
+
+
+def columns(file, *names):
+    with file.open(newline="") as stream:
+        return np.array([[float(row[n] or "nan") for n in names] for row in csv.DictReader(stream)])
+
+
+@pytest.mark.parametrize(
+    ("motion", "beacons", "duration_s"),
+    [(paths.drone(), 1, 60), (paths.rover(), 1, 60), (paths.line(), 4, 30)],
+    ids=["drone, one beacon", "rover, one beacon", "line, four beacons"],
+)
+def test_the_prediction_is_within_a_factor_of_two_of_replay(tmp_path, motion, beacons, duration_s):
+    plan, squares = write_plan(tmp_path / "plan.csv", motion, duration_s), []
+    beacons_file = tmp_path / "beacons.csv"
+    beacons_file.write_text("\n".join(["beacon,x,y,z", *BEACON_ROWS[:beacons]]))
+    for seed in (1, 2, 3):
+        flight, result = tmp_path / f"flight{seed}", tmp_path / f"result{seed}"
+        options = ("--beacons", beacons_file, "--seed", seed, "--imu-rate", 50)
+        assert run("simulate", plan, "--out", flight, *options) == 0
+        assert run("replay", flight, "--out", result, "--no-report") == 0
+        truth, estimate = (
+            columns(file, *"txyz") for file in (flight / "truth.csv", result / "estimate.csv")
+        )
+        late = estimate[estimate[:, 0] > truth[0, 0] + duration_s / 2]
+        errors = [late[:, k] - np.interp(late[:, 0], truth[:, 0], truth[:, k]) for k in (1, 2, 3)]
+        squares.append(np.sum(np.square(errors), axis=0).mean())
+    setup = ("--params", flight / "params.yaml", "--beacons", beacons_file)
+    assert run("check-path", plan, "--out", tmp_path, *setup) == 0
+    time_s, expected_m = columns(tmp_path / "path_check.csv", "t", "expected_error").T
+    predicted_m = np.sqrt(np.mean(expected_m[time_s > duration_s / 2] ** 2))
+    achieved_m = np.sqrt(np.mean(squares))
+    print(f"predicted {predicted_m:.3f} m, achieved {achieved_m:.3f} m")
+    assert 0.5 < predicted_m / achieved_m < 2
+
+
+def test_the_example_shows_its_level_part(tmp_path, capsys):
+    plan, parameters = EXAMPLES / "planned_path.csv", EXAMPLES / "planned_path.yaml"
+    assert run("check-path", plan, "--params", parameters, "--out", tmp_path) == 0
+    assert capsys.readouterr().out.startswith("The position is observable on ")
+    rows = {row[0]: row[1:] for row in columns(tmp_path / "path_check.csv", "t", "pe_ok", "weak_z")}
+    assert [rows[time_s][0] for time_s in (2, 30, 65, 90)] == [0, 1, 0, 1]
+    assert abs(rows[65][1]) > 0.99
+    assert image.imread(tmp_path / "path_check.png")[..., :3].std() > 0.05
+
+
+def test_an_unknowable_position_gets_no_figure_but_a_reason(tmp_path, capsys):
+    plan = write_plan(tmp_path / "plan.csv", paths.circle(), 10)
+    assert run("check-path", plan, "--out", tmp_path, *BEACON, "imu.orientation=none") == 0
+    printed = capsys.readouterr()
+    assert "cannot be known anywhere on this path: the heading is unknown" in printed.out
+    assert "initial_heading" in printed.out
+    assert "two_d_mode=true height=4" in printed.err
+    assert np.isnan(columns(tmp_path / "path_check.csv", "expected_error")).all()
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        ("t,x,y,z\n0,1,1,1\n5,2,1,1\n9,1,2,1\n", (), "--beacons"),
+        ("t,x,y,z\n0,1,1,1\n5,2,1,1\n9,1,2,1\n", (*BEACON, "--range-rate", "0"), "range rate"),
+        ("t,x,y,z\n0,1,1,1\n5,2,1,1\n4,1,2,1\n", BEACON, "sort it by t"),
+        ("t,x,y,z\n0,1,1,1\n5,nan,1,1\n9,1,2,1\n", BEACON, "plan.csv"),
+        ("t,x,y,z\n0,1,1,1\n", BEACON, "at least 3 points"),
+        ("t,x,y\n0,1,1\n", BEACON, "plan.csv"),
+    ],
+)
+def test_bad_input_gives_one_line_and_no_output(tmp_path, capsys, text, options, message):
+    plan = tmp_path / "plan.csv"
+    plan.write_text(text)
+    assert run("check-path", plan, "--out", tmp_path / "out", *options) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
+    assert not (tmp_path / "out").exists()
+
+
+def test_the_plan_is_never_replaced(tmp_path):
+    plan = write_plan(tmp_path / "path_check.csv", paths.hover(), 5)
+    before = plan.read_bytes()
+    assert run("check-path", plan, "--out", tmp_path, *BEACON) == 2
+    assert plan.read_bytes() == before
