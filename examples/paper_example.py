@@ -44,7 +44,8 @@ def acceleration(t: float) -> Array:
 
 
 def trajectory_figure(truth: Array, estimate: Array) -> Figure:
-    figure = Figure(figsize=(11, 5.5), layout="constrained")
+    figure = Figure(figsize=(11, 5.5))
+    figure.subplots_adjust(left=0.0, right=0.94, bottom=0.08, top=0.9, wspace=0.1)
     for column, start in enumerate((0, 4), start=1):
         axes = figure.add_subplot(1, 2, column, projection="3d", title=f"From {start} s on")
         axes.plot(*truth[:, :3].T, color="tab:blue", linewidth=3, label="real")

@@ -1,3 +1,4 @@
+import re
 import runpy
 from pathlib import Path
 
@@ -28,3 +29,10 @@ def test_the_current_is_found(capsys):
     assert "m = 3, observable: True" in capsys.readouterr().out
     assert result["position_error_m"] < 0.3
     assert result["current_error_m_s"] < 0.005
+
+
+def test_the_library_page_runs_as_one_script():
+    page = (EXAMPLES.parent / "docs" / "library.md").read_text(encoding="utf-8")
+    names = {}
+    exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names)
+    assert names["estimates"][-1].trusted
