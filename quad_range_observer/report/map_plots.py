@@ -64,12 +64,13 @@ def _draw(axes: Any, track: Track, beacons: Mapping[str, Vector], dimensions: in
     position = track.position_map[:, :dimensions]
     # An untrusted stretch reaches to its trusted neighbours, so that the line is unbroken.
     doubtful = np.convolve(~track.trusted, np.ones(3))[1:-1] > 0
-    for rows, colour, name in (
-        (doubtful, UNTRUSTED, "estimate, not trusted"),
-        (track.trusted, TRUSTED, "estimate, trusted"),
+    for rows, colour, width, name in (
+        (doubtful, UNTRUSTED, 0.9, "estimate, not trusted"),
+        (track.trusted, TRUSTED, 1.4, "estimate, trusted"),
     ):
         if rows.any():
-            axes.plot(*np.where(rows[:, None], position, np.nan).T, color=colour, label=name)
+            stretches = np.where(rows[:, None], position, np.nan)
+            axes.plot(*stretches.T, color=colour, linewidth=width, label=name)
     truth = track.truth_map[:, :dimensions]
     if np.isfinite(truth).any():
         # A vehicle that stays in one place would draw no line.
@@ -83,7 +84,8 @@ def _draw(axes: Any, track: Track, beacons: Mapping[str, Vector], dimensions: in
         axes.plot(*places.T, "^", color=BLUE, markersize=8, label="beacon")
         if len(beacons) <= _MOST_LABELS:
             for name, place in zip(beacons, places, strict=True):
-                axes.text(*place, f"  {label(name)}", color=BLUE, va="center", clip_on=True)
+                text = "\N{NO-BREAK SPACE}" * 3 + label(name)
+                axes.text(*place, text, color=BLUE, va="center", clip_on=True)
 
 
 def _frame(track: Track, beacons: Mapping[str, Vector]) -> tuple[Array, Array]:

@@ -98,7 +98,7 @@ def _estimate_sections(
         yield _section(
             "Errors",
             "An honest estimator stays inside its 3-sigma band nearly all the time. "
-            "Large errors are drawn on a logarithmic scale.",
+            "The scale is linear near zero and logarithmic for large errors.",
             _plot(time_plots.error_figure(series, limit_m)),
         )
     yield _section(

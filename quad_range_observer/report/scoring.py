@@ -28,6 +28,7 @@ class Truth:
         rows = _without_strays(rows[np.isfinite(rows).all(axis=1)])
         laps = np.split(rows, np.flatnonzero(starts_lap(np.diff(rows[:, 0]))) + 1)
         self._laps = [_Lap(lap) for lap in laps if len(lap) > 1]
+        self.first_stamp_s = float(rows[0, 0]) if len(rows) else math.nan
 
     def positions_for(self, block: EstimateBlock) -> Array:
         """The true position at each estimate; NaN where it is not known."""
@@ -87,6 +88,7 @@ class Summary:
     """Times count from the first estimate. `held_share` is the trusted share once first trusted.
 
     `main_reason` is the commonest reason for distrust. `accuracy` is None if no row has a truth.
+    `truth_lead_s` is how long before the first estimate the truth starts, if one was given.
     """
 
     rows: int
@@ -98,7 +100,7 @@ class Summary:
     last_trusted_s: float | None
     held_share: float
     main_reason: str
-    truth_given: bool
+    truth_lead_s: float | None
     accuracy: Accuracy | None
 
 
@@ -126,7 +128,7 @@ def summarise(collected: Collector, truth: Truth | None, max_position_error_m: f
         last_trusted_s=last_trusted_s,
         held_share=trusted / max(since_trusted, 1),
         main_reason="".join(reason for reason, _ in collected.reasons.most_common(1)),
-        truth_given=truth is not None,
+        truth_lead_s=None if truth is None else collected.first_stamp_s - truth.first_stamp_s,
         accuracy=None if truth is None else _accuracy(collected, truth, max_position_error_m),
     )
 

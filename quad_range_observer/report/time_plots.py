@@ -25,7 +25,7 @@ from quad_range_observer.report.style import (
     label,
 )
 
-TIME_LABEL = "time since the first estimate (s)"
+_TIME_LABEL = "time since the first estimate (s)"
 
 
 def trust_figure(series: Series) -> Figure:
@@ -44,7 +44,7 @@ def error_figure(series: Series, limit_m: float) -> Figure:
     ):
         _draw_band(axes, stddev.time_s, 3 * stddev.high)
         axes.plot(*error.line(), color=BLUE, label="estimate minus truth")
-        _symmetric_scale(axes, limit_m, error.low, error.high)
+        _symmetric_scale(axes, stddev.high, error.low, error.high)
         axes.set_ylabel(f"{name} error (m)")
     _legend(panels[0])
     return figure
@@ -76,15 +76,19 @@ def uncertainty_figure(series: Series, limit_m: float) -> Figure:
 
 def excitation_figure(series: Series) -> Figure:
     figure, (level, enough, trust) = _panels(series.trusted, [1.7, 0.22, 0.22])
-    time_s, pe_level = series.pe_level.line()
-    level.plot(time_s, np.maximum(pe_level, 0.01), color=BLUE, label="pe_level")
-    _draw_limit(level, 1.0, "just enough")
-    level.set_ylabel("excitation")
+    draw_excitation(level, series)
     _legend(level)
     states = {"ok": (series.pe_ok.low == 1, TRUSTED), "low": (series.pe_ok.low == 0, UNTRUSTED)}
     _draw_strip(enough, series.pe_ok, states, "pe_ok")
     _draw_trust(trust, series)
     return figure
+
+
+def draw_excitation(axes: Axes, series: Series) -> None:
+    time_s, pe_level = series.pe_level.line()
+    axes.plot(time_s, np.maximum(pe_level, 0.01), color=BLUE, label="pe_level")
+    _draw_limit(axes, 1.0, "just enough")
+    axes.set_ylabel("excitation")
 
 
 def residual_figure(residuals: Mapping[str, Residuals]) -> Figure:
@@ -99,8 +103,7 @@ def residual_figure(residuals: Mapping[str, Residuals]) -> Figure:
         axes.plot(times_s, strokes, color=BLUE, solid_capstyle="round", lw=1.8, label="used")
         worst = np.where(-rejected.low > rejected.high, rejected.low, rejected.high)
         axes.plot(rejected.time_s, worst, "x", color=WRONG, markersize=4, label="rejected")
-        usual_m = 3 * float(np.median(stddev.high[heard]))
-        _symmetric_scale(axes, usual_m, used.low, used.high, worst)
+        _symmetric_scale(axes, stddev.high, used.low, used.high, worst)
         axes.set_ylabel("residual (m)")
         axes.set_title(f"beacon {label(name)}", pad=3, fontsize=9)
     _legend(panels[0])
@@ -113,9 +116,13 @@ def bias_figure(series: Series) -> Figure:
         for name, colour, bias in zip("xyz", AXIS_COLOURS, biases, strict=True):
             axes.plot(*bias.line(), color=colour, label=f"body {name}")
     common.plot(*series.biases[6].line(), color=INK)
-    accel.set_ylabel("accel. (m/s²)")
-    gyro.set_ylabel("gyro (rad/s)")
-    common.set_ylabel("range (m)")
+    for axes, name, negligible in (
+        (accel, "accel. (m/s²)", 1e-3),
+        (gyro, "gyro (rad/s)", 1e-4),
+        (common, "range (m)", 1e-2),
+    ):
+        low, high = axes.get_ylim()
+        axes.set(ylim=(min(low, -negligible), max(high, negligible)), ylabel=name)
     _legend(accel)
     return figure
 
@@ -135,7 +142,7 @@ def _panels(
         panels.append(axes)
         top -= height + gap
     panels[-1].tick_params(labelbottom=True)
-    panels[-1].set_xlabel(TIME_LABEL)
+    panels[-1].set_xlabel(_TIME_LABEL)
     return figure, panels
 
 
@@ -181,17 +188,19 @@ def _draw_limit(axes: Axes, value: float, name: str) -> None:
     axes.yaxis.set_minor_locator(NullLocator())
 
 
-def _symmetric_scale(axes: Axes, usual: float, *values: Array) -> None:
-    """Linear over the usual values and logarithmic beyond, so that both they and a spike show."""
-    linear = 10.0 ** math.ceil(math.log10(max(usual, 1e-6)))
-    reach = 1.2 * float(np.nanmax(np.abs(np.concatenate([*values, [usual]]))))
-    axes.set_ylim(-reach, reach)
-    if reach > 2 * linear:
-        decades = math.log10(reach / linear)
-        axes.set_yscale("symlog", linthresh=linear, linscale=max(1.0, decades))
-        furthest = linear * 10 ** math.floor(decades)
-        axes.set_yticks(sorted({-furthest, -linear, 0.0, linear, furthest}))
+def _symmetric_scale(axes: Axes, stddev: Array, *values: Array) -> None:
+    """Linear over the usual band and logarithmic beyond, so that both it and a spike show."""
+    band = max(3 * float(np.nanmedian(stddev)), 1e-6)
+    decade = 10.0 ** math.floor(math.log10(band))
+    linear = next(step * decade for step in (1, 2, 5, 10, 20) if step * decade >= band)
+    reach = 1.3 * float(np.nanmax(np.abs(np.concatenate([*values, [band]]))))
+    if reach > 3 * linear:
+        axes.set_yscale("symlog", linthresh=linear, linscale=1.3 * math.log10(reach / linear))
+        furthest = float(f"{reach / 1.3:.0e}")
+        reach = max(reach, furthest)
+        axes.set_yticks([-furthest, -linear, 0.0, linear, furthest])
         axes.yaxis.set_minor_locator(NullLocator())
+    axes.set_ylim(-reach, reach)
     axes.yaxis.set_major_formatter(FuncFormatter(_plain))
 
 

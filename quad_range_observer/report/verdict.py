@@ -63,8 +63,8 @@ def _trust(summary: Summary, status: Status, level: Level) -> Iterator[str]:
     limit = f"{summary.max_position_error_m:g} m"
     if summary.first_trusted_s is not None:
         yield (
-            f"The estimator held its position to be within {limit} (“trusted”) for "
-            f"{percent(summary.trusted_share)} of {seconds(summary.duration_s)}."
+            f"For {percent(summary.trusted_share)} of its {seconds(summary.duration_s)} the "
+            f"position is trusted: the estimator promises that it is within {limit}."
         )
     elif summary.rows:
         yield f"At no time could the estimator promise a position within {limit}."
@@ -79,8 +79,11 @@ def _trust(summary: Summary, status: Status, level: Level) -> Iterator[str]:
 def _truth(summary: Summary) -> Iterator[str]:
     accuracy = summary.accuracy
     if accuracy is None:
-        if summary.truth_given and summary.rows:
-            yield "The truth covers none of the run's times; check that it is on the same clock."
+        if (lead_s := summary.truth_lead_s) is not None and summary.rows:
+            yield "The truth covers none of the run's times, so it checks nothing."
+            if abs(lead_s) > summary.duration_s:
+                when = f"{seconds(abs(lead_s))} {'before' if lead_s > 0 else 'after'}"
+                yield f"It starts {when} the run; put both on the same clock."
         elif summary.first_trusted_s is not None:
             yield "No truth was given, so this is the estimator's own judgement."
         return

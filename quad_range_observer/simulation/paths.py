@@ -59,8 +59,8 @@ def rover() -> Motion:
 
 
 def underwater() -> Motion:
-    """A level vehicle that weaves at 2 to 3 m/s, 300 m from a transponder at the surface."""
-    swing = sinusoids((18.0, 10.0, 4.0), (0.12, 0.24, 0.33), (0.0, 0.0, 1.0))
+    """A level vehicle that weaves at up to 3.6 m/s, 300 m from a transponder at the surface."""
+    swing = sinusoids((30.0, 15.0, 10.0), (0.08, 0.16, 0.13), (0.0, 0.0, 1.0))
     return Motion(swing, (240.0, -160.0, -80.0), _facing_forward(swing))
 
 

@@ -94,7 +94,7 @@ SCENARIOS = {
         imu_rate_hz=50.0,
         ranges=RangeErrors(stddev_m=0.5),
         range_rate_hz=0.5,
-        tuning={"frequency": 10.0, "health.max_position_error": 15.0},
+        tuning={"frequency": 10.0, "health.max_position_error": 20.0},
     ),
     "hover": Scenario(paths.hover()),
     "line": Scenario(paths.line()),

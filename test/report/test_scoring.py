@@ -46,7 +46,7 @@ def test_truth_is_neither_extended_nor_bridged_over_a_gap():
 @pytest.mark.parametrize("known", [[], [150.0], [1.0, 2.0], [150.0, 150.0], [np.nan, np.nan]])
 def test_a_truth_that_covers_nothing_scores_nothing(known):
     summary = summary_of(TIMES[::100], truth(known))
-    assert summary.truth_given
+    assert summary.truth_lead_s is not None
     assert summary.accuracy is None
 
 

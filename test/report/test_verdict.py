@@ -49,7 +49,7 @@ def test_one_broken_promise_is_told():
 
 def test_it_says_when_nothing_checks_the_estimator():
     assert "own judgement" in verdict_of()[1]
-    assert "same clock" in verdict_of(truth(TIMES + 1e6))[1]
+    assert "starts 1000000 s after the run" in verdict_of(truth(TIMES + 1e6))[1]
     assert "covers only 30%" in verdict_of(truth(TIMES[:300]))[1]
 
 
