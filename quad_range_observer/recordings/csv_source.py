@@ -97,7 +97,8 @@ class CsvSource:
             return max(lap for lap, _, _ in _arrivals(timed_rows(other, lambda _: None)))
 
         # A negative latency is a clock that is behind: such rows belong later in the order.
-        latency_s = min((self.settings.imu if kind == _IMU else self.settings.range).latency, 0.0)
+        sensor = self.settings.imu if kind == _IMU else self.settings.range
+        latency_s = min(sensor.latency, 0.0) if sensor.time_source == "header" else 0.0
         for lap, arrival_s, row in _arrivals(timed_rows(table, skip)):
             if lap > 0 and lap > other_laps():
                 lap = other_laps()

@@ -37,8 +37,8 @@ def choose_imu_topic(bag: Bag, settings: Settings) -> str:
     candidates = imu_candidates(bag)
     if not candidates:
         raise InputError(
-            f"{bag.path} has no IMU: no topic is a {IMU_TYPE}; record one. "
-            f"Its topics are {_listed(bag, bag.topics)}"
+            f"{bag.path} has no IMU: no topic is a {IMU_TYPE}; record one "
+            "(`inspect` lists the topics that it has)"
         )
     if settings.imu.topic:
         topic = find_topic(bag, settings.imu.topic, "imu.topic")

@@ -39,7 +39,8 @@ def _accelerometer(imu: ImuSummary, settings: Settings) -> Problem | None:
         found = f"the acceleration shows {gravity.norm:.2f} m/s^2 of gravity, not {g:.2f}"
         in_g = "if the driver reports in g, set imu.accel_scale to 9.80665"
         removed = "if the driver takes gravity out, set imu.gravity_removed to true"
-        steady = abs(imu.in_body.norm - 1.0) < 0.2 and imu.force < 1.3
+        upward = imu.by_quaternion is None or abs(imu.by_quaternion.vector[2]) > 0.7
+        steady = abs(imu.in_body.norm - 1.0) < 0.2 and imu.force < 1.3 and upward
         likely_g = steady or (imu.span_s > 5.0 and abs(gravity.norm - 1.0) < 0.2)
         first, second = (in_g, removed) if likely_g else (removed, in_g)
         return Problem("acceleration lacks gravity", f"{found}; {first}; {second}")
@@ -78,6 +79,8 @@ def _quaternion(imu: ImuSummary, settings: Settings, in_use: bool) -> Problem | 
     needed = in_use or settings.imu.gravity_removed
     if gravity is None or (settings.imu.orientation == "none" and not needed):
         return None
+    if max(gravity.norm, imu.by_gyro.norm) < 0.6 * g:
+        return None  # there is no gravity to disagree with
     x, y, up = gravity.vector
     tilt_deg = math.degrees(math.atan2(math.hypot(x, y), up))
     # A long turn tilts the mean too, but leaves all of gravity in its upward part.

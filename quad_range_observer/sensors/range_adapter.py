@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Collection
+from contextlib import suppress
 from itertools import repeat
 from typing import Any, NamedTuple
 
@@ -60,16 +61,22 @@ class RangeAdapter:
             for part in ("valid_if", "tag_field", "variance_field", "position_field")
             if (path := getattr(layout, part))
         }
+        self._is_first = True
         if settings.beacons:
             self._parts.pop("position_field", None)
 
     def read(self, message: Any, beacons: Collection[str]) -> list[Reading]:
         """Raises MissingFieldError if the layout does not fit the message."""
         try:
+            if self._is_first:
+                self._values, self._ids = (
+                    _fitting(one, message) for one in (self._values, self._ids)
+                )
+                self._is_first = False
             return self._read(message, beacons)
         except MissingFieldError:
             raise
-        except (TypeError, ValueError, AttributeError, OverflowError):
+        except (TypeError, ValueError, AttributeError, IndexError, OverflowError):
             raise MissingFieldError(
                 "a path leads to a value of the wrong kind; range.value_field must end at a "
                 "number (write an array as name[]), and range.id_field at an integer or text"
@@ -159,6 +166,16 @@ class RangeAdapter:
         if len(beacons) == 1 and len(self._settings.topics) <= 1:
             return next(iter(beacons))
         return self._topic
+
+
+def _fitting(alternatives: list[FieldPath], message: object) -> list[FieldPath]:
+    """Those that the message has. If it has none they all stay, and reading names the fault."""
+    fitting = []
+    for path in alternatives:
+        with suppress(MissingFieldError):
+            path.read(message)
+            fitting.append(path)
+    return fitting or alternatives
 
 
 def _spread(path: FieldPath, message: object) -> Any:
