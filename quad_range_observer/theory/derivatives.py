@@ -90,7 +90,9 @@ class Derivatives:
         left_over = []
         for first in np.unique(np.linspace(0, len(times) - count, 64).astype(int)):
             block = slice(first, first + count)
-            design = _design(times[block], times[block].min(), times[block].max(), _top_degree(count))
+            design = _design(
+                times[block], times[block].min(), times[block].max(), _top_degree(count)
+            )
             basis = np.linalg.qr(design)[0]
             residual = values[block] - basis @ (basis.T @ values[block])
             left_over.append((residual**2).sum(axis=0) / (count - design.shape[1]))
