@@ -56,8 +56,8 @@ setup(
         "console_scripts": [
             f"quad-range-observer = {NAME}.cli.main:main",
             f"observer_node = {NAME}.cli.node:main",
-            f"sim_flight_node = {NAME}.ros.sim.flight_node:main",
-            f"sim_range_node = {NAME}.ros.sim.range_node:main",
+            f"sim_flight_node = {NAME}.cli.sim_nodes:flight_main",
+            f"sim_range_node = {NAME}.cli.sim_nodes:range_main",
         ],
     },
 )

@@ -11,9 +11,10 @@ from dataclasses import replace
 from quad_range_observer.navigation import Navigator, RangeSample
 from quad_range_observer.sensors.diagnostics import Diagnostic, Diagnostics, Feed
 from quad_range_observer.simulation.flight import Flight
+from quad_range_observer.simulation.imu import GRADES
 from quad_range_observer.simulation.scenario import SCENARIOS
 
-_DURATION_S = 75.0
+_DURATION_S = 60.0
 _SPEED = 3.0
 _INTERRUPTED = 130
 
@@ -23,8 +24,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    flight = Flight(replace(SCENARIOS["drone"], duration_s=_DURATION_S))
-    print("A simulated drone with a MEMS IMU, ranges to one beacon, and no initial guess.")
+    flight = Flight(replace(SCENARIOS["drone"], duration_s=_DURATION_S, imu=GRADES["industrial"]))
+    print("A simulated drone with a good MEMS IMU, ranges to one beacon, and no initial guess.")
     table = _Table()
     if arguments.offline:
         _fly_offline(flight, table.show)

@@ -9,7 +9,8 @@ from rclpy.node import Node
 
 from quad_range_observer.errors import InputError
 from quad_range_observer.navigation.settings import Settings, declarations
-from quad_range_observer.ros.parameters import QOS_PREFIX, belongs_to_ros, declare, take_overrides
+from quad_range_observer.ros import qos
+from quad_range_observer.ros.parameters import belongs_to_ros, declare, take_overrides
 from quad_range_observer.sensors.beacons import with_beacons_file
 from quad_range_observer.sensors.drivers import sends_beacon_positions
 from quad_range_observer.sensors.parameter_file import NODE_NAME, read_sections
@@ -17,6 +18,7 @@ from quad_range_observer.sensors.parameter_file import NODE_NAME, read_sections
 
 def configure(node: Node, files: Sequence[Path]) -> Settings:
     """Check the user's parameters, and declare them all."""
+    qos.check_overrides(node)
     given = take_overrides(node)
     settings = with_beacons_file(Settings.from_flat(given))
     missed = [text for file in files if (text := _why_not_applied(file, given, node))]
@@ -27,18 +29,6 @@ def configure(node: Node, files: Sequence[Path]) -> Settings:
         node.get_logger().warning(text)
     declare(node, settings.to_flat(), declarations())
     return settings
-
-
-def warn_of_unused_qos_overrides(node: Node) -> None:
-    """ROS ignores an override whose topic is misspelt. Call this once all topics exist."""
-    ends = [f"{entity.topic_name}.publisher" for entity in node.publishers]
-    ends += [f"{entity.topic_name}.subscription" for entity in node.subscriptions]
-    for name in node.get_parameters_by_prefix(QOS_PREFIX.rstrip(".")):
-        if name.rpartition(".")[0] not in ends:
-            node.get_logger().warning(
-                f"{QOS_PREFIX}{name} matches no topic of this node; write it with the full name, "
-                f"like {QOS_PREFIX}/imu/data.subscription.reliability"
-            )
 
 
 def _why_not_applied(file: Path, given: Mapping[str, object], node: Node) -> str:

@@ -16,11 +16,10 @@ from sensor_msgs.msg import Imu
 
 from quad_range_observer.errors import InputError
 from quad_range_observer.navigation import Estimate, Settings
-from quad_range_observer.navigation.settings.inputs import STANDARD_RANGE_TYPE
 from quad_range_observer.ros import qos
 from quad_range_observer.ros.executor import WithReceiptTime
 from quad_range_observer.sensors.diagnostics import Feed
-from quad_range_observer.sensors.drivers import layout_for
+from quad_range_observer.sensors.drivers import STANDARD_RANGE_TYPE, layout_for
 from quad_range_observer.sensors.pipeline import Pipeline
 
 _IMU_TYPE = "sensor_msgs/msg/Imu"
@@ -57,7 +56,9 @@ class SensorTopics:
         self._clock = node.get_clock()
         self._imu = _Topic(settings.imu.topic or "imu/data", _IMU_TYPE)
         names = settings.range.topics or ("range",)
-        self._ranges = [_Topic(name, settings.range.type) for name in names]
+        package, *rest = (settings.range.type or STANDARD_RANGE_TYPE).split("/")
+        range_type = f"{package}/msg/{rest[-1]}" if rest else package
+        self._ranges = [_Topic(name, range_type) for name in names]
         full_names = [_resolve(node, topic.name) for topic in (self._imu, *self._ranges)]
         if len(set(full_names)) < len(full_names):
             raise InputError(f"the sensors' topics are {', '.join(full_names)}; give each once")
@@ -78,9 +79,9 @@ class SensorTopics:
         return self._feed(self._ranges, self._pipeline.range_problems, "range.topics")
 
     def follow_publishers(self) -> None:
-        """On a range topic that was never heard, take the type that its publisher has."""
+        """Unless `range.type` is set, a topic that was never heard takes its publisher's type."""
         for topic in self._ranges:
-            if topic.messages or self._settings.range.type != STANDARD_RANGE_TYPE:
+            if topic.messages or self._settings.range.type:
                 continue
             offered = self._offered_types(topic)
             if not offered or topic.type_name in offered:

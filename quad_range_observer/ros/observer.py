@@ -19,7 +19,7 @@ from std_srvs.srv import Trigger
 from quad_range_observer.errors import InputError
 from quad_range_observer.navigation import Estimate, Status
 from quad_range_observer.ros import messages, qos
-from quad_range_observer.ros.configuration import configure, warn_of_unused_qos_overrides
+from quad_range_observer.ros.configuration import configure
 from quad_range_observer.ros.inputs import SensorTopics
 from quad_range_observer.ros.outputs import EstimateTopics
 from quad_range_observer.ros.parameters import belongs_to_ros
@@ -55,7 +55,7 @@ class ObserverNode(Node):
         self._inputs = SensorTopics(self, settings, self._pipeline, self._publish)
         self.create_subscription(PoseWithCovarianceStamped, "set_pose", self._set_pose, 1)
         self.create_service(Trigger, "~/reset", self._reset)
-        warn_of_unused_qos_overrides(self)
+        qos.warn_of_unused_overrides(self)
         self.add_on_set_parameters_callback(self._retune)
 
         # Simulation time may stand still, or never start: that is when these are needed most.

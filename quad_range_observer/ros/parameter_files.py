@@ -30,8 +30,6 @@ def with_clean_parameters(ros_arguments: Sequence[str], folder: Path) -> list[st
         name = word.partition(":=")[0]
         if flag == _FILE_FLAG:
             sections = read_sections(Path(word))
-            for values in sections.values():
-                _find_beacons_file(values, Path(word).parent)
         elif flag in _VALUE_FLAGS and (name in declarations() or name.startswith("beacons.")):
             sections = {"/**": dict([parse_assignment(word)])}
         else:
@@ -40,12 +38,6 @@ def with_clean_parameters(ros_arguments: Sequence[str], folder: Path) -> list[st
         file.write_text(_as_yaml(sections), encoding="utf-8")
         words[index : index + 2] = _FILE_FLAG, str(file)
     return words
-
-
-def _find_beacons_file(values: dict[str, object], beside: Path) -> None:
-    name = values.get("beacons_file")
-    if name and isinstance(name, str) and (beside / name).exists():
-        values["beacons_file"] = str(beside / name)
 
 
 def _as_yaml(sections: Mapping[str, Mapping[str, object]]) -> str:

@@ -1,0 +1,13 @@
+import re
+import sys
+
+
+def test_the_demo_runs_the_real_node_from_a_warning_to_trust(start_process):
+    demo = start_process(sys.executable, "-m", "quad_range_observer", "demo")
+    assert demo.wait() == 0
+    assert "over DDS" in demo.output
+    rows = re.findall(r"^ *\d+ s +([\d.]+) m +[\d.]+ +(\w+) +(.*)$", demo.output, re.MULTILINE)
+    (first_m, first_level, _), (last_m, last_level, verdict) = rows[0], rows[-1]
+    assert (first_level, last_level) == ("WARN", "OK")
+    assert float(last_m) < 1.0 < float(first_m)
+    assert verdict.startswith("trusted")

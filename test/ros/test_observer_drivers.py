@@ -1,0 +1,67 @@
+"""Range messages other than the standard one, and more topics than one."""
+
+import time
+
+from rig import BEST_EFFORT, Rig, short_flight
+from std_msgs.msg import Float64
+
+from quad_range_observer.ros import messages
+
+
+def test_a_generated_type_is_found_and_read_by_field_paths(
+    probe, start_observer, generated_environment
+):
+    from uwb_test_msgs.msg import Reading, Sweep
+
+    flight = short_flight()
+    parameters = {
+        k.replace("beacons.b", "beacons."): v for k, v in flight.scenario.parameters().items()
+    }
+    parameters |= {
+        "range.value_field": "readings[].millimetres",
+        "range.id_field": "readings[].anchor",
+        "range.valid_if": "readings[].good",
+        "range.scale": 0.001,
+    }
+    start_observer(parameters, environment=generated_environment)
+    rig = Rig(probe, range_type=Sweep).connect()
+
+    def send(sample):
+        anchor = int(sample.beacon[1:])
+        good = Reading(anchor=anchor, millimetres=round(1000 * sample.range_m), good=True)
+        bad = Reading(anchor=anchor, millimetres=50_000, good=False)
+        rig.range.publish(Sweep(header=messages.header(sample.stamp_ns), readings=[bad, good]))
+
+    rig.play(flight.samples(), send)
+    rig.wait_for_trust()
+    assert rig.error_m(flight) < 0.5
+
+
+def test_a_topic_for_each_beacon_with_no_stamps_is_timed_by_arrival(probe, start_observer):
+    beacons = list(short_flight().scenario.beacons)
+    topics = [f"uwb/distance_{index}" for index in range(len(beacons))]
+    parameters = short_flight().scenario.parameters() | {
+        "range.type": "std_msgs/msg/Float64",
+        "range.topics": topics,
+        "range.topic_ids": beacons,
+        "imu.time_source": "arrival",
+    }
+    start_observer(parameters)
+    publishers = {
+        beacon: probe.node.create_publisher(Float64, topic, BEST_EFFORT)
+        for beacon, topic in zip(beacons, topics, strict=True)
+    }
+    rig = Rig(probe, range_type=None).connect(range_topics=len(topics))
+    started_ns = time.time_ns()
+
+    def send(sample):
+        publishers[sample.beacon].publish(Float64(data=sample.range_m))
+        probe.spin_for(0.05)
+
+    flight = short_flight(2.0)
+    rig.play(flight.samples(), send, answered=False)
+    last_m = {sample.beacon: sample.range_m for sample in flight.ranges[:-4]}
+    status = rig.diagnostic("ranges", lambda s: s.values["messages"] == str(len(flight.ranges)))
+    for beacon, range_m in last_m.items():
+        assert abs(float(status.values[f"beacon {beacon}"].split()[1]) - range_m) < 2.0
+    assert started_ns < messages.stamp_ns(rig.odometry[-1].header) < time.time_ns()

@@ -1,0 +1,56 @@
+import math
+from dataclasses import replace
+
+from quad_range_observer.navigation import BeaconStatus, Excitation, Navigator, Settings
+from quad_range_observer.sensors.diagnostics import Diagnostics, Feed, Level
+
+SETTINGS = Settings()
+WAITING = Navigator(SETTINGS).status()
+HEALTHY = replace(WAITING, trusted=True, error_bound_m=0.4, excitation=Excitation(3.0, ok=True))
+IMU, RANGES = Feed("/imu", 0, 0.01), Feed("/range", 0, 0.05)
+
+
+def report(status=HEALTHY, imu=IMU, ranges=RANGES, diagnostics=None, now_s=0.0):
+    entries = (diagnostics or Diagnostics("node")).report(now_s, status, SETTINGS, imu, ranges)
+    return {entry.name.removeprefix("node: "): entry for entry in entries}
+
+
+def test_a_healthy_node_has_four_statuses_that_are_ok():
+    levels = {name: entry.level for name, entry in report().items()}
+    assert levels == dict.fromkeys(("excitation", "estimate", "imu", "ranges"), Level.OK)
+
+
+def test_doubt_comes_with_its_reason_and_advice():
+    entries = report(WAITING)
+    assert entries["estimate"].level == entries["excitation"].level == Level.WARN
+    assert entries["estimate"].message == f"not trusted: {WAITING.reason}; {WAITING.advice}"
+    assert WAITING.excitation.advice in entries["excitation"].message
+
+
+def test_a_silent_imu_makes_the_last_verdict_stale():
+    entries = report(imu=IMU._replace(age_s=2.0), ranges=RANGES._replace(age_s=math.inf))
+    assert [entry.level for entry in entries.values()] == [Level.STALE] * 2 + [Level.ERROR] * 2
+    assert entries["estimate"].values["trusted"] == entries["excitation"].values["pe_ok"] == "false"
+    assert entries["imu"].message == "/imu has been silent for 2.0 s"
+    assert entries["ranges"].message == "no message on /range yet"
+
+
+def test_rates_and_drops_are_judged_over_the_last_seconds():
+    diagnostics, levels = Diagnostics("node"), []
+    for second in range(10):
+        drops = {"late": 20 * min(second, 2)}
+        status = replace(HEALTHY, range_samples=20 * second, range_drops=drops)
+        feed = RANGES._replace(messages=20 * second)
+        entry = report(status, ranges=feed, diagnostics=diagnostics, now_s=second)["ranges"]
+        levels.append(entry.level)
+    assert (levels[2], levels[-1]) == (Level.WARN, Level.OK)
+    assert (entry.values["rate (Hz)"], entry.values["dropped: late"]) == ("20.0", "40")
+
+
+def test_a_suspect_beacon_and_a_problem_are_both_named():
+    beacons = {"007": BeaconStatus(9, 4, 0.1, 12.0, -1.5, suspect=True)}
+    feed = RANGES._replace(problems=["set range.scale"])
+    entry = report(replace(HEALTHY, beacons=beacons), ranges=feed)["ranges"]
+    assert entry.level == Level.WARN
+    assert entry.message.startswith("set range.scale; beacon 007 disagrees")
+    assert "residual -1.50 m" in entry.values["beacon 007"]
