@@ -1,6 +1,7 @@
 """The worlds, the bridge and the parameters state the same facts in several files."""
 
 import math
+from dataclasses import fields
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -8,6 +9,8 @@ import pytest
 import yaml
 
 from quad_range_observer.sensors.beacons import read_beacons
+from quad_range_observer.simulation.autopilot import AutopilotSettings
+from quad_range_observer.simulation.live_ranging import RangingSettings
 
 ROOT = Path(__file__).parents[2]
 BEACON_FILES = {
@@ -66,3 +69,9 @@ def test_the_bridge_names_the_worlds_topics():
         drone.findtext("plugin/odom_topic"): ("gz.msgs.Odometry", "GZ_TO_ROS"),
         command: ("gz.msgs.Twist", "ROS_TO_GZ"),
     }
+
+
+@pytest.mark.parametrize("settings", [AutopilotSettings, RangingSettings])
+def test_the_manual_lists_each_parameter_of_the_nodes(settings):
+    manual = (ROOT / "docs" / "gazebo.md").read_text()
+    assert [entry.name for entry in fields(settings) if f"| `{entry.name}` |" not in manual] == []

@@ -1,0 +1,59 @@
+"""Include this beside your own simulation: ranges from its ground truth, and the observer."""
+
+from pathlib import Path
+
+from ament_index_python.packages import get_package_share_path
+from launch import Action, LaunchContext, LaunchDescription
+from launch.actions import (
+    DeclareLaunchArgument,
+    GroupAction,
+    IncludeLaunchDescription,
+    OpaqueFunction,
+)
+from launch.substitutions import LaunchConfiguration
+from launch_ros.actions import Node
+from launch_ros.parameter_descriptions import ParameterValue
+
+SHARE = get_package_share_path("quad_range_observer")
+ARGUMENTS = {
+    "params_file": (str(SHARE / "config" / "observer.yaml"), "Parameters for both nodes."),
+    "beacons_file": ("", "A CSV file of beacon,x,y,z, in the frame of the ground truth."),
+    "namespace": ("", "For a robot among others."),
+    "imu_topic": ("imu/data", "The bridged sensor_msgs/Imu."),
+    "truth_topic": ("ground_truth", "The bridged nav_msgs/Odometry with the true pose."),
+    "range_topic": ("range", "Where the ranges go from one node to the other."),
+    "rviz": ("false", "Open RViz on the estimate."),
+}
+
+
+def nodes(context: LaunchContext) -> list[Action]:
+    given = {name: LaunchConfiguration(name).perform(context) for name in ARGUMENTS}
+    truth_topic = given.pop("truth_topic")
+    overrides = []
+    if given["beacons_file"]:
+        path = Path(given["beacons_file"]).expanduser().absolute()
+        overrides.append({"beacons_file": ParameterValue(str(path), value_type=str)})
+    # It takes its time from the truth's stamps, so it is spared the cost of /clock.
+    ranges = Node(
+        package="quad_range_observer",
+        executable="sim_range_node",
+        namespace=given["namespace"],
+        ros_arguments=["--params-file", str(Path(given["params_file"]).expanduser())],
+        parameters=overrides,
+        remappings=[("ground_truth", truth_topic), ("range", given["range_topic"])],
+        output="screen",
+    )
+    observer = IncludeLaunchDescription(
+        str(SHARE / "launch" / "observer.launch.py"),
+        launch_arguments=[*given.items(), ("use_sim_time", "true")],
+    )
+    # The group keeps use_sim_time from leaking into the including file.
+    return [ranges, GroupAction([observer])]
+
+
+def generate_launch_description() -> LaunchDescription:
+    declared = [
+        DeclareLaunchArgument(name, default_value=default, description=description)
+        for name, (default, description) in ARGUMENTS.items()
+    ]
+    return LaunchDescription([*declared, OpaqueFunction(function=nodes)])
