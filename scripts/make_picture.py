@@ -6,10 +6,10 @@ python scripts/make_picture.py [FILE]
 from __future__ import annotations
 
 import argparse
+import io
 from dataclasses import replace
 from pathlib import Path
 
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
@@ -67,10 +67,11 @@ def main() -> None:
     flight = Flight(SCENARIO)
     limit_m = flight.settings().health.max_position_error
     series = fly(flight, limit_m)
+    png = io.BytesIO()
     with house_style():
-        pixels, size = FigureCanvasAgg(draw(series, limit_m)).print_to_buffer()
+        draw(series, limit_m).savefig(png, format="png")
     # A palette makes the file a third of the size.
-    Image.frombytes("RGBA", size, pixels).convert("RGB").quantize(128).save(file, optimize=True)
+    Image.open(png).convert("RGB").quantize(128).save(file, optimize=True)
     print(f"wrote {file}")
 
 

@@ -107,7 +107,7 @@ def _scenario(arguments: argparse.Namespace) -> Scenario:
             heading_offset_rad=heading_offset_rad,
         ),
         ranges=_range_errors(base.ranges, arguments),
-        beacons=beacons_around(base.motion, int(count))
+        beacons=beacons_around(base.motion, int(count), base.duration_s)
         if count.isdecimal()
         else read_beacons(count),
         **given(

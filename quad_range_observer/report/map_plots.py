@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from quad_range_observer.navigation.rotation import Array, Vector
 from quad_range_observer.report.series import Track
-from quad_range_observer.report.style import BLUE, INK, TRUSTED, UNTRUSTED, label
+from quad_range_observer.report.style import BLUE, INK, TRUSTED, TRUTH, UNTRUSTED, label
 
 _MOST_LABELS = 24
 _LEAST_SPAN_M = 1.0
@@ -75,9 +75,10 @@ def _draw(axes: Any, track: Track, beacons: Mapping[str, Vector], dimensions: in
     if np.isfinite(truth).any():
         # A vehicle that stays in one place would draw no line.
         still = (np.nanmax(truth, axis=0) - np.nanmin(truth, axis=0)).max() < 0.2
-        mark = {"marker": "+", "markersize": 11, "markevery": [int(np.isnan(truth[:, 0]).argmin())]}
-        thin = {"color": INK, "linewidth": 0.6, "label": "truth"}
-        axes.plot(*truth.T, **thin, **(mark if still else {"alpha": 0.7}))
+        if still:
+            axes.plot(*np.nanmean(truth, axis=0)[:, None], "+", color=INK, ms=11, label="truth")
+        else:
+            axes.plot(*truth.T, color=TRUTH, linewidth=3, zorder=1.8, label="truth")
     axes.plot(*position[-1:].T, "o", color="white", markeredgecolor=INK, label="last estimate")
     if beacons:
         places = np.array(list(beacons.values()))[:, :dimensions]

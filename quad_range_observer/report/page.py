@@ -26,6 +26,7 @@ from quad_range_observer.report.series import (
 from quad_range_observer.report.style import house_style, to_svg
 from quad_range_observer.report.verdict import judge
 
+_WARNINGS_ON_TOP = 2
 _MARKS = {"good": "✓", "partial": "!", "bad": "✕"}
 
 
@@ -42,12 +43,16 @@ def render_report(
 ) -> str:
     """The page's text. `sources` names what was read, such as {"IMU": "/imu/data"}."""
     verdict = judge(summary, status)
+    # A warning about the input, such as wrong units, is often the real cause of a bad run.
+    warnings = [f"Warning: {text}" for text in collected.notices]
+    if len(warnings) > _WARNINGS_ON_TOP:
+        warnings[_WARNINGS_ON_TOP:] = ["Further warnings are under “What was dropped”."]
     sections = []
     with house_style():
         if summary.rows:
             series = estimate_series(collected, truth, summary.max_position_error_m)
             overview = (tables.tiles(summary, status), _plot(time_plots.trust_figure(series)))
-            sections.append(tag("section", *overview))
+            sections.append(tag("section", *overview, css="overview"))
             sections += _estimate_sections(collected, summary, series, beacons)
         sections.append(_beacon_section(collected, summary, status, beacons))
         if summary.rows:
@@ -74,7 +79,7 @@ def render_report(
         level=verdict.level,
         mark=_MARKS[verdict.level],
         headline=joined(verdict.headline),
-        details=joined(*(tag("li", detail) for detail in verdict.details)),
+        details=joined(*(tag("li", detail) for detail in (*verdict.details, *warnings))),
         sections="\n".join(sections),
     )
 

@@ -20,6 +20,7 @@ UNTRUSTED = "#f0b24a"
 WRONG = "#c1272d"
 INK = "#1f2933"
 MUTED = "#7b8794"
+TRUTH = "#c3cad3"
 BAND = "#d3e2f2"
 BLUE = "#2563a8"
 AXIS_COLOURS = (BLUE, "#c2571a", "#7a4fa3")

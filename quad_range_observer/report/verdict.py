@@ -68,9 +68,10 @@ def _trust(summary: Summary, status: Status, level: Level) -> Iterator[str]:
         )
     elif summary.rows:
         yield f"At no time could the estimator promise a position within {limit}."
-    if level != "good" and summary.main_reason:
+    explained = level == "partial" or summary.first_trusted_s is None
+    if explained and summary.main_reason:
         yield sentence(f"the main reason for distrust: {summary.main_reason}")
-    if status.reason and (level == "good" or status.reason != summary.main_reason):
+    if status.reason and not (explained and status.reason == summary.main_reason):
         yield sentence(f"not trusted at the end: {status.reason}")
     if status.advice:
         yield sentence(f"what would help: {status.advice}")
@@ -123,5 +124,5 @@ def _cautions(status: Status) -> Iterator[str]:
             commonest = max(drops, key=drops.__getitem__)
             yield f"Many {kind} were dropped, {dropped:,} in all; most often: {commonest}."
     if status.restarts:
-        times = "once" if status.restarts == 1 else f"{status.restarts} times"
-        yield sentence(f"the estimate restarted {times}, last because of: {status.last_restart}")
+        times = "once" if status.restarts == 1 else f"{status.restarts} times; the last time"
+        yield sentence(f"the estimate restarted {times}: {status.last_restart}")

@@ -81,8 +81,9 @@ def through_points(time_s: ArrayLike, position_map: ArrayLike) -> Motion:
         raise InputError(f"the path's t does not rise after {times[stalls[0]]:g}; sort it by t")
     times = times - times[0]
     free_ends: Any = ([(3, np.zeros(3)), (4, np.zeros(3))],) * 2
-    spline = make_interp_spline(times, points - points[0], k=5, bc_type=free_ends)
-    x, y, z = points[0].tolist()
+    centre = (points.min(axis=0) + points.max(axis=0)) / 2
+    spline = make_interp_spline(times, points - centre, k=5, bc_type=free_ends)
+    x, y, z = centre.tolist()
     motion = Motion(spline, (x, y, z))
     if np.ptp(points[:, 2]) == 0:
         return replace(motion, ground=True)

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from quad_range_observer.errors import InputError
 from quad_range_observer.navigation.rotation import ZERO, Vector
 from quad_range_observer.simulation import paths
@@ -70,15 +72,16 @@ class Scenario:
         return flat | dict(self.tuning)
 
 
-def beacons_around(motion: Motion, count: int) -> dict[str, Vector]:
-    """`b0` at the origin, and `b1`... spread about the centre of the motion."""
+def beacons_around(motion: Motion, count: int, duration_s: float = 120.0) -> dict[str, Vector]:
+    """`b0` at the origin, and `b1`... around the motion, clear of it for `duration_s`."""
     if not 1 <= count <= 1 + len(_FURTHER_BEACONS):
         raise InputError(
             f"{count} beacons cannot be placed; ask for 1 to {1 + len(_FURTHER_BEACONS)}, "
             "or give their positions"
         )
     x, y, z = motion.centre_map
-    spread = max(1.0, float(abs(motion.position(range(100)) - motion.centre_map).max()) / 4)
+    swing_m = np.abs(motion.displacement(np.linspace(0.0, duration_s, 1000))).max()
+    spread = max(1.0, float(swing_m) / 4)
     further = [(x + spread * a, y + spread * b, z + spread * c) for a, b, c in _FURTHER_BEACONS]
     return {f"b{index}": at for index, at in enumerate([ZERO, *further][:count])}
 

@@ -57,6 +57,12 @@ def test_a_users_path_and_beacons_are_flown(tmp_path):
     assert (beacon, float(range_m)) == ("1E10", pytest.approx(4, abs=0.05))
 
 
+def test_beacons_are_placed_around_a_short_path_of_the_users(tmp_path):
+    (tmp_path / "path.csv").write_text("t,x,y,z\n0,5,0,2\n4,9,4,4\n8,3,6,1\n12,8,-2,3\n")
+    assert simulate("path.csv --beacons 8 --out run") == 0
+    assert table("run/ranges.csv")["range"].max() < 25
+
+
 @pytest.mark.parametrize("form", ["csv", "mcap", "sqlite3"])
 def test_the_suggested_command_replays_the_flight_against_its_truth(tmp_path, capsys, form):
     assert simulate(f"drone --out 'a run' --duration 3 --beacons 4 --format {form}") == 0

@@ -47,9 +47,15 @@ def test_the_verdict_comes_first_and_nothing_is_fetched():
         collected.add_notice("the IMU looks upside down")
         page = Page(collected, truth(times), status=status(imu_drops={"not finite": 1234}))
     order = (
-        *("You can believe this run from 5.0 s on", "0.250 m", "From above", "In 3D"),
+        *(
+            "You can believe this run from 5.0 s on",
+            "0.250 m",
+            "upside down",
+            "From above",
+            "In 3D",
+        ),
         *("x error (m)", "pe_level", "too little motion", "beacon a", "gyro (rad/s)"),
-        *("not finite1,234", "upside down", "/imu", "range.stddev0.37 m"),
+        *("not finite1,234", "upside down1", "/imu", "range.stddev0.37 m"),
     )
     places = [page.text.index(words) for words in order]
     assert places == sorted(places)
