@@ -51,7 +51,7 @@ def test_the_robots_launch_file_runs_the_node_and_rviz(probe, start_process, tmp
 def test_a_parameter_file_that_is_missing_is_named(start_process):
     launch = start_process("ros2", "launch", NAME, "observer.launch.py", "params_file:=absent.yaml")
     launch.wait()
-    assert "error: absent.yaml" in launch.output
+    assert "cannot read absent.yaml" in launch.output
 
 
 def test_the_bags_launch_file_plays_on_its_clock_and_ends(probe, start_process, tmp_path):
