@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from quad_range_observer.navigation.lifted_filter import LiftedFilter
-from quad_range_observer.navigation.reference import Reference
+from quad_range_observer.navigation.reference import ROUGH_TILT_RAD2, Reference
 from quad_range_observer.navigation.results import RangeRecord
 from quad_range_observer.navigation.rotation import (
     ZERO,
@@ -180,7 +180,7 @@ class AugmentedStage:
         common = responses.sum(axis=1, keepdims=True) * self.settings.range.bias_stddev
         block = lifted.covariance[motion, motion] + self._wander_m2 * responses.dot(responses.T)
         block += common.dot(common.T)
-        tilt = self.settings.imu.orientation_stddev**2 if reference.measured else 0.1**2
+        tilt = self.settings.imu.orientation_stddev**2 if reference.measured else ROUGH_TILT_RAD2
         yaw = reference.heading_variance_rad2()
         if self.driven and len(self._beacons) == 1:
             # A heading error turns the whole solution about the beacon.

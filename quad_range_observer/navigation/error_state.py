@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from quad_range_observer.navigation.augmented import FLAT_VARIANCE
 from quad_range_observer.navigation.preintegration import Increment
+from quad_range_observer.navigation.reference import ROUGH_TILT_RAD2
 from quad_range_observer.navigation.rotation import (
     Array,
     Quaternion,
@@ -22,14 +23,17 @@ from quad_range_observer.navigation.rotation import (
 )
 from quad_range_observer.navigation.settings import Settings
 from quad_range_observer.navigation.step import Sighting, Step
+from quad_range_observer.navigation.witness import FLUTTER_TIME_S
 
 # The error state. Attitude errors are about the map's axes: R = exp([theta]x) R_nominal.
 POSITION, VELOCITY, ATTITUDE = slice(0, 3), slice(3, 6), slice(6, 9)
 ACCEL_BIAS, GYRO_BIAS = slice(9, 12), slice(12, 15)
 HEADING, RANGE_BIAS, ORIENTATION_ERROR, FIRST_WANDER = 8, 15, 16, 19
-MAX_WANDER_STATES = 24
+# From FIRST_WANDER on, each slot holds one beacon's wander and flutter.
+MAX_SLOTS = 16
 
-_UNSEEN_ACCELERATION_TIME_S = 2.0
+_UNSEEN_ACCELERATION_TIME_S = 1.5
+_LEAST_UNSEEN_M2_S4 = 0.005
 
 
 @dataclass(slots=True)
@@ -59,8 +63,8 @@ class State:
 class ErrorStateFilter:
     """Position, velocity, attitude, both IMU biases, and the ranges' and quaternion's slow errors.
 
-    While the heading is not known, it is left out of the error state, and the horizontal
-    acceleration, whose direction is then in doubt, counts as noise as well.
+    While the heading is not known, the horizontal acceleration has no known direction and counts
+    as noise. The attitude is then the step's rough one, which the ranges do not correct.
     """
 
     def __init__(
@@ -74,7 +78,7 @@ class ErrorStateFilter:
         self.transition = np.eye(size)
         # The corrections since the last step.
         self.correction = np.zeros(size)
-        self.wander_variances = np.zeros(size - FIRST_WANDER)
+        self.own_variances = np.zeros(((size - FIRST_WANDER) // 2, 2))
         self._noise = np.zeros(size)
         self._noise_inputs = (0.0, 0.0, 0.0)
         self._decay = np.ones(size - RANGE_BIAS)
@@ -101,8 +105,10 @@ class ErrorStateFilter:
         The last corrections are counted into u and w. That carries the covariance along with
         the estimate, as an invariant filter does, so a turn about one beacon stays unobservable.
         """
-        state, dt = self.state, step.increment.dt
-        matrix = matrix_entries(state.attitude)
+        dt = step.increment.dt
+        if not self.heading_known:
+            self.state = replace(self.state, attitude=step.level_attitude)
+        matrix = matrix_entries(self.state.attitude)
         self.state, (ux, uy, uz), (wx, wy, wz) = self._moved(step.increment)
         if not self.heading_known:
             (x, y), share = self._horizontal, min(abs(dt) / 0.3, 1.0)
@@ -124,7 +130,9 @@ class ErrorStateFilter:
         if self.settings.two_d_mode:
             transition[2:6:3] = 0.0
         if not self.heading_known:
-            transition[HEADING] = transition[:, HEADING] = 0.0
+            transition[:2, 6:] = transition[3:5, 6:] = transition[:, ATTITUDE] = transition[
+                ATTITUDE
+            ] = 0.0
         self._set_noise(step)
         self.covariance = transition.dot(self.covariance).dot(transition.T)
         self.covariance.ravel()[:: len(transition) + 1] += self._noise
@@ -136,6 +144,8 @@ class ErrorStateFilter:
         ux, uy, uz = u = rotate(attitude, (px - x * half, py - y * half, pz - z * half))
         wx, wy, wz = w = rotate(attitude, (vx - x * dt, vy - y * dt, vz - z * dt))
         (px, py, pz), (vx, vy, vz) = state.position, state.velocity
+        if not self.heading_known:
+            ux = uy = wx = wy = 0.0
         if not self.settings.two_d_mode:
             gravity = self.settings.gravity
             pz, vz = pz + vz * dt + uz - gravity * half, vz + wz - gravity * dt
@@ -152,16 +162,18 @@ class ErrorStateFilter:
 
     def _set_noise(self, step: Step) -> None:
         dt = abs(step.increment.dt)
-        horizontal = step.accel_noise
+        horizontal = upward = step.accel_noise
         if not self.heading_known:
-            horizontal += _UNSEEN_ACCELERATION_TIME_S * math.hypot(*self._horizontal) ** 2
-        inputs = (horizontal, step.accel_noise, step.gyro_noise)
+            power = math.hypot(*self._horizontal) ** 2
+            horizontal += _UNSEEN_ACCELERATION_TIME_S * (power + _LEAST_UNSEEN_M2_S4)
+            upward += _UNSEEN_ACCELERATION_TIME_S * power * ROUGH_TILT_RAD2
+        inputs = (horizontal, upward, step.gyro_noise)
         if inputs == self._noise_inputs:
             return
         if not self._noise_inputs[0]:
             self.refresh_slow_noise(dt)
         self._noise_inputs = inputs
-        level, vertical, turn = horizontal * dt, step.accel_noise * dt, step.gyro_noise * dt
+        level, vertical, turn = horizontal * dt, upward * dt, step.gyro_noise * dt
         third = dt * dt / 3
         self._noise[:9] = (
             *[level * third] * 2,
@@ -179,33 +191,49 @@ class ErrorStateFilter:
         imu, noise = self.settings.imu, self._noise
         noise[ACCEL_BIAS] = imu.accel_bias_stddev**2 * dt / imu.bias_time
         noise[GYRO_BIAS] = imu.gyro_bias_stddev**2 * dt / imu.bias_time
-        keep_orientation = math.exp(-dt / imu.orientation_time)
-        keep_wander = math.exp(-dt / self.settings.range.wander_time)
-        noise[ORIENTATION_ERROR:FIRST_WANDER] = imu.orientation_stddev**2 * (
-            1 - keep_orientation**2
-        )
-        noise[FIRST_WANDER:] = self.wander_variances * (1 - keep_wander**2)
-        self._decay[1:4], self._decay[4:] = keep_orientation, keep_wander
+        decay = self._decay
+        decay[1:4] = math.exp(-dt / imu.orientation_time)
+        decay[4::2] = math.exp(-dt / self.settings.range.wander_time)
+        decay[5::2] = math.exp(-dt / FLUTTER_TIME_S)
+        noise[ORIENTATION_ERROR:FIRST_WANDER] = imu.orientation_stddev**2
+        noise[FIRST_WANDER:] = self.own_variances.ravel()
+        noise[ORIENTATION_ERROR:] *= 1.0 - decay[1:] ** 2
         size = len(noise)
         self.transition.ravel()[RANGE_BIAS * (size + 1) :: size + 1] = self._decay
 
+    def reset_slot(self, slot: int, variances_m2: tuple[float, float]) -> None:
+        """Give a slot to another beacon."""
+        pair = [FIRST_WANDER + 2 * slot, FIRST_WANDER + 2 * slot + 1]
+        self.covariance[pair] = self.covariance[:, pair] = 0.0
+        self.covariance[pair, pair] = self.own_variances[slot] = variances_m2
+        self.state.slow[pair[0] - RANGE_BIAS : pair[1] - RANGE_BIAS + 1] = 0.0
+
+    def rescale_slot(self, slot: int, variances_m2: tuple[float, float]) -> None:
+        """If a beacon wanders more than was thought, the error that it has now is larger too."""
+        index = FIRST_WANDER + 2 * slot
+        self.covariance[index, index] += max(variances_m2[0] - self.own_variances[slot, 0], 0.0)
+        self.own_variances[slot] = variances_m2
+
     def predict_range(self, sighting: Sighting, slot: int) -> tuple[float, Array, float]:
-        """The range to expect, its Jacobian, and the distance: |antenna - beacon| + bias + wander."""
+        """|antenna - beacon| + bias + wander + flutter, its Jacobian, and the distance."""
         _, _, (bx, by, bz), _, _, lag, arm = sighting
         state = self.state
         (px, py, pz), (vx, vy, vz) = state.position, state.velocity
         ax, ay, az = arm_map = rotate(state.attitude, arm)
+        if not self.heading_known:
+            ax = ay = 0.0
         x, y = px - bx - vx * lag + ax, py - by - vy * lag + ay
         z = pz - bz - vz * lag + az - 0.5 * self.settings.gravity * lag * lag
         distance = max(math.hypot(x, y, z), 1e-6)
         x, y, z = direction = (x / distance, y / distance, z / distance)
         row = np.zeros(len(self.covariance))
         row[:9] = (x, y, z, -lag * x, -lag * y, -lag * z, *cross(arm_map, direction))
-        row[RANGE_BIAS] = row[FIRST_WANDER + slot] = 1.0
+        own = FIRST_WANDER + 2 * slot
+        row[RANGE_BIAS] = row[own] = row[own + 1] = 1.0
         if not self.heading_known:
-            row[HEADING] = 0.0
-        slow = state.slow.item(0) + state.slow.item(FIRST_WANDER - RANGE_BIAS + slot)
-        return distance + slow, row, distance
+            row[ATTITUDE] = 0.0
+        slow, own = state.slow.item, own - RANGE_BIAS
+        return distance + slow(0) + slow(own) + slow(own + 1), row, distance
 
     def correct(self, spread: Array, total: float, innovation: float) -> None:
         """A scalar update, given P h and h'P h + R."""

@@ -10,7 +10,7 @@ import numpy as np
 from quad_range_observer.navigation.rotation import Vector
 from quad_range_observer.navigation.samples import RangeSample
 
-_LEAST_WANDER_SHARE = 0.1
+_LEAST_WANDER_SHARE = 0.2
 
 
 class VibrationMeter:

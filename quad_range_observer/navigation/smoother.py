@@ -12,7 +12,7 @@ import numpy as np
 from quad_range_observer.navigation.error_state import State
 from quad_range_observer.navigation.publication import base_covariance, estimate_of
 from quad_range_observer.navigation.results import Estimate
-from quad_range_observer.navigation.rotation import Array, Vector
+from quad_range_observer.navigation.rotation import Array, Vector, multiply
 from quad_range_observer.navigation.settings import Settings
 from quad_range_observer.navigation.step import Step
 from quad_range_observer.navigation.supervisor import Supervisor
@@ -149,7 +149,9 @@ class _Pass:
             later = entries[index + 1].step
             if later.blind or track.fault() is not None:
                 return
-            step = entries[index].step._replace(increment=later.increment.reversed())
+            level = multiply(later.level_attitude, later.increment.rotation)
+            step = entries[index].step
+            step = step._replace(increment=later.increment.reversed(), level_attitude=level)
             track.prepare(step)
             before = filter_.covariance
             filter_.predict(step)

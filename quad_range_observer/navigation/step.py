@@ -39,7 +39,8 @@ class Step(NamedTuple):
     """The noises are squared densities. A `blind` step lies in a gap of the IMU's samples.
 
     `orientation` is the IMU's own at the step's end, where it is given and wanted; its heading
-    is the map's only if `absolute`. `wander_variance_m2` is that of a beacon's slow error.
+    is the map's only if `absolute`. `wander_variance_m2` is that of a beacon's own error.
+    `level_attitude` is a rough attitude at the step's start, of any heading.
     """
 
     stamp_ns: int
@@ -51,6 +52,7 @@ class Step(NamedTuple):
     gyro_noise: float
     wander_variance_m2: float
     blind: bool
+    level_attitude: Quaternion
     sightings: list[Sighting]
 
 

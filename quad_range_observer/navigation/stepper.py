@@ -80,7 +80,7 @@ class Stepper:
         absolute = orientation is not None and self._use == "absolute"
         return Step(
             stamp_ns, increment, rate, orientation, absolute,
-            accel_noise, gyro_noise, self._wander_m2, blind, sightings,
+            accel_noise, gyro_noise, self._wander_m2, blind, reference.attitude, sightings,
         )  # fmt: skip
 
     def _sighting(self, sample: RangeSample, end_ns: int, accel_noise: float) -> Sighting | None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,55 +12,35 @@ from quad_range_observer.navigation.error_state import (
     RANGE_BIAS,
     ErrorStateFilter,
 )
-from quad_range_observer.navigation.reference import UNKNOWN_HEADING_RAD2, tilt_correction
+from quad_range_observer.navigation.reference import (
+    ROUGH_TILT_RAD2,
+    UNKNOWN_HEADING_RAD2,
+    tilt_correction,
+)
 from quad_range_observer.navigation.results import RangeRecord
-from quad_range_observer.navigation.rotation import Array, inverse, multiply, to_rotvec
+from quad_range_observer.navigation.rotation import Array, Quaternion, inverse, multiply, to_rotvec
 from quad_range_observer.navigation.step import Sighting, Step
 from quad_range_observer.navigation.trust import Doubt, curvature_is_mild, error_bound_m
+from quad_range_observer.navigation.witness import Persistence, Witness
 
-_GATE = 4.0
-_FULL_WEIGHT_WITHIN = 2.5
-_STRIKES_TO_DISAGREE = 3
-_DRIFT_TO_DISAGREE = 5.0
+# A blocked line of sight only ever lengthens a range. A short one more likely shows our own error.
+_GATE_LONG, _GATE_SHORT = 4.0, 8.0
+_FULL_WEIGHT_LONG, _FULL_WEIGHT_SHORT = 1.8, 2.5
 _ORIENTATION_INTERVAL_S = 0.25
 _REVIEW_INTERVAL_S = 0.5
 _HEADING_LOST_RAD2 = 0.6**2
 # The curvature of a range errs the same way for many samples, so it does not average out.
-_CURVATURE_PERSISTENCE = 20.0
-_WANDER_LEARNING_TIME_S = 10.0
-_MAX_WANDER_GAIN = 1e4
+_CURVATURE_PERSISTENCE = 5.0
 _LAPSE_AFTER_S, _LOST_AFTER_S = 5.0, 12.0
 _LAPSE_BOUND = 2.0
 _AGREEMENT_CHI_SQUARED = 12.0
-
-
-@dataclass(slots=True)
-class Witness:
-    """How one beacon's ranges compare with the track.
-
-    `drift` is the low-passed normalised innovation, of unit variance if all is well.
-    `wander_gain` is how much more this beacon's error wanders than was assumed.
-    """
-
-    slot: int
-    heard_s: float
-    interval_s: float = 0.0
-    strikes: float = 0.0
-    rejected_m: float = 0.0
-    drift: float = 0.0
-    wander_gain: float = 1.0
-    agreed_s: float = 0.0
-
-    @property
-    def disagrees(self) -> bool:
-        return self.strikes >= _STRIKES_TO_DISAGREE or abs(self.drift) > _DRIFT_TO_DISAGREE
 
 
 def published_covariance(covariance: Array, heading_known: bool) -> Array:
     """That of position, velocity and attitude."""
     motion = covariance[:9, :9].copy()
     if not heading_known:
-        motion[HEADING, HEADING] = UNKNOWN_HEADING_RAD2
+        motion[range(6, 9), range(6, 9)] = (ROUGH_TILT_RAD2, ROUGH_TILT_RAD2, UNKNOWN_HEADING_RAD2)
     return motion
 
 
@@ -72,12 +51,12 @@ class Track:
     """
 
     def __init__(
-        self, filter_: ErrorStateFilter, beacons: list[str], wander_m2: float, wander_gain: float
+        self, filter_: ErrorStateFilter, beacons: list[str], own_m2: float, wander_gain: float
     ) -> None:
-        """`beacons` own the filter's first wander states."""
+        """`beacons` own the filter's first slots. `own_m2` is the variance of a beacon's error."""
         self.filter = filter_
         self.witnesses = {
-            beacon: Witness(slot, 0.0, wander_gain=wander_gain)
+            beacon: Witness(slot, Persistence(wander_gain), Persistence())
             for slot, beacon in enumerate(beacons)
         }
         self.contradicted_s = 0.0
@@ -87,8 +66,9 @@ class Track:
         self._clock_s = 0.0
         self._orientation_due_s = 0.0
         self._review_due_s = 0.0
-        self._wander_m2 = wander_m2
-        filter_.wander_variances[:] = wander_m2 * wander_gain
+        self._own_m2 = own_m2
+        for witness in self.witnesses.values():
+            filter_.own_variances[witness.slot] = witness.variances_m2(own_m2)
 
     def advance(self, step: Step) -> list[RangeRecord]:
         self.prepare(step)
@@ -105,9 +85,10 @@ class Track:
             self.contradicted_s += dt
 
     def update(self, step: Step) -> list[RangeRecord]:
-        if self._clock_s >= self._orientation_due_s and step.orientation is not None:
+        due = self._clock_s >= self._orientation_due_s and self.filter.heading_known
+        if due and step.orientation is not None:
             self._orientation_due_s = self._clock_s + _ORIENTATION_INTERVAL_S
-            self._use_orientation(step)
+            self._use_orientation(step, step.orientation)
         if not step.sightings:
             return []
         records = [self._use_range(sighting) for sighting in step.sightings]
@@ -151,7 +132,7 @@ class Track:
         """The beacons that have long disagreed, or need a large error of their own to agree."""
         if self.contradicted_s or len(self.witnesses) < 3:
             return []
-        limit_m = 4.0 * math.sqrt(self._wander_m2 + self.filter.settings.range.stddev**2 / 4)
+        limit_m = 4.0 * math.sqrt(self._own_m2 + self.filter.settings.range.stddev**2 / 4)
         return [
             beacon
             for beacon, witness in self.witnesses.items()
@@ -161,7 +142,7 @@ class Track:
     def wander_m(self, beacon: str) -> float:
         witness = self.witnesses.get(beacon)
         slow = self.filter.state.slow
-        return 0.0 if witness is None else slow.item(FIRST_WANDER - RANGE_BIAS + witness.slot)
+        return 0.0 if witness is None else slow.item(FIRST_WANDER - RANGE_BIAS + 2 * witness.slot)
 
     def motion_covariance(self) -> Array:
         """The published part of the filter's covariance, with what that leaves out."""
@@ -173,19 +154,17 @@ class Track:
     def _witness(self, beacon: str) -> Witness:
         """A new beacon takes a free wander state, or that of the one longest unheard."""
         slot = len(self.witnesses)
-        if slot == len(self.filter.wander_variances):
+        if slot == len(self.filter.own_variances):
             oldest = min(self.witnesses, key=lambda name: self.witnesses[name].heard_s)
             slot = self.witnesses.pop(oldest).slot
-        index, covariance = FIRST_WANDER + slot, self.filter.covariance
-        covariance[index] = covariance[:, index] = 0.0
-        covariance[index, index] = self._wander_m2
-        self.filter.state.slow[index - RANGE_BIAS] = 0.0
-        witness = self.witnesses[beacon] = Witness(slot, self._clock_s, agreed_s=self._clock_s)
+        witness = Witness(slot, Persistence(), Persistence(), self._clock_s, self._clock_s)
+        self.witnesses[beacon] = witness
+        self.filter.reset_slot(slot, witness.variances_m2(self._own_m2))
         return witness
 
     def _use_range(self, sighting: Sighting) -> RangeRecord:
         witness = self.witnesses.get(sighting.beacon) or self._witness(sighting.beacon)
-        witness.interval_s, witness.heard_s = self._clock_s - witness.heard_s, self._clock_s
+        witness.hear(self._clock_s)
         filter_ = self.filter
         expected_m, row, distance_m = filter_.predict_range(sighting, witness.slot)
         innovation = sighting.range_m - expected_m
@@ -194,20 +173,18 @@ class Track:
         total = abs(float(row.dot(spread))) + noise
         ratio = innovation / math.sqrt(total)
         # A gate that widens while the track coasts must not let a lasting offset in.
-        lasting = witness.strikes >= _STRIKES_TO_DISAGREE and (
-            abs(innovation) > max(0.5 * abs(witness.rejected_m), 2.0 * math.sqrt(noise))
+        lasting = (
+            self.contradicted_s
+            and witness.refused
+            and (abs(innovation) > max(0.5 * witness.refused_m, 2.0 * math.sqrt(noise)))
         )
-        used = abs(ratio) <= _GATE and not lasting
+        used = -_GATE_SHORT <= ratio <= _GATE_LONG and not lasting
         if used:
-            weakened = total * max(1.0, abs(ratio) / _FULL_WEIGHT_WITHIN) ** 2
-            filter_.correct(spread, weakened, innovation)
-            self._learn_wander(witness, ratio)
-            witness.strikes = max(witness.strikes - 1.0, 0.0)
+            excess = (ratio / _FULL_WEIGHT_LONG) ** 2 if ratio > 0 else -ratio / _FULL_WEIGHT_SHORT
+            filter_.correct(spread, total * max(1.0, excess), innovation)
+            witness.accept(ratio, sighting.variance_m2 / self._own_m2)
         else:
-            share = 0.3 if witness.strikes else 1.0
-            witness.rejected_m += share * (min(abs(innovation), 1e3) - witness.rejected_m)
-            # Slow ranges strike harder, or a wrong position would stay trusted for long.
-            witness.strikes = min(witness.strikes + (1.5 if witness.interval_s > 0.5 else 1.0), 8.0)
+            witness.refuse(innovation)
         if not witness.disagrees:
             witness.agreed_s = self._clock_s
         return RangeRecord(*sighting[:2], sighting.range_m, innovation, total, used)
@@ -225,21 +202,13 @@ class Track:
             variance += math.hypot(*self.filter.settings.range.antenna_offset) ** 2
         return variance
 
-    def _learn_wander(self, witness: Witness, ratio: float) -> None:
-        """Innovations are white if the model is right. Where they persist, the error wanders."""
-        share = min(max(witness.interval_s, 0.02), 0.25)
-        witness.drift = (1.0 - share) * witness.drift + math.sqrt(share * (2.0 - share)) * ratio
-        excess = min(witness.drift**2, 12.0) - 1.4
-        gain = witness.wander_gain * math.exp(excess * share * 4.0 / _WANDER_LEARNING_TIME_S)
-        witness.wander_gain = min(max(gain, 1.0), _MAX_WANDER_GAIN)
-
     def _take_vote(self) -> None:
         agreeing, disagreeing, worst_m = 0, 0, 0.0
         for witness in self.witnesses.values():
             if self._clock_s - witness.heard_s <= 1.0 + 2.0 * min(witness.interval_s, 10.0):
                 if witness.disagrees:
                     disagreeing += 1
-                    worst_m = max(worst_m, witness.rejected_m if witness.strikes else 0.0)
+                    worst_m = max(worst_m, witness.refused_m if witness.strikes else 0.0)
                 else:
                     agreeing += 1
         axes = 2 if self.filter.settings.two_d_mode else 3
@@ -249,14 +218,12 @@ class Track:
         else:
             self.contradicted_s = 0.0
 
-    def _use_orientation(self, step: Step) -> None:
-        assert step.orientation is not None
+    def _use_orientation(self, step: Step, orientation: Quaternion) -> None:
         filter_, attitude = self.filter, self.filter.state.attitude
-        absolute = step.absolute and filter_.heading_known
         error = to_rotvec(
-            multiply(step.orientation, inverse(attitude))
-            if absolute
-            else tilt_correction(attitude, step.orientation)
+            multiply(orientation, inverse(attitude))
+            if step.absolute
+            else tilt_correction(attitude, orientation)
         )
         stddev = filter_.settings.imu.orientation_stddev
         # A quaternion lags a little, which shows most in a fast turn.
@@ -266,18 +233,14 @@ class Track:
             self.misaligned_s += _ORIENTATION_INTERVAL_S
         else:
             self.misaligned_s = 0.0
-            filter_.correct_orientation(error, 3 if absolute else 2, share * stddev**2)
+            filter_.correct_orientation(error, 3 if step.absolute else 2, share * stddev**2)
 
     def _review(self, step: Step) -> None:
         """Housekeeping that need not run at every step."""
-        filter_, self._wander_m2 = self.filter, step.wander_variance_m2
-        covariance = filter_.covariance = 0.5 * (filter_.covariance + filter_.covariance.T)
+        filter_, self._own_m2 = self.filter, step.wander_variance_m2
+        filter_.covariance = 0.5 * (filter_.covariance + filter_.covariance.T)
         for witness in self.witnesses.values():
-            variance = self._wander_m2 * witness.wander_gain
-            index = FIRST_WANDER + witness.slot
-            # The error that a beacon has now is as much larger as its future wander.
-            covariance[index, index] += max(variance - filter_.wander_variances[witness.slot], 0.0)
-            filter_.wander_variances[witness.slot] = variance
+            filter_.rescale_slot(witness.slot, witness.variances_m2(self._own_m2))
         filter_.refresh_slow_noise(abs(step.increment.dt))
-        if covariance[HEADING, HEADING] > _HEADING_LOST_RAD2:
+        if filter_.covariance[HEADING, HEADING] > _HEADING_LOST_RAD2:
             filter_.heading_known = False

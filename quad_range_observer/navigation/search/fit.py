@@ -14,6 +14,7 @@ from quad_range_observer.navigation.search.model import HEADING, WindowModel
 
 # No range costs more than the square of this, so a bad beacon cannot outvote good ones.
 OUTLIER_SIGMAS = 4.0
+_SHORT_COST = 3.0
 _MAX_ITERATIONS = 40
 _SETTLED = 0.02
 _LANDMARKS = 8
@@ -44,10 +45,15 @@ def scatter(residuals: Array) -> float:
     return 1.48 * float(np.partition(abs(residuals), middle)[middle])
 
 
-def _cost(model: WindowModel, x: Array, residuals: Array, cap: float, used: Array) -> float:
+def _caps(residuals: Array, width: float) -> Array:
+    """A blocked line of sight only lengthens a range, so a short one is harder to dismiss."""
+    return np.where(residuals > 0, 1.0, _SHORT_COST) * (OUTLIER_SIGMAS * width) ** 2
+
+
+def _cost(model: WindowModel, x: Array, residuals: Array, width: float, used: Array) -> float:
     """Geman-McClure: the sum of e^2 / (1 + e^2 / cap), and the prior."""
     squares, strain = residuals * residuals, model.prior.dot(x) - model.targets
-    return float(used.dot(squares / (1.0 + squares / cap)) + strain.dot(strain))
+    return float(used.dot(squares / (1.0 + squares / _caps(residuals, width))) + strain.dot(strain))
 
 
 def fit(
@@ -68,9 +74,8 @@ def fit(
     for _ in range(_MAX_ITERATIONS):
         yield
         width = max(1.0, scatter(residuals[used > 0]))
-        cap = (OUTLIER_SIGMAS * width) ** 2
-        cost = _cost(model, x, residuals, cap, used)
-        roots = used / (1.0 + residuals * residuals / cap)
+        cost = _cost(model, x, residuals, width, used)
+        roots = used / (1.0 + residuals * residuals / _caps(residuals, width))
         weighted = model.jacobian(x, directions, swing) * (roots / model.stddevs_m)[:, None]
         information = weighted.T.dot(weighted) + model.prior_information
         information[HEADING, HEADING] += 1.0 / math.pi**2
@@ -79,7 +84,7 @@ def fit(
         for _ in range(8):
             trial = x + np.linalg.solve(information + np.diag(damping * reluctance), gradient)
             outcome = model.residuals(trial)
-            gain = cost - _cost(model, trial, outcome[0], cap, used)
+            gain = cost - _cost(model, trial, outcome[0], width, used)
             if gain >= 0.0:
                 x, (residuals, directions, swing) = trial, outcome
                 damping *= 0.1
@@ -93,5 +98,5 @@ def fit(
                 return None
         if not gain >= 0.0 or (gain < _SETTLED * width * width and damping < 1e-6):
             break
-    cost = _cost(model, x, residuals, OUTLIER_SIGMAS**2, np.ones(len(used)))
+    cost = _cost(model, x, residuals, 1.0, np.ones(len(used)))
     return Solution(x, cost, residuals, landmarks, information) if math.isfinite(cost) else None

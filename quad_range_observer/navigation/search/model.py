@@ -17,6 +17,7 @@ from quad_range_observer.navigation.search.dead_reckoning import (
 )
 from quad_range_observer.navigation.settings import Settings
 from quad_range_observer.navigation.window import Stretch
+from quad_range_observer.navigation.witness import FLUTTER_SHARE, FLUTTER_TIME_S, WANDER_SHARE
 
 # The unknowns: the line's middle and slope, the heading, the IMU's errors, the ranges' errors.
 MIDDLE, SLOPE, HEADING = slice(0, 3), slice(3, 6), 6
@@ -92,7 +93,16 @@ class WindowModel:
         self._jacobian = np.ones((len(own), self.size))
         self._jacobian[:, WANDER] = wander
         self._by_range_error = self._jacobian[:, RANGE_BIAS:].copy()
-        self.stddevs_m = np.sqrt(sightings[:, Stretch.VARIANCE] + self.unresolved_m2())
+        # Flutter acts as white noise that is as much stronger as there are ranges in its time.
+        alike = (
+            2
+            * FLUTTER_TIME_S
+            * len(own)
+            / len(self.numbers)
+            / (self.duration_s + 2 * FLUTTER_TIME_S)
+        )
+        flutter_m2 = problem.wander_m2 * FLUTTER_SHARE * max(alike, 1.0)
+        self.stddevs_m = np.sqrt(sightings[:, Stretch.VARIANCE] + flutter_m2 + self.unresolved_m2())
         self.prior_stddevs = self._prior_stddevs()
         self.prior, self.targets = self._prior()
         self.prior_information = self.prior.T @ self.prior
@@ -161,7 +171,7 @@ class WindowModel:
         spectrum = 2 * lasting_s / (1 + (rates[: self.wander_modes - 1] * lasting_s) ** 2)
         mean_share = 1.0 / (1.0 + self.duration_s / (3 * lasting_s))
         wander = np.append(mean_share, 2.0 * spectrum / self.duration_s)
-        wander *= self.problem.wander_m2 * self.wander_gain
+        wander *= self.problem.wander_m2 * WANDER_SHARE * self.wander_gain
         parts = [
             self.free * 1e6,
             self.free * _SPEED_STDDEV_M_S,

@@ -32,6 +32,7 @@ from quad_range_observer.navigation.search.model import (
 from quad_range_observer.navigation.track import Track
 from quad_range_observer.navigation.trust import Doubt, curvature_is_mild, outside_bounds
 from quad_range_observer.navigation.window import as_vector
+from quad_range_observer.navigation.witness import FLUTTER_SHARE
 
 # A rival must cost this much more, in units of chi-squared, to count as refuted.
 _DECISIVE_COST = 30.0
@@ -160,8 +161,8 @@ def _track(
     """The solution and its covariance, carried to the stretch's end."""
     problem, reckoning = model.problem, model.reckoning
     settings, turn = problem.settings, about_z(x[HEADING])
-    slots = min(len(beacon_names), errors.MAX_WANDER_STATES)
-    carry = np.zeros((errors.FIRST_WANDER + slots, model.size))
+    slots = min(len(beacon_names), errors.MAX_SLOTS)
+    carry = np.zeros((errors.FIRST_WANDER + 2 * slots, model.size))
     position, carry[errors.POSITION] = model.position_map(
         x, reckoning.end_position, model.end_time_s
     )
@@ -177,7 +178,7 @@ def _track(
     at_end = np.kron(
         np.eye(len(heard), len(model.numbers)), (-1.0) ** np.arange(model.wander_modes)
     )
-    carry[errors.FIRST_WANDER :, WANDER][: len(heard)] = at_end
+    carry[errors.FIRST_WANDER :: 2, WANDER][: len(heard)] = at_end
     values = carry @ x
 
     # What the model leaves out: the fastest noise, and the walk of the attitude and the wander.
@@ -189,11 +190,10 @@ def _track(
     slack[errors.ATTITUDE] = model.gyro_noise * model.duration_s / 3
     slack[errors.ORIENTATION_ERROR : errors.FIRST_WANDER] = settings.imu.orientation_stddev**2
     walked = min(model.duration_s / settings.range.wander_time / model.wander_modes, 1.0)
-    slack[errors.FIRST_WANDER :] = problem.wander_m2 * model.wander_gain * walked / 2
+    slack[errors.FIRST_WANDER :: 2] = problem.wander_m2 * model.wander_gain * walked / 2
+    slack[errors.FIRST_WANDER + 1 :: 2] = problem.wander_m2 * FLUTTER_SHARE
     carried = carry @ covariance @ carry.T + np.diag(slack)
     carried[:3, :3] += spread
-    if not heading_known:
-        carried[errors.HEADING] = carried[:, errors.HEADING] = 0.0
 
     tilt = Rotation.from_rotvec(tilting @ x[IMU]).as_matrix()
     qx, qy, qz, qw = Rotation.from_matrix(turn @ tilt @ reckoning.attitudes[-1]).as_quat().tolist()

@@ -34,7 +34,7 @@ class ImuSettings(ImuInputSettings):
         30.0, "How long an error of the quaternion lasts.", unit="s", bounds=(0.1, 1e6)
     )
     accel_noise_density: float = setting(
-        0.03,
+        0.05,
         "White noise of the accelerometer. Stronger vibration is measured and replaces it.",
         unit="m/s^2/sqrt(Hz)",
         bounds=(1e-6, 10.0),
@@ -51,7 +51,7 @@ class ImuSettings(ImuInputSettings):
     )
     gyro_bias_stddev: float = setting(0.01, "Gyro bias, per axis.", unit="rad/s", bounds=(0.0, 0.5))
     bias_time: float = setting(
-        3600.0, "Time in which a bias drifts by its own stddev.", unit="s", bounds=(1.0, 1e9)
+        86400.0, "Time in which a bias drifts by its own stddev.", unit="s", bounds=(1.0, 1e9)
     )
     mounting_position: Vector = setting(
         (0.0, 0.0, 0.0), "The IMU's position in the base frame.", unit="m", bounds=(-100.0, 100.0)
@@ -73,7 +73,7 @@ class RangeSettings(RangeInputSettings):
         0.2, "A constant error that all ranges share.", unit="m", bounds=(0.0, 100.0)
     )
     wander_time: float = setting(
-        30.0, "How long a beacon's own slow error lasts.", unit="s", bounds=(0.1, 1e6)
+        10.0, "How long a beacon's own slow error lasts.", unit="s", bounds=(0.1, 1e6)
     )
     antenna_offset: Vector = setting(
         (0.0, 0.0, 0.0), "IMU to antenna, body frame.", unit="m", bounds=(-100.0, 100.0)
