@@ -45,7 +45,8 @@ def declare(node: Node, values: Mapping[str, Any], declared: Mapping[str, Declar
 
 
 def _ros_value(value: object) -> object:
-    return (list(value) or None) if isinstance(value, tuple) else value
+    # ROS has no empty list, and a list of texts skips empty ones.
+    return (list(value) or [""]) if isinstance(value, tuple) else value
 
 
 def _descriptor(declaration: Declaration) -> ParameterDescriptor:

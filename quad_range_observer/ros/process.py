@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import re
 import signal
 import tempfile
@@ -49,6 +50,8 @@ def run_node(make_node: Callable[[], Node], ros_arguments: Sequence[str]) -> int
             raise InputError(_one_line(error)) from None
         try:
             executor = ArrivalOrderExecutor(node)
+            # A full collection over all that was imported would take longer than a tick.
+            gc.freeze()
             while running():
                 executor.spin_once()
         finally:

@@ -65,7 +65,8 @@ class Transforms:
                 self._correct(estimate, settings)
             pose = self._correction
             stamp_ns = estimate.stamp_ns + round(settings.transform_tolerance * 1e9)
-        if pose is not None and self._publisher.get_subscription_count():
+        own_subscriptions = 0 if direct else 1
+        if pose is not None and self._publisher.get_subscription_count() > own_subscriptions:
             self._publisher.publish(_message(stamp_ns, settings.map_frame, child, pose))
 
     def restart(self) -> None:

@@ -40,6 +40,8 @@ def test_every_setting_is_described_and_only_tuning_changes(probe, start_observe
     assert "read-only" in change(probe, "frequency", 10.0).reason
     assert not change(probe, "beacons.b0.position", [1.0, 1.0, 1.0]).successful
     assert values(probe, "range.stddev", "frequency") == [2, 50.0]
+    # Not unset, which `ros2 param dump` would write as a topic named null.
+    assert values(probe, "range.topics") == [[""]]
 
 
 def test_a_file_as_people_save_it_is_read_right(probe, start_observer, tmp_path):
