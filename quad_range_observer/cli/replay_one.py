@@ -71,6 +71,7 @@ def replay_one(
         status = pipeline.status()
         if not len(collected):
             raise InputError(f"{path} gives no estimate: {_why_nothing(pipeline, status)}")
+        _name_silent_beacons(pipeline, status, notify)
         if options.smooth:
             with _create(staging / SMOOTHED, CSV_HEADER) as file:
                 file.writelines(map(csv_row, pipeline.smoothed()))
@@ -186,6 +187,13 @@ def _play(
                     sink(estimate)
 
 
+def _name_silent_beacons(pipeline: Pipeline, status: Status, notify: Warn) -> None:
+    heard = {name for name, one in status.beacons.items() if one.used or one.rejected}
+    if silent := [repr(name) for name in pipeline.navigator.beacons if name not in heard]:
+        names = ", ".join(silent[:8]) + ", ..." * (len(silent) > 8)
+        notify(f"no usable range came from the beacons {names}; check their ids, or remove them")
+
+
 def _why_nothing(pipeline: Pipeline, status: Status) -> str:
     if problems := pipeline.imu_problems + pipeline.range_problems:
         return problems[0]
@@ -199,6 +207,7 @@ def _why_nothing(pipeline: Pipeline, status: Status) -> str:
             reason, dropped = Counter(drops).most_common(1)[0]
             mend = {
                 "unknown beacon": "give the positions of the ids in the ranges",
+                "not finite": "look for a column that is empty or NaN",
                 "another tag": "check range.tag_id",
                 "flagged invalid": "check range.valid_if",
             }.get(reason, "check their stamps and units")

@@ -76,7 +76,8 @@ class CsvSource:
                 yield ()
             else:
                 force, rate = (row[1], row[2], row[3]), (row[4], row[5], row[6])
-                orientation = (row[7], row[8], row[9], row[10]) if len(row) > 7 else None
+                blank = all(map(math.isnan, row[7:]))
+                orientation = None if blank else (row[7], row[8], row[9], row[10])
                 yield pipeline.add_imu(ImuSample(stamp_ns, force, rate, orientation), arrival_ns)
         self._check_overlap(spans[_IMU], spans[_RANGE])
 

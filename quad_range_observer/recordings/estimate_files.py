@@ -17,7 +17,7 @@ _TUM_ROW = "%s" + " %.6f" * 3 + " %.9f" * 4 + "\n"
 def csv_row(estimate: Estimate) -> str:
     entry = estimate.covariance.item
     return _CSV_ROW % (
-        _seconds(estimate.stamp_ns),
+        format_seconds(estimate.stamp_ns),
         *estimate.position_map, *estimate.velocity_map, *estimate.orientation_xyzw,
         entry(0, 0), entry(0, 1), entry(0, 2), entry(1, 1), entry(1, 2), entry(2, 2),
         estimate.pe_level, estimate.pe_ok, estimate.trusted,
@@ -25,10 +25,10 @@ def csv_row(estimate: Estimate) -> str:
 
 
 def tum_row(stamp_ns: int, position: Vector, orientation_xyzw: Quaternion = IDENTITY) -> str:
-    return _TUM_ROW % (_seconds(stamp_ns), *position, *orientation_xyzw)
+    return _TUM_ROW % (format_seconds(stamp_ns), *position, *orientation_xyzw)
 
 
-def _seconds(stamp_ns: int) -> str:
+def format_seconds(stamp_ns: int) -> str:
     """Exact, where a float would lose the nanoseconds of a Unix time."""
     whole, fraction = divmod(abs(stamp_ns), 1_000_000_000)
     return f"{'-' * (stamp_ns < 0)}{whole}.{fraction:09d}"

@@ -44,7 +44,7 @@ def _accelerometer(imu: ImuSummary, settings: Settings) -> Problem | None:
         likely_g = steady or (imu.span_s > 5.0 and abs(gravity.norm - 1.0) < 0.2)
         first, second = (in_g, removed) if likely_g else (removed, in_g)
         return Problem("acceleration lacks gravity", f"{found}; {first}; {second}")
-    too_strong = gravity.norm - gravity.slack > 1.5 * g and imu.span_s > 5.0
+    too_strong = gravity.norm - gravity.slack > (1.5 if imu.span_s > 5.0 else 2.2) * g
     if imu.force > 30.0 * g or too_strong:
         mend = (
             "if the driver leaves gravity in, set imu.gravity_removed to false"
@@ -59,12 +59,14 @@ def _accelerometer(imu: ImuSummary, settings: Settings) -> Problem | None:
 def _gyro(imu: ImuSummary, settings: Settings) -> Problem | None:
     quaternion_rate = imu.quaternion_rate or 0.0
     confirmed = quaternion_rate > 0.5 * imu.rate
-    if quaternion_rate and imu.rate > 0.5 + 5.0 * settings.imu.gyro_bias_stddev:
-        outruns_quaternion = imu.rate > 10.0 * quaternion_rate
-    else:
-        outruns_quaternion = False
+    turning = imu.rate > 0.5 + 5.0 * settings.imu.gyro_bias_stddev
+    outruns_quaternion = turning and imu.rate > 10.0 * quaternion_rate > 0.0
     spins = imu.rate > _MAX_LASTING_RATE_RAD_S * max(1.0, 4.0 / imu.span_s) and not confirmed
-    loses_gravity = imu.by_gyro.norm + imu.by_gyro.slack < 0.5 * settings.gravity
+    # A wrong gyro makes its own frame swing, so the body's swing may be the tighter bound.
+    slack = min(imu.by_gyro.slack, imu.in_body.slack)
+    loses_gravity = (
+        imu.by_gyro.norm + slack < 0.8 * min(settings.gravity, imu.in_body.norm) and not confirmed
+    )
     if not (outruns_quaternion or spins or loses_gravity):
         return None
     return Problem(
@@ -114,6 +116,7 @@ def _mounting(imu: ImuSummary, g: float) -> Problem | None:
     return Problem(
         "mounting",
         f"by gravity the IMU is mounted {pose}; for the attitude and the offsets to be the "
-        f"base's, set imu.mounting_rpy, for example to [{rpy}]",
+        f"base's, set imu.mounting_rpy, for example to [{rpy}]"
+        + ("; if it is upright, set imu.accel_scale to -1" if pose == "upside down" else ""),
         blocking=False,
     )

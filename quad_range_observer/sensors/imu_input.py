@@ -26,6 +26,8 @@ from quad_range_observer.sensors.stamps import StampSource
 NO_ORIENTATION: Quaternion = (0.0, 0.0, 0.0, 0.0)
 _NED_TO_ENU: Quaternion = (math.sqrt(0.5), math.sqrt(0.5), 0.0, 0.0)
 _STUCK_TURN_RAD = 0.2
+# A wrong unit of the gyro hides whenever the vehicle stops turning, but it has not gone.
+_CHECKS_TO_CLEAR_THE_GYRO = 60
 
 
 class ImuInput:
@@ -45,6 +47,8 @@ class ImuInput:
         self._stuck_at: Quaternion | None = None
         self._absence = ""
         self._is_first = True
+        self._gyro_checks_left = 0
+        self.is_checked = not settings.checks
 
     def convert(
         self, stamp_ns: int, force: Vector, rate: Vector, orientation: Quaternion | None
@@ -127,8 +131,13 @@ class ImuInput:
 
     def _check(self) -> None:
         found = diagnose(self._window.summary(), self._navigator.settings, self._uses_orientation())
+        self.is_checked = True
+        self._gyro_checks_left -= 1
+        if found.get("gyro"):
+            self._gyro_checks_left = _CHECKS_TO_CLEAR_THE_GYRO
         for check in CHECKS:
-            self.log.record(check, found.get(check))
+            if check != "gyro" or found.get(check) or self._gyro_checks_left <= 0:
+                self.log.record(check, found.get(check))
 
 
 def _times(scale: float, vector: Vector) -> Vector:

@@ -40,7 +40,8 @@ def read_sections(path: Path) -> dict[str, dict[str, object]]:
         raise InputError(f"{path} has over {MAX_FILE_LENGTH} characters; give a parameter file")
     sections: dict[str, dict[str, object]] = {}
     try:
-        documents = yaml.compose_all(text, Loader=yaml.BaseLoader)
+        # Text pasted from a web page has no-break spaces.
+        documents = yaml.compose_all(text.replace("\xa0", " "), Loader=yaml.BaseLoader)
         entries = (entry for root in documents for entry in _leaves(root, ()))
         for count, (keys, written) in enumerate(entries):
             if count >= MAX_ENTRIES:
@@ -96,6 +97,8 @@ def read_parameter_file(
         for name, value in sections[node].items()
         if name.partition(".")[0] not in _TAKEN_BY_ROS
     }
+    if not any(sections.values()):
+        on_notice(f"{path} sets no parameter, so the defaults apply")
     try:
         Settings.from_flat(values)
     except InputError as error:

@@ -17,6 +17,8 @@ from quad_range_observer.sensors.drivers import STANDARD_RANGE_TYPE
 from quad_range_observer.sensors.imu_input import NO_ORIENTATION, ImuInput
 from quad_range_observer.sensors.range_input import RangeInput
 
+_UNCHECKED = "the IMU's units are still being checked"
+
 
 class Pipeline:
     """Converts and checks what drivers send, and feeds it to a Navigator.
@@ -114,6 +116,8 @@ class Pipeline:
         )
         if problem := imu.blocking or ranges.blocking:
             return replace(status, trusted=False, reason=problem.kind, advice=problem.text)
+        if status.trusted and not self._imu.is_checked:
+            return replace(status, trusted=False, reason=_UNCHECKED, advice="wait a second")
         return status
 
     def smoothed(self) -> Iterator[Estimate]:
@@ -147,4 +151,8 @@ class Pipeline:
         if estimates and (problem := imu.log.blocking or self._ranges.log.blocking):
             self._first_withheld = self._first_withheld or problem.kind
             return [one._replace(trusted=False, reason=problem.kind) for one in estimates]
+        if not imu.is_checked:
+            return [
+                one._replace(trusted=False, reason=one.reason or _UNCHECKED) for one in estimates
+            ]
         return estimates

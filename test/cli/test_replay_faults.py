@@ -65,7 +65,7 @@ def test_a_convention_is_named_and_never_trusted_until_its_setting_mends_it(
     folder = data.write_csv(tmp_path / "in")
     spoilt = replay(folder)
     assert mend.partition("=")[0] in spoilt.err
-    assert not spoilt.trusted(2).any()
+    assert not spoilt.trusted().any()
     mended = replay(folder, "--set", mend)
     assert mended.err == ""
     mended.assert_same_as(clean)
@@ -127,6 +127,16 @@ def test_a_withheld_orientation_is_absent_and_said(tmp_path, fields):
     assert "no orientation" in run.err
     data.imu = data.imu[:, :7]
     run.assert_same_as(replay(data.write_csv(tmp_path / "in")))
+
+
+def test_blank_quaternion_columns_are_no_orientation(tmp_path):
+    data = recording()
+    data.imu = data.imu[:, :7]
+    folder = data.write_csv(tmp_path / "in")
+    without = replay(folder)
+    header, rows = (folder / "imu.csv").read_text().split("\n", 1)
+    (folder / "imu.csv").write_text(f"{header},qx,qy,qz,qw\n" + rows.replace("\n", ",,,,\n"))
+    replay(folder).assert_same_as(without)
 
 
 @pytest.mark.parametrize("beacons", [1, 5])
@@ -292,7 +302,8 @@ def test_a_misplaced_beacon_is_named(tmp_path):
 
 def test_an_unknown_beacon_is_skipped_counted_and_named_once(tmp_path):
     data = recording()
-    del data.beacons["2"]
+    data.beacons["02"] = data.beacons.pop("2")
     run = replay(data.write_csv(tmp_path / "in"))
     assert run.err.count("unknown beacon '2'") == 1
+    assert "no usable range came from the beacons '02';" in run.err
     assert "32 unknown beacon" in run.out

@@ -108,6 +108,13 @@ def test_a_knock_and_a_short_fall_pass_and_a_mended_fault_clears():
     assert (len(notices), log.texts, log.blocking) == (1, [], None)
 
 
+def test_a_gyro_in_degrees_stays_suspect_while_the_vehicle_rests():
+    rates = [20.0] * 200 + [0.0] * 7000
+    samples = [ImuSample(n * 10**7, (0.0, 0.0, 9.8), (0.0, 0.0, z)) for n, z in enumerate(rates)]
+    assert "imu.gyro_scale" in imu_notices(samples[:5000], {})[1].blocking.text
+    assert imu_notices(samples, {})[1].blocking is None
+
+
 def test_a_clock_that_stands_still_is_harmless_to_stamped_messages():
     flight = Flight(replace(SCENARIOS["drone"], duration_s=5.0))
     for source, expected in (("header", []), ("arrival", ["publish /clock"])):

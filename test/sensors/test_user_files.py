@@ -119,6 +119,7 @@ def test_a_stream_goes_on_after_a_bad_row(save):
         YAML,
         *(YAML.encode(encoding) for encoding in ENCODINGS),
         YAML.replace("\n", "\r\n"),
+        YAML.replace(": ", ":\xa0"),
         f"---\n{YAML}---\n",
         "# Größe\n".encode("cp1252") + YAML.encode(),
         YAML.replace("/**", "/robot/quad_range_observer") + "ekf:\n  ros__parameters: {a: 1}\n",
