@@ -29,6 +29,7 @@ ROOT = Path(os.environ.get("GAZEBO_CLASSIC_ROOT", "/")).absolute()
 IN_ROOT = [] if Path("/") == ROOT else ["chroot", str(ROOT)]
 RUN_S = 90.0
 SCORED_S = 30.0
+SCORED_TICKS = 1500
 RANGE_NODE = "from quad_range_observer.cli.sim_nodes import range_main; exit(range_main())"
 
 
@@ -90,7 +91,7 @@ def score(estimates, truths):
     assert np.isfinite(error_m).all()
     covered = (at_s >= truth_s[0]) & (at_s <= truth_s[-1])
     scored = covered & (at_s > at_s[-1] - SCORED_S)
-    assert scored.sum() > 0.95 * SCORED_S * 50
+    assert scored.sum() > 0.95 * SCORED_TICKS
     return np.sqrt(np.mean(error_m[scored] ** 2)), (error_m / sigma_m)[covered].max()
 
 
@@ -121,7 +122,7 @@ def test_one_beacon_gives_the_position_before_and_after_a_reset(world, start, pr
             return estimates and time_s(estimates[-1]) >= RUN_S
 
         probe.wait_until(done, "the end of the run", 10 * RUN_S)
-        assert trust[-1].data
+        assert np.mean([verdict.data for verdict in trust[-SCORED_TICKS:]]) > 0.5
 
     fly()
     trust.clear()
