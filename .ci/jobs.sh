@@ -32,7 +32,8 @@ oldest_versions() {
         "$python" --version 2> /dev/null && break
     done
     enter_clean_environment oldest "$python"
-    pip install -q "$(committed_copy oldest)[test]" 'numpy==1.21.*' 'scipy==1.8.*' 'matplotlib==3.5.*'
+    pip install -q "$(committed_copy oldest)[test]" \
+        'numpy==1.21.*' 'scipy==1.8.*' 'matplotlib==3.5.*' 'pyparsing==2.4.*'
     python -m pytest -q -o cache_dir="$scratch/oldest-cache"
 }
 
