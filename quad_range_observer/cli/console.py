@@ -20,7 +20,8 @@ def describe(error: Exception) -> str:
 
 
 def print_warning(text: str) -> None:
-    print(f"warning: {printable(text)}", file=sys.stderr)
+    erase_progress_bar = "\r\x1b[K" if sys.stderr.isatty() else ""
+    print(f"{erase_progress_bar}warning: {printable(text)}", file=sys.stderr)
 
 
 def print_error(text: str) -> None:
