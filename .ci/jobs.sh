@@ -16,9 +16,9 @@ lint() {
 }
 
 jazzy() {
-    # The same packages as in .venv, but for one that Jazzy does not have.
+    # The same packages as in .venv, one of which has a shorter name in Jazzy.
     local packages
-    packages=$(pip freeze | sed -n 's/^ros-kilted-\(.*\)==.*/ros-jazzy-\1/p' | grep -v cmake-ros-core)
+    packages=$(pip freeze | sed -n 's/^ros-kilted-\(.*\)==.*/ros-jazzy-\1/p' | sed s/ros-core$/ros/)
     enter_clean_environment jazzy
     # shellcheck disable=SC2086
     pip install -q "$(committed_copy jazzy)[test]" colcon-common-extensions $packages

@@ -49,6 +49,8 @@ def start_observer(start_process):
 @pytest.fixture(scope="session")
 def generated_environment(pytestconfig):
     """Makes the generated messages importable here; the value does so for a child process."""
+    if not generated_messages.can_build():
+        pytest.skip("generating messages needs CMake, make, a C++ compiler and Python's headers")
     prefix = generated_messages.build(pytestconfig.cache.mkdir("generated_messages"))
     generated_messages.load(prefix)
     return generated_messages.environment(prefix)

@@ -1,6 +1,7 @@
 """Real message packages, built with rosidl: `tf2_msgs`, which has no wheel, and a driver's."""
 
 import ctypes
+import fcntl
 import hashlib
 import os
 import re
@@ -38,13 +39,25 @@ ament_package()
 """
 
 
-def build(cache: Path, packages: dict[str, dict[str, str]] = PACKAGES) -> Path:
+def build(cache: Path) -> Path:
     """The install prefix of the packages; built once for each environment and content."""
-    workspace = cache / hashlib.sha256(repr((sys.prefix, packages)).encode()).hexdigest()[:12]
-    if (workspace / "complete").exists():
-        return workspace / "install"
+    workspace = cache / hashlib.sha256(repr((sys.prefix, PACKAGES)).encode()).hexdigest()[:12]
+    with (cache / "lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)  # Tests may run in several processes.
+        if not (workspace / "complete").exists():
+            _build_in(workspace)
+            (workspace / "complete").touch()
+    return workspace / "install"
+
+
+def can_build() -> bool:
+    has_headers = Path(sysconfig.get_path("include"), "Python.h").exists()
+    return has_headers and all(map(shutil.which, ("c++", "cmake", "make")))
+
+
+def _build_in(workspace: Path) -> None:
     shutil.rmtree(workspace, ignore_errors=True)
-    for name, files in packages.items():
+    for name, files in PACKAGES.items():
         texts = files | {
             "package.xml": MANIFEST.format(name=name),
             "CMakeLists.txt": CMAKE_LISTS.format(name=name, files=" ".join(files)),
@@ -61,8 +74,6 @@ def build(cache: Path, packages: dict[str, dict[str, str]] = PACKAGES) -> Path:
     command += ["--cmake-args", f"-DPython3_EXECUTABLE={sys.executable}", "-DBUILD_TESTING=OFF"]
     done = subprocess.run(command, cwd=workspace, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
-    (workspace / "complete").touch()
-    return workspace / "install"
 
 
 def _mended_wheel_prefix(prefix: Path) -> Path:
