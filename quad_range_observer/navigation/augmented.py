@@ -150,10 +150,10 @@ class AugmentedStage:
         lifted.symmetrise()
         limits = [(self._reach_m + 1.0) ** 2] * 3 + [_PRIOR_SPEED_M_S**2] * 3
         for index, limit in enumerate(limits, lifted.order):
-            if lifted.covariance[index, index] > 16.0 * limit:
+            if lifted.covariance[index, index] > 2.0 * limit:
                 row = np.zeros(lifted.size)
                 row[index] = 1.0
-                lifted.update(row, np.zeros(1 + _BEACON_RESPONSES), 16.0 * limit, math.inf)
+                lifted.update(row, np.zeros(1 + _BEACON_RESPONSES), 4.0 * limit, math.inf)
 
     def broken(self) -> bool:
         """Whether to start afresh: a gate must not lock a wrong filter out for good."""

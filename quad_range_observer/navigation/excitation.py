@@ -13,6 +13,7 @@ from quad_range_observer.navigation.window import Stretch, as_vector
 
 _LEAST_SIGHTINGS = 10
 _FALLS_BELOW = 0.75
+_LEVELLING_ERROR_RAD = 0.04
 _PAPER_BAND_S = 0.5
 
 
@@ -59,8 +60,8 @@ class ExcitationMonitor:
         path -= powers.T.dot(polynomial.dot(path))
         centre = sightings[:, Stretch.PLACE].sum(0) / len(at)
         places = sightings[:, Stretch.PLACE] - centre
-        demand_m = self._demand_m(stretch, sightings)
         motion = path.T.dot(path) / len(at)
+        demand_m = self._demand_m(stretch, sightings, motion)
         spread = (motion + places.T.dot(places) / len(at))[:axes, :axes]
         self.directions = int((np.linalg.eigvalsh(spread) > (0.7 * demand_m) ** 2).sum())
         self.moves_horizontally = bool(motion[0, 0] + motion[1, 1] > demand_m**2)
@@ -79,15 +80,19 @@ class ExcitationMonitor:
         self.weak_direction_map = as_vector(weak * np.sign(weak[abs(weak).argmax()]))
         self.mirror_plane = (as_vector(centre), self.weak_direction_map)
 
-    def _demand_m(self, stretch: Stretch, sightings: Array) -> float:
+    def _demand_m(self, stretch: Stretch, sightings: Array, motion: Array) -> float:
         """The range noise, beside what the IMU's white noise alone integrates to in T:
 
-        the part of it that no parabola explains has the RMS q T^1.5 / 35.
+        the part of it that no parabola explains has the RMS q T^1.5 / 35. A tilt error adds to
+        that, since it makes level motion seem to rise and fall.
         """
         count = len(sightings)
         range_m2 = float(sightings[:, Stretch.VARIANCE].sum()) / count * max(1.0, 50.0 / count)
         accel_noise = float(stretch.steps[-1, Stretch.ACCEL_NOISE])
-        return math.sqrt(0.7 * range_m2 + accel_noise * stretch.duration_s**3 / 35.0**2)
+        measured = stretch.steps[-1, Stretch.MEASURED]
+        tilt_rad = self.settings.imu.orientation_stddev if measured else _LEVELLING_ERROR_RAD
+        tilted_m2 = tilt_rad**2 * float(motion.trace()) * (not self.settings.two_d_mode)
+        return math.sqrt(0.7 * range_m2 + accel_noise * stretch.duration_s**3 / 35.0**2 + tilted_m2)
 
 
 def paper_level(stretch: Stretch, axes: int) -> float:

@@ -6,12 +6,14 @@ import math
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from enum import Enum
 
 import numpy as np
 
 from quad_range_observer.navigation.excitation import ExcitationMonitor
 from quad_range_observer.navigation.reference import Reference
 from quad_range_observer.navigation.samples import PoseHint
+from quad_range_observer.navigation.search.blockage import without_blockages
 from quad_range_observer.navigation.search.dead_reckoning import Work
 from quad_range_observer.navigation.search.explore import Seed, explore
 from quad_range_observer.navigation.search.model import Problem
@@ -23,11 +25,17 @@ from quad_range_observer.navigation.trust import Doubt
 from quad_range_observer.navigation.window import SEARCH_STRETCH, Stretch, Window
 
 # Counted in pieces, not seconds, so that a replay gives the same numbers on any machine.
-_PIECES_PER_SECOND = 500
+_PIECES_PER_SECOND = 350
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S, _PAUSE_GROWTH = 0.5, 6.0, 1.4
 _SHORT_SPAN_S = 3.0
 _LEAST_SIGHTINGS = 12
 _HEADINGS = 4
+
+
+class Aim(Enum):
+    """Find a position, confirm the one that a track has, or only add its heading."""
+
+    FIND, CONFIRM, HEADING = range(3)
 
 
 @dataclass(frozen=True)
@@ -35,7 +43,7 @@ class Finding:
     """A search's outcome. A track has caught up with the present."""
 
     outcome: Track | Doubt
-    heading_only: bool
+    aim: Aim
 
 
 class Finder:
@@ -46,7 +54,7 @@ class Finder:
         self.since = 0
         self._window, self._reference = window, reference
         self._work: Work[Track | Doubt] | None = None
-        self._heading_only = False
+        self._aim = Aim.FIND
         self._backlog: deque[Step] = deque()
         self._pause_s = _FIRST_PAUSE_S
         self._wait_s = 0.0
@@ -65,7 +73,7 @@ class Finder:
         self.hurry()
 
     def consider(
-        self, step: Step, excitation: ExcitationMonitor, seeds: Sequence[Seed], heading_only: bool
+        self, step: Step, excitation: ExcitationMonitor, seeds: Sequence[Seed], aim: Aim
     ) -> None:
         """Start a search, if one is due and can succeed."""
         axes = 2 if self.settings.two_d_mode else 3
@@ -75,13 +83,14 @@ class Finder:
             or self._wait_s > 0
             or excitation.directions < axes - 1
             or (beacons < 2 and self._reference.heading_offset_rad() is None)
-            or (heading_only and not excitation.moves_horizontally)
+            or (aim is Aim.HEADING and not excitation.moves_horizontally)
         ):
             return
         # Enough beacons fix the position in a short stretch, which is less likely to be spoilt.
-        short = beacons >= axes and not heading_only and self._attempts % 2 == 0
+        short = beacons >= axes and aim is Aim.FIND and self._attempts % 2 == 0
         short_s = max(_SHORT_SPAN_S, 2 * _LEAST_SIGHTINGS * self._window.range_interval_s)
         stretch = self._window.last(short_s if short else SEARCH_STRETCH * span_s, self.since)
+        stretch = without_blockages(stretch)
         # With no beacon to spare, a blocked line of sight looks like a new position for a while.
         rash = (
             self.since
@@ -93,8 +102,8 @@ class Finder:
             return
         problem = self._problem(stretch, step)
         headings = _HEADINGS if problem.heading_free and excitation.moves_horizontally else 1
-        self._attempts += 1
-        self._heading_only = heading_only
+        self._attempts, self._wait_s = self._attempts + 1, 0.0
+        self._aim = aim
         self._backlog.clear()
         self._work = self._search(problem, seeds, headings, self._window.count - len(stretch.steps))
 
@@ -114,9 +123,10 @@ class Finder:
             outcome = Doubt.NO_FIT
         else:
             return None
-        self._work, self._wait_s = None, self._pause_s
+        # Searches that keep failing rest twice as long as they work.
+        self._work, self._wait_s = None, max(self._pause_s, -2.0 * self._wait_s)
         self._pause_s = min(self._pause_s * _PAUSE_GROWTH, _LONGEST_PAUSE_S)
-        return Finding(outcome, self._heading_only)
+        return Finding(outcome, self._aim)
 
     def _problem(self, stretch: Stretch, step: Step) -> Problem:
         reference, heading = self._reference, None
@@ -126,14 +136,14 @@ class Finder:
         origin = stretch.sightings[0, Stretch.PLACE].copy()
         if self.settings.two_d_mode:
             origin[2] = self.settings.height
-        own = replace(stretch, steps=stretch.steps.copy(), sightings=stretch.sightings.copy())
         wander_m2 = step.wander_variance_m2
-        return Problem(self.settings, own, origin, reference.absolute, heading, wander_m2)
+        return Problem(self.settings, stretch, origin, reference.absolute, heading, wander_m2)
 
     def _search(
         self, problem: Problem, seeds: Sequence[Seed], headings: int, first_step: int
     ) -> Work[Track | Doubt]:
-        gyro_bias, thorough = self._reference.gyro_bias, not self._heading_only
+        yield
+        gyro_bias, thorough = self._reference.gyro_bias, self._aim is not Aim.HEADING
         model, solutions = yield from explore(problem, gyro_bias, seeds, headings, thorough)
         hint = self._hint and replace(self._hint, step=self._hint.step - first_step)
         hint = hint if hint and hint.step >= 0 else None

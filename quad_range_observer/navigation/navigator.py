@@ -188,7 +188,12 @@ class Navigator:
 
     def _advance(self, tick: Tick) -> Estimate | None:
         supervisor, mounting = self._supervisor, self._settings.imu.mounting_position
-        step = self._stepper.step(tick, self._imu.period_ns * 1e-9, supervisor.reference)
+        step = self._stepper.step(
+            tick,
+            self._imu.period_ns * 1e-9,
+            supervisor.reference,
+            supervisor.excitation.beacons_heard,
+        )
         for record in supervisor.advance(step):
             self._ledger.add(record)
             if self._on_range is not None:
@@ -212,7 +217,7 @@ class Navigator:
                 covariance = track.motion_covariance()
             covariance = base_covariance(covariance, state, mounting)
             excitation = (supervisor.excitation.level, supervisor.excitation.ok)
-            doubt = supervisor.doubt(covariance)
+            doubt = supervisor.doubt(covariance, self._last is not None and self._last.trusted)
             estimate = self._last = estimate_of(
                 step, state, covariance, mounting, excitation, doubt
             )

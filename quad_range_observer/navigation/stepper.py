@@ -49,13 +49,15 @@ class Stepper:
         self._beacons = beacons
         self._ranges = ranges
         self._jitter = JitterMeter()
-        self._white_m2, self._wander_m2 = self._jitter.variances_m2(settings.range.stddev)
+        self._white_m2, self._wander_m2 = self._jitter.variances_m2(settings.range.stddev, False)
         self._yaw_offset = from_rotvec(0.0, 0.0, settings.imu.yaw_offset)
         self._use = orientation_use(settings, len(beacons))
         reach = math.ceil(settings.range.max_delay * step_rate_hz(settings)) + 2
         self._recent: deque[Increment] = deque(maxlen=reach)
 
-    def step(self, tick: Tick, imu_period_s: float, reference: Reference) -> Step:
+    def step(
+        self, tick: Tick, imu_period_s: float, reference: Reference, beacons_heard: int
+    ) -> Step:
         stamp_ns, increment, rate, orientation, interval_s = tick
         imu = self.settings.imu
         # Half, so that the meter's own scatter does not displace a correct setting.
@@ -71,10 +73,12 @@ class Stepper:
         elif orientation is not None and imu.yaw_offset:
             orientation = multiply(self._yaw_offset, orientation)
         self._recent.appendleft(increment)
-        sightings = []
+        sightings, spare = [], beacons_heard > 3 - self.settings.two_d_mode
         for sample in self._ranges.due(stamp_ns, reference.still):
             self._jitter.add(sample, self.settings.range.stddev, reference.acceleration)
-            self._white_m2, self._wander_m2 = self._jitter.variances_m2(self.settings.range.stddev)
+            self._white_m2, self._wander_m2 = self._jitter.variances_m2(
+                self.settings.range.stddev, spare
+            )
             if (sighting := self._sighting(sample, stamp_ns, accel_noise)) is not None:
                 sightings.append(sighting)
         absolute = orientation is not None and self._use == "absolute"

@@ -10,7 +10,7 @@ import numpy as np
 from quad_range_observer.navigation.augmented import AugmentedStage
 from quad_range_observer.navigation.error_state import HEADING
 from quad_range_observer.navigation.excitation import ExcitationMonitor
-from quad_range_observer.navigation.finder import Finder, Finding
+from quad_range_observer.navigation.finder import Aim, Finder, Finding
 from quad_range_observer.navigation.reference import Reference
 from quad_range_observer.navigation.results import RangeRecord
 from quad_range_observer.navigation.rotation import Array, inverse, multiply, twist
@@ -31,6 +31,8 @@ _REVIEW_INTERVAL_S = 0.5
 _SEARCH_AFTER_S = 1.5
 _DISPUTE_CHI_SQUARED = 40.0
 _DISPUTE_S = 3.0
+# Trust is given at 99.5% and taken back at 99%, so that it does not flicker.
+_HYSTERESIS = 1.1
 _AUGMENTED_MISFIT = 3.0
 _AUGMENTED_SETTLES_S = 2.0
 
@@ -53,7 +55,7 @@ class Supervisor:
         # Changes when a track is replaced by one that does not continue it.
         self.lineage = 0
         self._finder = Finder(settings, self.window, self.reference)
-        self._review_in_s = _REVIEW_INTERVAL_S
+        self._review_in_s = 0.5 * _REVIEW_INTERVAL_S
         self._unaided_s = 0.0
         self._disputed_s = 0.0
         self._blind = False
@@ -91,8 +93,8 @@ class Supervisor:
             self._review(step)
         return records
 
-    def doubt(self, covariance: Array) -> Doubt | None:
-        """Why the published position, with this covariance, is not trusted."""
+    def doubt(self, covariance: Array, trusted: bool) -> Doubt | None:
+        """Why the published position is not trusted, given whether the last one was."""
         track, settings = self.track, self.settings
         if self._blind:
             return Doubt.IMU_GAP
@@ -104,8 +106,8 @@ class Supervisor:
             return Doubt.MISALIGNED
         lapse = self.lapse if settings.estimator == "refined" else self._augmented_lapse()
         if lapse is None:
-            certain = error_bound_m(covariance) <= settings.health.max_position_error
-            return None if certain else Doubt.UNCERTAIN
+            limit_m = settings.health.max_position_error * (_HYSTERESIS if trusted else 1.0)
+            return None if error_bound_m(covariance) <= limit_m else Doubt.UNCERTAIN
         if self.excitation.beacons_heard == 1 and self.heading_offset_rad() is None:
             return Doubt.NO_HEADING
         if lapse in (Doubt.SEARCHING, Doubt.UNCERTAIN) and not self.excitation.ok:
@@ -155,17 +157,22 @@ class Supervisor:
             seeds.append((track.filter.state.position, track.filter.state.velocity))
         if track is None or self.lapse is not None or track.contradicted_s > _SEARCH_AFTER_S:
             seeds.append(self.augmented.state()[:2])
-            self._finder.consider(step, self.excitation, seeds, heading_only=False)
+            aim = Aim.FIND if track is None or self._finder.since else Aim.CONFIRM
+            self._finder.consider(step, self.excitation, seeds, aim)
         elif not track.filter.heading_known:
-            self._finder.consider(step, self.excitation, seeds, heading_only=True)
+            self._finder.consider(step, self.excitation, seeds, Aim.HEADING)
 
     def _review_track(self, track: Track, augmented: AugmentedStage, step: Step) -> None:
         filter_, excitation = track.filter, self.excitation
         position, covariance = filter_.state.position, filter_.covariance
-        if track.contradicted_s > _SEARCH_AFTER_S and not self._finder.since:
+        # If the vehicle was carried off, what came before is of no use.
+        carried = track.contradicted_s > _SEARCH_AFTER_S and (track.refuted or not track.supported)
+        if carried and not self._finder.since:
             self._finder.since = self.window.count - int(track.contradicted_s / step.increment.dt)
             self._finder.hurry()
-        elif not track.contradicted_s and self._finder.since and self.lapse is None:
+        elif self._finder.since and (
+            track.unanimous_s > _SEARCH_AFTER_S or not (self.lapse or track.contradicted_s)
+        ):
             self._finder.since = 0
             self._finder.hurry()
         if (fault := track.fault()) is not None:
@@ -195,6 +202,8 @@ class Supervisor:
         covariance = augmented.covariance()[:3, :3] + track.filter.covariance[:3, :3]
         far = (
             self._augmented_lapse() is None
+            # Unlike the track, it does not withstand a blocked line of sight.
+            and track.unanimous_s > self.window.span_s
             and math.hypot(*offset) > self.settings.health.max_position_error
             and offset @ np.linalg.solve(covariance, offset) > _DISPUTE_CHI_SQUARED
         )
@@ -221,7 +230,7 @@ class Supervisor:
         if found.contradicted_s:
             return
         agrees = old is not None and found.agrees_with(old)
-        if finding.heading_only:
+        if finding.aim is Aim.HEADING:
             if agrees and found.filter.heading_known and found.lapse() is None:
                 self.track = found
             return

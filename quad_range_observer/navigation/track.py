@@ -32,6 +32,7 @@ _HEADING_LOST_RAD2 = 0.6**2
 # The curvature of a range errs the same way for many samples, so it does not average out.
 _CURVATURE_PERSISTENCE = 5.0
 _LAPSE_AFTER_S, _LOST_AFTER_S = 5.0, 12.0
+_YOUNG_S = 10.0
 _LAPSE_BOUND = 2.0
 _AGREEMENT_CHI_SQUARED = 12.0
 
@@ -48,6 +49,8 @@ class Track:
     """An ErrorStateFilter that gates its ranges, and counts refusals as evidence against itself.
 
     `contradicted_s` is how long too many beacons have disagreed for the rest to outvote them.
+    `unanimous_s` is how long none has disagreed. A contradicted track is still `supported` if
+    any beacon agrees, and `refuted` for good if one reads short.
     """
 
     def __init__(
@@ -60,8 +63,11 @@ class Track:
             for slot, beacon in enumerate(beacons)
         }
         self.contradicted_s = 0.0
-        self.disagreement_m = 0.0
+        self._disagreement_m = 0.0
         self.misaligned_s = 0.0
+        self.unanimous_s = 0.0
+        self.supported = True
+        self.refuted = False
         self._linear = True
         self._clock_s = 0.0
         self._orientation_due_s = 0.0
@@ -78,6 +84,7 @@ class Track:
     def prepare(self, step: Step) -> None:
         dt = abs(step.increment.dt)
         self._clock_s += dt
+        self.unanimous_s += dt
         if self._clock_s >= self._review_due_s:
             self._review_due_s = self._clock_s + _REVIEW_INTERVAL_S
             self._review(step)
@@ -97,7 +104,7 @@ class Track:
 
     def lapse(self) -> Doubt | None:
         """Why the track may have left the true solution, so that a search must confirm it."""
-        if self.contradicted_s > _LAPSE_AFTER_S:
+        if self.refuted or self.contradicted_s > _LAPSE_AFTER_S:
             return Doubt.CONTRADICTED
         return Doubt.UNCERTAIN if self._vaguer_than(_LAPSE_BOUND) else None
 
@@ -148,7 +155,7 @@ class Track:
         """The published part of the filter's covariance, with what that leaves out."""
         motion = published_covariance(self.filter.covariance, self.filter.heading_known)
         if self.contradicted_s:
-            motion[:3, :3] += self.disagreement_m**2 * np.eye(3)
+            motion[:3, :3] += self._disagreement_m**2 * np.eye(3)
         return motion
 
     def _witness(self, beacon: str) -> Witness:
@@ -173,18 +180,17 @@ class Track:
         total = abs(float(row.dot(spread))) + noise
         ratio = innovation / math.sqrt(total)
         # A gate that widens while the track coasts must not let a lasting offset in.
-        lasting = (
-            self.contradicted_s
-            and witness.refused
-            and (abs(innovation) > max(0.5 * witness.refused_m, 2.0 * math.sqrt(noise)))
+        blocked = 0 < self.contradicted_s < _LAPSE_AFTER_S and witness.still_blocked(
+            innovation, math.sqrt(noise)
         )
-        used = -_GATE_SHORT <= ratio <= _GATE_LONG and not lasting
+        used = -_GATE_SHORT <= ratio <= _GATE_LONG and not blocked
         if used:
             excess = (ratio / _FULL_WEIGHT_LONG) ** 2 if ratio > 0 else -ratio / _FULL_WEIGHT_SHORT
             filter_.correct(spread, total * max(1.0, excess), innovation)
+        if used and ratio >= -_GATE_LONG:
             witness.accept(ratio, sighting.variance_m2 / self._own_m2)
         else:
-            witness.refuse(innovation)
+            witness.strike(innovation)
         if not witness.disagrees:
             witness.agreed_s = self._clock_s
         return RangeRecord(*sighting[:2], sighting.range_m, innovation, total, used)
@@ -203,18 +209,24 @@ class Track:
         return variance
 
     def _take_vote(self) -> None:
-        agreeing, disagreeing, worst_m = 0, 0, 0.0
+        agreeing, dissenters = 0, []
         for witness in self.witnesses.values():
             if self._clock_s - witness.heard_s <= 1.0 + 2.0 * min(witness.interval_s, 10.0):
                 if witness.disagrees:
-                    disagreeing += 1
-                    worst_m = max(worst_m, witness.refused_m if witness.strikes else 0.0)
+                    dissenters.append(witness)
                 else:
                     agreeing += 1
-        axes = 2 if self.filter.settings.two_d_mode else 3
-        if disagreeing and agreeing < max(axes, disagreeing + 1):
+        if not dissenters:
+            self.contradicted_s = 0.0
+            return
+        self.unanimous_s = 0.0
+        # A young track may owe its place to the very beacon that it believes.
+        quorum = 3 - self.filter.settings.two_d_mode + (self._clock_s < _YOUNG_S)
+        if agreeing < max(quorum, len(dissenters) + 1):
+            self.supported = agreeing > 0
             self.contradicted_s = self.contradicted_s or 1e-9
-            self.disagreement_m = worst_m
+            self._disagreement_m = max(abs(witness.offset_m) for witness in dissenters)
+            self.refuted = self.refuted or any(witness.reads_short for witness in dissenters)
         else:
             self.contradicted_s = 0.0
 

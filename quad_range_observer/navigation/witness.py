@@ -38,7 +38,10 @@ class Persistence:
 
 @dataclass(slots=True)
 class Witness:
-    """`slot` numbers the beacon's pair of states. Times are on the track's own clock."""
+    """`slot` numbers the beacon's pair of states. Times are on the track's own clock.
+
+    `offset_m` is the mean of the last innovations that struck, and `onset_m` that of the first.
+    """
 
     slot: int
     wander: Persistence
@@ -47,7 +50,9 @@ class Witness:
     agreed_s: float = 0.0
     interval_s: float = 0.0
     strikes: float = 0.0
-    refused_m: float = 0.0
+    offset_m: float = 0.0
+    onset_m: float = 0.0
+    steps_down: int = 0
 
     @property
     def refused(self) -> bool:
@@ -57,12 +62,27 @@ class Witness:
     def disagrees(self) -> bool:
         return self.refused or abs(self.flutter.drift) > _DRIFT_TO_DISAGREE
 
+    @property
+    def reads_short(self) -> bool:
+        """No blocked line of sight explains that: the track or the beacon's position is wrong."""
+        return (self.offset_m if self.refused else self.flutter.drift) < 0
+
+    def still_blocked(self, innovation_m: float, noise_m: float) -> bool:
+        """A blockage ends as it began, with a step, which noise does not fake twice in a row.
+
+        One that seems to fade may be the track's own drift.
+        """
+        step_m = min(max(0.6 * self.onset_m, 3.0 * noise_m), 6.0 * noise_m)
+        self.steps_down = self.steps_down + 1 if self.offset_m - innovation_m > step_m else 0
+        return self.refused and self.onset_m > 0 and self.steps_down < 2
+
     def hear(self, clock_s: float) -> None:
         self.interval_s, self.heard_s = clock_s - self.heard_s, clock_s
 
     def accept(self, ratio: float, white_over_own: float) -> None:
         """`ratio` is the innovation in sigmas; `white_over_own` is a ratio of variances."""
         self.strikes = max(self.strikes - 1.0, 0.0)
+        self.steps_down *= self.refused
         interval_s = max(self.interval_s, 0.01)
         self.flutter.add(
             ratio,
@@ -77,9 +97,11 @@ class Witness:
             _MOST_WANDER * white_over_own / WANDER_SHARE,
         )
 
-    def refuse(self, innovation_m: float) -> None:
-        share = 0.3 if self.strikes else 1.0
-        self.refused_m += share * (min(abs(innovation_m), 1e3) - self.refused_m)
+    def strike(self, innovation_m: float) -> None:
+        share = 1.0 if not self.strikes else 0.05 if self.steps_down else 0.3
+        self.offset_m += share * (max(min(innovation_m, 1e3), -1e3) - self.offset_m)
+        if not self.refused:
+            self.onset_m = self.offset_m
         # Slow ranges strike harder, or a wrong position would stay trusted for long.
         self.strikes = min(self.strikes + (1.5 if self.interval_s > 0.5 else 1.0), 8.0)
 

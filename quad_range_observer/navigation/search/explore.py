@@ -29,6 +29,7 @@ Seed = tuple[Vector, Vector]
 _CALM_SPREAD_M = 3.0
 _CONTENDER_COST = 200.0
 _MAX_LEFT_OUT = 6
+_MOST_WANDER_GAIN = 25.0
 
 
 def explore(
@@ -88,7 +89,9 @@ def _polished(
     """The contenders, fitted again about the best one's attitude and with the wander it shows."""
     best = found[0]
     shown = float(np.mean((best.x[WANDER] / model.prior_stddevs[WANDER]) ** 2))
-    model = yield from _relinearised(model, best.x, max(1.0, 2.0 * shown) ** 1.5)
+    model = yield from _relinearised(
+        model, best.x, min(max(1.0, 2.0 * shown) ** 1.5, _MOST_WANDER_GAIN)
+    )
     polished: list[Solution] = []
     for contender in found:
         if contender.cost <= 2.0 * best.cost + _CONTENDER_COST:

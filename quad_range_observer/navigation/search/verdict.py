@@ -41,6 +41,7 @@ _KNOWN_HEADING_RAD = 0.25
 _LEAST_INLIERS = 0.6
 _WIDEST_SCATTER = 2.0
 _MOST_PRIOR_COST = 150.0
+_BRIEF_S = 6.0
 
 
 @dataclass(frozen=True)
@@ -107,6 +108,11 @@ def _fits(model: WindowModel, solution: Solution) -> bool:
     """It explains most ranges, the last ones too, without straining the sensors' limits."""
     inliers = abs(solution.residuals) < OUTLIER_SIGMAS
     strain = model.prior @ solution.x - model.targets
+    # Briefly, and with one beacon to spare, a blocked line of sight passes for a common bias.
+    unchecked = len(model.numbers) <= model.problem.axes + 1 and model.duration_s < _BRIEF_S
+    biased = abs(solution.x[RANGE_BIAS]) > model.prior_stddevs[RANGE_BIAS] or model.wander_gain > 4
+    if unchecked and (biased or inliers.mean() < 0.85):
+        return False
     return bool(
         min(inliers.mean(), inliers[-10:].mean()) >= _LEAST_INLIERS
         and scatter(solution.residuals) <= _WIDEST_SCATTER
