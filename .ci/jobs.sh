@@ -16,12 +16,13 @@ lint() {
 }
 
 jazzy() {
-    # The same packages as in .venv, one of which has a shorter name in Jazzy.
+    # The same packages as in .venv, but for what the generators need of ament_cmake.
     local packages
-    packages=$(pip freeze | sed -n 's/^ros-kilted-\(.*\)==.*/ros-jazzy-\1/p' | sed s/ros-core$/ros/)
+    packages=$(pip freeze | sed -n 's/^ros-kilted-\(.*\)==.*/ros-jazzy-\1/p' | grep -v ros-core$)
     enter_clean_environment jazzy
     # shellcheck disable=SC2086
-    pip install -q "$(committed_copy jazzy)[test]" colcon-common-extensions $packages
+    pip install -q "$(committed_copy jazzy)[test]" colcon-common-extensions $packages \
+        ros-jazzy-ament-cmake-{ros,gmock,gtest,pytest}
     python -m pytest --no-skips -q -o cache_dir="$scratch/jazzy-cache" test/ros
 }
 
