@@ -16,13 +16,13 @@ lint() {
 }
 
 jazzy() {
-    # The same packages as in .venv, but for what the generators need of ament_cmake.
+    # The same packages as in .venv, but for the CMake helpers that the generators need.
     local packages
     packages=$(pip freeze | sed -n 's/^ros-kilted-\(.*\)==.*/ros-jazzy-\1/p' | grep -v ros-core$)
     enter_clean_environment jazzy
     # shellcheck disable=SC2086
     pip install -q "$(committed_copy jazzy)[test]" colcon-common-extensions $packages \
-        ros-jazzy-ament-cmake-{ros,gmock,gtest,pytest}
+        ros-jazzy-ament-cmake-{ros,gmock,gtest,pytest} ros-jazzy-python-cmake-module
     python -m pytest --no-skips -q -o cache_dir="$scratch/jazzy-cache" test/ros
 }
 

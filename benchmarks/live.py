@@ -7,12 +7,12 @@ import math
 import sys
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import rclpy
 
 from benchmarks.live_feed import measure
+from benchmarks.tables import Row
 from quad_range_observer.ros.demo import node_command
 from quad_range_observer.ros.loopback import enter_private_domain
 from quad_range_observer.simulation.flight import Flight
@@ -20,13 +20,6 @@ from quad_range_observer.simulation.scenario import SCENARIOS
 
 IDLE_NODE = [sys.executable, str(Path(__file__).with_name("live_idle_node.py"))]
 DRONE = SCENARIOS["drone"]
-
-
-class Row(NamedTuple):
-    what: str
-    figure: str
-    target: str
-    met: bool
 
 
 def run(seconds: float = 60.0, soak_minutes: float = 1.0) -> list[Row]:
