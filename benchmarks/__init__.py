@@ -1,0 +1,1 @@
+"""Measures the package beside its rivals. Run `python -m benchmarks` in the checkout."""

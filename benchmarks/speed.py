@@ -1,0 +1,118 @@
+"""The estimator's CPU time beside filterpy's."""
+
+from __future__ import annotations
+
+import time
+from collections import deque
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from filterpy.kalman import KalmanFilter  # type: ignore[import-untyped]
+
+from benchmarks import contenders
+from benchmarks.tables import Row, Section, ratio_row
+from quad_range_observer.navigation import Navigator
+from quad_range_observer.navigation.lifted_filter import LiftedFilter
+from quad_range_observer.navigation.rotation import Array
+from quad_range_observer.simulation.flight import Flight
+from quad_range_observer.simulation.scenario import SCENARIOS, beacons_around
+
+DRONE = replace(SCENARIOS["drone"], imu_rate_hz=200.0, range_rate_hz=20.0)
+_STEP_RATE_HZ = 50.0
+_CONVERGED_M = 2.0
+
+# Gives its last position.
+Job = Callable[[], Array]
+
+
+def run(quick: bool) -> Section:
+    seconds, repeats = (30.0, 1) if quick else (120.0, 7)
+    rows = [_whole_estimator(count, seconds, repeats) for count in (1, 4)]
+    return Section(
+        f"CPU time for {seconds:g} s of the drone's flight, best of {repeats} interleaved runs. "
+        "The `Navigator` gets a 200 Hz MEMS IMU and 20 Hz ranges, starts with no guess, and is "
+        "asked for its status once a second. The EKF has 15 error states, predicts at each IMU "
+        "sample and is told its start. In the last row ours builds its matrices and its noise at "
+        "each step, while filterpy's are ready-made.",
+        [*rows, _augmented_step(seconds, repeats)],
+    )
+
+
+def _whole_estimator(beacon_count: int, seconds: float, repeats: int) -> Row:
+    beacons = beacons_around(DRONE.motion, beacon_count)
+    flight = Flight(replace(DRONE, duration_s=seconds, beacons=beacons))
+    samples, settings = list(flight.samples()), flight.settings()
+    start = contenders.true_start(flight)
+
+    def ours() -> Array:
+        navigator, ticks_a_second = Navigator(settings), round(settings.frequency)
+        for tick, estimate in enumerate(contenders.navigate(navigator, samples)):
+            position_map = estimate.position_map
+            if tick % ticks_a_second == 0:
+                navigator.status()
+        return np.array(position_map)
+
+    def theirs() -> Array:
+        return deque(contenders.follow(contenders.new_ekf(flight, start), samples), maxlen=1)[0]
+
+    times_s = _race((ours, theirs), repeats, flight.position_at(flight.imu_stamps_ns[-1:])[0])
+    heard = "one beacon" if beacon_count == 1 else f"{beacon_count} beacons"
+    what = f"the whole estimator with {heard}, beside the EKF on filterpy"
+    return ratio_row(what, times_s[0], times_s[1], "s", 1.0)
+
+
+def _augmented_step(seconds: float, repeats: int) -> Row:
+    """The paper's problem: the true acceleration, and one range at each step."""
+    flight = Flight(replace(DRONE, duration_s=seconds, range_rate_hz=_STEP_RATE_HZ))
+    dt, variance = 1 / _STEP_RATE_HZ, DRONE.ranges.stddev_m**2
+    time_s = flight.time_s([one.stamp_ns for one in flight.ranges])
+    inputs = DRONE.motion.acceleration(time_s - dt / 2).tolist()
+    ranges_m = [one.range_m for one in flight.ranges]
+    noise = np.zeros((7, 7))
+    shape = np.array([[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]])
+    noise[:6, :6] = DRONE.imu.accel_noise_density**2 * np.kron(shape, np.eye(3))
+    system = contenders.paper_system()
+    ready_made = [system.step(dt, u) for u in inputs]
+
+    def ours() -> Array:
+        lifted = LiftedFilter(np.zeros(6), contenders.PAPER_M0 * np.eye(6))
+        transition, half = np.eye(7), dt * dt / 2
+        for (x, y, z), range_m in zip(inputs, ranges_m, strict=True):
+            transition[0, 3] = transition[1, 4] = transition[2, 5] = dt
+            transition[:6, 6] = (x * half, y * half, z * half, x * dt, y * dt, z * dt)
+            lifted.predict(transition, noise)
+            row = np.zeros(lifted.size)
+            row[0] = 1.0
+            output = np.array([(range_m**2 - variance) / 2])
+            lifted.update(row, output, variance * (range_m**2 + variance / 2), np.inf)
+        return lifted.columns[3:6, 0]
+
+    def theirs() -> Array:
+        kalman = KalmanFilter(dim_x=9, dim_z=1)
+        kalman.x, kalman.B, kalman.H = np.zeros(9), np.eye(9), system.output_matrix
+        kalman.P *= contenders.PAPER_M0
+        kalman.Q *= contenders.PAPER_V * dt
+        kalman.R *= contenders.PAPER_W / dt
+        for (transition, offset), range_m in zip(ready_made, ranges_m, strict=True):
+            kalman.predict(u=offset, F=transition)
+            kalman.update(range_m**2 / 2)
+        return np.asarray(kalman.x[3:6])
+
+    times_s = _race((ours, theirs), repeats, DRONE.motion.position(time_s[-1])[0])
+    ours_us, theirs_us = (1e6 * total_s / len(inputs) for total_s in times_s)
+    what = "one predict and update of the 9-state augmented filter, beside filterpy's"
+    return ratio_row(what, ours_us, theirs_us, "us", 1.0)
+
+
+def _race(jobs: tuple[Job, Job], repeats: int, true_end_map: Array) -> list[float]:
+    """The least CPU time of each. The time of a filter that does not work would mean nothing."""
+    best_s = [np.inf] * len(jobs)
+    for _ in range(repeats):
+        for index, job in enumerate(jobs):
+            start_s = time.process_time()
+            end_map = job()
+            best_s[index] = min(best_s[index], time.process_time() - start_s)
+            if not (error_m := np.linalg.norm(end_map - true_end_map)) < _CONVERGED_M:
+                raise RuntimeError(f"{job.__qualname__} ends {error_m:.3g} m from the truth")
+    return best_s
