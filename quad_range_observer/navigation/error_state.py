@@ -232,6 +232,8 @@ class ErrorStateFilter:
         row[RANGE_BIAS] = row[own] = row[own + 1] = 1.0
         if not self.heading_known:
             row[ATTITUDE] = 0.0
+        if self.settings.two_d_mode:
+            row[2:6:3] = 0.0
         slow, own = state.slow.item, own - RANGE_BIAS
         return distance + slow(0) + slow(own) + slow(own + 1), row, distance
 

@@ -7,13 +7,14 @@ from collections.abc import Collection
 
 import numpy as np
 
-from quad_range_observer.navigation.rotation import ZERO, Array, Vector, from_rotvec, to_matrix
+from quad_range_observer.navigation.rotation import Array, Vector, from_rotvec, to_matrix
 from quad_range_observer.navigation.settings import Settings
 from quad_range_observer.navigation.window import Stretch, as_vector
 
 _LEAST_SIGHTINGS = 10
 _FALLS_BELOW = 0.75
 _LEVELLING_ERROR_RAD = 0.04
+_RULES_OUT_MIRRORS = 2.5
 _PAPER_BAND_S = 0.5
 
 
@@ -36,8 +37,8 @@ class ExcitationMonitor:
         self.ok = False
         self.beacons_heard = 0
         self.weak_direction_map: Vector = (1.0, 0.0, 0.0)
-        # A point and the normal of the plane in which a solution could be mirrored.
-        self.mirror_plane: tuple[Vector, Vector] = (ZERO, self.weak_direction_map)
+        # A point and the normal of a plane in which a filter could slip to its mirror image.
+        self.mirror_plane: tuple[Vector, Vector] | None = None
         # How many directions are excited, whether or not the heading is known.
         self.directions = 0
         self.moves_horizontally = False
@@ -78,7 +79,8 @@ class ExcitationMonitor:
         weak = np.zeros(3)
         weak[:axes] = np.linalg.eigh(gramian[:axes, :axes] + gramian[axes:, axes:])[1][:, 0]
         self.weak_direction_map = as_vector(weak * np.sign(weak[abs(weak).argmax()]))
-        self.mirror_plane = (as_vector(centre), self.weak_direction_map)
+        plane = (as_vector(centre), self.weak_direction_map)
+        self.mirror_plane = plane if self.level < _RULES_OUT_MIRRORS else None
 
     def _demand_m(self, stretch: Stretch, sightings: Array, motion: Array) -> float:
         """The range noise, beside what the IMU's white noise alone integrates to in T:

@@ -66,7 +66,7 @@ class Finder:
         self._work, self._pause_s, self._wait_s, self._attempts = None, _FIRST_PAUSE_S, 0.0, 0
 
     def take_hint(self, hint: PoseHint) -> None:
-        stddev_m = [each if 0 < each < math.inf else math.inf for each in hint.position_stddev_m]
+        stddev_m = [each if each > 0 else math.inf for each in hint.position_stddev_m]
         self._hint = PositionHint(
             self._window.count, np.array(hint.position_map), np.array(stddev_m)
         )
@@ -90,7 +90,10 @@ class Finder:
         short = beacons >= axes and aim is Aim.FIND and self._attempts % 2 == 0
         short_s = max(_SHORT_SPAN_S, 2 * _LEAST_SIGHTINGS * self._window.range_interval_s)
         stretch = self._window.last(short_s if short else SEARCH_STRETCH * span_s, self.since)
-        stretch = without_blockages(stretch)
+        whole, stretch = stretch, without_blockages(stretch)
+        recent = min(whole.at[-_LEAST_SIGHTINGS:], default=0)
+        if beacons <= axes + 1 and (stretch.at >= recent).sum() < 0.75 * (whole.at >= recent).sum():
+            return  # A new track would take the rest of the blockage for the truth.
         # With no beacon to spare, a blocked line of sight looks like a new position for a while.
         rash = (
             self.since

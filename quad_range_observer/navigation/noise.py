@@ -11,7 +11,6 @@ from quad_range_observer.navigation.rotation import Vector
 from quad_range_observer.navigation.samples import RangeSample
 
 _LEAST_WANDER_SHARE = 0.2
-_UNCHECKED_GAIN = 9.0
 
 
 class VibrationMeter:
@@ -66,11 +65,8 @@ class JitterMeter:
             self._deviations_m.append(abs(middle.range_m - line_m) / spread)
             self._unseen += 1
 
-    def variances_m2(self, stddev_m: float, spare_beacon: bool) -> tuple[float, float]:
-        """The variance to give a range's white error, and that of the beacon's own slow one.
-
-        With no `spare_beacon` no residual can show the latter, so a larger one is assumed.
-        """
+    def variances_m2(self, stddev_m: float, slow_gain: float) -> tuple[float, float]:
+        """The variance to give a range's white error, and that of the beacon's own slow one."""
         stated = stddev_m**2
         if len(self._deviations_m) < 8:
             return stated, 0.25 * stated
@@ -82,5 +78,5 @@ class JitterMeter:
         # Only a difference that the sample size supports moves either figure.
         margin = 1.0 + 2.0 * math.sqrt(4.0 / self._count)
         white = max(stated, self._jitter_m2 / margin)
-        slow = (stated - self._jitter_m2 * margin) * (1.0 if spare_beacon else _UNCHECKED_GAIN)
+        slow = (stated - self._jitter_m2 * margin) * slow_gain
         return white, max(slow, _LEAST_WANDER_SHARE**2 * white)

@@ -67,7 +67,9 @@ class Reference:
         self.measured = False
         self.fix: HeadingFix | None = None
         self._stamp_ns = 0
-        self._initial_heading = settings.initial_heading
+        self._initial_heading: tuple[float, float] | None = None
+        if settings.initial_heading is not None:
+            self._initial_heading = (settings.initial_heading, settings.initial_heading_stddev)
         self._age_s = 0.0
         self._unmeasured_s = math.inf
         self._smooth = self._mean = ZERO
@@ -92,13 +94,13 @@ class Reference:
             self._level(dt)
         self._measure_activity(step)
         if self._initial_heading is not None:
-            self.set_heading(self._initial_heading, self.settings.initial_heading_stddev)
+            self.set_heading(*self._initial_heading)
             self._initial_heading = None
 
     def set_heading(self, heading_rad: float, stddev_rad: float) -> None:
         """Take the body's heading in the map to be this, now."""
         if not self._age_s:
-            self._initial_heading = heading_rad
+            self._initial_heading = (heading_rad, stddev_rad)
         offset = math.remainder(heading_rad - heading(self.attitude), math.tau)
         drift = self.settings.imu.gyro_bias_stddev
         self.fix = HeadingFix(offset, stddev_rad**2, self._stamp_ns, drift)

@@ -74,9 +74,7 @@ class History:
         run, track, excitation = self._runs[-1], supervisor.track, supervisor.excitation
         run.window_steps = round(supervisor.window.span_s / step.increment.dt)
         index = len(run.entries)
-        run.entries.append(
-            _Entry(step, estimate, None if excitation.ok else excitation.mirror_plane)
-        )
+        run.entries.append(_Entry(step, estimate, excitation.mirror_plane))
         if index % _SNAPSHOT_STEPS or track is None or supervisor.lapse or track.contradicted_s:
             return
         if run.anchors and run.anchors[-1].lineage == supervisor.lineage:
@@ -170,9 +168,9 @@ class _Pass:
         planes = [
             entries[min(index + k * span // 2, len(entries) - 1)].mirror_plane for k in range(3)
         ]
-        if planes[1] is None or None in planes:
+        if None in planes:
             return None
-        near = near_mirror(track.filter.state.position, track.filter.covariance, *planes[1])
+        near = near_mirror(track.filter.state.position, track.filter.covariance, planes[1])
         return Doubt.MIRROR if near else None
 
     def _estimate(

@@ -67,10 +67,11 @@ class Supervisor:
                 part.settings = settings
 
     def take_hint(self, hint: PoseHint) -> None:
-        if 0 < hint.heading_stddev_rad < math.inf:
-            self.reference.set_heading(hint.heading_rad, hint.heading_stddev_rad)
+        if 0 < hint.heading_stddev_rad < math.pi:
+            self.reference.set_heading(hint.heading_rad, max(hint.heading_stddev_rad, 1e-6))
         self._finder.take_hint(hint)
-        self.lapse = Doubt.CONTRADICTED if self.track else self.lapse
+        # The search starts afresh from what the user says.
+        self.track, self.lapse = None, Doubt.SEARCHING
 
     def advance(self, step: Step) -> list[RangeRecord]:
         """One step of everything. Returns the ranges as the published stage saw them."""
@@ -155,7 +156,9 @@ class Supervisor:
         seeds: list[Seed] = []
         if track is not None:
             seeds.append((track.filter.state.position, track.filter.state.velocity))
-        if track is None or self.lapse is not None or track.contradicted_s > _SEARCH_AFTER_S:
+        if track is not None and track.contradicted_s and not self._finder.since:
+            return  # A blockage, which a new track would not know of.
+        if track is None or self.lapse is not None or self._finder.since:
             seeds.append(self.augmented.state()[:2])
             aim = Aim.FIND if track is None or self._finder.since else Aim.CONFIRM
             self._finder.consider(step, self.excitation, seeds, aim)
@@ -183,7 +186,7 @@ class Supervisor:
             self._lapse(Doubt.OUT_OF_BOUNDS)
         elif self._disputed(track, augmented):
             self._lapse(Doubt.CONTRADICTED)
-        elif not excitation.ok and near_mirror(position, covariance, *excitation.mirror_plane):
+        elif near_mirror(position, covariance, excitation.mirror_plane):
             self._lapse(Doubt.MIRROR)
         elif self.lapse is None and filter_.heading_known and not track.contradicted_s:
             self._remember_heading(track)
@@ -232,13 +235,29 @@ class Supervisor:
         agrees = old is not None and found.agrees_with(old)
         if finding.aim is Aim.HEADING:
             if agrees and found.filter.heading_known and found.lapse() is None:
-                self.track = found
+                self._replace_track(found, continues=True)
             return
-        # A track that was merely vague knows more than one window can show.
-        keep = agrees and self.lapse in (Doubt.UNCERTAIN, Doubt.MIRROR)
-        if old is None or not keep or found.filter.heading_known > old.filter.heading_known:
-            self.track = found
-        self.lineage += not agrees or self.lapse is Doubt.CONTRADICTED
+        lapse, plane = found.lapse(), self.excitation.mirror_plane
+        if near_mirror(found.filter.state.position, found.filter.covariance, plane):
+            lapse = lapse or Doubt.MIRROR
+        if old is not None and not (agrees or old.contradicted_s or old.refuted):
+            # Two tracks that both explain the latest ranges: only a second search settles it.
+            if lapse is None:
+                self._replace_track(found, continues=False)
+                self.lapse = Doubt.MIRROR
+            return
+        # A track that was never shown wrong knows more than one window can.
+        if (
+            old is None
+            or old.refuted
+            or not agrees
+            or found.filter.heading_known > old.filter.heading_known
+        ):
+            self._replace_track(found, continues=agrees)
         if self._disputed_s >= _DISPUTE_S and agrees and self.augmented is not None:
             self.augmented.discredit()
-        self.lapse, self._finder.since, self._disputed_s = found.lapse(), 0, 0.0
+        self.lapse, self._finder.since, self._disputed_s = lapse, 0, 0.0
+
+    def _replace_track(self, track: Track, continues: bool) -> None:
+        self.track = track
+        self.lineage += not continues

@@ -34,7 +34,7 @@ _CURVATURE_PERSISTENCE = 5.0
 _LAPSE_AFTER_S, _LOST_AFTER_S = 5.0, 12.0
 _YOUNG_S = 10.0
 _LAPSE_BOUND = 2.0
-_AGREEMENT_CHI_SQUARED = 12.0
+_AGREEMENT_CHI_SQUARED = 20.0
 
 
 def published_covariance(covariance: Array, heading_known: bool) -> Array:
@@ -117,8 +117,10 @@ class Track:
         return Doubt.UNCERTAIN if not self._linear and self._vaguer_than(1.0) else None
 
     def agrees_with(self, other: Track) -> bool:
-        offset = np.subtract(self.filter.state.position, other.filter.state.position)
-        covariance = self.filter.covariance[:3, :3] + other.filter.covariance[:3, :3]
+        """In velocity too: a path and its mirror image meet where they cross the mirror."""
+        ours, theirs = self.filter.state, other.filter.state
+        offset = np.subtract(ours.position + ours.velocity, theirs.position + theirs.velocity)
+        covariance = self.filter.covariance[:6, :6] + other.filter.covariance[:6, :6]
         return bool(offset @ np.linalg.solve(covariance, offset) < _AGREEMENT_CHI_SQUARED)
 
     def turn_back(self, inflation: float) -> None:
@@ -180,9 +182,7 @@ class Track:
         total = abs(float(row.dot(spread))) + noise
         ratio = innovation / math.sqrt(total)
         # A gate that widens while the track coasts must not let a lasting offset in.
-        blocked = 0 < self.contradicted_s < _LAPSE_AFTER_S and witness.still_blocked(
-            innovation, math.sqrt(noise)
-        )
+        blocked = self.contradicted_s and witness.still_blocked(innovation, math.sqrt(noise))
         used = -_GATE_SHORT <= ratio <= _GATE_LONG and not blocked
         if used:
             excess = (ratio / _FULL_WEIGHT_LONG) ** 2 if ratio > 0 else -ratio / _FULL_WEIGHT_SHORT

@@ -83,7 +83,12 @@ def outside_bounds(settings: Settings, position_map: Iterable[float], variances:
     )
 
 
-def near_mirror(position_map: Vector, covariance: Array, point: Vector, normal: Vector) -> bool:
-    """Whether a position may be on either side of a plane."""
+def near_mirror(
+    position_map: Vector, covariance: Array, plane: tuple[Vector, Vector] | None
+) -> bool:
+    """Whether a position may be on either side of a plane, given by a point and the normal."""
+    if plane is None:
+        return False
+    point, normal = plane
     height = sum((a - b) * n for a, b, n in zip(position_map, point, normal, strict=True))
     return height**2 < 9.0 * float(covariance[:3, :3].dot(normal).dot(normal))

@@ -40,7 +40,7 @@ class Persistence:
 class Witness:
     """`slot` numbers the beacon's pair of states. Times are on the track's own clock.
 
-    `offset_m` is the mean of the last innovations that struck, and `onset_m` that of the first.
+    `offset_m` follows the innovations that strike, and `onset_m` is where they began.
     """
 
     slot: int
@@ -98,10 +98,14 @@ class Witness:
         )
 
     def strike(self, innovation_m: float) -> None:
-        share = 1.0 if not self.strikes else 0.05 if self.steps_down else 0.3
-        self.offset_m += share * (max(min(innovation_m, 1e3), -1e3) - self.offset_m)
+        innovation_m = max(min(innovation_m, 1e3), -1e3)
+        # An outlier on top of a lasting offset must not pass for a part of it.
         if not self.refused:
+            self.offset_m = min(innovation_m, self.offset_m if self.strikes else math.inf, key=abs)
             self.onset_m = self.offset_m
+        else:
+            change_m = min(innovation_m - self.offset_m, 0.3 * abs(self.offset_m))
+            self.offset_m += (0.05 if self.steps_down else 0.3) * change_m
         # Slow ranges strike harder, or a wrong position would stay trusted for long.
         self.strikes = min(self.strikes + (1.5 if self.interval_s > 0.5 else 1.0), 8.0)
 

@@ -15,7 +15,6 @@ from quad_range_observer.navigation.error_state import ErrorStateFilter, State
 from quad_range_observer.navigation.rotation import Array
 from quad_range_observer.navigation.search import dead_reckoning as imu
 from quad_range_observer.navigation.search.fit import (
-    OUTLIER_SIGMAS,
     Solution,
     landmark_rows,
     scatter,
@@ -29,6 +28,7 @@ from quad_range_observer.navigation.search.model import (
     WindowModel,
     about_z,
 )
+from quad_range_observer.navigation.search.plausibility import is_plausible
 from quad_range_observer.navigation.track import Track
 from quad_range_observer.navigation.trust import Doubt, curvature_is_mild, outside_bounds
 from quad_range_observer.navigation.window import as_vector
@@ -38,10 +38,6 @@ from quad_range_observer.navigation.witness import FLUTTER_SHARE
 _DECISIVE_COST = 30.0
 _DECISIVE_HEADING_COST = 12.0
 _KNOWN_HEADING_RAD = 0.25
-_LEAST_INLIERS = 0.6
-_WIDEST_SCATTER = 2.0
-_MOST_PRIOR_COST = 150.0
-_BRIEF_S = 6.0
 
 
 @dataclass(frozen=True)
@@ -68,7 +64,7 @@ def judge(
         return Doubt.OUT_OF_BOUNDS
     ranked = sorted(((_cost(model, each, hint), each) for each in allowed), key=lambda e: e[0])
     cost, best = ranked[0]
-    if not _fits(model, best):
+    if not is_plausible(model, best):
         return Doubt.NO_FIT
     # What the best solution leaves unexplained could as well hide a difference to a rival.
     decisive = _DECISIVE_COST + 0.2 * max(best.cost - len(best.residuals), 0.0)
@@ -102,22 +98,6 @@ def _covariance(solution: Solution) -> Array:
     scales = np.outer(scale, scale)
     inverse = np.linalg.inv(solution.information * scales + 1e-13 * np.eye(len(scale))) * scales
     return np.asarray(max(1.0, scatter(solution.residuals)) ** 2 * inverse)
-
-
-def _fits(model: WindowModel, solution: Solution) -> bool:
-    """It explains most ranges, the last ones too, without straining the sensors' limits."""
-    inliers = abs(solution.residuals) < OUTLIER_SIGMAS
-    strain = model.prior @ solution.x - model.targets
-    # Briefly, and with one beacon to spare, a blocked line of sight passes for a common bias.
-    unchecked = len(model.numbers) <= model.problem.axes + 1 and model.duration_s < _BRIEF_S
-    biased = abs(solution.x[RANGE_BIAS]) > model.prior_stddevs[RANGE_BIAS] or model.wander_gain > 4
-    if unchecked and (biased or inliers.mean() < 0.85):
-        return False
-    return bool(
-        min(inliers.mean(), inliers[-10:].mean()) >= _LEAST_INLIERS
-        and scatter(solution.residuals) <= _WIDEST_SCATTER
-        and strain @ strain <= _MOST_PRIOR_COST
-    )
 
 
 def _outside(model: WindowModel, solution: Solution) -> bool:

@@ -1,0 +1,82 @@
+"""Drives a Navigator through a simulated flight and scores it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from quad_range_observer.navigation import ImuSample, Navigator
+from quad_range_observer.simulation.flight import Flight
+from quad_range_observer.simulation.imu import GRADES
+from quad_range_observer.simulation.scenario import SCENARIOS, beacons_around
+
+SIX_AXIS = replace(GRADES["mems"], has_orientation=False)
+
+
+def scenario(name="drone", beacon_count=1, **changes):
+    base = SCENARIOS[name]
+    beacons = beacons_around(changes.get("motion", base.motion), beacon_count)
+    rate_hz = base.range_rate_hz * (2 if beacon_count > 2 else 1)
+    return replace(base, **{"beacons": beacons, "range_rate_hz": rate_hz, **changes})
+
+
+def feed(navigator, samples):
+    estimates = []
+    for sample in samples:
+        if isinstance(sample, ImuSample):
+            estimates += navigator.add_imu(sample)
+        else:
+            navigator.add_range(sample)
+    return estimates
+
+
+def seconds(sample):
+    return sample.stamp_ns * 1e-9
+
+
+@dataclass
+class Run:
+    flight: Flight
+    navigator: Navigator
+    estimates: list
+    notices: list
+
+    def __post_init__(self):
+        stamps = [each.stamp_ns for each in self.estimates]
+        self.time_s = np.array(stamps) * 1e-9
+        self.positions = np.array([each.position_map for each in self.estimates])
+        self.errors = self.positions - self.flight.position_at(stamps)
+        self.trusted = np.array([each.trusted for each in self.estimates])
+        self.covariances = np.array([each.covariance[:3, :3] for each in self.estimates])
+
+    def during(self, start_s, end_s=np.inf):
+        chosen = (self.time_s >= start_s) & (self.time_s < end_s)
+        assert chosen.any()
+        return chosen
+
+    def rmse(self, *span):
+        return np.sqrt((self.errors[self.during(*span)] ** 2).sum(axis=1).mean())
+
+    def nees(self, *span):
+        errors, covariances = self.errors[self.during(*span)], self.covariances[self.during(*span)]
+        return (errors * np.linalg.solve(covariances, errors[..., None])[..., 0]).mean()
+
+    def trusted_share(self, *span):
+        return self.trusted[self.during(*span)].mean()
+
+    def misleading_share(self):
+        limit_m = self.navigator.settings.health.max_position_error
+        return (self.trusted & (np.linalg.norm(self.errors, axis=1) > limit_m)).mean()
+
+    def reasons(self, *span):
+        return {self.estimates[index].reason for index in np.flatnonzero(self.during(*span))}
+
+    def smoothed(self):
+        return replace(self, estimates=list(self.navigator.smoothed()))
+
+
+def fly(chosen, seed=0, parameters=None, edit=list, **options):
+    """`edit` may change the samples on their way to the Navigator. The clock starts at 0."""
+    flight, notices = Flight(chosen, seed, start_ns=0), []
+    settings = flight.settings().updated(parameters or {})
+    navigator = Navigator(settings, on_notice=notices.append, **options)
+    return Run(flight, navigator, feed(navigator, edit(flight.samples())), notices)

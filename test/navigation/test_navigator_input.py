@@ -1,0 +1,205 @@
+"""Time, order and bad samples."""
+
+import gc
+import math
+import sys
+
+import numpy as np
+import pytest
+from flying import feed, fly, scenario, seconds
+from hypothesis import Phase, given, settings
+from hypothesis import strategies as st
+
+from quad_range_observer import InputError
+from quad_range_observer.navigation import ImuSample, Navigator, PoseHint, RangeSample, Settings
+from quad_range_observer.simulation.flight import Flight
+
+SHORT = scenario(beacon_count=4, duration_s=12)
+
+
+@pytest.fixture(scope="module")
+def clean():
+    return fly(SHORT)
+
+
+def inserting(*extra):
+    def edit(samples):
+        samples = list(samples)
+        return [*samples[:500], *extra, *samples[500:]]
+
+    return edit
+
+
+def assert_sound(estimates):
+    for each in estimates:
+        numbers = [*each.position_map, *each.velocity_map, *each.orientation_xyzw, each.pe_level]
+        numbers += [*each.angular_rate_body, *each.accel_bias_body, *each.gyro_bias_body]
+        assert np.isfinite(numbers).all()
+        assert np.isfinite(np.linalg.cholesky(each.covariance)).all()
+
+
+@pytest.mark.parametrize("frequency", [2, 30, 50, 250])
+def test_estimates_lie_on_the_grid(frequency):
+    run = fly(SHORT, 0, {"frequency": frequency})
+    np.testing.assert_allclose(np.diff(run.time_s), 1 / frequency, atol=2e-9)
+    assert run.rmse(8) < 0.15
+
+
+@pytest.mark.parametrize(
+    ("sample", "reason"),
+    [
+        (ImuSample(3_600_000_000, (math.nan, 0, 9.8), (0, 0, 0)), "not finite"),
+        (ImuSample(3_600_000_000, (0, 0, 9.8), (0, 0, 0), (math.inf, 0, 0, 1)), "not finite"),
+        (ImuSample(3_600_000_000, (1e9, 0, 9.8), (0, 0, 0)), "out of bounds"),
+        (ImuSample(0, (0, 0, 9.8), (0, 0, 0)), "stray stamp"),
+        (ImuSample(10**18, (0, 0, 9.8), (0, 0, 0)), "stray stamp"),
+        (ImuSample(3_500_000_000, (0, 0, 9.8), (0, 0, 0)), "out of order"),
+        (RangeSample(3_600_000_000, "b0", math.nan), "not finite"),
+        (RangeSample(3_600_000_000, "b0", 0.0), "out of bounds"),
+        (RangeSample(3_600_000_000, "b0", 1.7e6), "out of bounds"),
+        (RangeSample(3_600_000_000, "nobody", 5.0), "unknown beacon"),
+        (RangeSample(3_000_000_000, "b0", 5.0), "late"),
+        (RangeSample(10**18, "b0", 5.0), "ahead of the IMU"),
+    ],
+)
+def test_a_bad_sample_is_counted_and_changes_nothing(clean, sample, reason):
+    run = fly(SHORT, edit=inserting(sample))
+    status = run.navigator.status()
+    assert (status.imu_drops if isinstance(sample, ImuSample) else status.range_drops)[reason] == 1
+    assert (run.positions == clean.positions).all()
+
+
+def test_an_unknown_beacon_is_named_once():
+    run = fly(SHORT, edit=inserting(*[RangeSample(3_600_000_000, "1E10", 5.0)] * 3))
+    assert sum("'1E10'" in notice for notice in run.notices) == 1
+
+
+def test_a_late_range_is_used_at_its_own_stamp(clean):
+    """At up to 3 m/s, a range used on arrival would be 0.6 m wrong."""
+
+    def delayed(samples):
+        return sorted(samples, key=lambda s: seconds(s) + 0.2 * isinstance(s, RangeSample))
+
+    run = fly(SHORT, edit=delayed)
+    assert "late" not in run.navigator.status().range_drops
+    assert run.rmse(8) < clean.rmse(8) + 0.05
+
+
+@pytest.mark.parametrize("leap_s", [0, 1e9])
+def test_a_loop_or_leap_restarts_cleanly(clean, leap_s):
+    navigator, samples = Navigator(clean.navigator.settings), list(clean.flight.samples())
+    feed(navigator, samples)
+    again = feed(navigator, [s._replace(stamp_ns=s.stamp_ns + int(leap_s * 1e9)) for s in samples])
+    assert navigator.status().restarts == 1
+    assert not again[0].trusted
+    assert again[-1].trusted
+    assert np.linalg.norm(again[-1].position_map - clean.positions[-1]) < 0.1
+
+
+@pytest.mark.parametrize("gap_s", [0.2, 3.0])
+def test_the_rate_holds_across_a_gap_of_the_imu(gap_s):
+    def gap(samples):
+        return [s for s in samples if isinstance(s, RangeSample) or not 0 < seconds(s) - 8 < gap_s]
+
+    run = fly(scenario(beacon_count=4, duration_s=25), edit=gap)
+    np.testing.assert_allclose(np.diff(run.time_s), 0.02, atol=1e-9)
+    assert (run.reasons(8.05, 8 + gap_s) == {"a gap in the IMU"}) == (gap_s > 1)
+    assert run.trusted_share(20) == 1
+    assert run.misleading_share() == 0
+
+
+def test_only_tunable_settings_change_while_running(clean):
+    navigator, samples = Navigator(clean.navigator.settings), list(clean.flight.samples())
+    assert feed(navigator, samples[:-50])[-1].trusted
+    navigator.retune(navigator.settings.updated({"health.max_position_error": 0.01}))
+    assert not feed(navigator, samples[-50:])[-1].trusted
+    with pytest.raises(InputError, match="frequency cannot change"):
+        navigator.retune(navigator.settings.updated({"frequency": 10}))
+
+
+def test_beacons_may_come_later(clean):
+    flat = {k: v for k, v in SHORT.parameters().items() if not k.startswith("beacons.")}
+    navigator = Navigator(Settings.from_flat(flat | {"imu.orientation": "auto"}))
+    samples = list(clean.flight.samples())
+    assert feed(navigator, samples[:100]) == []
+    for name, position in SHORT.beacons.items():
+        navigator.add_beacon(name, position)
+    assert (
+        np.linalg.norm(feed(navigator, samples[100:])[-1].position_map - clean.positions[-1]) < 0.3
+    )
+
+
+def test_memory_does_not_grow():
+    flight = Flight(
+        scenario("hover", 4, duration_s=150, imu_rate_hz=20, range_rate_hz=10), start_ns=0
+    )
+    navigator, blocks = Navigator(flight.settings().updated({"frequency": 20})), []
+    samples = list(flight.samples())
+    for start in range(0, len(samples), 900):
+        feed(navigator, samples[start : start + 900])
+        gc.collect()
+        blocks.append(sys.getallocatedblocks())
+    # One object kept for each step would add 1200 in this span.
+    assert min(blocks[-2:]) - blocks[-4] < 400
+
+
+anything = st.floats() | st.floats(-30, 30) | st.sampled_from([0.0, 1e-300, 1999.0, 199.0, 19999.0])
+vectors = st.tuples(anything, anything, anything)
+offsets_ns = st.integers(-(10**9), 10**9) | st.sampled_from([0, 1, 10**7, 5 * 10**9, 10**18])
+disturbances = st.one_of(
+    st.builds(ImuSample, offsets_ns, vectors, vectors, st.none() | st.tuples(*[anything] * 4)),
+    st.builds(
+        RangeSample,
+        offsets_ns,
+        st.sampled_from(["b0", "b1", "", "?"]),
+        anything,
+        st.none() | anything,
+    ),
+    st.builds(
+        PoseHint, st.tuples(*[st.floats(-1e6, 1e6)] * 3), vectors, st.floats(-7, 7), anything
+    ),
+    st.integers(1, 300),
+    st.just("reset"),
+)
+configurations = st.fixed_dictionaries(
+    {
+        "estimator": st.sampled_from(["refined", "augmented"]),
+        "two_d_mode": st.booleans(),
+        "imu.orientation": st.sampled_from(["auto", "absolute", "tilt", "none"]),
+        "range.stddev": st.sampled_from([1e-4, 0.1, 10]),
+        "imu.accel_bias_stddev": st.sampled_from([0, 0.1]),
+        "imu.gyro_bias_stddev": st.sampled_from([0, 0.01]),
+    }
+)
+FLIGHTS = [Flight(scenario(beacon_count=count, duration_s=15), start_ns=0) for count in (1, 4)]
+
+
+@settings(max_examples=80, deadline=None, derandomize=True, database=None, phases=[Phase.generate])
+@given(
+    st.sampled_from([0, 1]),
+    configurations,
+    st.lists(st.tuples(disturbances, st.integers(1, 30), st.booleans()), min_size=5, max_size=25),
+)
+def test_any_order_of_any_samples(which, parameters, script):
+    """A real flight, broken up by runs of arbitrary samples near its stamps and far from them."""
+    flight = FLIGHTS[which]
+    navigator = Navigator(flight.settings().updated(parameters), keep_history=True)
+    samples, now_ns, estimates = flight.samples(), 0, []
+    for event, repeats, resume in script:
+        if event == "reset":
+            navigator.reset()
+        elif isinstance(event, PoseHint):
+            navigator.set_pose(event)
+        elif not isinstance(event, int):
+            stamps = [now_ns + event.stamp_ns + k * 10**7 for k in range(repeats)]
+            estimates += feed(navigator, [event._replace(stamp_ns=stamp) for stamp in stamps])
+        for _, sample in zip(
+            range(event if isinstance(event, int) else 150 * resume), samples, strict=False
+        ):
+            estimates += feed(navigator, [sample])
+            now_ns = sample.stamp_ns
+        assert navigator.status().error_bound_m > 0
+    assert_sound(estimates)
+    smoothed = list(navigator.smoothed())
+    assert [each.stamp_ns for each in smoothed] == [each.stamp_ns for each in estimates]
+    assert_sound(smoothed)

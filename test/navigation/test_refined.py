@@ -1,0 +1,232 @@
+"""The default estimator: accurate where it can be, and never confidently wrong."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from flying import SIX_AXIS, feed, fly, scenario, seconds
+from scipy.spatial.transform import Rotation
+
+from quad_range_observer import InputError
+from quad_range_observer.navigation import Navigator, PoseHint, RangeSample
+from quad_range_observer.simulation import paths
+from quad_range_observer.simulation.flight import Flight
+from quad_range_observer.simulation.imu import GRADES
+from quad_range_observer.simulation.range_errors import RangeErrors
+
+CEILING = {"a": (0, 0, 6.0), "b": (18, 0, 6.0), "c": (18, -12, 6.0), "d": (0, -12, 6.0)}
+
+
+def attitude_error_rad(run):
+    last = run.estimates[-1]
+    true = Rotation.from_quat(run.flight.orientation_at([last.stamp_ns])[0])
+    return (Rotation.from_quat(last.orientation_xyzw) * true.inv()).magnitude()
+
+
+def first_heading_rad(chosen):
+    return float(chosen.motion.attitude(np.zeros(1)).as_euler("ZYX")[0, 0])
+
+
+@pytest.fixture(scope="module")
+def one_beacon():
+    return fly(scenario(duration_s=90), keep_history=True)
+
+
+def test_one_beacon_and_a_mems_imu(one_beacon):
+    assert one_beacon.rmse(45) < 0.35
+    assert one_beacon.trusted_share(45) > 0.7
+    assert one_beacon.misleading_share() == 0
+    last, imu = one_beacon.estimates[-1], one_beacon.flight.imu
+    assert np.linalg.norm(last.accel_bias_body - imu.accel_bias_body) < 0.03
+    assert np.linalg.norm(last.gyro_bias_body - imu.gyro_bias_body) < 5e-4
+
+
+def test_the_smoother_beats_the_filter_and_covers_the_start(one_beacon):
+    smooth = one_beacon.smoothed()
+    assert (smooth.time_s == one_beacon.time_s).all()
+    assert smooth.rmse(45) < 0.8 * one_beacon.rmse(45)
+    assert smooth.rmse(0, 10) < 0.5 < 3 < one_beacon.rmse(0, 10)
+    assert 0.3 < smooth.nees(0) < 2.5
+    assert smooth.trusted_share(0) > 0.9
+    assert smooth.misleading_share() == 0
+
+
+def test_smoothing_needs_the_history(one_beacon):
+    with pytest.raises(InputError, match="keep_history"):
+        Navigator(one_beacon.navigator.settings).smoothed()
+
+
+def test_it_waits_through_a_hover_and_owns_up_when_the_motion_ends():
+    run = fly(scenario(motion=paths.drone().between(20, 85, 6), duration_s=140), keep_history=True)
+    assert run.reasons(1, 20) == {"too little excitation"}
+    assert run.trusted_share(65, 85) > 0.5
+    assert run.trusted_share(115) == 0
+    assert run.nees(90) < 3
+    assert max(run.misleading_share(), run.smoothed().misleading_share()) <= 0.01
+
+
+@pytest.mark.parametrize(("beacon_count", "within_s"), [(1, 40), (4, 10)])
+@pytest.mark.parametrize("shift_m", [(-12.0, 16.0, 0.0), (-16.0, 0.0, -12.0)])
+def test_it_recovers_after_being_carried_20_m(beacon_count, within_s, shift_m):
+    here = scenario(beacon_count=beacon_count, duration_s=55 + within_s)
+    there = replace(
+        here, motion=here.motion.centred(tuple(np.add(here.motion.centre_map, shift_m)))
+    )
+
+    def carried(samples):
+        later = Flight(there, 0, start_ns=0).samples()
+        return [s for s in samples if seconds(s) < 50] + [s for s in later if seconds(s) >= 50]
+
+    filtered = fly(here, edit=carried, keep_history=True)
+    for run in (filtered, filtered.smoothed()):
+        run.errors[run.during(50)] -= shift_m
+        assert run.misleading_share() <= 0.01, run.time_s[
+            run.trusted & (np.linalg.norm(run.errors, axis=1) > 1)
+        ]
+        assert run.trusted_share(50 + within_s - 10) > 0.3
+        assert run.rmse(50 + within_s) < 0.6
+    assert filtered.reasons(50.5, 51.5) == {"the ranges disagree"}
+
+
+def test_it_recovers_after_losing_its_ranges():
+    run = fly(scenario(ranges=RangeErrors(outages_s=((45, 70),)), duration_s=125))
+    assert run.reasons(48, 70) == {"no usable ranges"}
+    assert run.nees(45, 70) < 3
+    assert run.trusted_share(110) > 0.5
+    assert run.misleading_share() <= 0.01
+
+
+@pytest.mark.parametrize("beacon_count", [2, 4])
+@pytest.mark.parametrize("turn_rad", [0.0, 1.9, 3.1, -1.0])
+def test_several_beacons_find_the_heading(beacon_count, turn_rad):
+    drone = paths.drone()
+    turned = replace(drone, heading=lambda time_s: drone.heading(time_s) + turn_rad)
+    run = fly(scenario("drone", beacon_count, motion=turned, imu=SIX_AXIS, duration_s=30))
+    assert attitude_error_rad(run) < 0.05
+    assert run.trusted_share(22) == 1
+    assert run.misleading_share() == 0
+
+
+@pytest.mark.parametrize("mode", ["auto", "tilt"])
+def test_an_arbitrary_heading_does_no_harm(mode):
+    imu = replace(GRADES["mems"], heading_offset_rad=2.0)
+    run = fly(scenario(beacon_count=4, imu=imu, duration_s=25), 0, {"imu.orientation": mode})
+    assert attitude_error_rad(run) < 0.05
+    assert run.rmse(10) < 0.12
+
+
+def test_yaw_offset_turns_the_quaternion_into_the_map():
+    imu = replace(GRADES["tactical"], heading_offset_rad=2.0)
+    parameters = {"imu.orientation": "absolute", "imu.yaw_offset": -2.0}
+    assert fly(scenario(imu=imu, duration_s=30), 0, parameters).rmse(20) < 0.3
+
+
+def test_one_beacon_without_a_heading_says_so():
+    run = fly(scenario(imu=SIX_AXIS, duration_s=40))
+    assert run.reasons(1) == {"the heading is unknown"}
+    assert not any(each.pe_ok for each in run.estimates)
+    assert "initial_heading" in run.navigator.status().advice
+
+
+@pytest.mark.parametrize("source", ["setting", "hint", "early hint"])
+def test_one_beacon_with_an_initial_heading(source):
+    chosen = scenario(imu=replace(GRADES["tactical"], has_orientation=False), duration_s=40)
+    heading_rad, flight = first_heading_rad(chosen), Flight(chosen, 0, start_ns=0)
+    parameters = {"initial_heading": heading_rad} if source == "setting" else {}
+    navigator, samples = Navigator(flight.settings().updated(parameters)), list(flight.samples())
+    split = 5 if source == "hint" else 0
+    feed(navigator, samples[:split])
+    if source != "setting":
+        navigator.set_pose(PoseHint((0, 0, 0), (0, 0, 0), heading_rad, 0.02))
+    last = feed(navigator, samples[split:])[-1]
+    assert last.trusted
+    assert np.linalg.norm(last.position_map - flight.position_at([last.stamp_ns])[0]) < 0.6
+    # No range shows a turn about the beacon, so the heading's error stays in the covariance.
+    assert last.covariance[8, 8] > 0.9 * 0.02**2
+
+
+@pytest.mark.parametrize("name", ["circle", "hover"])
+def test_a_mirror_image_is_not_trusted_until_bounds_rule_it_out(name):
+    chosen = scenario(name, beacons=CEILING, range_rate_hz=40, imu=SIX_AXIS, duration_s=25)
+    run = fly(chosen)
+    assert not run.trusted.any()
+    assert "bounds.z" in run.navigator.status().advice
+    bounded = fly(chosen, 0, {"bounds.z": [0, 5.5]})
+    assert bounded.trusted_share(10) > 0.9
+    assert bounded.rmse(10) < 0.4
+
+
+def test_a_hint_decides_between_mirror_images():
+    flight = Flight(scenario("hover", beacons=CEILING, range_rate_hz=40, duration_s=12), start_ns=0)
+    navigator, true = Navigator(flight.settings()), flight.position_at([0])[0]
+    assert not feed(navigator, [s for s in flight.samples() if seconds(s) < 6])[-1].trusted
+    navigator.set_pose(PoseHint(tuple(true + 0.2), (0.3, 0.3, 0.3), 0.0, 0.0))
+    last = feed(navigator, [s for s in flight.samples() if seconds(s) >= 6])[-1]
+    assert last.trusted
+    assert np.linalg.norm(last.position_map - true) < 0.5
+
+
+def test_bounds_that_the_ranges_contradict_are_named():
+    run = fly(scenario(beacon_count=5, duration_s=10), 0, {"bounds.z": [20, 30]})
+    assert not run.trusted.any()
+    assert run.navigator.status().reason == "outside the bounds"
+
+
+@pytest.mark.parametrize(
+    "errors",
+    [
+        RangeErrors(outlier_share=0.15),
+        RangeErrors(blocked_share=0.1, outlier_share=0.02),
+        RangeErrors(wander_stddev_m=0.1, bias_stddev_m=0.2),
+    ],
+    ids=["outliers", "blocked", "wandering"],
+)
+@pytest.mark.parametrize("beacon_count", [1, 4])
+def test_it_withstands_bad_ranges(errors, beacon_count):
+    run = fly(scenario(beacon_count=beacon_count, ranges=errors, duration_s=80), 2)
+    assert run.misleading_share() <= 0.01
+    assert run.rmse(45) < 0.6
+    assert run.trusted_share(45) > 0.4
+
+
+def test_repeated_values_are_skipped():
+    def stale(samples):
+        last = {}
+        for number, sample in enumerate(samples):
+            if isinstance(sample, RangeSample):
+                if int(seconds(sample) * 2) % 2 or sample.beacon not in last or number == 0:
+                    last[sample.beacon] = sample.range_m
+                sample = sample._replace(range_m=last[sample.beacon])
+            yield sample
+
+    run = fly(scenario(beacon_count=4, duration_s=30), edit=stale)
+    assert run.navigator.status().range_drops["repeated value"] > 500
+    assert run.rmse(15) < 0.15
+
+
+def test_a_misplaced_beacon_is_named_and_outvoted():
+    chosen = scenario(beacon_count=6, duration_s=30)
+    moved = np.add(chosen.beacons["b2"], (1.5, 1.5, 0.0))
+    run = fly(chosen, 0, {"beacons.b2.position": moved})
+    assert [name for name, each in run.navigator.status().beacons.items() if each.suspect] == ["b2"]
+    assert any("'b2' disagrees" in notice for notice in run.notices)
+    assert run.rmse(15) < 0.2
+    assert run.misleading_share() == 0
+
+
+def test_an_acoustic_transponder_serves_where_the_motion_allows():
+    weaving = scenario("underwater", duration_s=700, imu_rate_hz=20)
+    run = fly(weaving)
+    assert run.rmse(400) < 8
+    assert run.trusted_share(400) > 0.7
+    assert run.misleading_share() == 0
+    small = fly(replace(weaving, motion=weaving.motion.scaled(0.05), duration_s=400))
+    assert not small.trusted.any()
+
+
+def test_the_base_is_published_not_the_imu():
+    chosen, mounting = scenario(beacon_count=4, duration_s=15), np.array([0.4, -0.2, 0.3])
+    imu, base = fly(chosen), fly(chosen, 0, {"imu.mounting_position": mounting})
+    attitudes = Rotation.from_quat([each.orientation_xyzw for each in base.estimates])
+    np.testing.assert_allclose(base.positions + attitudes.apply(mounting), imu.positions, atol=1e-9)
+    assert np.trace(base.covariances[-1]) != np.trace(imu.covariances[-1])
