@@ -1,8 +1,7 @@
-"""The live node's CPU, latency and endurance: python -m benchmarks.live [--soak-minutes 10]"""
+"""The live node's CPU, latency and endurance: the parts `live` and `soak`."""
 
 from __future__ import annotations
 
-import argparse
 import math
 import sys
 from dataclasses import replace
@@ -64,8 +63,8 @@ def _soak(minutes: float) -> list[Row]:
         )
         for index, angle in enumerate(np.linspace(0, math.tau, 16, endpoint=False))
     }
-    rates = {"imu_rate_hz": 1000.0, "range_rate_hz": 160.0}
-    flight = Flight(replace(DRONE, duration_s=60 * minutes, beacons=beacons, **rates))
+    scenario = replace(DRONE, beacons=beacons, imu_rate_hz=1000.0, range_rate_hz=160.0)
+    flight = Flight(replace(scenario, duration_s=60 * minutes))
     soak = measure(node_command(flight.scenario.parameters()), flight)
     # By half time the windows have filled.
     half, end = soak.resident_mb[len(soak.resident_mb) // 2], soak.resident_mb[-1]
@@ -85,18 +84,3 @@ def _soak(minutes: float) -> list[Row]:
             end <= 1.02 * half,
         ),
     ]
-
-
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=float, default=60.0, help="of flight, for each node")
-    parser.add_argument("--soak-minutes", type=float, default=1.0, help="0 leaves the soak out")
-    arguments = parser.parse_args()
-    rows = run(arguments.seconds, arguments.soak_minutes)
-    for row in rows:
-        print(f"{'met   ' if row.met else 'MISSED'} {row.what}: {row.figure}; target {row.target}")
-    return int(not all(row.met for row in rows))
-
-
-if __name__ == "__main__":
-    sys.exit(main())

@@ -46,7 +46,7 @@ class Measurement:
         """From sending the first IMU sample at or after a tick, to receiving its odometry."""
         stamps_ns, received_ns = np.array(self.odometry_ns).T
         completing = np.searchsorted(self.flight.imu_stamps_ns, stamps_ns)
-        return (received_ns - np.array(self.imu_sent_ns)[completing]) / 1e6
+        return np.asarray((received_ns - np.array(self.imu_sent_ns)[completing]) / 1e6)
 
     @property
     def lost_share(self) -> float:
@@ -85,15 +85,17 @@ def measure(command: Sequence[str], flight: Flight) -> Measurement:
             time.sleep(2)
             start_s, start_cpu_s = time.monotonic(), _cpu_s(node.pid)
             for sample in flight.samples():
-                is_imu = isinstance(sample, ImuSample)
-                message = imu_message(sample, "base_link") if is_imu else range_message(sample)
+                if isinstance(sample, ImuSample):
+                    publisher, message = imu, imu_message(sample, "base_link")
+                else:
+                    publisher, message = ranges, range_message(sample)
                 due_s = (sample.stamp_ns - flight.start_ns) / 1e9
                 if due_s >= len(result.resident_mb):
                     result.resident_mb.append(_resident_mb(node.pid))
                 time.sleep(max(0.0, start_s + due_s - time.monotonic()))
-                if is_imu:
+                if publisher is imu:
                     result.imu_sent_ns.append(time.time_ns())
-                (imu if is_imu else ranges).publish(message)
+                publisher.publish(message)
             result.core_share = (_cpu_s(node.pid) - start_cpu_s) / (time.monotonic() - start_s)
             time.sleep(3)  # for diagnostics that count the last message
     finally:
