@@ -39,7 +39,7 @@ class Increment(NamedTuple):
 
 
 class Tick(NamedTuple):
-    """One point of the grid. `longest_interval_s` is the widest spacing of the samples behind it."""
+    """One point of the grid. `longest_interval_s` is the widest spacing of its samples."""
 
     stamp_ns: int
     increment: Increment

@@ -17,6 +17,7 @@ from quad_range_observer.navigation.step import Sighting, Step, arm_at
 
 BLIND_GAP_S = 0.5
 _LEAST_STEP_RATE_HZ = 20.0
+_UNCHECKED_GAIN = 9.0
 # How fast the unseen force and rate are taken to change in a gap of the IMU.
 _GAP_JERK_M_S3 = 5.0
 _GAP_ANGULAR_ACCELERATION_RAD_S2 = 1.0
@@ -49,7 +50,7 @@ class Stepper:
         self._beacons = beacons
         self._ranges = ranges
         self._jitter = JitterMeter()
-        self._white_m2, self._wander_m2 = self._jitter.variances_m2(settings.range.stddev, False)
+        self._white_m2, self._wander_m2 = self._jitter.variances_m2(settings.range.stddev, 1.0)
         self._yaw_offset = from_rotvec(0.0, 0.0, settings.imu.yaw_offset)
         self._use = orientation_use(settings, len(beacons))
         reach = math.ceil(settings.range.max_delay * step_rate_hz(settings)) + 2
@@ -73,11 +74,14 @@ class Stepper:
         elif orientation is not None and imu.yaw_offset:
             orientation = multiply(self._yaw_offset, orientation)
         self._recent.appendleft(increment)
-        sightings, spare = [], beacons_heard > 3 - self.settings.two_d_mode
+        # Where beacons fix the position with none to spare, their own errors go straight into it
+        # and no residual shows them. Multipath has a long tail, so allow for three times more.
+        gain = _UNCHECKED_GAIN if 1 < beacons_heard <= 3 - self.settings.two_d_mode else 1.0
+        sightings = []
         for sample in self._ranges.due(stamp_ns, reference.still):
             self._jitter.add(sample, self.settings.range.stddev, reference.acceleration)
             self._white_m2, self._wander_m2 = self._jitter.variances_m2(
-                self.settings.range.stddev, spare
+                self.settings.range.stddev, gain
             )
             if (sighting := self._sighting(sample, stamp_ns, accel_noise)) is not None:
                 sightings.append(sighting)

@@ -246,13 +246,7 @@ class Supervisor:
                 self._replace_track(found, continues=False)
                 self.lapse = Doubt.MIRROR
             return
-        # A track that was never shown wrong knows more than one window can.
-        if (
-            old is None
-            or old.refuted
-            or not agrees
-            or found.filter.heading_known > old.filter.heading_known
-        ):
+        if old is None or not agrees or not old.knows_more_than(found):
             self._replace_track(found, continues=agrees)
         if self._disputed_s >= _DISPUTE_S and agrees and self.augmented is not None:
             self.augmented.discredit()

@@ -123,6 +123,15 @@ class Track:
         covariance = self.filter.covariance[:6, :6] + other.filter.covariance[:6, :6]
         return bool(offset @ np.linalg.solve(covariance, offset) < _AGREEMENT_CHI_SQUARED)
 
+    def knows_more_than(self, fitted: Track) -> bool:
+        """A filter remembers more than a window holds, but a fit is free of its linearisation."""
+        ours, theirs = self.filter, fitted.filter
+        return (
+            not self.refuted
+            and ours.heading_known >= theirs.heading_known
+            and error_bound_m(ours.covariance) < 0.8 * error_bound_m(theirs.covariance)
+        )
+
     def turn_back(self, inflation: float) -> None:
         """Make ready to run backward in time, over data that the track has already seen."""
         covariance = self.filter.covariance

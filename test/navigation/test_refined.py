@@ -80,9 +80,7 @@ def test_it_recovers_after_being_carried_20_m(beacon_count, within_s, shift_m):
     filtered = fly(here, edit=carried, keep_history=True)
     for run in (filtered, filtered.smoothed()):
         run.errors[run.during(50)] -= shift_m
-        assert run.misleading_share() <= 0.01, run.time_s[
-            run.trusted & (np.linalg.norm(run.errors, axis=1) > 1)
-        ]
+        assert run.misleading_share() <= 0.01
         assert run.trusted_share(50 + within_s - 10) > 0.3
         assert run.rmse(50 + within_s) < 0.6
     assert filtered.reasons(50.5, 51.5) == {"the ranges disagree"}
