@@ -66,6 +66,7 @@ class AugmentedStage:
         side = len(prior) + 1
         self._transition, self._noise = np.eye(side), np.zeros((side, side))
         self._accel_noise = 0.0
+        self._common_bias_m = np.full((_BEACON_RESPONSES, 1), settings.range.bias_stddev)
         places = np.arange(side * side).reshape(side, side)
         self._moving = np.concatenate(
             [places[range(3), range(3, 6)], places[:6, -1], places[:6, 6:-1].ravel()]
@@ -177,7 +178,7 @@ class AugmentedStage:
         lifted, reference = self._filter, self._reference
         motion = slice(lifted.order, lifted.order + 6)
         responses = lifted.columns[motion, 1:]
-        common = responses.sum(axis=1, keepdims=True) * self.settings.range.bias_stddev
+        common = responses.dot(self._common_bias_m)
         block = lifted.covariance[motion, motion] + self._wander_m2 * responses.dot(responses.T)
         block += common.dot(common.T)
         tilt = self.settings.imu.orientation_stddev**2 if reference.measured else ROUGH_TILT_RAD2
@@ -187,10 +188,12 @@ class AugmentedStage:
             x, y, _, vx, vy, _ = lifted.columns[motion, 0].tolist()
             turn = np.array([[-y, x, 0.0, -vy, vx, 0.0]])
             block += yaw * turn.T.dot(turn)
-        covariance = np.diag([0.0] * 6 + [tilt, tilt, yaw])
+        covariance = np.zeros((9, 9))
         covariance[:6, :6] = 0.5 * (block + block.T)
-        covariance.ravel()[:60:10] *= 1.0 + 1e-7
-        covariance.ravel()[:60:10] += FLAT_VARIANCE if self.settings.two_d_mode else 1e-12
+        # Rounding must not cost the covariance its definiteness.
+        least = FLAT_VARIANCE if self.settings.two_d_mode else 1e-12
+        variances = [each * (1.0 + 1e-7) + least for each in block.diagonal().tolist()]
+        covariance.ravel()[::10] = (*variances, tilt, tilt, yaw)
         return covariance
 
     def _in_map(self, attitude: Quaternion) -> Quaternion:

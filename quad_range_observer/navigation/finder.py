@@ -25,17 +25,18 @@ from quad_range_observer.navigation.trust import Doubt
 from quad_range_observer.navigation.window import SEARCH_STRETCH, Stretch, Window
 
 # Counted in pieces, not seconds, so that a replay gives the same numbers on any machine.
-_PIECES_PER_SECOND = 350
+_PIECES_PER_SECOND = 300
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S, _PAUSE_GROWTH = 0.5, 6.0, 1.4
+_IMPROVE_PAUSE_S = 8.0
 _SHORT_SPAN_S = 3.0
 _LEAST_SIGHTINGS = 12
 _HEADINGS = 4
 
 
 class Aim(Enum):
-    """Find a position, confirm the one that a track has, or only add its heading."""
+    """Find a position; or confirm a track's, improve on a vague one, or only add its heading."""
 
-    FIND, CONFIRM, HEADING = range(3)
+    FIND, CONFIRM, IMPROVE, HEADING = range(4)
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,7 @@ class Finder:
         beacons, span_s = excitation.beacons_heard, self._window.span_s
         if (
             self._work is not None
-            or self._wait_s > 0
+            or self._wait_s > (-_IMPROVE_PAUSE_S if aim is Aim.IMPROVE else 0.0)
             or excitation.directions < axes - 1
             or (beacons < 2 and self._reference.heading_offset_rad() is None)
             or (aim is Aim.HEADING and not excitation.moves_horizontally)

@@ -46,9 +46,9 @@ class _Tables:
         size, side = order + n + 1, n + 1
         forms = np.zeros((size, side, side))
         forms[:order, :n, :n] = self.forms
-        for k in range(side):
-            forms[order + k, k, n] += 1.0
-            forms[order + k, n, k] += 1.0
+        for index in range(side):
+            forms[order + index, index, n] += 1.0
+            forms[order + index, n, index] += 1.0
         moves = np.eye(side, dtype=bool) | np.eye(side, k=3, dtype=bool)
         moves[:6, 6:] = True
         moves[6:n, n] = False

@@ -57,6 +57,9 @@ class Navigator:
         self._last_restart = ""
         self._steps_per_estimate = steps_per_estimate(settings)
         self._named_suspects: set[str] = set()
+        self._grid: Preintegrator | None = None
+        self._previous: ImuSample | None = None
+        self._last: Estimate | None = None
         self._begin()
 
     @property
@@ -133,16 +136,16 @@ class Navigator:
         heading_known = supervisor.heading_offset_rad() is not None
         weak = monitor.weak_direction_map
         doubt = Doubt.WAITING if last is None else Doubt(last.reason) if last.reason else None
-        lacking = motion_advice(weak)
+        lacking = motion = motion_advice(weak, monitor.directions)
         if not monitor.beacons_heard or (monitor.beacons_heard == 1 and not heading_known):
-            lacking = advice(Doubt.NO_HEADING if monitor.beacons_heard else Doubt.NO_RANGES, weak)
+            lacking = advice(Doubt.NO_HEADING if monitor.beacons_heard else Doubt.NO_RANGES, motion)
         band_limited = paper_level(window.last(window.span_s), 3 - self._settings.two_d_mode)
         outliers = {"outlier": self._ledger.rejected} if self._ledger.rejected else {}
         return Status(
             stage="waiting" if last is None else "refined" if supervisor.track else "augmented",
             trusted=doubt is None,
             reason="" if doubt is None else doubt.value,
-            advice="" if doubt is None else advice(doubt, weak),
+            advice="" if doubt is None else advice(doubt, motion),
             error_bound_m=math.inf if last is None else error_bound_m(last.covariance),
             heading_known=heading_known,
             excitation=Excitation(
@@ -160,9 +163,7 @@ class Navigator:
     def _begin(self) -> None:
         self._supervisor = Supervisor(self._settings, self._beacons)
         self._stepper = Stepper(self._settings, self._beacons, self._ranges)
-        self._grid: Preintegrator | None = None
-        self._previous: ImuSample | None = None
-        self._last: Estimate | None = None
+        self._grid = self._previous = self._last = None
         if self._history is not None:
             self._history.begin()
 

@@ -91,10 +91,22 @@ class Preintegrator:
         x, y, z = (x0 + x1) * half, (y0 + y1) * half, (z0 + z1) * half
         angle = math.hypot(x, y, z)
         scale = math.sin(0.5 * angle) / angle if angle > 1e-12 else 0.5
-        turn = (x * scale, y * scale, z * scale, math.cos(0.5 * angle))
-        self._rotation = multiply(self._rotation, turn)
+        x, y, z, w = x * scale, y * scale, z * scale, math.cos(0.5 * angle)
+        a, b, c, d = self._rotation
+        x, y, z, w = self._rotation = (
+            d * x + a * w + b * z - c * y,
+            d * y - a * z + b * w + c * x,
+            d * z + a * y - b * x + c * w,
+            d * w - a * x - b * y - c * z,
+        )
+        a, b, c = force
+        tx, ty, tz = 2.0 * (y * c - z * b), 2.0 * (z * a - x * c), 2.0 * (x * b - y * a)
         x0, y0, z0 = self._force_start_frame
-        x1, y1, z1 = self._force_start_frame = rotate(self._rotation, force)
+        x1, y1, z1 = self._force_start_frame = (
+            a + w * tx + y * tz - z * ty,
+            b + w * ty + z * tx - x * tz,
+            c + w * tz + x * ty - y * tx,
+        )
         (vx, vy, vz), (px, py, pz) = self._velocity, self._position
         sixth = h / 6.0
         self._position = (

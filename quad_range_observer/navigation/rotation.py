@@ -85,6 +85,18 @@ def to_matrix(rotation: Quaternion) -> Array:
     return np.array(matrix_entries(rotation)).reshape(3, 3)
 
 
+def from_matrix(matrix: Array) -> Quaternion:
+    """The columns of 4 q q' are linear in the matrix. The longest gives q most exactly."""
+    (a, b, c), (d, e, f), (g, h, i) = matrix.tolist()
+    columns = (
+        (1 + a - e - i, b + d, c + g, h - f),
+        (b + d, 1 - a + e - i, f + h, c - g),
+        (c + g, f + h, 1 - a - e + i, d - b),
+        (h - f, c - g, d - b, 1 + a + e + i),
+    )
+    return normalised(max(columns, key=lambda column: math.hypot(*column)))
+
+
 def heading(rotation: Quaternion) -> float:
     """The yaw of a roll-pitch-yaw decomposition, in radians."""
     x, y, z, w = rotation

@@ -56,12 +56,13 @@ class Supervisor:
         self.lineage = 0
         self._finder = Finder(settings, self.window, self.reference)
         self._review_in_s = 0.5 * _REVIEW_INTERVAL_S
+        self._review_interval_s = _REVIEW_INTERVAL_S
         self._unaided_s = 0.0
         self._disputed_s = 0.0
         self._blind = False
 
     def retune(self, settings: Settings) -> None:
-        filter_ = self.track and self.track.filter
+        filter_ = None if self.track is None else self.track.filter
         for part in (self, self.reference, self.excitation, self._finder, self.augmented, filter_):
             if part is not None:
                 part.settings = settings
@@ -90,8 +91,9 @@ class Supervisor:
             self._accept(finding)
         self._review_in_s -= dt
         if self._review_in_s <= 1e-9:
-            self._review_in_s = _REVIEW_INTERVAL_S
             self._review(step)
+            calm = self.lapse is None and self.excitation.mirror_plane is None
+            self._review_in_s = self._review_interval_s = _REVIEW_INTERVAL_S * (2 if calm else 1)
         return records
 
     def doubt(self, covariance: Array, trusted: bool) -> Doubt | None:
@@ -158,7 +160,10 @@ class Supervisor:
             seeds.append((track.filter.state.position, track.filter.state.velocity))
         if track is not None and track.contradicted_s and not self._finder.since:
             return  # A blockage, which a new track would not know of.
-        if track is None or self.lapse is not None or self._finder.since:
+        if track is not None and track.lapse() is Doubt.UNCERTAIN and not self._finder.since:
+            # No search can confirm so vague a track. One now and then may still better it.
+            self._finder.consider(step, self.excitation, seeds, Aim.IMPROVE)
+        elif track is None or self.lapse is not None or self._finder.since:
             seeds.append(self.augmented.state()[:2])
             aim = Aim.FIND if track is None or self._finder.since else Aim.CONFIRM
             self._finder.consider(step, self.excitation, seeds, aim)
@@ -202,19 +207,20 @@ class Supervisor:
     def _disputed(self, track: Track, augmented: AugmentedStage) -> bool:
         """Whether the augmented filter, which has no false minima, has long been elsewhere."""
         offset = np.subtract(track.filter.state.position, augmented.state()[0])
-        covariance = augmented.covariance()[:3, :3] + track.filter.covariance[:3, :3]
         far = (
-            self._augmented_lapse() is None
+            math.hypot(*offset) > self.settings.health.max_position_error
             # Unlike the track, it does not withstand a blocked line of sight.
             and track.unanimous_s > self.window.span_s
-            and math.hypot(*offset) > self.settings.health.max_position_error
-            and offset @ np.linalg.solve(covariance, offset) > _DISPUTE_CHI_SQUARED
+            and self._augmented_lapse() is None
         )
-        self._disputed_s = self._disputed_s + _REVIEW_INTERVAL_S if far else 0.0
+        if far:
+            covariance = augmented.covariance()[:3, :3] + track.filter.covariance[:3, :3]
+            far = offset @ np.linalg.solve(covariance, offset) > _DISPUTE_CHI_SQUARED
+        self._disputed_s = self._disputed_s + self._review_interval_s if far else 0.0
         return self._disputed_s >= _DISPUTE_S
 
     def _lapse(self, doubt: Doubt) -> None:
-        if self.lapse is None:
+        if self.lapse is None and doubt is not Doubt.UNCERTAIN:
             self._finder.hurry()
         if self.lapse is not Doubt.CONTRADICTED:
             self.lapse = doubt

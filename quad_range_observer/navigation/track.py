@@ -26,8 +26,8 @@ from quad_range_observer.navigation.witness import Persistence, Witness
 # A blocked line of sight only ever lengthens a range. A short one more likely shows our own error.
 _GATE_LONG, _GATE_SHORT = 4.0, 8.0
 _FULL_WEIGHT_LONG, _FULL_WEIGHT_SHORT = 1.8, 2.5
-_ORIENTATION_INTERVAL_S = 0.25
-_REVIEW_INTERVAL_S = 0.5
+_ORIENTATION_INTERVAL_S = 0.5
+_REVIEW_INTERVAL_S = 1.0
 _HEADING_LOST_RAD2 = 0.6**2
 # The curvature of a range errs the same way for many samples, so it does not average out.
 _CURVATURE_PERSISTENCE = 5.0

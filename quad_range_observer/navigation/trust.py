@@ -48,14 +48,17 @@ _ADVICE = {
 }
 
 
-def motion_advice(weak_direction_map: Vector) -> str:
+def motion_advice(weak_direction_map: Vector, directions: int) -> str:
+    """`directions` is how many are excited already."""
+    if not directions:
+        return "accelerate back and forth by metres along every axis, or add beacons"
     x, y, z = weak_direction_map
     way = "up and down" if abs(z) > 0.85 else f"back and forth along ({x:.2f}, {y:.2f}, {z:.2f})"
     return f"accelerate {way} as well, or add a beacon that is offset in that direction"
 
 
-def advice(doubt: Doubt, weak_direction_map: Vector) -> str:
-    return _ADVICE[doubt].format(motion=motion_advice(weak_direction_map))
+def advice(doubt: Doubt, motion: str) -> str:
+    return _ADVICE[doubt].format(motion=motion)
 
 
 def error_bound_m(covariance: Array) -> float:

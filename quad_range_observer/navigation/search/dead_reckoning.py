@@ -69,7 +69,7 @@ def reckon(
         reach *= 2
         yield
     before = np.concatenate([start_attitude[None], attitudes[:-1]])
-    turned = before.cumsum(axis=0) * dt
+    turned: Array = before.cumsum(axis=0) * dt
     forces = np.einsum("nij,nj->ni", before, steps[:, Stretch.VELOCITY])
     crosses = cross_matrices(forces)
     yield
@@ -83,7 +83,7 @@ def reckon(
     velocity = kicks.cumsum(axis=0)
     position = ((velocity - kicks) * dt + shifts).cumsum(axis=0)
     yield
-    time_s = np.arange(1, count + 1) * dt
+    time_s = np.linspace(dt, count * dt, count, dtype=np.float64)
     wanted, lags = np.append(at, count - 1), np.append(stretch.sightings[:, Stretch.LAG], 0.0)
     rates = mode_rates(count * dt)
     phases = np.outer(time_s, rates)

@@ -16,7 +16,7 @@ from quad_range_observer.navigation.search.model import HEADING, WindowModel
 OUTLIER_SIGMAS = 4.0
 _SHORT_COST = 3.0
 _MAX_ITERATIONS = 40
-_SETTLED = 0.02
+_SETTLED = 0.05
 _LANDMARKS = 8
 
 
@@ -45,15 +45,19 @@ def scatter(residuals: Array) -> float:
     return 1.48 * float(np.partition(abs(residuals), middle)[middle])
 
 
-def _caps(residuals: Array, width: float) -> Array:
-    """A blocked line of sight only lengthens a range, so a short one is harder to dismiss."""
-    return np.where(residuals > 0, 1.0, _SHORT_COST) * (OUTLIER_SIGMAS * width) ** 2
+def _weights(residuals: Array, width: float, used: Array) -> Array:
+    """Geman-McClure: a range costs w e^2, with w = 1 / (1 + e^2 / cap), and weighs w^2.
+
+    A blocked line of sight only lengthens a range, so a short one is harder to dismiss.
+    """
+    lopsided = np.maximum(residuals, residuals * -(_SHORT_COST**-0.5))
+    cap = (OUTLIER_SIGMAS * width) ** 2
+    return used * cap / (cap + lopsided * lopsided)
 
 
-def _cost(model: WindowModel, x: Array, residuals: Array, width: float, used: Array) -> float:
-    """Geman-McClure: the sum of e^2 / (1 + e^2 / cap), and the prior."""
-    squares, strain = residuals * residuals, model.prior.dot(x) - model.targets
-    return float(used.dot(squares / (1.0 + squares / _caps(residuals, width))) + strain.dot(strain))
+def _cost(model: WindowModel, x: Array, residuals: Array, weights: Array) -> float:
+    strain = model.prior.dot(x) - model.targets
+    return float(weights.dot(residuals * residuals) + strain.dot(strain))
 
 
 def fit(
@@ -65,7 +69,7 @@ def fit(
     """
     used = np.ones(len(model.ranges_m)) if used is None else used
     rows, damping = landmark_rows(model), 1e-3
-    near_m = 0.5 * float(model.stddevs_m[0])
+    near_m = 2.0 * float(model.stddevs_m[0])
     # Damping holds back a change of metres, metres a second or radians, and leaves the rest free.
     reluctance = np.zeros(model.size)
     reluctance[: HEADING + 1] = [1.0] * 3 + [model.duration_s**2 / 12] * 3 + [10.0]
@@ -74,8 +78,8 @@ def fit(
     for _ in range(_MAX_ITERATIONS):
         yield
         width = max(1.0, scatter(residuals[used > 0]))
-        cost = _cost(model, x, residuals, width, used)
-        roots = used / (1.0 + residuals * residuals / _caps(residuals, width))
+        roots = _weights(residuals, width, used)
+        cost = _cost(model, x, residuals, roots)
         weighted = model.jacobian(x, directions, swing) * (roots / model.stddevs_m)[:, None]
         information = weighted.T.dot(weighted) + model.prior_information
         information[HEADING, HEADING] += 1.0 / math.pi**2
@@ -84,7 +88,7 @@ def fit(
         for _ in range(8):
             trial = x + np.linalg.solve(information + np.diag(damping * reluctance), gradient)
             outcome = model.residuals(trial)
-            gain = cost - _cost(model, trial, outcome[0], width, used)
+            gain = cost - _cost(model, trial, outcome[0], _weights(outcome[0], width, used))
             if gain >= 0.0:
                 x, (residuals, directions, swing) = trial, outcome
                 damping *= 0.1
@@ -98,5 +102,5 @@ def fit(
                 return None
         if not gain >= 0.0 or (gain < _SETTLED * width * width and damping < 1e-6):
             break
-    cost = _cost(model, x, residuals, 1.0, np.ones(len(used)))
+    cost = _cost(model, x, residuals, _weights(residuals, 1.0, np.ones(len(used))))
     return Solution(x, cost, residuals, landmarks, information) if math.isfinite(cost) else None

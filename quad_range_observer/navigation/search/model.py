@@ -6,9 +6,8 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
-from quad_range_observer.navigation.rotation import Array, from_rotvec, to_matrix
+from quad_range_observer.navigation.rotation import Array
 from quad_range_observer.navigation.search import dead_reckoning as errors
 from quad_range_observer.navigation.search.dead_reckoning import (
     DeadReckoning,
@@ -53,7 +52,8 @@ class Problem:
 
 
 def about_z(angle_rad: float) -> Array:
-    return to_matrix(from_rotvec(0.0, 0.0, angle_rad))
+    cosine, sine = math.cos(angle_rad), math.sin(angle_rad)
+    return np.array((cosine, -sine, 0.0, sine, cosine, 0.0, 0.0, 0.0, 1.0)).reshape(3, 3)
 
 
 class WindowModel:
@@ -132,7 +132,7 @@ class WindowModel:
         return jacobian
 
     def position_map(self, x: Array, swing: Array, time_s: float) -> tuple[Array, Array]:
-        """Position, relative to the origin, and its Jacobian, from one of the reckoning's arrays."""
+        """The position from the origin and its Jacobian, for one of the reckoning's swings."""
         value, jacobian = self.turned(x, swing)
         jacobian[:, MIDDLE], jacobian[:, SLOPE] = np.eye(3), time_s * np.eye(3)
         return value + x[MIDDLE] + time_s * x[SLOPE], jacobian
@@ -181,7 +181,8 @@ class WindowModel:
             [settings.range.bias_stddev],
             np.tile(np.sqrt(wander), len(self.numbers)),
         ]
-        return np.maximum(np.concatenate([np.asarray(part) for part in parts]), _TINY)
+        stddevs: Array = np.concatenate([np.asarray(part) for part in parts])
+        return np.maximum(stddevs, _TINY)
 
     def _prior(self) -> tuple[Array, Array]:
         means, stddevs = np.zeros(self.size), self.prior_stddevs.copy()
@@ -216,7 +217,7 @@ class WindowModel:
         # Doubled, since the filter that follows meets the same slow error again.
         covariance = 2.0 * imu.orientation_stddev**2 * (kinship + 0.1 * np.eye(len(picks)))
         covariance += self.gyro_noise * np.minimum.outer(time_s, time_s) / 2
-        whiten = solve_triangular(np.linalg.cholesky(covariance), np.eye(len(picks)), lower=True)
+        whiten = np.linalg.inv(np.linalg.cholesky(covariance))
         axes = 3 if self.problem.absolute else 2
         rows = np.tensordot(whiten, rows[:, :axes], 1)
         return rows.reshape(-1, self.size), (whiten @ angles[:, :axes]).ravel()

@@ -7,12 +7,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from quad_range_observer.navigation import error_state as errors
 from quad_range_observer.navigation.augmented import FLAT_VARIANCE
 from quad_range_observer.navigation.error_state import ErrorStateFilter, State
-from quad_range_observer.navigation.rotation import Array
+from quad_range_observer.navigation.rotation import Array, from_matrix, from_rotvec, multiply
 from quad_range_observer.navigation.search import dead_reckoning as imu
 from quad_range_observer.navigation.search.fit import (
     Solution,
@@ -181,12 +180,14 @@ def _track(
     carried = carry @ covariance @ carry.T + np.diag(slack)
     carried[:3, :3] += spread
 
-    tilt = Rotation.from_rotvec(tilting @ x[IMU]).as_matrix()
-    qx, qy, qz, qw = Rotation.from_matrix(turn @ tilt @ reckoning.attitudes[-1]).as_quat().tolist()
+    tilt = from_rotvec(*(tilting @ x[IMU]).tolist())
+    attitude = multiply(
+        multiply(from_rotvec(0.0, 0.0, x.item(HEADING)), tilt), from_matrix(reckoning.attitudes[-1])
+    )
     state = State(
         as_vector(position * model.free + problem.origin_map),
         as_vector((swing_velocity + x[SLOPE]) * model.free),
-        (qx, qy, qz, qw),
+        attitude,
         as_vector(values[errors.ACCEL_BIAS]),
         as_vector(values[errors.GYRO_BIAS] + reckoning.gyro_bias),
         values[errors.RANGE_BIAS :],

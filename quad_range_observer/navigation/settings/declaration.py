@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 from numbers import Real
-from typing import Any, Literal, TypeVar, cast
+from typing import Any, Literal, TypeVar
 
 from quad_range_observer.errors import InputError
 
@@ -93,4 +93,4 @@ def setting(
     if kind == "floats" and isinstance(default, tuple) and default:
         length = len(default)
     declared = Declaration(default, kind, description, unit, bounds, choices, length, tunable)
-    return cast(Value, field(default=default, metadata={"declaration": declared}))
+    return field(default=default, metadata={"declaration": declared})
