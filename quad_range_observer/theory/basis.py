@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from quad_range_observer.theory.arguments import Array
+from quad_range_observer.theory.invariant import invariant_basis
 
 # Powers of L line up as they grow. Beyond this, a filter's covariance (which squares the
 # condition number) would be singular in double precision.
@@ -30,7 +31,7 @@ def closed_basis(outputs: Array, state_matrix: Array, tolerance: float) -> Array
     """C_0, C_1, ... of each output in turn, each chain ending before its first dependent form.
 
     Independence is decided by Arnoldi's process, which stays accurate where the powers of L
-    do not. If the powers are too nearly parallel, its orthonormal basis is returned instead.
+    do not. If the powers are too nearly parallel, its orthonormal basis is mended and returned.
     """
     n = len(state_matrix)
     powers: list[Array] = []
@@ -47,11 +48,48 @@ def closed_basis(outputs: Array, state_matrix: Array, tolerance: float) -> Array
             candidate = _apply(direction, state_matrix)
             terms = _apply(np.abs(direction), np.abs(state_matrix))
     chains = np.reshape(powers, (-1, n, n))
-    return chains if _well_conditioned(chains) else orthonormal
+    if not powers or _well_conditioned(chains):
+        return chains
+    return _mended(orthonormal, chains, outputs, state_matrix, tolerance)
+
+
+def _mended(
+    orthonormal: Array, powers: Array, outputs: Array, state_matrix: Array, tolerance: float
+) -> Array:
+    """Orthonormal forms that are closed under L, from two bases of a span that nearly is."""
+    axes = _reachable_entries(outputs, state_matrix)
+
+    def columns(stack: Array) -> Array:
+        return np.tensordot(axes, stack, ((1, 2), (1, 2)))
+
+    operator, kept = columns(_apply(axes, state_matrix)), columns(outputs)
+    kept = kept[:, kept.any(axis=0)]
+    guesses = [columns(orthonormal)]
+    if np.isfinite(powers).all():
+        guesses.append(np.linalg.qr(columns(powers))[0])
+    basis = invariant_basis(
+        guesses,
+        operator / (np.linalg.norm(operator, 2) or 1.0),
+        kept / np.linalg.norm(kept, axis=0),
+        tolerance / 100,  # A step over a long time magnifies what is left.
+    )
+    return np.tensordot(basis.T, axes, 1)
+
+
+def _reachable_entries(outputs: Array, state_matrix: Array) -> Array:
+    """A unit symmetric matrix for each entry that some C_i can fill: the others stay exactly 0."""
+    filled = np.abs(outputs).sum(axis=0)
+    for _ in range(2 * len(state_matrix)):
+        filled = np.sign(filled + _apply(filled, np.abs(state_matrix)))
+    rows, columns = np.nonzero(np.triu(filled))
+    axes = np.zeros((len(rows), *filled.shape))
+    index = np.arange(len(rows))
+    axes[index, rows, columns] = axes[index, columns, rows] = np.where(rows == columns, 1, 0.5**0.5)
+    return axes
 
 
 def _well_conditioned(forms: Array) -> bool:
-    if len(forms) == 0 or not np.isfinite(forms).all():
+    if not np.isfinite(forms).all():
         return False
     rows = forms.reshape(len(forms), -1)
     return bool(np.linalg.cond(rows / np.abs(rows).max(axis=1, keepdims=True)) < MAX_CONDITION)

@@ -1,7 +1,5 @@
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import solve_ivp
 from theory_cases import PAPER, vehicle
@@ -9,24 +7,47 @@ from theory_cases import PAPER, vehicle
 from quad_range_observer.theory import QuadraticSystem, augment
 
 
-@st.composite
-def cases(draw):
-    """A system, a state and two inputs: nilpotent or not, sparse or dense, 1 to 3 outputs."""
-    n, p, q = draw(st.integers(1, 5)), draw(st.integers(1, 3)), draw(st.integers(1, 3))
-    random = np.random.default_rng(draw(st.integers(0, 2**32)))
-    density = draw(st.sampled_from([0.4, 1.0]))
+def case(seed, *, n, p, q, density, nilpotent, rotated, affine):
+    """A random system of the given kind, a state and two inputs."""
+    random = np.random.default_rng(seed)
     A = random.normal(size=(n, n)) * (random.random((n, n)) < density)
     C = random.normal(size=(q, n, n)) * (random.random((q, n, n)) < density)
-    if draw(st.booleans()):
+    if nilpotent:
         A = np.triu(A, 1)
-    if draw(st.booleans()):
+    if rotated:
         rotation = np.linalg.qr(random.normal(size=(n, n)))[0]
         A, C = rotation.T @ A @ rotation, rotation.T @ C @ rotation
     terms = {"linear": random.normal(size=(q, n)), "constant": random.normal(size=q)}
-    system = QuadraticSystem(
-        A, random.normal(size=(n, p)), C, **(terms if draw(st.booleans()) else {})
-    )
+    system = QuadraticSystem(A, random.normal(size=(n, p)), C, **(terms if affine else {}))
     return system, random.normal(size=n), random.normal(size=p), random.normal(size=p)
+
+
+def random_case(seed):
+    """Nilpotent or not, sparse or dense, with 1 to 3 outputs.
+
+    Hypothesis would not draw the same seeds everywhere, even derandomised: it mixes in constants
+    from whichever modules are loaded.
+    """
+    random = np.random.default_rng([seed, 1])
+    n, p, q = random.integers(1, [6, 4, 4])
+    sparse, nilpotent, rotated, affine = random.random(4) < 0.5
+    kind = {"nilpotent": nilpotent, "rotated": rotated, "affine": affine}
+    return case(seed, n=n, p=p, q=q, density=0.4 if sparse else 1.0, **kind)
+
+
+def weak_chain(seed, q, density, rotated):
+    return case(seed, n=5, p=1, q=q, density=density, nilpotent=True, rotated=rotated, affine=False)
+
+
+# Nilpotent systems with a weak link, on which Arnoldi's basis alone leaks 1e-7 to 1e-3 of its
+# derivative. Turning the basis mends the first two; the others need more states.
+WEAK_CHAINS = [
+    weak_chain(64, q=1, density=1.0, rotated=False),
+    weak_chain(163, q=1, density=1.0, rotated=True),
+    weak_chain(315, q=2, density=0.4, rotated=True),
+    weak_chain(2157, q=2, density=0.4, rotated=False),
+]
+CASES = WEAK_CHAINS + [random_case(seed) for seed in range(200)]
 
 
 def assert_lifted_close(augmented, actual, expected, *states):
@@ -38,10 +59,9 @@ def assert_lifted_close(augmented, actual, expected, *states):
     assert_allclose(actual / sizes, expected / sizes, rtol=0, atol=1e-8)
 
 
-@settings(max_examples=200, deadline=None, derandomize=True)
-@given(cases())
-def test_the_lifted_state_obeys_the_augmented_dynamics(case):
-    system, x, u, _ = case
+@pytest.mark.parametrize("index", range(len(CASES)))
+def test_the_lifted_state_obeys_the_augmented_dynamics(index):
+    system, x, u, _ = CASES[index]
     augmented = augment(system)
     rate = system.A @ x + system.B @ u
     # A central difference of a quadratic is exact for any step.
@@ -52,10 +72,10 @@ def test_the_lifted_state_obeys_the_augmented_dynamics(case):
     assert_allclose(augmented.output_matrix @ z + system.constant, system.output(x), 1e-8, 1e-10)
 
 
-@settings(max_examples=150, deadline=None, derandomize=True)
-@given(cases(), st.floats(1e-4, 2.0))
-def test_the_discrete_step_is_exact(case, dt):
-    system, x, u, u_end = case
+@pytest.mark.parametrize("index", range(len(CASES)))
+def test_the_discrete_step_is_exact(index):
+    system, x, u, u_end = CASES[index]
+    dt = (2.0, 0.7, 1.3, 0.02, 1e-4)[index % 5]
     augmented = augment(system)
 
     def rate(t, state):
@@ -67,10 +87,14 @@ def test_the_discrete_step_is_exact(case, dt):
     assert_lifted_close(augmented, stepped, augmented.lift(after), x, after)
 
 
-@settings(max_examples=50, deadline=None, derandomize=True)
-@given(cases(), st.integers(0, 6))
-def test_the_binomial_formula_equals_the_recursion(case, i):
-    system = case[0]
+@pytest.mark.parametrize("chain", WEAK_CHAINS[:2])
+def test_mending_a_weak_chain_keeps_its_2n_minus_1_states(chain):
+    assert augment(chain[0]).order == 9
+
+
+@pytest.mark.parametrize("index", range(50))
+def test_the_binomial_formula_equals_the_recursion(index):
+    system, i = CASES[index][0], index % 7
     size = (2 * np.linalg.norm(system.A)) ** i * np.linalg.norm(system.C)
     assert_allclose(system.form_binomial(i), system.form(i), rtol=0, atol=1e-12 * size)
 
