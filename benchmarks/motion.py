@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from statistics import mean, median
 
 import numpy as np
@@ -42,7 +43,7 @@ def run(quick: bool) -> Section:
         f"of {DRONE.duration_s:g} s in each of {len(seeds)} seeds; in brackets the median RMSE "
         f"of that half. The swing is the drone's amplitude along x, with {along_y:.2g} of it "
         f"along y and {along_z:.2g} along z; each metre of it takes up to "
-        f"{peak_m_s2 / _AMPLITUDES_M[0]:.1f} m/s^2. Swings tried: "
+        f"{peak_m_s2 / _AMPLITUDES_M[0]:.1f} m/s^2. It is found by bisection among "
         f"{', '.join(f'{swing_m:g}' for swing_m in swings_m)} m. The distance is from the beacon "
         f"to the centre of the motion. Ranges come at {DRONE.range_rate_hz:g} Hz with "
         f"{DRONE.ranges.stddev_m:g} m of noise, and the IMU gives an absolute heading.",
@@ -53,13 +54,16 @@ def run(quick: bool) -> Section:
 def _least_swing(grade: str, swings_m: tuple[float, ...], seeds: range, distance_m: float) -> str:
     centre_map = np.array(DRONE.motion.centre_map)
     x, y, z = (centre_map * distance_m / np.linalg.norm(centre_map)).tolist()
-    for swing_m in swings_m:
+
+    @cache
+    def errors_m(swing_m: float) -> list[float]:
         motion = DRONE.motion.centred((x, y, z)).scaled(swing_m / _AMPLITUDES_M[0])
-        if errors_m := _errors_if_trusted_m(
-            replace(DRONE, motion=motion, imu=GRADES[grade]), seeds
-        ):
-            return f"{swing_m:g} m ({median(errors_m):.2f} m)"
-    return "none"
+        return _errors_if_trusted_m(replace(DRONE, motion=motion, imu=GRADES[grade]), seeds)
+
+    rung = bisect_left(swings_m, True, key=lambda swing_m: bool(errors_m(swing_m)))
+    if rung == len(swings_m):
+        return "none"
+    return f"{swings_m[rung]:g} m ({median(errors_m(swings_m[rung])):.2f} m)"
 
 
 def _errors_if_trusted_m(scenario: Scenario, seeds: range) -> list[float]:
