@@ -9,7 +9,7 @@ import numpy as np
 
 from quad_range_observer.navigation.rotation import Array, Vector, from_rotvec, to_matrix
 from quad_range_observer.navigation.settings import Settings
-from quad_range_observer.navigation.window import Stretch, as_vector
+from quad_range_observer.navigation.window import Indices, Stretch, as_vector
 
 _LEAST_SIGHTINGS = 10
 _FALLS_BELOW = 0.75
@@ -54,47 +54,71 @@ class ExcitationMonitor:
             self.level, self.ok, self.directions = 0.0, False, 0
             return
         axes = 2 if self.settings.two_d_mode else 3
-        time = (at - 0.5 * (at[0] + at[-1])) * (math.sqrt(12.0) / (at[-1] - at[0]))
-        powers = np.array([np.ones(len(at)), time, time * time])
-        polynomial = np.linalg.solve(powers.dot(powers.T) + 1e-9 * np.eye(3), powers)
-        path = stretch.steps[:, Stretch.ACCELERATION].cumsum(0).cumsum(0)[at] * stretch.dt**2
-        path -= powers.T.dot(polynomial.dot(path))
+        trend = _Trend(at)
         centre = sightings[:, Stretch.PLACE].sum(0) / len(at)
         places = sightings[:, Stretch.PLACE] - centre
-        motion = path.T.dot(path) / len(at)
-        demand_m = self._demand_m(stretch, sightings, motion)
-        spread = (motion + places.T.dot(places) / len(at))[:axes, :axes]
-        self.directions = int((np.linalg.eigvalsh(spread) > (0.7 * demand_m) ** 2).sum())
-        self.moves_horizontally = bool(motion[0, 0] + motion[1, 1] > demand_m**2)
-        if heading_rad is None:
-            path[:, :2] = 0.0
-        elif heading_rad:
-            path = path.dot(to_matrix(from_rotvec(0.0, 0.0, heading_rad)).T)
-        offsets = (path - places)[:, :axes]
-        regressors = np.concatenate([offsets, offsets * time[:, None]], axis=1)
-        regressors -= powers.T.dot(polynomial.dot(regressors))
-        gramian = regressors.T.dot(regressors) / len(at)
-        self.level = math.sqrt(max(float(np.linalg.eigvalsh(gramian)[0]), 0.0)) / demand_m
-        self.ok = self.level >= (_FALLS_BELOW if self.ok else 1.0)
+        range_m2 = 0.7 * float(sightings[:, Stretch.VARIANCE].mean()) * max(1.0, 50.0 / len(at))
+        # Beacons that suffice alone owe nothing to the IMU, so its noise is no part of the demand.
+        level, gramian = 0.0, np.zeros((2 * axes, 2 * axes))
+        if self.beacons_heard > axes:
+            level, gramian = trend.level(places[:, :axes], range_m2)
+        self.directions = axes
+        if level < _RULES_OUT_MIRRORS or heading_rad is None:
+            path = stretch.steps[:, Stretch.ACCELERATION].cumsum(0).cumsum(0)[at] * stretch.dt**2
+            path = trend.removed(path)
+            motion = path.T.dot(path) / len(at)
+            demand_m2 = range_m2 + self._imu_floor_m2(stretch, motion)
+            self.moves_horizontally = bool(motion[0, 0] + motion[1, 1] > demand_m2)
+        if level < _RULES_OUT_MIRRORS:
+            spread = (motion + places.T.dot(places) / len(at))[:axes, :axes]
+            self.directions = int((np.linalg.eigvalsh(spread) > 0.5 * demand_m2).sum())
+            offsets = _in_map(path, heading_rad) - places
+            moving, gramian = trend.level(offsets[:, :axes], demand_m2)
+            level = max(level, moving)
+        self.level, self.ok = level, level >= (_FALLS_BELOW if self.ok else 1.0)
         weak = np.zeros(3)
         weak[:axes] = np.linalg.eigh(gramian[:axes, :axes] + gramian[axes:, axes:])[1][:, 0]
         self.weak_direction_map = as_vector(weak * np.sign(weak[abs(weak).argmax()]))
         plane = (as_vector(centre), self.weak_direction_map)
-        self.mirror_plane = plane if self.level < _RULES_OUT_MIRRORS else None
+        self.mirror_plane = plane if level < _RULES_OUT_MIRRORS else None
 
-    def _demand_m(self, stretch: Stretch, sightings: Array, motion: Array) -> float:
-        """The range noise, beside what the IMU's white noise alone integrates to in T:
+    def _imu_floor_m2(self, stretch: Stretch, motion: Array) -> float:
+        """What the IMU's errors alone integrate to in a time T.
 
-        the part of it that no parabola explains has the RMS q T^1.5 / 35. A tilt error adds to
-        that, since it makes level motion seem to rise and fall.
+        Of white noise, the part that no parabola explains has the RMS q T^1.5 / 35. A tilt error
+        makes level motion seem to rise and fall.
         """
-        count = len(sightings)
-        range_m2 = float(sightings[:, Stretch.VARIANCE].sum()) / count * max(1.0, 50.0 / count)
-        accel_noise = float(stretch.steps[-1, Stretch.ACCEL_NOISE])
-        measured = stretch.steps[-1, Stretch.MEASURED]
+        last = stretch.steps[-1]
+        measured = last[Stretch.MEASURED]
         tilt_rad = self.settings.imu.orientation_stddev if measured else _LEVELLING_ERROR_RAD
         tilted_m2 = tilt_rad**2 * float(motion.trace()) * (not self.settings.two_d_mode)
-        return math.sqrt(0.7 * range_m2 + accel_noise * stretch.duration_s**3 / 35.0**2 + tilted_m2)
+        return float(last[Stretch.ACCEL_NOISE]) * stretch.duration_s**3 / 35.0**2 + tilted_m2
+
+
+class _Trend:
+    """The parabolas in time, at the steps of some ranges."""
+
+    def __init__(self, at: Indices) -> None:
+        self._time = (at - 0.5 * (at[0] + at[-1])) * (math.sqrt(12.0) / (at[-1] - at[0]))
+        powers = self._powers = np.array([np.ones(len(at)), self._time, self._time**2])
+        self._fit = np.linalg.inv(powers.dot(powers.T) + 1e-9 * np.eye(3)).dot(powers)
+
+    def removed(self, values: Array) -> Array:
+        fitted: Array = self._powers.T.dot(self._fit.dot(values))
+        return values - fitted
+
+    def level(self, offsets: Array, demand_m2: float) -> tuple[float, Array]:
+        """The level for the regressors (e, t e), and their Gramian."""
+        regressors = self.removed(np.concatenate([offsets, offsets * self._time[:, None]], axis=1))
+        gramian = regressors.T.dot(regressors) / len(offsets)
+        return math.sqrt(max(float(np.linalg.eigvalsh(gramian)[0]), 0.0) / demand_m2), gramian
+
+
+def _in_map(path: Array, heading_rad: float | None) -> Array:
+    """With no heading, only the vertical motion is known in the map."""
+    if heading_rad is None:
+        return path * (0.0, 0.0, 1.0)
+    return path @ to_matrix(from_rotvec(0.0, 0.0, heading_rad)).T if heading_rad else path
 
 
 def paper_level(stretch: Stretch, axes: int) -> float:

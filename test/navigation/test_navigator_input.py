@@ -2,13 +2,13 @@
 
 import gc
 import math
+import random
 import sys
+from itertools import islice
 
 import numpy as np
 import pytest
 from flying import feed, fly, scenario, seconds
-from hypothesis import Phase, given, settings
-from hypothesis import strategies as st
 
 from quad_range_observer import InputError
 from quad_range_observer.navigation import ImuSample, Navigator, PoseHint, RangeSample, Settings
@@ -143,62 +143,59 @@ def test_memory_does_not_grow():
     assert min(blocks[-2:]) - blocks[-4] < 400
 
 
-anything = st.floats() | st.floats(-30, 30) | st.sampled_from([0.0, 1e-300, 1999.0, 199.0, 19999.0])
-vectors = st.tuples(anything, anything, anything)
-offsets_ns = st.integers(-(10**9), 10**9) | st.sampled_from([0, 1, 10**7, 5 * 10**9, 10**18])
-disturbances = st.one_of(
-    st.builds(ImuSample, offsets_ns, vectors, vectors, st.none() | st.tuples(*[anything] * 4)),
-    st.builds(
-        RangeSample,
-        offsets_ns,
-        st.sampled_from(["b0", "b1", "", "?"]),
-        anything,
-        st.none() | anything,
-    ),
-    st.builds(
-        PoseHint, st.tuples(*[st.floats(-1e6, 1e6)] * 3), vectors, st.floats(-7, 7), anything
-    ),
-    st.integers(1, 300),
-    st.just("reset"),
-)
-configurations = st.fixed_dictionaries(
-    {
-        "estimator": st.sampled_from(["refined", "augmented"]),
-        "two_d_mode": st.booleans(),
-        "imu.orientation": st.sampled_from(["auto", "absolute", "tilt", "none"]),
-        "range.stddev": st.sampled_from([1e-4, 0.1, 10]),
-        "imu.accel_bias_stddev": st.sampled_from([0, 0.1]),
-        "imu.gyro_bias_stddev": st.sampled_from([0, 0.01]),
-    }
-)
-FLIGHTS = [Flight(scenario(beacon_count=count, duration_s=15), start_ns=0) for count in (1, 4)]
+EXTREMES = [0.0, 1e-300, -1e-9, 199.0, 1999.0, 19999.0, 1e300, math.inf, math.nan]
+CHOICES = {
+    "estimator": ["refined", "refined", "augmented"],
+    "two_d_mode": [False, True],
+    "imu.orientation": ["auto", "absolute", "tilt", "none"],
+    "range.stddev": [1e-4, 0.1, 0.1, 10],
+    "imu.accel_bias_stddev": [0, 0.1],
+    "imu.gyro_bias_stddev": [0, 0.01],
+    "frequency": [5, 50],
+}
 
 
-@settings(max_examples=80, deadline=None, derandomize=True, database=None, phases=[Phase.generate])
-@given(
-    st.sampled_from([0, 1]),
-    configurations,
-    st.lists(st.tuples(disturbances, st.integers(1, 30), st.booleans()), min_size=5, max_size=25),
-)
-def test_any_order_of_any_samples(which, parameters, script):
-    """A real flight, broken up by runs of arbitrary samples near its stamps and far from them."""
-    flight = FLIGHTS[which]
+def anything(rng, count):
+    """Mostly values that pass the gate, since those are the ones that can do harm."""
+    return tuple(
+        rng.choice(EXTREMES) if rng.random() < 0.15 else rng.uniform(-30, 30) for _ in range(count)
+    )
+
+
+def arbitrary_samples(rng, now_ns):
+    offset_ns = rng.choice([0, 1, 10**7, 5 * 10**9, 10**18, -now_ns, rng.randint(-(10**9), 10**9)])
+    spacing_ns = rng.choice([0, 1, 10**7, 10**7, 10**9, -(10**7)])
+    imu_share = rng.choice([0.0, 0.5, 1.0])
+    for number in range(rng.randint(1, 40)):
+        stamp_ns = now_ns + offset_ns + number * spacing_ns
+        if rng.random() < imu_share:
+            turn = rng.choice([None, anything(rng, 4), tuple(rng.sample([0.6, -0.8, 0.0, 0.0], 4))])
+            yield ImuSample(stamp_ns, anything(rng, 3), anything(rng, 3), turn)
+        else:
+            range_m, variance_m2 = map(abs, anything(rng, 2))
+            beacon = rng.choice(["b0", "b0", "b1", "", "?"])
+            yield RangeSample(stamp_ns, beacon, range_m, rng.choice([None, variance_m2]))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seed", range(40))
+def test_any_order_of_any_samples(seed):
+    """A flight, broken up by runs of arbitrary samples near its stamps and far from them."""
+    rng = random.Random(seed)
+    flight = Flight(scenario(beacon_count=rng.choice([1, 2, 5]), duration_s=20), seed, start_ns=0)
+    parameters = {name: rng.choice(values) for name, values in CHOICES.items()}
     navigator = Navigator(flight.settings().updated(parameters), keep_history=True)
-    samples, now_ns, estimates = flight.samples(), 0, []
-    for event, repeats, resume in script:
-        if event == "reset":
+    samples, estimates = flight.samples(), []
+    while sound := list(islice(samples, rng.choice([1, 30, 300, 900]))):
+        estimates += feed(navigator, rng.sample(sound, len(sound)) if len(sound) == 30 else sound)
+        estimates += feed(navigator, arbitrary_samples(rng, sound[-1].stamp_ns))
+        if rng.random() < 0.1:
             navigator.reset()
-        elif isinstance(event, PoseHint):
-            navigator.set_pose(event)
-        elif not isinstance(event, int):
-            stamps = [now_ns + event.stamp_ns + k * 10**7 for k in range(repeats)]
-            estimates += feed(navigator, [event._replace(stamp_ns=stamp) for stamp in stamps])
-        for _, sample in zip(
-            range(event if isinstance(event, int) else 150 * resume), samples, strict=False
-        ):
-            estimates += feed(navigator, [sample])
-            now_ns = sample.stamp_ns
+        if rng.random() < 0.2:
+            *stddev_m, stddev_rad = anything(rng, 4)
+            navigator.set_pose(PoseHint((rng.gauss(0, 1e3), 0, 0), stddev_m, 1.0, stddev_rad))
         assert navigator.status().error_bound_m > 0
+    assert estimates
     assert_sound(estimates)
     smoothed = list(navigator.smoothed())
     assert [each.stamp_ns for each in smoothed] == [each.stamp_ns for each in estimates]
