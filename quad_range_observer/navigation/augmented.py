@@ -29,6 +29,7 @@ _BEACON_RESPONSES = 8
 _NEGLIGIBLE_BIAS_M_S2 = 2e-3
 _MANOEUVRE_TIME_S = 1.0
 _LEAST_MANOEUVRE_M2_S4 = 0.02
+_UNSET = (0.0, np.zeros(0))
 
 
 def drives_filter(reference: Reference) -> bool:
@@ -62,10 +63,13 @@ class AugmentedStage:
         stddevs = [self._free * (first.range_m + 1.0), self._free * _PRIOR_SPEED_M_S]
         stddevs += [np.full(3, bias_m_s2)] * self._with_bias
         prior = np.diag(np.concatenate(stddevs) ** 2)
-        self._filter = LiftedFilter(np.zeros(len(prior)), prior, _BEACON_RESPONSES)
+        self._lifted = LiftedFilter(np.zeros(len(prior)), prior, _BEACON_RESPONSES)
         side = len(prior) + 1
-        self._transition, self._noise = np.eye(side), np.zeros((side, side))
-        self._accel_noise = 0.0
+        self._transition, self._eye = np.eye(side), np.eye(side)
+        # The steps not yet lifted: their product, and the noise density of each.
+        self._product, self._dt = self._eye, 0.0
+        self._steps: list[float] = []
+        self._noises: dict[int, tuple[float, Array]] = {}
         self._common_bias_m = np.full((_BEACON_RESPONSES, 1), settings.range.bias_stddev)
         places = np.arange(side * side).reshape(side, side)
         self._moving = np.concatenate(
@@ -84,34 +88,47 @@ class AugmentedStage:
             entries += (px, py, pz + gravity * half, vx, vy, vz - gravity * dt)
             if self._with_bias:
                 matrix = matrix_entries(attitude)
-                entries += [half * entry for entry in matrix]
-                entries += [-dt * entry for entry in matrix]
+                entries += [scale * entry for scale in (half, -dt) for entry in matrix]
         else:
             entries += [0.0] * (len(self._moving) - 3)
             accel_noise += _MANOEUVRE_TIME_S * (reference.manoeuvre_m2_s4 + _LEAST_MANOEUVRE_M2_S4)
         self._transition.put(self._moving, entries)
         if self.settings.two_d_mode:
             self._transition[2:6:3, 6:] = 0.0
-        if abs(accel_noise - self._accel_noise) > 0.1 * accel_noise:
-            self._set_noise(accel_noise, dt)
-        self._filter.predict(self._transition, self._noise)
-        self._wander_m2 = step.wander_variance_m2
+        self._steps.append(accel_noise)
+        self._product = self._transition.dot(self._product if len(self._steps) > 1 else self._eye)
+        self._dt, self._wander_m2 = dt, step.wander_variance_m2
         self.age_s += dt
 
-    def _set_noise(self, accel_noise: float, dt: float) -> None:
+    @property
+    def _filter(self) -> LiftedFilter:
+        """The filter, up to date.
+
+        The lifted step is exact, so that of a product of steps is the product of theirs. Steps
+        that nobody looked between are therefore lifted together, at the cost of one.
+        """
+        if count := len(self._steps):
+            accel_noise, (cached, noise) = sum(self._steps) / count, self._noises.get(count, _UNSET)
+            if abs(accel_noise - cached) > 0.1 * accel_noise:
+                noise = self._noise(accel_noise, count * self._dt)
+                self._noises[count] = (accel_noise, noise)
+            self._lifted.predict(self._product, noise)
+            self._steps.clear()
+        return self._lifted
+
+    def _noise(self, accel_noise: float, dt: float) -> Array:
         """Q_x = q [dt^3 / 3, dt^2 / 2; dt^2 / 2, dt] for each axis, and the bias's random walk."""
-        self._accel_noise = accel_noise
-        imu = self.settings.imu
+        imu, noise = self.settings.imu, np.zeros_like(self._eye)
         # A tilt error lets gravity in. It drifts like a bias, but does not turn with the body.
-        tilt_drift = (
-            2 * (self.settings.gravity * imu.orientation_stddev) ** 2 / imu.orientation_time
-        )
+        tilt_m_s2 = self.settings.gravity * imu.orientation_stddev
+        tilt_drift = 2 * tilt_m_s2**2 / imu.orientation_time
         density = accel_noise + 4.0 * tilt_drift * self.driven
         shape = density * np.array([[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]])
-        self._noise[:6, :6] = np.kron(shape, np.diag(self._free))
+        noise[:6, :6] = (shape[:, None, :, None] * np.diag(self._free)[:, None]).reshape(6, 6)
         if self._with_bias:
             drift = imu.accel_bias_stddev**2 / imu.bias_time + 2.0 * tilt_drift
-            self._noise[6:9, 6:9] = drift * dt * np.eye(3)
+            noise[6:9, 6:9] = drift * dt * np.eye(3)
+        return noise
 
     def update(self, sighting: Sighting) -> RangeRecord:
         """With w the rest of the way from the beacon to the antenna, and l the lag,
@@ -128,8 +145,8 @@ class AugmentedStage:
             x = y = z = 0.0
             variance += math.hypot(*self.settings.range.antenna_offset) ** 2
         x, y, z = x + self._origin[0] - bx, y + self._origin[1] - by, z + self._origin[2] - bz
-        order = self._filter.order
-        row = np.zeros(self._filter.size)
+        lifted = self._filter
+        order, row = lifted.order, np.zeros(lifted.size)
         row[:3] = (1.0, -lag, 0.5 * lag * lag)
         row[order : order + 6] = (x, y, z, -lag * x, -lag * y, -lag * z)
         outputs = np.zeros(1 + _BEACON_RESPONSES)
@@ -137,7 +154,7 @@ class AugmentedStage:
         slot = self._beacons.setdefault(beacon, len(self._beacons) % _BEACON_RESPONSES)
         outputs[1 + slot] = range_m
         noise = variance * (range_m * range_m + 0.5 * variance)
-        innovation, total, used = self._filter.update(row, outputs, noise, _GATE)
+        innovation, total, used = lifted.update(row, outputs, noise, _GATE)
         self._rejected_share += 0.05 * ((not used) - self._rejected_share)
         self.misfit += 0.05 * (min(innovation * innovation / total, 9.0) - self.misfit)
         if used:
@@ -169,7 +186,8 @@ class AugmentedStage:
 
     def state(self) -> tuple[Vector, Vector, Vector]:
         """Position and velocity in the map, and the accelerometer's bias."""
-        x, y, z, vx, vy, vz, *bias = self._filter.columns[self._filter.order : -1, 0].tolist()
+        lifted = self._filter
+        x, y, z, vx, vy, vz, *bias = lifted.columns[lifted.order : -1, 0].tolist()
         position = (x + self._origin[0], y + self._origin[1], z + self._origin[2])
         return position, (vx, vy, vz), (bias[0], bias[1], bias[2]) if bias else ZERO
 

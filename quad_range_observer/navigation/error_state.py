@@ -108,8 +108,8 @@ class ErrorStateFilter:
         dt = step.increment.dt
         if not self.heading_known:
             self.state = replace(self.state, attitude=step.level_attitude)
-        matrix = matrix_entries(self.state.attitude)
-        self.state, (ux, uy, uz), (wx, wy, wz) = self._moved(step.increment)
+        a, b, c, d, e, f, g, h, i = matrix = matrix_entries(self.state.attitude)
+        ux, uy, uz, wx, wy, wz = self._move(step.increment, matrix)
         if not self.heading_known:
             (x, y), share = self._horizontal, min(abs(dt) / 0.3, 1.0)
             self._horizontal = (x + share * (wx / dt - x), y + share * (wy / dt - y))
@@ -117,16 +117,14 @@ class ErrorStateFilter:
         self.correction.fill(0.0)
         ux, uy, uz = ux + px + vx * dt, uy + py + vy * dt, uz + pz + vz * dt
         wx, wy, wz = wx + vx, wy + vy, wz + vz
-        by_bias = [-dt * entry for entry in matrix]
-        half = 0.5 * dt
+        k, m = -dt, 0.5 * dt
+        a, b, c, d, e, f, g, h, i = k * a, k * b, k * c, k * d, k * e, k * f, k * g, k * h, k * i
         transition = self.transition
-        transition.put(
-            self._moving,
-            [
-                dt, dt, dt, uz, -uy, -uz, ux, uy, -ux, wz, -wy, -wz, wx, wy, -wx,
-                *by_bias, *by_bias, *[half * entry for entry in by_bias],
-            ],
-        )  # fmt: skip
+        transition.put(self._moving, (
+            dt, dt, dt, uz, -uy, -uz, ux, uy, -ux, wz, -wy, -wz, wx, wy, -wx,
+            a, b, c, d, e, f, g, h, i, a, b, c, d, e, f, g, h, i,
+            m * a, m * b, m * c, m * d, m * e, m * f, m * g, m * h, m * i,
+        ))  # fmt: skip
         if self.settings.two_d_mode:
             transition[2:6:3] = 0.0
         if not self.heading_known:
@@ -137,28 +135,28 @@ class ErrorStateFilter:
         self.covariance = transition.dot(self.covariance).dot(transition.T)
         self.covariance.ravel()[:: len(transition) + 1] += self._noise
 
-    def _moved(self, increment: Increment) -> tuple[State, Vector, Vector]:
+    def _move(self, increment: Increment, matrix: tuple[float, ...]) -> tuple[float, ...]:
+        """Advance the nominal state. Returns u and w."""
         dt, turn, (vx, vy, vz), (px, py, pz) = increment
+        a, b, c, d, e, f, g, h, i = matrix
         state, half = self.state, 0.5 * dt * dt
-        attitude, (x, y, z) = state.attitude, state.accel_bias
-        ux, uy, uz = u = rotate(attitude, (px - x * half, py - y * half, pz - z * half))
-        wx, wy, wz = w = rotate(attitude, (vx - x * dt, vy - y * dt, vz - z * dt))
+        x, y, z = state.accel_bias
+        px, py, pz = px - x * half, py - y * half, pz - z * half
+        vx, vy, vz = vx - x * dt, vy - y * dt, vz - z * dt
+        ux, uy, uz = a * px + b * py + c * pz, d * px + e * py + f * pz, g * px + h * py + i * pz
+        wx, wy, wz = a * vx + b * vy + c * vz, d * vx + e * vy + f * vz, g * vx + h * vy + i * vz
         (px, py, pz), (vx, vy, vz) = state.position, state.velocity
-        if not self.heading_known:
-            ux = uy = wx = wy = 0.0
+        px, py = px + vx * dt, py + vy * dt
+        if self.heading_known:
+            px, py, vx, vy = px + ux, py + uy, vx + wx, vy + wy
         if not self.settings.two_d_mode:
             gravity = self.settings.gravity
             pz, vz = pz + vz * dt + uz - gravity * half, vz + wz - gravity * dt
-        x, y, z = state.gyro_bias
-        moved = State(
-            (px + vx * dt + ux, py + vy * dt + uy, pz),
-            (vx + wx, vy + wy, vz),
-            multiply(multiply(attitude, from_rotvec(-x * dt, -y * dt, -z * dt)), turn),
-            state.accel_bias,
-            state.gyro_bias,
-            state.slow * self._decay,
-        )
-        return moved, u, w
+        x, y, z = gyro_bias = state.gyro_bias
+        attitude = multiply(multiply(state.attitude, from_rotvec(-x * dt, -y * dt, -z * dt)), turn)
+        slow = state.slow * self._decay
+        self.state = State((px, py, pz), (vx, vy, vz), attitude, state.accel_bias, gyro_bias, slow)
+        return ux, uy, uz, wx, wy, wz
 
     def _set_noise(self, step: Step) -> None:
         dt = abs(step.increment.dt)

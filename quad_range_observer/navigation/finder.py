@@ -19,6 +19,7 @@ from quad_range_observer.navigation.search.explore import Seed, explore
 from quad_range_observer.navigation.search.model import Problem
 from quad_range_observer.navigation.search.verdict import PositionHint, judge
 from quad_range_observer.navigation.settings import Settings
+from quad_range_observer.navigation.settings.estimator import BoundsSettings
 from quad_range_observer.navigation.step import Step
 from quad_range_observer.navigation.track import Track
 from quad_range_observer.navigation.trust import Doubt
@@ -79,10 +80,13 @@ class Finder:
         """Start a search, if one is due and can succeed."""
         axes = 2 if self.settings.two_d_mode else 3
         beacons, span_s = excitation.beacons_heard, self._window.span_s
+        # One beacon leaves a mirror image unless every direction is excited, or the user helps.
+        unaided = beacons < 2 and self._hint is None and self.settings.bounds == BoundsSettings()
         if (
             self._work is not None
             or self._wait_s > (-_IMPROVE_PAUSE_S if aim is Aim.IMPROVE else 0.0)
             or excitation.directions < axes - 1
+            or (unaided and not excitation.ok)
             or (beacons < 2 and self._reference.heading_offset_rad() is None)
             or (aim is Aim.HEADING and not excitation.moves_horizontally)
         ):

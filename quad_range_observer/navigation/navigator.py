@@ -81,7 +81,11 @@ class Navigator:
             if self._grid is None or not 0 < leap_ns <= self._settings.restart_gap * 1e9:
                 self._start_at(admitted, leap_ns)
                 continue
-            self._stepper.vibration.add(admitted.specific_force_body, leap_ns)
+            # Three samples out of every eight are enough to measure the vibration.
+            number, self._integrated = self._integrated % 8, self._integrated + 1
+            if number < 3:
+                force = admitted.specific_force_body
+                self._stepper.vibration.add(force, number, self._imu.period_ns)
             for tick in self._grid.add(admitted):
                 if (estimate := self._advance(tick)) is not None:
                     estimates.append(estimate)
@@ -164,6 +168,7 @@ class Navigator:
         self._supervisor = Supervisor(self._settings, self._beacons)
         self._stepper = Stepper(self._settings, self._beacons, self._ranges)
         self._grid = self._previous = self._last = None
+        self._integrated = 0
         if self._history is not None:
             self._history.begin()
 

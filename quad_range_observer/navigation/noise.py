@@ -7,7 +7,7 @@ from collections import deque
 
 import numpy as np
 
-from quad_range_observer.navigation.rotation import Vector
+from quad_range_observer.navigation.rotation import ZERO, Vector
 from quad_range_observer.navigation.samples import RangeSample
 
 _LEAST_WANDER_SHARE = 0.2
@@ -21,19 +21,16 @@ class VibrationMeter:
 
     def __init__(self) -> None:
         self.squared_density = 0.0
-        self._forces: list[Vector] = []
-        self._spacing_ns = 0
+        self._first = self._second = ZERO
 
-    def add(self, force: Vector, spacing_ns: int) -> None:
-        """Three samples in a row, out of every eight, are enough."""
-        self._forces.append(force)
-        self._spacing_ns += spacing_ns
-        if len(self._forces) == 8:
-            (a, b, c), (d, e, f), (x, y, z) = self._forces[:3]
+    def add(self, force: Vector, number: int, spacing_ns: float) -> None:
+        """Take sample `number` 0, 1 or 2 of three in a row."""
+        if number == 2:
+            (a, b, c), (d, e, f), (x, y, z) = self._first, self._second, force
             bend = math.hypot(a - d - d + x, b - e - e + y, c - f - f + z)
-            spacing_s = min(self._spacing_ns * 1e-9 / 8, 0.1)
-            self.squared_density += 0.05 * (bend * bend * spacing_s / 18 - self.squared_density)
-            self._forces, self._spacing_ns = [], 0
+            density = bend * bend * min(spacing_ns * 1e-9, 0.1) / 18
+            self.squared_density += 0.05 * (density - self.squared_density)
+        self._first, self._second = self._second, force
 
 
 class JitterMeter:

@@ -71,9 +71,12 @@ class Preintegrator:
             self._longest_ns = interval_ns
         ticks = []
         while self._next_ns <= stamp_ns:
-            share = (self._next_ns - last.stamp_ns) / interval_ns
-            tick_force = _blend(last.specific_force_body, force, share)
-            self._integrate(self._next_ns, tick_force, _blend(last.angular_rate_body, rate, share))
+            tick_force, tick_rate = force, rate
+            if self._next_ns < stamp_ns:
+                share = (self._next_ns - last.stamp_ns) / interval_ns
+                tick_force = _blend(last.specific_force_body, force, share)
+                tick_rate = _blend(last.angular_rate_body, rate, share)
+            self._integrate(self._next_ns, tick_force, tick_rate)
             ticks.append(self._cut(tick_force, sample))
             self._longest_ns = interval_ns if self._now_ns < stamp_ns else 0
         if self._now_ns < stamp_ns:

@@ -83,7 +83,8 @@ class Reference:
             self._age_s, self.acceleration, self.still, self.fix = 0.0, ZERO, False, None
             return
         self._turn(step)
-        self.start_attitude = multiply(self.attitude, inverse(turn))
+        x, y, z, w = turn
+        self.start_attitude = multiply(self.attitude, (-x, -y, -z, w))
         x, y, z = rotate(self.start_attitude, velocity)
         self.acceleration = (x / dt, y / dt, z / dt - self.settings.gravity)
         self._age_s += dt
@@ -151,13 +152,13 @@ class Reference:
 
     def _measure_activity(self, step: Step) -> None:
         """The power of the acceleration in the band between bias and vibration."""
-        dt = step.increment.dt
-        fast, slow = dt / min(self._age_s, 0.3), dt / min(self._age_s, 5.0)
+        dt, age_s = step.increment.dt, self._age_s
+        fast, slow = dt / (age_s if age_s < 0.3 else 0.3), dt / (age_s if age_s < 5 else 5.0)
         (x, y, z), (a, b, c), (d, e, f) = self.acceleration, self._smooth, self._mean
         a, b, c = self._smooth = (a + fast * (x - a), b + fast * (y - b), c + fast * (z - c))
         d, e, f = self._mean = (d + slow * (x - d), e + slow * (y - e), f + slow * (z - f))
         power = math.hypot(a - d, b - e, c - f) ** 2
-        self.manoeuvre_m2_s4 += (power - self.manoeuvre_m2_s4) * dt / min(self._age_s, 1.0)
+        self.manoeuvre_m2_s4 += (power - self.manoeuvre_m2_s4) * dt / (age_s if age_s < 1 else 1.0)
         self.still = (
             self.manoeuvre_m2_s4 < _STILL_M_S2**2
             and math.hypot(*step.angular_rate_body) < _STILL_RAD_S

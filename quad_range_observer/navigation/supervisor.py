@@ -85,8 +85,9 @@ class Supervisor:
         elif self.track is not None:
             records = self.track.advance(step)
         self._unaided_s += dt
-        if records and any(record.used for record in records):
-            self._unaided_s = 0.0
+        for record in records:
+            if record.used:
+                self._unaided_s = 0.0
         if (finding := self._finder.advance(step)) is not None:
             self._accept(finding)
         self._review_in_s -= dt
@@ -139,7 +140,7 @@ class Supervisor:
         if stage is None:
             return []
         stage.predict(step)
-        return [stage.update(sighting) for sighting in step.sightings]
+        return list(map(stage.update, step.sightings))
 
     def _review(self, step: Step) -> None:
         window, track = self.window, self.track
