@@ -68,7 +68,7 @@ class Finder:
         self._work, self._pause_s, self._wait_s, self._attempts = None, _FIRST_PAUSE_S, 0.0, 0
 
     def take_hint(self, hint: PoseHint) -> None:
-        stddev_m = [each if each > 0 else math.inf for each in hint.position_stddev_m]
+        stddev_m = [each if 0 < each < 1e9 else math.inf for each in hint.position_stddev_m]
         self._hint = PositionHint(
             self._window.count, np.array(hint.position_map), np.array(stddev_m)
         )

@@ -6,6 +6,7 @@ import heapq
 import math
 from collections import Counter
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 
 from quad_range_observer.navigation.rotation import Vector
 from quad_range_observer.navigation.samples import ImuSample, RangeSample
@@ -75,6 +76,25 @@ class ImuIntake:
         self._held = []
 
 
+@dataclass(slots=True)
+class _LastValue:
+    """Drivers repeat their last value when a beacon does not answer, or when they hang."""
+
+    range_m: float
+    used_ns: int
+    rested: bool = False
+    stuck: bool = False
+
+    def counts_again(self, stamp_ns: int, still: bool) -> bool:
+        """Now and then at rest. Never after it has outlasted a rest: a cruise feels like one."""
+        self.stuck = self.stuck or (self.rested and not still)
+        self.rested = self.rested or still
+        if self.stuck or not still or stamp_ns - self.used_ns < _REPEAT_INTERVAL_NS:
+            return False
+        self.used_ns = stamp_ns
+        return True
+
+
 class RangeIntake:
     """Checks ranges and keeps them, in order of their stamps, until the grid reaches them."""
 
@@ -85,7 +105,7 @@ class RangeIntake:
         self._named_unknown: set[str] = set()
         self._waiting: list[tuple[int, int, RangeSample]] = []
         self._arrivals = 0
-        self._previous: dict[str, RangeSample] = {}
+        self._previous: dict[str, _LastValue] = {}
 
     def admit(self, sample: RangeSample, max_range_m: float, span_ns: tuple[float, float]) -> None:
         """Queue a range, if it is sound and its stamp is within `span_ns`."""
@@ -107,24 +127,18 @@ class RangeIntake:
                 self.drops["ahead of the IMU"] += 1
 
     def due(self, stamp_ns: int, still: bool) -> list[RangeSample]:
-        """The ranges up to this stamp.
-
-        Drivers repeat their last value when a beacon does not answer. Such a value is old, so
-        it counts only now and then, and only while the vehicle is `still`.
-        """
+        """The ranges up to this stamp, but for stale ones. `still` is whether the vehicle is."""
         due = []
         while self._waiting and self._waiting[0][0] <= stamp_ns:
             sample = heapq.heappop(self._waiting)[2]
-            previous = self._previous.get(sample.beacon)
-            if (
-                previous is not None
-                and previous.range_m == sample.range_m
-                and not (still and sample.stamp_ns - previous.stamp_ns >= _REPEAT_INTERVAL_NS)
-            ):
-                self.drops["repeated value"] += 1
-            else:
-                self._previous[sample.beacon] = sample
+            last = self._previous.get(sample.beacon)
+            if last is None or last.range_m != sample.range_m:
+                self._previous[sample.beacon] = _LastValue(sample.range_m, sample.stamp_ns)
                 due.append(sample)
+            elif last.counts_again(sample.stamp_ns, still):
+                due.append(sample)
+            else:
+                self.drops["repeated value"] += 1
         return due
 
     def restart(self, span_ns: tuple[float, float]) -> None:

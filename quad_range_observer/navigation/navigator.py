@@ -16,6 +16,7 @@ from quad_range_observer.navigation.results import Estimate, Excitation, RangeRe
 from quad_range_observer.navigation.rotation import Vector
 from quad_range_observer.navigation.samples import ImuSample, PoseHint, RangeSample
 from quad_range_observer.navigation.settings import Settings, declarations
+from quad_range_observer.navigation.settings.estimator import MAX_COORDINATE_M
 from quad_range_observer.navigation.smoother import History
 from quad_range_observer.navigation.stepper import (
     Stepper,
@@ -53,7 +54,7 @@ class Navigator:
         self._imu = ImuIntake()
         self._ranges = RangeIntake(self._beacons, self._notify)
         self._ledger = Ledger()
-        self._imu_samples = self._range_samples = self._restarts = 0
+        self._imu_samples = self._range_samples = self._restarts = self._integrated = 0
         self._last_restart = ""
         self._steps_per_estimate = steps_per_estimate(settings)
         self._named_suspects: set[str] = set()
@@ -97,20 +98,27 @@ class Navigator:
         self._ranges.admit(sample, self._settings.range.max_range, self._usable_span_ns())
 
     def add_beacon(self, beacon: str, position_map: Vector) -> None:
-        """Make a beacon known, or move it."""
+        """Make a beacon known. Moving a known one restarts the estimate."""
         before = orientation_use(self._settings, len(self._beacons))
         values = {f"beacons.{name}.position": at for name, at in self._beacons.items()}
         values[f"beacons.{beacon}.position"] = position_map
+        old = self._beacons.get(beacon, position_map)
         self._beacons.update(Settings.from_flat(values).beacons)
         numbers = self._supervisor.window.beacon_numbers
         numbers.setdefault(beacon, len(numbers))
-        if orientation_use(self._settings, len(self._beacons)) != before:
+        if math.dist(old, self._beacons[beacon]) > 3.0 * self._settings.range.stddev:
+            self._restart(f"beacon {beacon!r} was moved")
+        elif orientation_use(self._settings, len(self._beacons)) != before:
             self._begin()
 
     def set_pose(self, hint: PoseHint) -> None:
         """Give the heading, and a position that decides between solutions that fit alike."""
-        if not all(map(math.isfinite, (*hint.position_map, hint.heading_rad))):
-            raise InputError(f"the pose {hint} is not finite; give a position and a heading")
+        if not all(
+            abs(each) <= MAX_COORDINATE_M for each in (*hint.position_map, hint.heading_rad)
+        ):
+            raise InputError(
+                f"the pose {hint} is not finite or out of bounds; give a position and a heading"
+            )
         self._supervisor.take_hint(hint)
 
     def reset(self) -> None:
@@ -194,16 +202,17 @@ class Navigator:
 
     def _advance(self, tick: Tick) -> Estimate | None:
         supervisor, mounting = self._supervisor, self._settings.imu.mounting_position
-        step = self._stepper.step(
-            tick,
-            self._imu.period_ns * 1e-9,
-            supervisor.reference,
-            supervisor.excitation.beacons_heard,
-        )
+        step = self._stepper.step(tick, self._imu.period_ns * 1e-9, supervisor)
+        quaternion_faults = supervisor.quaternion_faults
         for record in supervisor.advance(step):
             self._ledger.add(record)
             if self._on_range is not None:
                 self._on_range(record)
+        if supervisor.quaternion_faults > quaternion_faults:
+            self._notify(
+                "the IMU's quaternion disagrees with its gyro, and is relied on less until a "
+                "reset; raise imu.orientation_stddev, or set imu.orientation to tilt or none"
+            )
         for beacon in supervisor.suspects:
             if beacon not in self._named_suspects:
                 self._named_suspects.add(beacon)

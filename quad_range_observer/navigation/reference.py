@@ -90,7 +90,7 @@ class Reference:
         self._age_s += dt
         self._unmeasured_s = self._unmeasured_s + dt if step.orientation is None else 0.0
         self.measured = self._unmeasured_s < _ORIENTATION_LAPSE_S
-        self.absolute = step.absolute or (self.absolute and self.measured)
+        self.absolute = step.absolute if step.orientation else self.absolute and self.measured
         if not self.measured:
             self._level(dt)
         self._measure_activity(step)

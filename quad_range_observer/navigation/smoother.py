@@ -75,7 +75,13 @@ class History:
         run.window_steps = round(supervisor.window.span_s / step.increment.dt)
         index = len(run.entries)
         run.entries.append(_Entry(step, estimate, excitation.mirror_plane))
-        if index % _SNAPSHOT_STEPS or track is None or supervisor.lapse or track.contradicted_s:
+        if (
+            index % _SNAPSHOT_STEPS
+            or track is None
+            or supervisor.lapse
+            or track.unsettled
+            or track.misaligned_s
+        ):
             return
         if run.anchors and run.anchors[-1].lineage == supervisor.lineage:
             run.anchors.pop()
@@ -158,7 +164,13 @@ class _Pass:
             track.update(step)
             if index % _SNAPSHOT_STEPS == 0 and self._last - index > self._run.window_steps:
                 lapse = lapse or track.lapse() or self._mirror(index, track)
-            doubt = Doubt.CONTRADICTED if track.contradicted_s else lapse
+            doubt = (
+                Doubt.CONTRADICTED
+                if track.unsettled
+                else Doubt.MISALIGNED
+                if track.misaligned_s
+                else lapse
+            )
             copies = (filter_.covariance.copy(), predicted, filter_.correction.copy())
             yield _Filtered(filter_.state, *copies, gain, filter_.heading_known, doubt), lapse
 

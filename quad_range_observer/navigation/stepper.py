@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Mapping
+from typing import Protocol
 
 from quad_range_observer.navigation.intake import RangeIntake
 from quad_range_observer.navigation.noise import JitterMeter, VibrationMeter
@@ -18,6 +19,7 @@ from quad_range_observer.navigation.step import Sighting, Step, arm_at
 BLIND_GAP_S = 0.5
 _LEAST_STEP_RATE_HZ = 20.0
 _UNCHECKED_GAIN = 9.0
+_USES = ("absolute", "tilt", "none")
 # How fast the unseen force and rate are taken to change in a gap of the IMU.
 _GAP_JERK_M_S3 = 5.0
 _GAP_ANGULAR_ACCELERATION_RAD_S2 = 1.0
@@ -41,6 +43,19 @@ def orientation_use(settings: Settings, beacon_count: int) -> str:
     return "absolute" if settings.initial_heading is None else "tilt"
 
 
+class Belief(Protocol):
+    """What the filters have learnt that bears on how the next samples are read."""
+
+    reference: Reference
+    # How often the IMU's quaternion was refuted: first its heading is set aside, then all of it.
+    quaternion_faults: int
+
+    @property
+    def beacons_heard(self) -> int: ...
+
+    def is_still(self) -> bool: ...
+
+
 class Stepper:
     """Completes each Tick to a Step."""
 
@@ -52,13 +67,12 @@ class Stepper:
         self._jitter = JitterMeter()
         self._white_m2, self._wander_m2 = self._jitter.variances_m2(settings.range.stddev, 1.0)
         self._yaw_offset = from_rotvec(0.0, 0.0, settings.imu.yaw_offset)
-        self._use = orientation_use(settings, len(beacons))
+        self._use = _USES.index(orientation_use(settings, len(beacons)))
         reach = math.ceil(settings.range.max_delay * step_rate_hz(settings)) + 2
         self._recent: deque[Increment] = deque(maxlen=reach)
 
-    def step(
-        self, tick: Tick, imu_period_s: float, reference: Reference, beacons_heard: int
-    ) -> Step:
+    def step(self, tick: Tick, imu_period_s: float, belief: Belief) -> Step:
+        reference = belief.reference
         stamp_ns, increment, rate, orientation, interval_s = tick
         imu = self.settings.imu
         # Half, so that the meter's own scatter does not displace a correct setting.
@@ -69,23 +83,24 @@ class Stepper:
             span_s = min(interval_s, 2.0)
             accel_noise += (_GAP_JERK_M_S3 * span_s / 2) ** 2 * span_s / 4
             gyro_noise += (_GAP_ANGULAR_ACCELERATION_RAD_S2 * span_s / 2) ** 2 * span_s / 4
-        if self._use == "none" or blind:
+        use = _USES[min(self._use + belief.quaternion_faults, 2)]
+        if use == "none" or blind:
             orientation = None
         elif orientation is not None and imu.yaw_offset:
             orientation = multiply(self._yaw_offset, orientation)
         self._recent.appendleft(increment)
         # Where beacons fix the position with none to spare, their own errors go straight into it
         # and no residual shows them. Multipath has a long tail, so allow for three times more.
-        gain = _UNCHECKED_GAIN if 1 < beacons_heard <= 3 - self.settings.two_d_mode else 1.0
+        gain = _UNCHECKED_GAIN if 1 < belief.beacons_heard <= 3 - self.settings.two_d_mode else 1.0
         sightings = []
-        for sample in self._ranges.due(stamp_ns, reference.still):
+        for sample in self._ranges.due(stamp_ns, belief.is_still()):
             self._jitter.add(sample, self.settings.range.stddev, reference.acceleration)
             self._white_m2, self._wander_m2 = self._jitter.variances_m2(
                 self.settings.range.stddev, gain
             )
             if (sighting := self._sighting(sample, stamp_ns, accel_noise)) is not None:
                 sightings.append(sighting)
-        absolute = orientation is not None and self._use == "absolute"
+        absolute = orientation is not None and use == "absolute"
         return Step(
             stamp_ns, increment, rate, orientation, absolute,
             accel_noise, gyro_noise, self._wander_m2, blind, reference.attitude, sightings,

@@ -31,6 +31,7 @@ _REVIEW_INTERVAL_S = 0.5
 _SEARCH_AFTER_S = 1.5
 _DISPUTE_CHI_SQUARED = 40.0
 _DISPUTE_S = 3.0
+_STILL_M_S = 0.15
 # Trust is given at 99.5% and taken back at 99%, so that it does not flicker.
 _HYSTERESIS = 1.1
 _AUGMENTED_MISFIT = 3.0
@@ -54,12 +55,23 @@ class Supervisor:
         self.suspects: list[str] = []
         # Changes when a track is replaced by one that does not continue it.
         self.lineage = 0
+        self.quaternion_faults = 0
         self._finder = Finder(settings, self.window, self.reference)
         self._review_in_s = 0.5 * _REVIEW_INTERVAL_S
         self._review_interval_s = _REVIEW_INTERVAL_S
         self._unaided_s = 0.0
         self._disputed_s = 0.0
         self._blind = False
+
+    @property
+    def beacons_heard(self) -> int:
+        return self.excitation.beacons_heard
+
+    def is_still(self) -> bool:
+        """The IMU cannot tell rest from a cruise, so the track is asked too."""
+        return self.reference.still and (
+            self.track is None or math.hypot(*self.track.filter.state.velocity) < _STILL_M_S
+        )
 
     def retune(self, settings: Settings) -> None:
         filter_ = None if self.track is None else self.track.filter
@@ -84,10 +96,7 @@ class Supervisor:
             self._lose_track(Doubt.SEARCHING)
         elif self.track is not None:
             records = self.track.advance(step)
-        self._unaided_s += dt
-        for record in records:
-            if record.used:
-                self._unaided_s = 0.0
+        self._unaided_s = 0.0 if records else self._unaided_s + dt
         if (finding := self._finder.advance(step)) is not None:
             self._accept(finding)
         self._review_in_s -= dt
@@ -102,11 +111,11 @@ class Supervisor:
         track, settings = self.track, self.settings
         if self._blind:
             return Doubt.IMU_GAP
-        if track is not None and track.contradicted_s:
+        if track is not None and track.unsettled:
             return Doubt.CONTRADICTED
         if self._unaided_s > 2.0 * settings.sensor_timeout + 3.0 * self.window.range_interval_s:
             return Doubt.NO_RANGES
-        if track is not None and track.misaligned_s > 1.0:
+        if track is not None and track.misaligned_s:
             return Doubt.MISALIGNED
         lapse = self.lapse if settings.estimator == "refined" else self._augmented_lapse()
         if lapse is None:
@@ -115,7 +124,8 @@ class Supervisor:
         if self.excitation.beacons_heard == 1 and self.heading_offset_rad() is None:
             return Doubt.NO_HEADING
         if lapse in (Doubt.SEARCHING, Doubt.UNCERTAIN) and not self.excitation.ok:
-            return Doubt.UNEXCITED
+            flat = self.beacons_heard == 1 and self.excitation.directions == 2 - settings.two_d_mode
+            return Doubt.MIRROR if flat else Doubt.UNEXCITED
         return lapse
 
     def heading_offset_rad(self) -> float | None:
@@ -185,6 +195,11 @@ class Supervisor:
             self._finder.since = 0
             self._finder.hurry()
         if (fault := track.fault()) is not None:
+            if fault is Doubt.MISALIGNED:
+                # Either the gyro or the quaternion is wrong, so neither heading can be kept.
+                self.quaternion_faults += 1
+                self.reference.fix = None
+                self._finder.hurry()
             self._lose_track(fault)
         elif (lapse := track.lapse()) is not None:
             self._lapse(lapse)

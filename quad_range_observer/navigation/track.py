@@ -33,6 +33,8 @@ _HEADING_LOST_RAD2 = 0.6**2
 _CURVATURE_PERSISTENCE = 5.0
 _LAPSE_AFTER_S, _LOST_AFTER_S = 5.0, 12.0
 _YOUNG_S = 10.0
+_FORGOTTEN_S = 30.0
+_LONGEST_PROBATION_S = 1.5
 _LAPSE_BOUND = 2.0
 _AGREEMENT_CHI_SQUARED = 20.0
 
@@ -62,6 +64,8 @@ class Track:
             beacon: Witness(slot, Persistence(wander_gain), Persistence())
             for slot, beacon in enumerate(beacons)
         }
+        self._seated = dict(self.witnesses)
+        self._settles_at_s = 0.0
         self.contradicted_s = 0.0
         self._disagreement_m = 0.0
         self.misaligned_s = 0.0
@@ -90,6 +94,7 @@ class Track:
             self._review(step)
         if self.contradicted_s:
             self.contradicted_s += dt
+            self._settles_at_s = self._clock_s + min(self.contradicted_s / 2, _LONGEST_PROBATION_S)
 
     def update(self, step: Step) -> list[RangeRecord]:
         due = self._clock_s >= self._orientation_due_s and self.filter.heading_known
@@ -101,6 +106,11 @@ class Track:
         records = [self._use_range(sighting) for sighting in step.sightings]
         self._take_vote()
         return records
+
+    @property
+    def unsettled(self) -> bool:
+        """Contradicted, or only just not: a wrong track's innovation passes through zero too."""
+        return bool(self.contradicted_s) or self._clock_s < self._settles_at_s
 
     def lapse(self) -> Doubt | None:
         """Why the track may have left the true solution, so that a search must confirm it."""
@@ -158,7 +168,7 @@ class Track:
         ]
 
     def wander_m(self, beacon: str) -> float:
-        witness = self.witnesses.get(beacon)
+        witness = self._seated.get(beacon)
         slow = self.filter.state.slow
         return 0.0 if witness is None else slow.item(FIRST_WANDER - RANGE_BIAS + 2 * witness.slot)
 
@@ -169,19 +179,21 @@ class Track:
             motion[:3, :3] += self._disagreement_m**2 * np.eye(3)
         return motion
 
-    def _witness(self, beacon: str) -> Witness:
-        """A new beacon takes a free wander state, or that of the one longest unheard."""
-        slot = len(self.witnesses)
-        if slot == len(self.filter.own_variances):
-            oldest = min(self.witnesses, key=lambda name: self.witnesses[name].heard_s)
-            slot = self.witnesses.pop(oldest).slot
-        witness = Witness(slot, Persistence(), Persistence(), self._clock_s, self._clock_s)
-        self.witnesses[beacon] = witness
-        self.filter.reset_slot(slot, witness.variances_m2(self._own_m2))
+    def _seat(self, beacon: str) -> Witness:
+        """A beacon takes a free slot, or that of the one longest unheard, which keeps its vote."""
+        witness = self.witnesses.get(beacon)
+        if witness is None:
+            witness = Witness(0, Persistence(), Persistence(), self._clock_s, self._clock_s)
+        witness.slot = len(self._seated)
+        if witness.slot == len(self.filter.own_variances):
+            oldest = min(self._seated, key=lambda name: self._seated[name].heard_s)
+            witness.slot = self._seated.pop(oldest).slot
+        self.witnesses[beacon] = self._seated[beacon] = witness
+        self.filter.reset_slot(witness.slot, witness.variances_m2(self._own_m2))
         return witness
 
     def _use_range(self, sighting: Sighting) -> RangeRecord:
-        witness = self.witnesses.get(sighting.beacon) or self._witness(sighting.beacon)
+        witness = self._seated.get(sighting.beacon) or self._seat(sighting.beacon)
         witness.hear(self._clock_s)
         filter_ = self.filter
         expected_m, row, distance_m = filter_.predict_range(sighting, witness.slot)
@@ -260,7 +272,12 @@ class Track:
         """Housekeeping that need not run at every step."""
         filter_, self._own_m2 = self.filter, step.wander_variance_m2
         filter_.covariance = 0.5 * (filter_.covariance + filter_.covariance.T)
-        for witness in self.witnesses.values():
+        self.witnesses = {
+            beacon: witness
+            for beacon, witness in self.witnesses.items()
+            if beacon in self._seated or self._clock_s - witness.heard_s < _FORGOTTEN_S
+        }
+        for witness in self._seated.values():
             filter_.rescale_slot(witness.slot, witness.variances_m2(self._own_m2))
         filter_.refresh_slow_noise(abs(step.increment.dt))
         if filter_.covariance[HEADING, HEADING] > _HEADING_LOST_RAD2:

@@ -129,6 +129,16 @@ def test_beacons_may_come_later(clean):
     )
 
 
+def test_moving_a_beacon_restarts_the_estimate(clean):
+    navigator = Navigator(clean.navigator.settings)
+    feed(navigator, clean.flight.samples())
+    navigator.add_beacon("b0", SHORT.beacons["b0"])
+    assert navigator.status().trusted
+    navigator.add_beacon("b0", (3, 3, 0))
+    assert not navigator.status().trusted
+    assert navigator.status().last_restart == "beacon 'b0' was moved"
+
+
 def test_memory_does_not_grow():
     flight = Flight(
         scenario("hover", 4, duration_s=150, imu_rate_hz=20, range_rate_hz=10), start_ns=0

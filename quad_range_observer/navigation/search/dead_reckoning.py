@@ -92,17 +92,19 @@ def reckon(
         -np.cos(phases) / rates**2, np.sin(phases[wanted]) / rates, time_s, wanted
     )
     yield
-    position, velocity = (
-        np.concatenate([own, np.kron(np.eye(3), mode[:, None, :])], axis=2)
-        for own, mode in zip(imu, modes, strict=True)
-    )
-    position -= velocity * lags[:, None, None]
-    position[:-1, :, 0] += np.einsum("nij,nj->ni", attitudes[at], stretch.sightings[:, Stretch.ARM])
-    position[:, 2, 0] -= gravity * lags**2 / 2
+    places, velocities = _joined(imu[0], modes[0]), _joined(imu[1], modes[1])
+    places -= velocities * lags[:, None, None]
+    places[:-1, :, 0] += np.einsum("nij,nj->ni", attitudes[at], stretch.sightings[:, Stretch.ARM])
+    places[:, 2, 0] -= gravity * lags**2 / 2
     yield
     return DeadReckoning(
-        start_attitude, gyro_bias, attitudes, turned, position[:-1], position[-1], velocity[-1]
+        start_attitude, gyro_bias, attitudes, turned, places[:-1], places[-1], velocities[-1]
     )
+
+
+def _joined(own: Array, modes: Array) -> Array:
+    """Append the columns of the modes, which act alike on each axis."""
+    return np.concatenate([own, np.kron(np.eye(3), modes[:, None, :])], axis=2)
 
 
 def _straightened(

@@ -50,7 +50,7 @@ def _weights(residuals: Array, width: float, used: Array) -> Array:
 
     A blocked line of sight only lengthens a range, so a short one is harder to dismiss.
     """
-    lopsided = np.maximum(residuals, residuals * -(_SHORT_COST**-0.5))
+    lopsided: Array = np.maximum(residuals, residuals * -(_SHORT_COST**-0.5))
     cap = (OUTLIER_SIGMAS * width) ** 2
     return used * cap / (cap + lopsided * lopsided)
 
