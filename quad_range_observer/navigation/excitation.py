@@ -39,7 +39,7 @@ class ExcitationMonitor:
         self.weak_direction_map: Vector = (1.0, 0.0, 0.0)
         # A point and the normal of a plane in which a filter could slip to its mirror image.
         self.mirror_plane: tuple[Vector, Vector] | None = None
-        # How many directions are excited, whether or not the heading is known.
+        # How many directions are amply excited, whether or not the heading is known.
         self.directions = 0
         self.moves_horizontally = False
 
@@ -71,7 +71,7 @@ class ExcitationMonitor:
             self.moves_horizontally = bool(motion[0, 0] + motion[1, 1] > demand_m2)
         if level < _RULES_OUT_MIRRORS:
             spread = (motion + places.T.dot(places) / len(at))[:axes, :axes]
-            self.directions = int((np.linalg.eigvalsh(spread) > 0.5 * demand_m2).sum())
+            self.directions = int((np.linalg.eigvalsh(spread) > 4.0 * demand_m2).sum())
             offsets = _in_map(path, heading_rad) - places
             moving, gramian = trend.level(offsets[:, :axes], demand_m2)
             level = max(level, moving)

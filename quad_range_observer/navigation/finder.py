@@ -85,7 +85,7 @@ class Finder:
         if (
             self._work is not None
             or self._wait_s > (-_IMPROVE_PAUSE_S if aim is Aim.IMPROVE else 0.0)
-            or excitation.directions < axes - 1
+            or (excitation.directions < axes - 1 and not excitation.ok)
             or (unaided and not excitation.ok)
             or (beacons < 2 and self._reference.heading_offset_rad() is None)
             or (aim is Aim.HEADING and not excitation.moves_horizontally)
