@@ -25,7 +25,13 @@ from quad_range_observer.navigation.stepper import (
     steps_per_estimate,
 )
 from quad_range_observer.navigation.supervisor import Supervisor
-from quad_range_observer.navigation.trust import Doubt, advice, error_bound_m, motion_advice
+from quad_range_observer.navigation.trust import (
+    HYSTERESIS,
+    Doubt,
+    advice,
+    error_bound_m,
+    motion_advice,
+)
 
 _AHEAD_AT_START_NS = 1_000_000_000
 
@@ -148,17 +154,18 @@ class Navigator:
         heading_known = supervisor.heading_offset_rad() is not None
         weak = monitor.weak_direction_map
         doubt = Doubt.WAITING if last is None else Doubt(last.reason) if last.reason else None
-        lacking = motion = motion_advice(weak, monitor.directions)
+        axes = 3 - self._settings.two_d_mode
+        lacking = motion = motion_advice(weak, axes - monitor.directions)
         if not monitor.beacons_heard or (monitor.beacons_heard == 1 and not heading_known):
             lacking = advice(Doubt.NO_HEADING if monitor.beacons_heard else Doubt.NO_RANGES, motion)
-        band_limited = paper_level(window.last(window.span_s), 3 - self._settings.two_d_mode)
+        band_limited = paper_level(window.last(window.span_s), axes)
         outliers = {"outlier": self._ledger.rejected} if self._ledger.rejected else {}
         return Status(
             stage="waiting" if last is None else "refined" if supervisor.track else "augmented",
             trusted=doubt is None,
             reason="" if doubt is None else doubt.value,
             advice="" if doubt is None else advice(doubt, motion),
-            error_bound_m=math.inf if last is None else error_bound_m(last.covariance),
+            error_bound_m=math.inf if last is None else error_bound_m(last.covariance) / HYSTERESIS,
             heading_known=heading_known,
             excitation=Excitation(
                 monitor.level, monitor.ok, weak, band_limited, "" if monitor.ok else lacking

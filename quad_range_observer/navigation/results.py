@@ -76,7 +76,7 @@ class Status:
 
     `stage` is `waiting`, `augmented` or `refined`: whose estimate is published. `reason` and
     `advice` say why the position is not trusted and what would help; both are empty if it is.
-    `error_bound_m` is the radius that holds the truth with about 99.5% probability.
+    `error_bound_m` is the radius that holds the truth with about 99% probability.
     `imu_drops` and `range_drops` count samples by the reason they were dropped for.
     """
 

@@ -20,6 +20,7 @@ from quad_range_observer.navigation.settings import Settings
 from quad_range_observer.navigation.step import Step
 from quad_range_observer.navigation.track import Track
 from quad_range_observer.navigation.trust import (
+    HYSTERESIS,
     Doubt,
     error_bound_m,
     near_mirror,
@@ -32,8 +33,6 @@ _SEARCH_AFTER_S = 1.5
 _DISPUTE_CHI_SQUARED = 40.0
 _DISPUTE_S = 3.0
 _STILL_M_S = 0.15
-# Trust is given at 99.5% and taken back at 99%, so that it does not flicker.
-_HYSTERESIS = 1.1
 _AUGMENTED_MISFIT = 3.0
 _AUGMENTED_SETTLES_S = 2.0
 
@@ -119,7 +118,7 @@ class Supervisor:
             return Doubt.MISALIGNED
         lapse = self.lapse if settings.estimator == "refined" else self._augmented_lapse()
         if lapse is None:
-            limit_m = settings.health.max_position_error * (_HYSTERESIS if trusted else 1.0)
+            limit_m = settings.health.max_position_error * (HYSTERESIS if trusted else 1.0)
             return None if error_bound_m(covariance) <= limit_m else Doubt.UNCERTAIN
         if self.excitation.beacons_heard == 1 and self.heading_offset_rad() is None:
             return Doubt.NO_HEADING

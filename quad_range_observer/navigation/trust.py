@@ -9,6 +9,10 @@ from enum import Enum
 from quad_range_observer.navigation.rotation import Array, Vector
 from quad_range_observer.navigation.settings import Settings
 
+# Trust is given at 99.5% and taken back at 99%, so that it does not flicker. This is the ratio
+# of the two radii.
+HYSTERESIS = 1.1
+
 
 class Doubt(Enum):
     """Why a position is not trusted."""
@@ -48,9 +52,9 @@ _ADVICE = {
 }
 
 
-def motion_advice(weak_direction_map: Vector, directions: int) -> str:
-    """`directions` is how many are excited already."""
-    if not directions:
+def motion_advice(weak_direction_map: Vector, lacking: int) -> str:
+    """`lacking` is how many directions have little motion."""
+    if lacking > 1:
         return "accelerate back and forth by metres along every axis, or add beacons"
     x, y, z = weak_direction_map
     way = "up and down" if abs(z) > 0.85 else f"back and forth along ({x:.2f}, {y:.2f}, {z:.2f})"
