@@ -274,5 +274,7 @@ class Supervisor:
         self.lapse, self._finder.since, self._disputed_s = lapse, 0, 0.0
 
     def _replace_track(self, track: Track, continues: bool) -> None:
+        if continues and self.track is not None:
+            track.age_s = self.track.age_s
         self.track = track
         self.lineage += not continues

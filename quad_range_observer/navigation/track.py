@@ -33,6 +33,7 @@ _HEADING_LOST_RAD2 = 0.6**2
 _CURVATURE_PERSISTENCE = 5.0
 _LAPSE_AFTER_S, _LOST_AFTER_S = 5.0, 12.0
 _YOUNG_S = 10.0
+_NEWBORN_INFLATION, _MATURE_WINDOWS = 1.0, 1.25
 _FORGOTTEN_S = 30.0
 _LONGEST_PROBATION_S = 1.5
 _LAPSE_BOUND = 2.0
@@ -66,6 +67,8 @@ class Track:
         }
         self._seated = dict(self.witnesses)
         self._settles_at_s = 0.0
+        # Unlike the clock, it counts the tracks that this one continues.
+        self.age_s = 0.0
         self.contradicted_s = 0.0
         self._disagreement_m = 0.0
         self.misaligned_s = 0.0
@@ -88,6 +91,7 @@ class Track:
     def prepare(self, step: Step) -> None:
         dt = abs(step.increment.dt)
         self._clock_s += dt
+        self.age_s += dt
         self.unanimous_s += dt
         if self._clock_s >= self._review_due_s:
             self._review_due_s = self._clock_s + _REVIEW_INTERVAL_S
@@ -175,6 +179,12 @@ class Track:
     def motion_covariance(self) -> Array:
         """The published part of the filter's covariance, with what that leaves out."""
         motion = published_covariance(self.filter.covariance, self.filter.heading_known)
+        settings = self.filter.settings
+        youth = 1.0 - self.age_s / settings.health.window / _MATURE_WINDOWS
+        if youth > 0 and len(self.witnesses) <= 3 - settings.two_d_mode:
+            # The position rests on biases that are still settling, and whose errors are too
+            # large to act linearly.
+            motion[:6, :6] *= 1.0 + _NEWBORN_INFLATION * youth
         if self.contradicted_s:
             motion[:3, :3] += self._disagreement_m**2 * np.eye(3)
         return motion

@@ -99,9 +99,9 @@ def test_it_recovers_after_losing_its_ranges():
 def test_several_beacons_find_the_heading(beacon_count, turn_rad):
     drone = paths.drone()
     turned = replace(drone, heading=lambda time_s: drone.heading(time_s) + turn_rad)
-    run = fly(scenario("drone", beacon_count, motion=turned, imu=SIX_AXIS, duration_s=30))
+    run = fly(scenario("drone", beacon_count, motion=turned, imu=SIX_AXIS, duration_s=40))
     assert attitude_error_rad(run) < 0.05
-    assert run.trusted_share(22) > 0.9
+    assert run.trusted_share(32) > 0.9
     assert run.misleading_share() == 0
 
 
