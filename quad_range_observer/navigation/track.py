@@ -34,6 +34,7 @@ _CURVATURE_PERSISTENCE = 5.0
 _LAPSE_AFTER_S, _LOST_AFTER_S = 5.0, 12.0
 _YOUNG_S = 10.0
 _NEWBORN_INFLATION, _MATURE_WINDOWS = 1.0, 1.25
+_VAGUE_SETBACK_S = 4.0
 _FORGOTTEN_S = 30.0
 _LONGEST_PROBATION_S = 1.5
 _LAPSE_BOUND = 2.0
@@ -67,7 +68,7 @@ class Track:
         }
         self._seated = dict(self.witnesses)
         self._settles_at_s = 0.0
-        # Unlike the clock, it counts the tracks that this one continues.
+        # How long it has settled. Unlike the clock, it counts the tracks that it continues.
         self.age_s = 0.0
         self.contradicted_s = 0.0
         self._disagreement_m = 0.0
@@ -290,5 +291,10 @@ class Track:
         for witness in self._seated.values():
             filter_.rescale_slot(witness.slot, witness.variances_m2(self._own_m2))
         filter_.refresh_slow_noise(abs(step.increment.dt))
+        # Ranges used while the track is vague are linearised badly, and undo its settling.
+        aided = any(self._clock_s - each.heard_s < 0.5 for each in self._seated.values())
+        if aided and self._vaguer_than(_LAPSE_BOUND):
+            mature_s = _MATURE_WINDOWS * filter_.settings.health.window
+            self.age_s = max(min(self.age_s, mature_s) - _VAGUE_SETBACK_S, 0.0)
         if filter_.covariance[HEADING, HEADING] > _HEADING_LOST_RAD2:
             filter_.heading_known = False
