@@ -15,6 +15,7 @@ from rosbags.typesys.store import Typestore
 
 from quad_range_observer.navigation.rotation import IDENTITY, Array
 from quad_range_observer.navigation.samples import ImuSample, RangeSample
+from quad_range_observer.recordings.estimate_files import format_seconds
 from quad_range_observer.sensors.outgoing import OdometryEncoder, stamp_fields
 from quad_range_observer.sensors.parameter_file import format_parameter_file
 from quad_range_observer.simulation.flight import Flight
@@ -50,7 +51,7 @@ def write_csv_folder(flight: Flight, folder: Path) -> None:
         at(stamps_ns) for at in (flight.position_at, flight.velocity_at, flight.orientation_at)
     ]
     _write_series(folder / "truth.csv", "t,x,y,z,vx,vy,vz,qx,qy,qz,qw", stamps_ns, truth)
-    ranges = ((_seconds(r.stamp_ns), r.beacon, f"{r.range_m:.6f}") for r in flight.ranges)
+    ranges = ((format_seconds(r.stamp_ns), r.beacon, f"{r.range_m:.6f}") for r in flight.ranges)
     _write_csv(folder / "ranges.csv", "t,beacon,range", ranges)
 
 
@@ -130,14 +131,10 @@ def _write_series(
     with path.open("w", encoding="utf-8", newline="") as file:
         file.write(header + "\n")
         for stamp_ns, row in zip(stamps_ns.tolist(), values, strict=True):
-            file.write(layout % (_seconds(stamp_ns), *row.tolist()))
+            file.write(layout % (format_seconds(stamp_ns), *row.tolist()))
 
 
 def _write_csv(path: Path, header: str, rows: Iterable[Sequence[object]]) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
         file.write(header + "\n")
         csv.writer(file, lineterminator="\n").writerows(rows)
-
-
-def _seconds(stamp_ns: int) -> str:
-    return "{}.{:09d}".format(*divmod(stamp_ns, 10**9))
