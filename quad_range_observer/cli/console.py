@@ -5,12 +5,13 @@ from __future__ import annotations
 import sys
 from collections.abc import Sequence
 
+from quad_range_observer.report import wording
 
-def printable(text: str) -> str:
+
+def for_terminal(text: str) -> str:
     """Ids and topics come from files, so their control characters must not reach a terminal."""
     encoding = sys.stdout.encoding or "utf-8"
-    shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
-    return shown.encode(encoding, "backslashreplace").decode(encoding)
+    return wording.printable(text).encode(encoding, "backslashreplace").decode(encoding)
 
 
 def describe(error: Exception) -> str:
@@ -21,16 +22,16 @@ def describe(error: Exception) -> str:
 
 def print_warning(text: str) -> None:
     erase_progress_bar = "\r\x1b[K" if sys.stderr.isatty() else ""
-    print(f"{erase_progress_bar}warning: {printable(text)}", file=sys.stderr)
+    print(f"{erase_progress_bar}warning: {for_terminal(text)}", file=sys.stderr)
 
 
 def print_error(text: str) -> None:
-    print(f"error: {printable(text)}", file=sys.stderr)
+    print(f"error: {for_terminal(text)}", file=sys.stderr)
 
 
 def print_table(rows: Sequence[Sequence[str]]) -> None:
     """Rows may be shorter than the first. The last cell of each is left free to run on."""
-    shown = [[printable(cell) for cell in row] for row in rows]
+    shown = [[for_terminal(cell) for cell in row] for row in rows]
     widths = [
         max((len(row[column]) for row in shown if column < len(row) - 1), default=0)
         for column in range(len(shown[0]))

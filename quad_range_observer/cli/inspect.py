@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from quad_range_observer.cli.console import print_table, print_warning, printable
+from quad_range_observer.cli.console import for_terminal, print_table, print_warning
 from quad_range_observer.cli.settings_options import (
     add_message_path_option,
     add_settings_options,
@@ -51,22 +51,22 @@ def run(arguments: argparse.Namespace) -> int:
         findings = _findings(imus, ranges)
         print("\nFindings" if findings else "\nNothing suspicious was found.")
         for finding in findings:
-            print(f"- {printable(finding)}")
+            print(f"- {for_terminal(finding)}")
         draft = _draft(bag, imus, ranges, findings, settings)
     name = bag.path.resolve().name if bag.path.is_dir() else bag.path.stem
     target = arguments.out or Path(f"{name}.params.yaml")
     if arguments.out is None and target.exists():
-        print(f"\nKept {printable(str(target))} as it is; give --out FILE for a new draft.")
+        print(f"\nKept {for_terminal(str(target))} as it is; give --out FILE for a new draft.")
         return 0
     inputs = [*bag.files, bag.path / "metadata.yaml", *settings_files(arguments, settings)]
     with staged_output(target, inputs=inputs) as file:
         file.write_text(draft, encoding="utf-8", errors="replace")
-    print(f"\nWrote {printable(str(target))}, a parameter file to start from.")
+    print(f"\nWrote {for_terminal(str(target))}, a parameter file to start from.")
     return 0
 
 
 def _print_topics(bag: Bag, imus: list[TopicSurvey], ranges: list[TopicSurvey]) -> None:
-    print(printable(f"{bag.path}: ROS {1 if bag.is_ros1 else 2} bag, {bag.duration_s:.1f} s"))
+    print(for_terminal(f"{bag.path}: ROS {1 if bag.is_ros1 else 2} bag, {bag.duration_s:.1f} s"))
     roles = {one.name: ("IMU", one) for one in imus} | {one.name: ("ranges", one) for one in ranges}
     rows = [["topic", "type", "messages", "Hz", "use", "longest gap", "clock offset"]]
     for topic in bag.topics.values():
@@ -153,5 +153,5 @@ def _draft(
             comments.append(f'add "beacons.{name}.position": [x, y, z], or give a beacons_file')
     if not settings.beacons and any(name.startswith("beacons.") for name in values):
         comments.append("the positions are the driver's; their frame must be right-handed, z up")
-    notes = "".join(f"# {printable(text)}\n" for text in comments)
+    notes = "".join(f"# {for_terminal(text)}\n" for text in comments)
     return notes + format_parameter_file(values)

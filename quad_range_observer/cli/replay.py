@@ -6,7 +6,7 @@ import argparse
 import sys
 from pathlib import Path
 
-from quad_range_observer.cli.console import print_table, print_warning, printable
+from quad_range_observer.cli.console import for_terminal, print_table, print_warning
 from quad_range_observer.cli.replay_one import Outcome, replay_one
 from quad_range_observer.cli.settings_options import add_message_path_option, add_settings_options
 from quad_range_observer.errors import InputError
@@ -62,7 +62,7 @@ def run(arguments: argparse.Namespace) -> int:
 def _print_summary(outcome: Outcome, folder: Path) -> None:
     summary, status = outcome.summary, outcome.status
     for sentence in (outcome.verdict.headline, *outcome.verdict.details):
-        print(printable(sentence))
+        print(for_terminal(sentence))
     print()
     rows = []
     for name, count, drops in (
