@@ -6,7 +6,7 @@ install_compiler() {
 }
 
 tests() {
-    scripts/test --no-skips -q
+    scripts/test --all --no-skips -q
 }
 
 lint() {
@@ -23,7 +23,7 @@ jazzy() {
     # shellcheck disable=SC2086
     pip install -q "$(committed_copy jazzy)[test]" colcon-common-extensions $packages \
         ros-jazzy-ament-cmake-{ros,gmock,gtest,pytest} ros-jazzy-python-cmake-module
-    python -m pytest --no-skips -q -o cache_dir="$scratch/jazzy-cache" test/ros
+    python -m pytest --all --no-skips -q -o cache_dir="$scratch/jazzy-cache" test/ros
 }
 
 oldest_versions() {
@@ -35,7 +35,7 @@ oldest_versions() {
     enter_clean_environment oldest "$python"
     pip install -q "$(committed_copy oldest)[test]" \
         'numpy==1.21.*' 'scipy==1.8.*' 'matplotlib==3.5.*' 'pyparsing==2.4.*'
-    python -m pytest -q -o cache_dir="$scratch/oldest-cache"
+    python -m pytest --all -q -o cache_dir="$scratch/oldest-cache"
 }
 
 wheel_install() {
@@ -78,7 +78,7 @@ colcon_install() {
 }
 
 acceptance_synthetic() { acceptance excitation accuracy integrity; }  # They share their replays.
-acceptance_recorded() { acceptance augmented real sparse bags; }
+acceptance_recorded() { acceptance released augmented real sparse bags; }
 acceptance_live() { acceptance live; }
 
 acceptance() {

@@ -16,6 +16,14 @@ collect_ignore = [] if HAS_ROS else ["ros", "gazebo"]
 
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="fail without ROS, or on any skip")
+    parser.addoption("--all", action="store_true", help="also run the tests marked slow")
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("--all"):
+        slow = [item for item in items if item.get_closest_marker("slow")]
+        config.hook.pytest_deselected(items=slow)
+        items[:] = [item for item in items if not item.get_closest_marker("slow")]
 
 
 def pytest_configure(config):

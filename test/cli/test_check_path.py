@@ -35,6 +35,7 @@ def columns(file, *names):
     [(paths.drone(), 1, 60), (paths.rover(), 1, 60), (paths.line(), 4, 30)],
     ids=["drone, one beacon", "rover, one beacon", "line, four beacons"],
 )
+@pytest.mark.slow
 def test_the_prediction_is_within_a_factor_of_two_of_replay(tmp_path, motion, beacons, duration_s):
     plan, squares = write_plan(tmp_path / "plan.csv", motion, duration_s), []
     beacons_file = tmp_path / "beacons.csv"

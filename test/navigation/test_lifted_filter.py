@@ -81,6 +81,7 @@ def test_it_converges_from_far_off(estimator, distance_m):
 @pytest.mark.parametrize(
     ("estimator", "imu"), [("augmented", UNBIASED), ("refined", GRADES["mems"])]
 )
+@pytest.mark.slow
 def test_the_covariance_is_honest_over_many_seeds(estimator, imu):
     chosen = scenario(duration_s=50, imu=imu, imu_rate_hz=50)
     parameters = {"estimator": estimator, "frequency": 25}

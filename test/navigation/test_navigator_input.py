@@ -188,7 +188,9 @@ def arbitrary_samples(rng, now_ns):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize(
+    "seed", [*range(8), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(8, 40))]
+)
 def test_any_order_of_any_samples(seed):
     """A flight, broken up by runs of arbitrary samples near its stamps and far from them."""
     rng = random.Random(seed)

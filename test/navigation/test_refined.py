@@ -67,6 +67,7 @@ def test_it_waits_through_a_hover_and_owns_up_when_the_motion_ends():
 
 @pytest.mark.parametrize(("beacon_count", "within_s"), [(1, 40), (4, 10)])
 @pytest.mark.parametrize("shift_m", [(-12.0, 16.0, 0.0), (-16.0, 0.0, -12.0)])
+@pytest.mark.slow
 def test_it_recovers_after_being_carried_20_m(beacon_count, within_s, shift_m):
     here = scenario(beacon_count=beacon_count, duration_s=55 + within_s)
     there = replace(
@@ -180,6 +181,7 @@ def test_bounds_that_the_ranges_contradict_are_named():
     ids=["outliers", "blocked", "wandering"],
 )
 @pytest.mark.parametrize("beacon_count", [1, 4])
+@pytest.mark.slow
 def test_it_withstands_bad_ranges(errors, beacon_count):
     run = fly(scenario(beacon_count=beacon_count, ranges=errors, duration_s=80), 2)
     assert run.misleading_share() <= 0.01
@@ -264,6 +266,7 @@ def test_a_misplaced_beacon_is_named_and_outvoted():
     assert run.misleading_share() == 0
 
 
+@pytest.mark.slow
 def test_an_acoustic_transponder_serves_where_the_motion_allows():
     weaving = scenario("underwater", duration_s=700, imu_rate_hz=20)
     run = fly(weaving)

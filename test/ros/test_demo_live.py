@@ -1,7 +1,10 @@
 import re
 import sys
 
+import pytest
 
+
+@pytest.mark.slow
 def test_the_demo_runs_the_real_node_from_a_warning_to_trust(start_process):
     demo = start_process(sys.executable, "-m", "quad_range_observer", "demo")
     assert demo.wait() == 0

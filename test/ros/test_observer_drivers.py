@@ -2,12 +2,14 @@
 
 import time
 
+import pytest
 from rig import BEST_EFFORT, Rig, short_flight
 from std_msgs.msg import Float64
 
 from quad_range_observer.ros import messages
 
 
+@pytest.mark.slow
 def test_a_generated_type_is_found_and_read_by_field_paths(
     probe, start_observer, generated_environment
 ):

@@ -39,6 +39,7 @@ def test_when_the_imu_falls_silent_the_watchdog_withdraws_trust(probe, start_obs
     rig.wait_for_trust()
 
 
+@pytest.mark.slow
 def test_when_the_ranges_fall_silent_the_covariance_grows_and_trust_falls(probe, start_observer):
     flight = short_flight(25.0)
     samples = list(flight.samples())
@@ -65,6 +66,7 @@ def test_a_misspelt_topic_and_a_wrong_type_are_named(probe, start_observer):
     assert "/range carries std_msgs/msg/String" in ranges.message
 
 
+@pytest.mark.slow
 def test_frozen_stamps_withdraw_trust_and_name_the_setting(probe, start_observer):
     flight = short_flight(8.0)
     samples = list(flight.samples())
@@ -105,6 +107,7 @@ def test_bad_samples_are_counted_and_never_published(probe, start_observer):
     assert node.output.count("'stranger'") == 1
 
 
+@pytest.mark.slow
 def test_a_slow_clock_does_not_slow_the_output(probe, start_observer):
     flight = short_flight(4.0)
     samples = list(flight.samples())

@@ -57,6 +57,7 @@ def test_a_flight_gives_odometry_health_and_diagnostics(probe, start_observer):
     assert "residual" in rig.diagnostic("ranges").values["beacon b3"]
 
 
+@pytest.mark.slow
 def test_two_robots_run_side_by_side(probe, start_observer):
     flights = {"/red": short_flight(4.0), "/blue": short_flight(6.0, seed=1)}
     for namespace, flight in flights.items():
@@ -87,6 +88,7 @@ def test_reset_withdraws_trust_and_starts_anew(probe, start_observer):
     assert rig.error_m(flight) < 1.0
 
 
+@pytest.mark.slow
 def test_set_pose_gives_one_beacon_the_heading_it_lacks(probe, start_observer):
     flight = Flight(replace(SCENARIOS["drone"], duration_s=4.0))
     samples = list(flight.samples())

@@ -88,6 +88,7 @@ another_node:
         ((*BEACON, "--no-such-flag"), "--no-such-flag"),
     ],
 )
+@pytest.mark.slow
 def test_a_mistake_gives_one_line_and_exit_2(start_observer, arguments, named):
     node = start_observer({}, *arguments)
     assert node.wait() == 2

@@ -73,6 +73,7 @@ def test_refuses_an_impossible_speed(speed):
 
 
 @pytest.mark.parametrize("ending", [None, signal.SIGINT, signal.SIGTERM])
+@pytest.mark.slow
 def test_exits_0_at_the_end_and_on_a_signal(probe, start_process, ending):
     imu = probe.listen(Imu, "imu/data")
     duration_s = 600 if ending else 1

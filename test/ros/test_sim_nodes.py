@@ -91,12 +91,14 @@ def test_takes_beacons_and_antenna_from_the_observers_section(probe, start_node,
     assert child.stop(signal.SIGINT) == 0
 
 
+@pytest.mark.slow
 def test_names_a_silent_truth_topic(probe, start_node):
     child = start_node("range", *BEACON, "-r", "ground_truth:=misspelt")
     probe.wait_until(lambda: "no ground truth on /misspelt: nothing" in child.output, "a warning")
 
 
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.slow
 def test_the_flight_heads_for_its_centre_and_ends_in_a_hover(probe, start_node, ending):
     child = start_node("flight", "-p", "centre:=[0,0,900]", "-p", "yaw_rate:=1")
     commands, poses = probe.listen(Twist, "cmd_vel"), probe.publisher(Odometry, "ground_truth")
@@ -121,6 +123,7 @@ def test_the_flight_heads_for_its_centre_and_ends_in_a_hover(probe, start_node, 
         ("flight", ("-p", "period:=[0,1,2]"), "period is 0; give a value from 1"),
     ],
 )
+@pytest.mark.slow
 def test_a_mistake_gives_one_line_and_exit_code_2(start_node, kind, arguments, cause):
     child = start_node(kind, *arguments)
     assert child.wait() == 2

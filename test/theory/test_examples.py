@@ -7,6 +7,7 @@ import pytest
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
+@pytest.mark.slow
 def test_the_papers_example_converges_and_draws_both_figures(tmp_path, capsys):
     image = pytest.importorskip("matplotlib.image")
     runpy.run_path(str(EXAMPLES / "paper_example.py"))["main"](tmp_path)
