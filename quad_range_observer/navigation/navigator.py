@@ -7,31 +7,31 @@ from collections.abc import Callable, Iterator, Mapping
 from types import MappingProxyType
 
 from quad_range_observer.errors import InputError
-from quad_range_observer.navigation.excitation import paper_level
-from quad_range_observer.navigation.intake import ImuIntake, RangeIntake
-from quad_range_observer.navigation.ledger import Ledger
-from quad_range_observer.navigation.preintegration import Preintegrator, Tick
+from quad_range_observer.navigation.estimator import Supervisor
+from quad_range_observer.navigation.geometry import Vector
+from quad_range_observer.navigation.health.excitation import paper_level
+from quad_range_observer.navigation.health.range_statistics import Ledger
+from quad_range_observer.navigation.health.trust import (
+    HYSTERESIS,
+    Reason,
+    advice,
+    error_bound_m,
+    motion_advice,
+)
 from quad_range_observer.navigation.publication import augmented_state, base_covariance, estimate_of
 from quad_range_observer.navigation.results import Estimate, Excitation, RangeRecord, Status
-from quad_range_observer.navigation.rotation import Vector
 from quad_range_observer.navigation.samples import ImuSample, PoseHint, RangeSample
 from quad_range_observer.navigation.settings import Settings, declarations
 from quad_range_observer.navigation.settings.estimator import MAX_COORDINATE_M
-from quad_range_observer.navigation.smoother import History
-from quad_range_observer.navigation.stepper import (
+from quad_range_observer.navigation.timeline.intake import ImuIntake, RangeIntake
+from quad_range_observer.navigation.timeline.preintegration import Preintegrator, Tick
+from quad_range_observer.navigation.timeline.stepper import (
     Stepper,
     orientation_use,
     step_rate_hz,
     steps_per_estimate,
 )
-from quad_range_observer.navigation.supervisor import Supervisor
-from quad_range_observer.navigation.trust import (
-    HYSTERESIS,
-    Doubt,
-    advice,
-    error_bound_m,
-    motion_advice,
-)
+from quad_range_observer.navigation.tracking.smoother import History
 
 _AHEAD_AT_START_NS = 1_000_000_000
 
@@ -153,11 +153,13 @@ class Navigator:
         monitor, window = supervisor.excitation, supervisor.window
         heading_known = supervisor.heading_offset_rad() is not None
         weak = monitor.weak_direction_map
-        doubt = Doubt.WAITING if last is None else Doubt(last.reason) if last.reason else None
+        doubt = Reason.WAITING if last is None else Reason(last.reason) if last.reason else None
         axes = 3 - self._settings.two_d_mode
         lacking = motion = motion_advice(weak, axes - monitor.directions)
         if not monitor.beacons_heard or (monitor.beacons_heard == 1 and not heading_known):
-            lacking = advice(Doubt.NO_HEADING if monitor.beacons_heard else Doubt.NO_RANGES, motion)
+            lacking = advice(
+                Reason.NO_HEADING if monitor.beacons_heard else Reason.NO_RANGES, motion
+            )
         band_limited = paper_level(window.last(window.span_s), axes)
         outliers = {"outlier": self._ledger.rejected} if self._ledger.rejected else {}
         return Status(

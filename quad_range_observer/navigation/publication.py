@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from quad_range_observer.navigation.augmented import AugmentedStage
-from quad_range_observer.navigation.error_state import State
-from quad_range_observer.navigation.results import Estimate
-from quad_range_observer.navigation.rotation import (
+from quad_range_observer.navigation.augmented.vehicle_filter import AugmentedStage
+from quad_range_observer.navigation.geometry import (
     ZERO,
     Array,
     Vector,
@@ -15,8 +13,10 @@ from quad_range_observer.navigation.rotation import (
     cross_matrices,
     rotate,
 )
-from quad_range_observer.navigation.step import Step
-from quad_range_observer.navigation.trust import Doubt
+from quad_range_observer.navigation.health.trust import Reason
+from quad_range_observer.navigation.results import Estimate
+from quad_range_observer.navigation.timeline.step import Step
+from quad_range_observer.navigation.tracking.filter import State
 
 _NO_SLOW_ERRORS = np.zeros(1)
 
@@ -41,7 +41,7 @@ def estimate_of(
     covariance: Array,
     mounting_position: Vector,
     excitation: tuple[float, bool],
-    doubt: Doubt | None,
+    doubt: Reason | None,
 ) -> Estimate:
     """`covariance` is the base's. `excitation` is the level and whether that is enough."""
     (x, y, z), (a, b, c) = step.angular_rate_body, state.gyro_bias

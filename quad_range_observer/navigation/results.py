@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from quad_range_observer.navigation.rotation import Array, Quaternion, Vector
+from quad_range_observer.navigation.geometry import Array, Quaternion, Vector
 
 
 class Estimate(NamedTuple):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from quad_range_observer.navigation.rotation import Quaternion, Vector
+from quad_range_observer.navigation.geometry import Quaternion, Vector
 
 
 class ImuSample(NamedTuple):

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from quad_range_observer.errors import InputError
-from quad_range_observer.navigation.rotation import Vector
+from quad_range_observer.navigation.geometry import Vector
 from quad_range_observer.navigation.samples import RangeSample
 from quad_range_observer.navigation.settings import MAX_BEACONS, Settings
 from quad_range_observer.recordings.bag import Bag

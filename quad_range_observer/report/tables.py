@@ -5,8 +5,8 @@ from __future__ import annotations
 import json
 from collections.abc import Mapping
 
+from quad_range_observer.navigation.geometry import Vector
 from quad_range_observer.navigation.results import Status
-from quad_range_observer.navigation.rotation import Vector
 from quad_range_observer.navigation.settings import Settings, declarations
 from quad_range_observer.report.collector import Collector
 from quad_range_observer.report.markup import Markup, joined, table, tag

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 
 from quad_range_observer.navigation import Navigator
-from quad_range_observer.navigation.rotation import (
+from quad_range_observer.navigation.geometry import (
     IDENTITY,
     Quaternion,
     Vector,

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quad_range_observer.navigation.rotation import (
+from quad_range_observer.navigation.geometry import (
     IDENTITY,
     ZERO,
     Array,

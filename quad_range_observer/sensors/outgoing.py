@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from quad_range_observer.navigation import Estimate, Settings
-from quad_range_observer.navigation.rotation import (
+from quad_range_observer.navigation.geometry import (
     Array,
     Quaternion,
     Vector,

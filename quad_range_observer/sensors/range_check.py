@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 
-from quad_range_observer.navigation.rotation import Vector
+from quad_range_observer.navigation.geometry import Vector
 from quad_range_observer.navigation.samples import RangeSample
 from quad_range_observer.navigation.settings import Settings
 from quad_range_observer.sensors.problems import Problem, ProblemLog

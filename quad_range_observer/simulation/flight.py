@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from quad_range_observer.errors import InputError
-from quad_range_observer.navigation.rotation import Array
+from quad_range_observer.navigation.geometry import Array
 from quad_range_observer.navigation.samples import ImuSample, RangeSample
 from quad_range_observer.navigation.settings import Settings
 from quad_range_observer.simulation.imu import read_imu

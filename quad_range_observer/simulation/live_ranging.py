@@ -7,7 +7,7 @@ import math
 from dataclasses import dataclass
 
 from quad_range_observer.errors import InputError
-from quad_range_observer.navigation.rotation import Quaternion, Vector, rotate
+from quad_range_observer.navigation.geometry import Quaternion, Vector, rotate
 from quad_range_observer.navigation.samples import RangeSample
 from quad_range_observer.navigation.settings import Settings
 from quad_range_observer.navigation.settings.declaration import setting

@@ -18,8 +18,8 @@ import numpy as np
 
 from quad_range_observer.errors import InputError
 from quad_range_observer.navigation import Navigator, RangeSample, Settings
-from quad_range_observer.navigation.rotation import Array, Vector
-from quad_range_observer.navigation.trust import Doubt
+from quad_range_observer.navigation.geometry import Array, Vector
+from quad_range_observer.navigation.health.trust import Reason
 from quad_range_observer.simulation import paths
 from quad_range_observer.simulation.flight import Flight
 from quad_range_observer.simulation.imu import ImuGrade
@@ -33,7 +33,7 @@ POINT_INTERVAL_S = 0.5
 _CLOSEST_WAYPOINTS_S = 0.2
 _HEIGHT_TOLERANCE_M = 0.05
 # Trust, or a doubt that the covariance expresses.
-_ONE_SOLUTION = ("", Doubt.UNCERTAIN.value, Doubt.UNEXCITED.value, Doubt.NO_RANGES.value)
+_ONE_SOLUTION = ("", Reason.UNCERTAIN.value, Reason.UNEXCITED.value, Reason.NO_RANGES.value)
 
 
 class PathPoint(NamedTuple):

@@ -6,12 +6,12 @@ from flying import SIX_AXIS, fly, scenario
 from scipy.spatial.transform import Rotation
 
 from quad_range_observer.navigation import Settings
-from quad_range_observer.navigation.error_state import RANGE_BIAS, ErrorStateFilter, State
-from quad_range_observer.navigation.preintegration import Increment
-from quad_range_observer.navigation.rotation import IDENTITY, ZERO, from_rotvec
-from quad_range_observer.navigation.search.dead_reckoning import GYRO_BIAS, TILT, reckon
-from quad_range_observer.navigation.search.model import Problem, WindowModel
-from quad_range_observer.navigation.step import Sighting, Step
+from quad_range_observer.navigation.acquisition.window_model import Problem, WindowModel
+from quad_range_observer.navigation.geometry import IDENTITY, ZERO, from_rotvec
+from quad_range_observer.navigation.motion.dead_reckoning import GYRO_BIAS, TILT, reckon
+from quad_range_observer.navigation.timeline.preintegration import Increment
+from quad_range_observer.navigation.timeline.step import Sighting, Step
+from quad_range_observer.navigation.tracking.filter import RANGE_BIAS, ErrorStateFilter, State
 
 SIZE = 23
 FORWARD = Increment(0.02, from_rotvec(0.01, -0.02, 0.015), (0.03, -0.02, 0.2), (3e-4, -2e-4, 2e-3))

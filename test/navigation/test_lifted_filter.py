@@ -5,7 +5,7 @@ import pytest
 from flying import SIX_AXIS, fly, scenario
 from scipy.spatial.transform import Rotation
 
-from quad_range_observer.navigation.lifted_filter import LiftedFilter, navigation_forms
+from quad_range_observer.navigation.augmented.lifted_filter import LiftedFilter, navigation_forms
 from quad_range_observer.simulation import paths
 from quad_range_observer.simulation.imu import GRADES, ImuGrade
 from quad_range_observer.simulation.range_errors import RangeErrors

@@ -5,7 +5,7 @@ import pytest
 
 from quad_range_observer import InputError
 from quad_range_observer.navigation import Settings
-from quad_range_observer.navigation.trust import Doubt
+from quad_range_observer.navigation.health.trust import Reason
 from quad_range_observer.simulation import paths
 from quad_range_observer.simulation.path_check import Stretch, check_path
 from quad_range_observer.simulation.scenario import SCENARIOS
@@ -41,7 +41,7 @@ def test_a_rich_path_is_unknown_at_first_and_then_found(drone):
 def test_a_level_circle_has_a_mirror_image_and_lacks_vertical_motion():
     outlook = outlook_of(paths.circle())
     assert not any(point.observable or point.solved for point in outlook.points)
-    assert Doubt.MIRROR.value in {point.reason for point in outlook.points}
+    assert Reason.MIRROR.value in {point.reason for point in outlook.points}
     assert end_of(outlook).weak_direction_map == pytest.approx((0, 0, 1), abs=0.01)
 
 
@@ -53,7 +53,7 @@ def test_the_weak_direction_is_across_an_upright_plane():
 def test_bounds_rule_out_the_mirror_image_of_three_beacons():
     mirrored = end_of(outlook_of(paths.hover(), CEILING, TIME_S[:30]))
     assert math.isnan(mirrored.error_m)
-    assert mirrored.main_obstacle().reason == Doubt.MIRROR.value
+    assert mirrored.main_obstacle().reason == Reason.MIRROR.value
     bounded = end_of(outlook_of(paths.hover(), CEILING | {"bounds.z": [0, 10]}, TIME_S[:30]))
     assert bounded.main_obstacle() is None
     assert bounded.error_m < 0.3
@@ -62,7 +62,7 @@ def test_bounds_rule_out_the_mirror_image_of_three_beacons():
 def test_one_beacon_needs_a_heading():
     lost = outlook_of(paths.drone(), {"imu.orientation": "tilt"})
     assert math.isnan(lost.error_m)
-    assert lost.main_obstacle().reason == Doubt.NO_HEADING.value
+    assert lost.main_obstacle().reason == Reason.NO_HEADING.value
     told = outlook_of(paths.drone(), {"imu.orientation": "tilt", "initial_heading": 2.0})
     assert end_of(told).error_m < 1
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from quad_range_observer.navigation.rotation import Vector
+from quad_range_observer.navigation.geometry import Vector
 from quad_range_observer.navigation.settings.declaration import setting
 from quad_range_observer.navigation.settings.inputs import ImuInputSettings, RangeInputSettings
 

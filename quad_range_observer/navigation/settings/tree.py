@@ -9,7 +9,7 @@ from functools import cache, reduce
 from typing import Any
 
 from quad_range_observer.errors import InputError
-from quad_range_observer.navigation.rotation import Vector
+from quad_range_observer.navigation.geometry import Vector
 from quad_range_observer.navigation.settings.declaration import Declaration
 from quad_range_observer.navigation.settings.estimator import (
     MAX_COORDINATE_M,

@@ -16,7 +16,7 @@ from rosgraph_msgs.msg import Clock as ClockMessage
 from sensor_msgs.msg import Imu, Range
 
 from quad_range_observer.errors import InputError
-from quad_range_observer.navigation.rotation import Array
+from quad_range_observer.navigation.geometry import Array
 from quad_range_observer.navigation.samples import ImuSample, RangeSample
 from quad_range_observer.ros.executor import ArrivalOrderExecutor
 from quad_range_observer.ros.process import ros_session

@@ -8,17 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quad_range_observer.navigation import error_state as errors
-from quad_range_observer.navigation.augmented import FLAT_VARIANCE
-from quad_range_observer.navigation.error_state import ErrorStateFilter, State
-from quad_range_observer.navigation.rotation import Array, from_matrix, from_rotvec, multiply
-from quad_range_observer.navigation.search import dead_reckoning as imu
-from quad_range_observer.navigation.search.fit import (
+from quad_range_observer.navigation.acquisition.fit import (
     Solution,
     landmark_rows,
     scatter,
 )
-from quad_range_observer.navigation.search.model import (
+from quad_range_observer.navigation.acquisition.plausibility import is_plausible
+from quad_range_observer.navigation.acquisition.window_model import (
     HEADING,
     IMU,
     RANGE_BIAS,
@@ -27,11 +23,15 @@ from quad_range_observer.navigation.search.model import (
     WindowModel,
     about_z,
 )
-from quad_range_observer.navigation.search.plausibility import is_plausible
-from quad_range_observer.navigation.track import Track
-from quad_range_observer.navigation.trust import Doubt, curvature_is_mild, outside_bounds
-from quad_range_observer.navigation.window import as_vector
-from quad_range_observer.navigation.witness import FLUTTER_SHARE
+from quad_range_observer.navigation.augmented.vehicle_filter import FLAT_VARIANCE
+from quad_range_observer.navigation.geometry import Array, from_matrix, from_rotvec, multiply
+from quad_range_observer.navigation.health.beacon_monitor import FLUTTER_SHARE
+from quad_range_observer.navigation.health.trust import Reason, curvature_is_mild, outside_bounds
+from quad_range_observer.navigation.motion import dead_reckoning as imu
+from quad_range_observer.navigation.timeline.window import as_vector
+from quad_range_observer.navigation.tracking import filter as errors
+from quad_range_observer.navigation.tracking.filter import ErrorStateFilter, State
+from quad_range_observer.navigation.tracking.track import Track
 
 # A rival must cost this much more, in units of chi-squared, to count as refuted.
 _DECISIVE_COST = 30.0
@@ -54,27 +54,27 @@ def judge(
     beacon_names: Sequence[str],
     hint: PositionHint | None,
     headings_tried: int,
-) -> Track | Doubt:
+) -> Track | Reason:
     """`beacon_names` are those of all known beacons, by their number in the window."""
     if not solutions:
-        return Doubt.NO_FIT
+        return Reason.NO_FIT
     allowed = [each for each in solutions if not _outside(model, each)]
     if not allowed:
-        return Doubt.OUT_OF_BOUNDS
+        return Reason.OUT_OF_BOUNDS
     ranked = sorted(((_cost(model, each, hint), each) for each in allowed), key=lambda e: e[0])
     cost, best = ranked[0]
     if not is_plausible(model, best):
-        return Doubt.NO_FIT
+        return Reason.NO_FIT
     # What the best solution leaves unexplained could as well hide a difference to a rival.
     decisive = _DECISIVE_COST + 0.2 * max(best.cost - len(best.residuals), 0.0)
     if best.cost > solutions[0].cost + decisive and solutions[0] not in allowed:
-        return Doubt.OUT_OF_BOUNDS
+        return Reason.OUT_OF_BOUNDS
     covariance = _covariance(best)
     end, end_jacobian = model.position_map(best.x, model.reckoning.end_position, model.end_time_s)
     end_covariance = end_jacobian @ covariance @ end_jacobian.T
     nearest_m = float(np.linalg.norm(model.places - end, axis=1).mean())
     if not curvature_is_mild(2.0 * np.trace(end_covariance), nearest_m, model.stddevs_m.mean()):
-        return Doubt.UNCERTAIN
+        return Reason.UNCERTAIN
     heading_stddev = math.sqrt(covariance[HEADING, HEADING])
     heading_known = not model.problem.heading_free or (
         headings_tried > 1 and heading_stddev < _KNOWN_HEADING_RAD
@@ -83,7 +83,7 @@ def judge(
     for rival_cost, rival in ranked[1:]:
         excess = rival_cost - cost
         if excess < decisive and _distinct(model, best, rival, covariance, excess):
-            return Doubt.MIRROR
+            return Reason.MIRROR
         turned = rival.heading_from(best) > 3.0 * heading_stddev + 0.2
         if excess < _DECISIVE_HEADING_COST and turned and model.problem.heading_free:
             heading_known = False

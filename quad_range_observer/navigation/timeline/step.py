@@ -5,8 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from quad_range_observer.navigation.preintegration import Increment
-from quad_range_observer.navigation.rotation import (
+from quad_range_observer.navigation.geometry import (
     IDENTITY,
     ZERO,
     Quaternion,
@@ -16,6 +15,7 @@ from quad_range_observer.navigation.rotation import (
     rotate,
     to_rotvec,
 )
+from quad_range_observer.navigation.timeline.preintegration import Increment
 
 
 class Sighting(NamedTuple):

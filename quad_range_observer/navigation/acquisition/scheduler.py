@@ -10,20 +10,20 @@ from enum import Enum
 
 import numpy as np
 
-from quad_range_observer.navigation.excitation import ExcitationMonitor
-from quad_range_observer.navigation.reference import Reference
+from quad_range_observer.navigation.acquisition.multistart import Seed, explore
+from quad_range_observer.navigation.acquisition.validation import PositionHint, judge
+from quad_range_observer.navigation.acquisition.window_model import Problem
+from quad_range_observer.navigation.health.excitation import ExcitationMonitor
+from quad_range_observer.navigation.health.trust import Reason
+from quad_range_observer.navigation.measurements.blockage import without_blockages
+from quad_range_observer.navigation.motion.attitude_reference import Reference
+from quad_range_observer.navigation.motion.dead_reckoning import Work
 from quad_range_observer.navigation.samples import PoseHint
-from quad_range_observer.navigation.search.blockage import without_blockages
-from quad_range_observer.navigation.search.dead_reckoning import Work
-from quad_range_observer.navigation.search.explore import Seed, explore
-from quad_range_observer.navigation.search.model import Problem
-from quad_range_observer.navigation.search.verdict import PositionHint, judge
 from quad_range_observer.navigation.settings import Settings
 from quad_range_observer.navigation.settings.estimator import BoundsSettings
-from quad_range_observer.navigation.step import Step
-from quad_range_observer.navigation.track import Track
-from quad_range_observer.navigation.trust import Doubt
-from quad_range_observer.navigation.window import SEARCH_STRETCH, Stretch, Window
+from quad_range_observer.navigation.timeline.step import Step
+from quad_range_observer.navigation.timeline.window import SEARCH_STRETCH, Stretch, Window
+from quad_range_observer.navigation.tracking.track import Track
 
 # Counted in pieces, not seconds, so that a replay gives the same numbers on any machine.
 _PIECES_PER_SECOND = 300
@@ -44,7 +44,7 @@ class Aim(Enum):
 class Finding:
     """A search's outcome. A track has caught up with the present."""
 
-    outcome: Track | Doubt
+    outcome: Track | Reason
     aim: Aim
 
 
@@ -55,7 +55,7 @@ class Finder:
         self.settings = settings
         self.since = 0
         self._window, self._reference = window, reference
-        self._work: Work[Track | Doubt] | None = None
+        self._work: Work[Track | Reason] | None = None
         self._aim = Aim.FIND
         self._backlog: deque[Step] = deque()
         self._pause_s = _FIRST_PAUSE_S
@@ -128,7 +128,7 @@ class Finder:
         except StopIteration as done:
             outcome = done.value
         except np.linalg.LinAlgError:
-            outcome = Doubt.NO_FIT
+            outcome = Reason.NO_FIT
         else:
             return None
         # Searches that keep failing rest twice as long as they work.
@@ -149,7 +149,7 @@ class Finder:
 
     def _search(
         self, problem: Problem, seeds: Sequence[Seed], headings: int, first_step: int
-    ) -> Work[Track | Doubt]:
+    ) -> Work[Track | Reason]:
         yield
         gyro_bias, thorough = self._reference.gyro_bias, self._aim is not Aim.HEADING
         model, solutions = yield from explore(problem, gyro_bias, seeds, headings, thorough)

@@ -6,22 +6,22 @@ import math
 
 import numpy as np
 
-from quad_range_observer.navigation.error_state import (
-    FIRST_WANDER,
-    HEADING,
-    RANGE_BIAS,
-    ErrorStateFilter,
-)
-from quad_range_observer.navigation.reference import (
+from quad_range_observer.navigation.geometry import Array, Quaternion, inverse, multiply, to_rotvec
+from quad_range_observer.navigation.health.beacon_monitor import Persistence, Witness
+from quad_range_observer.navigation.health.trust import Reason, curvature_is_mild, error_bound_m
+from quad_range_observer.navigation.motion.attitude_reference import (
     ROUGH_TILT_RAD2,
     UNKNOWN_HEADING_RAD2,
     tilt_correction,
 )
 from quad_range_observer.navigation.results import RangeRecord
-from quad_range_observer.navigation.rotation import Array, Quaternion, inverse, multiply, to_rotvec
-from quad_range_observer.navigation.step import Sighting, Step
-from quad_range_observer.navigation.trust import Doubt, curvature_is_mild, error_bound_m
-from quad_range_observer.navigation.witness import Persistence, Witness
+from quad_range_observer.navigation.timeline.step import Sighting, Step
+from quad_range_observer.navigation.tracking.filter import (
+    FIRST_WANDER,
+    HEADING,
+    RANGE_BIAS,
+    ErrorStateFilter,
+)
 
 # A blocked line of sight only ever lengthens a range. A short one more likely shows our own error.
 _GATE_LONG, _GATE_SHORT = 4.0, 8.0
@@ -117,19 +117,19 @@ class Track:
         """Contradicted, or only just not: a wrong track's innovation passes through zero too."""
         return bool(self.contradicted_s) or self._clock_s < self._settles_at_s
 
-    def lapse(self) -> Doubt | None:
+    def lapse(self) -> Reason | None:
         """Why the track may have left the true solution, so that a search must confirm it."""
         if self.refuted or self.contradicted_s > _LAPSE_AFTER_S:
-            return Doubt.CONTRADICTED
-        return Doubt.UNCERTAIN if self._vaguer_than(_LAPSE_BOUND) else None
+            return Reason.CONTRADICTED
+        return Reason.UNCERTAIN if self._vaguer_than(_LAPSE_BOUND) else None
 
-    def fault(self) -> Doubt | None:
+    def fault(self) -> Reason | None:
         """Why the track is of no more use."""
         if self.contradicted_s > _LOST_AFTER_S:
-            return Doubt.CONTRADICTED
+            return Reason.CONTRADICTED
         if self.misaligned_s > _LAPSE_AFTER_S:
-            return Doubt.MISALIGNED
-        return Doubt.UNCERTAIN if not self._linear and self._vaguer_than(1.0) else None
+            return Reason.MISALIGNED
+        return Reason.UNCERTAIN if not self._linear and self._vaguer_than(1.0) else None
 
     def agrees_with(self, other: Track) -> bool:
         """In velocity too: a path and its mirror image meet where they cross the mirror."""

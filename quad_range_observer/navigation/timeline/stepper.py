@@ -7,14 +7,14 @@ from collections import deque
 from collections.abc import Mapping
 from typing import Protocol
 
-from quad_range_observer.navigation.intake import RangeIntake
-from quad_range_observer.navigation.noise import JitterMeter, VibrationMeter
-from quad_range_observer.navigation.preintegration import Increment, Tick
-from quad_range_observer.navigation.reference import Reference
-from quad_range_observer.navigation.rotation import Vector, from_rotvec, multiply
+from quad_range_observer.navigation.geometry import Vector, from_rotvec, multiply
+from quad_range_observer.navigation.motion.attitude_reference import Reference
 from quad_range_observer.navigation.samples import RangeSample
 from quad_range_observer.navigation.settings import Settings
-from quad_range_observer.navigation.step import Sighting, Step, arm_at
+from quad_range_observer.navigation.timeline.intake import RangeIntake
+from quad_range_observer.navigation.timeline.noise import JitterMeter, VibrationMeter
+from quad_range_observer.navigation.timeline.preintegration import Increment, Tick
+from quad_range_observer.navigation.timeline.step import Sighting, Step, arm_at
 
 BLIND_GAP_S = 0.5
 _LEAST_STEP_RATE_HZ = 20.0

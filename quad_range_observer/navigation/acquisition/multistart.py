@@ -8,11 +8,8 @@ from itertools import product
 
 import numpy as np
 
-from quad_range_observer.navigation.rotation import Array, Vector, from_rotvec, to_matrix
-from quad_range_observer.navigation.search import dead_reckoning as errors
-from quad_range_observer.navigation.search.dead_reckoning import Work, reckon, rotation_matrices
-from quad_range_observer.navigation.search.fit import OUTLIER_SIGMAS, Solution, fit
-from quad_range_observer.navigation.search.model import (
+from quad_range_observer.navigation.acquisition.fit import OUTLIER_SIGMAS, Solution, fit
+from quad_range_observer.navigation.acquisition.window_model import (
     ATTITUDE_ERRORS,
     HEADING,
     IMU,
@@ -22,7 +19,10 @@ from quad_range_observer.navigation.search.model import (
     Problem,
     WindowModel,
 )
-from quad_range_observer.navigation.window import Stretch
+from quad_range_observer.navigation.geometry import Array, Vector, from_rotvec, to_matrix
+from quad_range_observer.navigation.motion import dead_reckoning as errors
+from quad_range_observer.navigation.motion.dead_reckoning import Work, reckon, rotation_matrices
+from quad_range_observer.navigation.timeline.window import Stretch
 
 Seed = tuple[Vector, Vector]
 

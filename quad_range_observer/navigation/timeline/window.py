@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from quad_range_observer.navigation.reference import Reference
-from quad_range_observer.navigation.rotation import Array, Vector
+from quad_range_observer.navigation.geometry import Array, Vector
+from quad_range_observer.navigation.motion.attitude_reference import Reference
 from quad_range_observer.navigation.settings import Settings
-from quad_range_observer.navigation.step import Step
-from quad_range_observer.navigation.stepper import step_rate_hz
+from quad_range_observer.navigation.timeline.step import Step
+from quad_range_observer.navigation.timeline.stepper import step_rate_hz
 
 Indices = NDArray[np.intp]
 

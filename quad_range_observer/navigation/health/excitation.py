@@ -7,9 +7,9 @@ from collections.abc import Collection
 
 import numpy as np
 
-from quad_range_observer.navigation.rotation import Array, Vector, from_rotvec, to_matrix
+from quad_range_observer.navigation.geometry import Array, Vector, from_rotvec, to_matrix
 from quad_range_observer.navigation.settings import Settings
-from quad_range_observer.navigation.window import Indices, Stretch, as_vector
+from quad_range_observer.navigation.timeline.window import Indices, Stretch, as_vector
 
 _LEAST_SIGHTINGS = 10
 _FALLS_BELOW = 0.75

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from quad_range_observer.navigation.rotation import (
+from quad_range_observer.navigation.geometry import (
     IDENTITY,
     ZERO,
     Quaternion,

@@ -10,7 +10,7 @@ from itertools import combinations_with_replacement, product
 
 import numpy as np
 
-from quad_range_observer.navigation.rotation import Array
+from quad_range_observer.navigation.geometry import Array
 from quad_range_observer.theory.lifting import lifted_moments
 
 

@@ -9,15 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quad_range_observer.navigation.error_state import State
+from quad_range_observer.navigation.estimator import Supervisor
+from quad_range_observer.navigation.geometry import Array, Vector, multiply
+from quad_range_observer.navigation.health.trust import Reason, error_bound_m, near_mirror
 from quad_range_observer.navigation.publication import base_covariance, estimate_of
 from quad_range_observer.navigation.results import Estimate
-from quad_range_observer.navigation.rotation import Array, Vector, multiply
 from quad_range_observer.navigation.settings import Settings
-from quad_range_observer.navigation.step import Step
-from quad_range_observer.navigation.supervisor import Supervisor
-from quad_range_observer.navigation.track import Track, published_covariance
-from quad_range_observer.navigation.trust import Doubt, error_bound_m, near_mirror
+from quad_range_observer.navigation.timeline.step import Step
+from quad_range_observer.navigation.tracking.filter import State
+from quad_range_observer.navigation.tracking.track import Track, published_covariance
 
 _SNAPSHOT_STEPS = 25
 _BLOCK_STEPS = 500
@@ -58,7 +58,7 @@ class _Filtered(NamedTuple):
     correction: Array
     gain: Array
     heading_known: bool
-    doubt: Doubt | None
+    doubt: Reason | None
 
 
 class History:
@@ -113,7 +113,7 @@ class _Pass:
 
     def __init__(self, run: _Run, anchor: _Anchor, first: int, settings: Settings) -> None:
         self._run, self._last, self._settings = run, anchor.index, settings
-        self._blocks: list[tuple[range, Track, Doubt | None]] = []
+        self._blocks: list[tuple[range, Track, Reason | None]] = []
         track = copy.deepcopy(anchor.track)
         track.turn_back(_PRIOR_INFLATION)
         lapse = None
@@ -146,8 +146,8 @@ class _Pass:
                 yield index, self._estimate(index, filtered, error, covariance)
 
     def _filter(
-        self, indices: range, track: Track, lapse: Doubt | None
-    ) -> Iterator[tuple[_Filtered, Doubt | None]]:
+        self, indices: range, track: Track, lapse: Reason | None
+    ) -> Iterator[tuple[_Filtered, Reason | None]]:
         entries, filter_ = self._run.entries, track.filter
         for index in indices:
             later = entries[index + 1].step
@@ -165,16 +165,16 @@ class _Pass:
             if index % _SNAPSHOT_STEPS == 0 and self._last - index > self._run.window_steps:
                 lapse = lapse or track.lapse() or self._mirror(index, track)
             doubt = (
-                Doubt.CONTRADICTED
+                Reason.CONTRADICTED
                 if track.unsettled
-                else Doubt.MISALIGNED
+                else Reason.MISALIGNED
                 if track.misaligned_s
                 else lapse
             )
             copies = (filter_.covariance.copy(), predicted, filter_.correction.copy())
             yield _Filtered(filter_.state, *copies, gain, filter_.heading_known, doubt), lapse
 
-    def _mirror(self, index: int, track: Track) -> Doubt | None:
+    def _mirror(self, index: int, track: Track) -> Reason | None:
         """The excitation around a step is that of the windows that hold it."""
         entries, span = self._run.entries, self._run.window_steps
         planes = [
@@ -183,7 +183,7 @@ class _Pass:
         if None in planes:
             return None
         near = near_mirror(track.filter.state.position, track.filter.covariance, planes[1])
-        return Doubt.MIRROR if near else None
+        return Reason.MIRROR if near else None
 
     def _estimate(
         self, index: int, filtered: _Filtered, error: Array, covariance: Array
@@ -195,5 +195,5 @@ class _Pass:
         motion = published_covariance(0.5 * (covariance + covariance.T), filtered.heading_known)
         motion = base_covariance(motion, state, mounting)
         certain = error_bound_m(motion) <= self._settings.health.max_position_error
-        doubt = filtered.doubt or (None if certain else Doubt.UNCERTAIN)
+        doubt = filtered.doubt or (None if certain else Reason.UNCERTAIN)
         return estimate_of(step, state, motion, mounting, (forward.pe_level, forward.pe_ok), doubt)

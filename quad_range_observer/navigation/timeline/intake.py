@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-from quad_range_observer.navigation.rotation import Vector
+from quad_range_observer.navigation.geometry import Vector
 from quad_range_observer.navigation.samples import ImuSample, RangeSample
 
 MAX_FORCE_M_S2 = 2000.0

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable
 from enum import Enum
 
-from quad_range_observer.navigation.rotation import Array, Vector
+from quad_range_observer.navigation.geometry import Array, Vector
 from quad_range_observer.navigation.settings import Settings
 
 # Trust is given at 99.5% and taken back at 99%, so that it does not flicker. This is the ratio
@@ -14,7 +14,7 @@ from quad_range_observer.navigation.settings import Settings
 HYSTERESIS = 1.1
 
 
-class Doubt(Enum):
+class Reason(Enum):
     """Why a position is not trusted."""
 
     WAITING = "waiting for data"
@@ -33,22 +33,22 @@ class Doubt(Enum):
 
 # {motion} is the motion that is lacking.
 _ADVICE = {
-    Doubt.WAITING: "the estimate starts with the first IMU samples and a range to a known beacon",
-    Doubt.IMU_GAP: "the position is found again once the IMU's samples are back",
-    Doubt.NO_RANGES: "check that a beacon is in reach and that its ranges are not dropped",
-    Doubt.NO_HEADING: "the map position cannot be known from these beacons without a heading: set "
+    Reason.WAITING: "the estimate starts with the first IMU samples and a range to a known beacon",
+    Reason.IMU_GAP: "the position is found again once the IMU's samples are back",
+    Reason.NO_RANGES: "check that a beacon is in reach and that its ranges are not dropped",
+    Reason.NO_HEADING: "the map position cannot be known from these beacons without a heading: set "
     "initial_heading, publish set_pose, use an IMU with an absolute heading, or add a beacon",
-    Doubt.UNEXCITED: "{motion}",
-    Doubt.SEARCHING: "keep moving while ranges gather",
-    Doubt.MIRROR: "{motion}; or rule the mirror image out with bounds.z or set_pose",
-    Doubt.UNCERTAIN: "{motion}; or come nearer to a beacon, state the sensors' true noise, or "
+    Reason.UNEXCITED: "{motion}",
+    Reason.SEARCHING: "keep moving while ranges gather",
+    Reason.MIRROR: "{motion}; or rule the mirror image out with bounds.z or set_pose",
+    Reason.UNCERTAIN: "{motion}; or come nearer to a beacon, state the sensors' true noise, or "
     "raise health.max_position_error",
-    Doubt.NO_FIT: "check the beacons' positions, range.stddev, the IMU's noise settings and "
+    Reason.NO_FIT: "check the beacons' positions, range.stddev, the IMU's noise settings and "
     "imu.orientation",
-    Doubt.CONTRADICTED: "the line of sight is blocked, or the vehicle or a beacon was moved; keep "
+    Reason.CONTRADICTED: "the line of sight is blocked, or the vehicle or a beacon was moved; keep "
     "moving, and the position is found again",
-    Doubt.MISALIGNED: "raise imu.orientation_stddev, or set imu.orientation to tilt or none",
-    Doubt.OUT_OF_BOUNDS: "the ranges put the vehicle outside bounds.*; check those and the beacons",
+    Reason.MISALIGNED: "raise imu.orientation_stddev, or set imu.orientation to tilt or none",
+    Reason.OUT_OF_BOUNDS: "the ranges put the vehicle outside bounds.*; check them and the beacons",
 }
 
 
@@ -61,7 +61,7 @@ def motion_advice(weak_direction_map: Vector, lacking: int) -> str:
     return f"accelerate {way} as well, or add a beacon that is offset in that direction"
 
 
-def advice(doubt: Doubt, motion: str) -> str:
+def advice(doubt: Reason, motion: str) -> str:
     return _ADVICE[doubt].format(motion=motion)
 
 

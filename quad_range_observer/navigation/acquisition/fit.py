@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quad_range_observer.navigation.rotation import Array
-from quad_range_observer.navigation.search.dead_reckoning import Work
-from quad_range_observer.navigation.search.model import HEADING, WindowModel
+from quad_range_observer.navigation.acquisition.window_model import HEADING, WindowModel
+from quad_range_observer.navigation.geometry import Array
+from quad_range_observer.navigation.motion.dead_reckoning import Work
 
 # No range costs more than the square of this, so a bad beacon cannot outvote good ones.
 OUTLIER_SIGMAS = 4.0

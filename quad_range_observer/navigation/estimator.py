@@ -7,26 +7,26 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from quad_range_observer.navigation.augmented import AugmentedStage
-from quad_range_observer.navigation.error_state import HEADING
-from quad_range_observer.navigation.excitation import ExcitationMonitor
-from quad_range_observer.navigation.finder import Aim, Finder, Finding
-from quad_range_observer.navigation.reference import Reference
-from quad_range_observer.navigation.results import RangeRecord
-from quad_range_observer.navigation.rotation import Array, inverse, multiply, twist
-from quad_range_observer.navigation.samples import PoseHint
-from quad_range_observer.navigation.search.explore import Seed
-from quad_range_observer.navigation.settings import Settings
-from quad_range_observer.navigation.step import Step
-from quad_range_observer.navigation.track import Track
-from quad_range_observer.navigation.trust import (
+from quad_range_observer.navigation.acquisition.multistart import Seed
+from quad_range_observer.navigation.acquisition.scheduler import Aim, Finder, Finding
+from quad_range_observer.navigation.augmented.vehicle_filter import AugmentedStage
+from quad_range_observer.navigation.geometry import Array, inverse, multiply, twist
+from quad_range_observer.navigation.health.excitation import ExcitationMonitor
+from quad_range_observer.navigation.health.trust import (
     HYSTERESIS,
-    Doubt,
+    Reason,
     error_bound_m,
     near_mirror,
     outside_bounds,
 )
-from quad_range_observer.navigation.window import Window
+from quad_range_observer.navigation.motion.attitude_reference import Reference
+from quad_range_observer.navigation.results import RangeRecord
+from quad_range_observer.navigation.samples import PoseHint
+from quad_range_observer.navigation.settings import Settings
+from quad_range_observer.navigation.timeline.step import Step
+from quad_range_observer.navigation.timeline.window import Window
+from quad_range_observer.navigation.tracking.filter import HEADING
+from quad_range_observer.navigation.tracking.track import Track
 
 _REVIEW_INTERVAL_S = 0.5
 _SEARCH_AFTER_S = 1.5
@@ -50,7 +50,7 @@ class Supervisor:
         self.excitation = ExcitationMonitor(settings)
         self.augmented: AugmentedStage | None = None
         self.track: Track | None = None
-        self.lapse: Doubt | None = Doubt.SEARCHING
+        self.lapse: Reason | None = Reason.SEARCHING
         self.suspects: list[str] = []
         # Changes when a track is replaced by one that does not continue it.
         self.lineage = 0
@@ -83,7 +83,7 @@ class Supervisor:
             self.reference.set_heading(hint.heading_rad, max(hint.heading_stddev_rad, 1e-6))
         self._finder.take_hint(hint)
         # The search starts afresh from what the user says.
-        self.track, self.lapse = None, Doubt.SEARCHING
+        self.track, self.lapse = None, Reason.SEARCHING
 
     def advance(self, step: Step) -> list[RangeRecord]:
         """One step of everything. Returns the ranges as the published stage saw them."""
@@ -92,7 +92,7 @@ class Supervisor:
         self.window.append(step, self.reference)
         records = self._advance_augmented(step)
         if step.blind:
-            self._lose_track(Doubt.SEARCHING)
+            self._lose_track(Reason.SEARCHING)
         elif self.track is not None:
             records = self.track.advance(step)
         self._unaided_s = 0.0 if records else self._unaided_s + dt
@@ -105,26 +105,26 @@ class Supervisor:
             self._review_in_s = self._review_interval_s = _REVIEW_INTERVAL_S * (2 if calm else 1)
         return records
 
-    def doubt(self, covariance: Array, trusted: bool) -> Doubt | None:
+    def doubt(self, covariance: Array, trusted: bool) -> Reason | None:
         """Why the published position is not trusted, given whether the last one was."""
         track, settings = self.track, self.settings
         if self._blind:
-            return Doubt.IMU_GAP
+            return Reason.IMU_GAP
         if track is not None and track.unsettled:
-            return Doubt.CONTRADICTED
+            return Reason.CONTRADICTED
         if self._unaided_s > 2.0 * settings.sensor_timeout + 3.0 * self.window.range_interval_s:
-            return Doubt.NO_RANGES
+            return Reason.NO_RANGES
         if track is not None and track.misaligned_s:
-            return Doubt.MISALIGNED
+            return Reason.MISALIGNED
         lapse = self.lapse if settings.estimator == "refined" else self._augmented_lapse()
         if lapse is None:
             limit_m = settings.health.max_position_error * (HYSTERESIS if trusted else 1.0)
-            return None if error_bound_m(covariance) <= limit_m else Doubt.UNCERTAIN
+            return None if error_bound_m(covariance) <= limit_m else Reason.UNCERTAIN
         if self.excitation.beacons_heard == 1 and self.heading_offset_rad() is None:
-            return Doubt.NO_HEADING
-        if lapse in (Doubt.SEARCHING, Doubt.UNCERTAIN) and not self.excitation.ok:
+            return Reason.NO_HEADING
+        if lapse in (Reason.SEARCHING, Reason.UNCERTAIN) and not self.excitation.ok:
             flat = self.beacons_heard == 1 and self.excitation.directions == 2 - settings.two_d_mode
-            return Doubt.MIRROR if flat else Doubt.UNEXCITED
+            return Reason.MIRROR if flat else Reason.UNEXCITED
         return lapse
 
     def heading_offset_rad(self) -> float | None:
@@ -134,11 +134,11 @@ class Supervisor:
             return twist(multiply(track.filter.state.attitude, inverse(self.reference.attitude)))
         return self.reference.heading_offset_rad()
 
-    def _augmented_lapse(self) -> Doubt | None:
+    def _augmented_lapse(self) -> Reason | None:
         stage = self.augmented
         if stage is None or stage.age_s < _AUGMENTED_SETTLES_S or not self.excitation.ok:
-            return Doubt.SEARCHING
-        return Doubt.NO_FIT if stage.misfit > _AUGMENTED_MISFIT else None
+            return Reason.SEARCHING
+        return Reason.NO_FIT if stage.misfit > _AUGMENTED_MISFIT else None
 
     def _advance_augmented(self, step: Step) -> list[RangeRecord]:
         stage = self.augmented
@@ -170,7 +170,7 @@ class Supervisor:
             seeds.append((track.filter.state.position, track.filter.state.velocity))
         if track is not None and track.contradicted_s and not self._finder.since:
             return  # A blockage, which a new track would not know of.
-        if track is not None and track.lapse() is Doubt.UNCERTAIN and not self._finder.since:
+        if track is not None and track.lapse() is Reason.UNCERTAIN and not self._finder.since:
             # No search can confirm so vague a track. One now and then may still better it.
             self._finder.consider(step, self.excitation, seeds, Aim.IMPROVE)
         elif track is None or self.lapse is not None or self._finder.since:
@@ -194,7 +194,7 @@ class Supervisor:
             self._finder.since = 0
             self._finder.hurry()
         if (fault := track.fault()) is not None:
-            if fault is Doubt.MISALIGNED:
+            if fault is Reason.MISALIGNED:
                 # Either the gyro or the quaternion is wrong, so neither heading can be kept.
                 self.quaternion_faults += 1
                 self.reference.fix = None
@@ -203,11 +203,11 @@ class Supervisor:
         elif (lapse := track.lapse()) is not None:
             self._lapse(lapse)
         elif outside_bounds(self.settings, position, covariance.diagonal()[:3]):
-            self._lapse(Doubt.OUT_OF_BOUNDS)
+            self._lapse(Reason.OUT_OF_BOUNDS)
         elif self._disputed(track, augmented):
-            self._lapse(Doubt.CONTRADICTED)
+            self._lapse(Reason.CONTRADICTED)
         elif near_mirror(position, covariance, excitation.mirror_plane):
-            self._lapse(Doubt.MIRROR)
+            self._lapse(Reason.MIRROR)
         elif self.lapse is None and filter_.heading_known and not track.contradicted_s:
             self._remember_heading(track)
 
@@ -234,20 +234,20 @@ class Supervisor:
         self._disputed_s = self._disputed_s + self._review_interval_s if far else 0.0
         return self._disputed_s >= _DISPUTE_S
 
-    def _lapse(self, doubt: Doubt) -> None:
-        if self.lapse is None and doubt is not Doubt.UNCERTAIN:
+    def _lapse(self, doubt: Reason) -> None:
+        if self.lapse is None and doubt is not Reason.UNCERTAIN:
             self._finder.hurry()
-        if self.lapse is not Doubt.CONTRADICTED:
+        if self.lapse is not Reason.CONTRADICTED:
             self.lapse = doubt
 
-    def _lose_track(self, doubt: Doubt) -> None:
+    def _lose_track(self, doubt: Reason) -> None:
         if self.lapse is None or self._blind:
             self._finder.hurry()
         self.track, self.lapse = None, doubt
 
     def _accept(self, finding: Finding) -> None:
         found, old = finding.outcome, self.track
-        if isinstance(found, Doubt):
+        if isinstance(found, Reason):
             if old is None:
                 self.lapse = found
             return
@@ -260,12 +260,12 @@ class Supervisor:
             return
         lapse, plane = found.lapse(), self.excitation.mirror_plane
         if near_mirror(found.filter.state.position, found.filter.covariance, plane):
-            lapse = lapse or Doubt.MIRROR
+            lapse = lapse or Reason.MIRROR
         if old is not None and not (agrees or old.contradicted_s or old.refuted):
             # Two tracks that both explain the latest ranges: only a second search settles it.
             if lapse is None:
                 self._replace_track(found, continues=False)
-                self.lapse = Doubt.MIRROR
+                self.lapse = Reason.MIRROR
             return
         if old is None or not agrees or not old.knows_more_than(found):
             self._replace_track(found, continues=agrees)

@@ -7,16 +7,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quad_range_observer.navigation.rotation import Array
-from quad_range_observer.navigation.search import dead_reckoning as errors
-from quad_range_observer.navigation.search.dead_reckoning import (
+from quad_range_observer.navigation.geometry import Array
+from quad_range_observer.navigation.health.beacon_monitor import (
+    FLUTTER_SHARE,
+    FLUTTER_TIME_S,
+    WANDER_SHARE,
+)
+from quad_range_observer.navigation.motion import dead_reckoning as errors
+from quad_range_observer.navigation.motion.dead_reckoning import (
     DeadReckoning,
     mode_rates,
     rotation_matrices,
 )
 from quad_range_observer.navigation.settings import Settings
-from quad_range_observer.navigation.window import Stretch
-from quad_range_observer.navigation.witness import FLUTTER_SHARE, FLUTTER_TIME_S, WANDER_SHARE
+from quad_range_observer.navigation.timeline.window import Stretch
 
 # The unknowns: the line's middle and slope, the heading, the IMU's errors, the ranges' errors.
 MIDDLE, SLOPE, HEADING = slice(0, 3), slice(3, 6), 6

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from quad_range_observer.navigation.rotation import (
+from quad_range_observer.navigation.geometry import (
     IDENTITY,
     ZERO,
     Quaternion,
@@ -20,7 +20,7 @@ from quad_range_observer.navigation.rotation import (
     twist,
 )
 from quad_range_observer.navigation.settings import Settings
-from quad_range_observer.navigation.step import Step
+from quad_range_observer.navigation.timeline.step import Step
 
 _ORIENTATION_LAPSE_S = 1.0
 _STILL_M_S2 = 0.06

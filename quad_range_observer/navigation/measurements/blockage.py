@@ -12,8 +12,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from quad_range_observer.navigation.rotation import Array
-from quad_range_observer.navigation.window import Stretch
+from quad_range_observer.navigation.geometry import Array
+from quad_range_observer.navigation.timeline.window import Stretch
 
 _STEP_SIGMAS = 4.0
 _NEIGHBOURS = 4

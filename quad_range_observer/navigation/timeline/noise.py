@@ -7,7 +7,7 @@ from collections import deque
 
 import numpy as np
 
-from quad_range_observer.navigation.rotation import ZERO, Vector
+from quad_range_observer.navigation.geometry import ZERO, Vector
 from quad_range_observer.navigation.samples import RangeSample
 
 _LEAST_WANDER_SHARE = 0.2

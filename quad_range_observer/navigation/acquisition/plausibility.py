@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from quad_range_observer.navigation.search.fit import OUTLIER_SIGMAS, Solution, scatter
-from quad_range_observer.navigation.search.model import RANGE_BIAS, WindowModel
+from quad_range_observer.navigation.acquisition.fit import OUTLIER_SIGMAS, Solution, scatter
+from quad_range_observer.navigation.acquisition.window_model import RANGE_BIAS, WindowModel
 
 _LEAST_INLIERS = 0.6
 _WIDEST_SCATTER = 2.0

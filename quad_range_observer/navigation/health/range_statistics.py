@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from quad_range_observer.navigation.results import BeaconStatus, RangeRecord
-from quad_range_observer.navigation.track import Track
+from quad_range_observer.navigation.tracking.track import Track
 
 
 @dataclass(slots=True)

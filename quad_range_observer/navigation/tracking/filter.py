@@ -7,10 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from quad_range_observer.navigation.augmented import FLAT_VARIANCE
-from quad_range_observer.navigation.preintegration import Increment
-from quad_range_observer.navigation.reference import ROUGH_TILT_RAD2
-from quad_range_observer.navigation.rotation import (
+from quad_range_observer.navigation.augmented.vehicle_filter import FLAT_VARIANCE
+from quad_range_observer.navigation.geometry import (
     Array,
     Quaternion,
     Vector,
@@ -21,9 +19,11 @@ from quad_range_observer.navigation.rotation import (
     normalised,
     rotate,
 )
+from quad_range_observer.navigation.health.beacon_monitor import FLUTTER_TIME_S
+from quad_range_observer.navigation.motion.attitude_reference import ROUGH_TILT_RAD2
 from quad_range_observer.navigation.settings import Settings
-from quad_range_observer.navigation.step import Sighting, Step
-from quad_range_observer.navigation.witness import FLUTTER_TIME_S
+from quad_range_observer.navigation.timeline.preintegration import Increment
+from quad_range_observer.navigation.timeline.step import Sighting, Step
 
 # The error state. Attitude errors are about the map's axes: R = exp([theta]x) R_nominal.
 POSITION, VELOCITY, ATTITUDE = slice(0, 3), slice(3, 6), slice(6, 9)

@@ -9,14 +9,14 @@ from typing import TypeVar
 
 import numpy as np
 
-from quad_range_observer.navigation.rotation import (
+from quad_range_observer.navigation.geometry import (
     Array,
     cross_matrices,
     from_rotvec,
     matrix_entries,
     to_matrix,
 )
-from quad_range_observer.navigation.window import Indices, Stretch
+from quad_range_observer.navigation.timeline.window import Indices, Stretch
 
 Result = TypeVar("Result")
 # Long work: it yields after each piece of about a quarter of a millisecond.

@@ -6,10 +6,8 @@ import math
 
 import numpy as np
 
-from quad_range_observer.navigation.lifted_filter import LiftedFilter
-from quad_range_observer.navigation.reference import ROUGH_TILT_RAD2, Reference
-from quad_range_observer.navigation.results import RangeRecord
-from quad_range_observer.navigation.rotation import (
+from quad_range_observer.navigation.augmented.lifted_filter import LiftedFilter
+from quad_range_observer.navigation.geometry import (
     ZERO,
     Array,
     Quaternion,
@@ -19,8 +17,10 @@ from quad_range_observer.navigation.rotation import (
     multiply,
     rotate,
 )
+from quad_range_observer.navigation.motion.attitude_reference import ROUGH_TILT_RAD2, Reference
+from quad_range_observer.navigation.results import RangeRecord
 from quad_range_observer.navigation.settings import Settings
-from quad_range_observer.navigation.step import Sighting, Step
+from quad_range_observer.navigation.timeline.step import Sighting, Step
 
 FLAT_VARIANCE = 1e-6
 _PRIOR_SPEED_M_S = 10.0

@@ -1,0 +1,1 @@
+"""The paper's augmented Kalman filter on a vehicle. It needs no guess."""

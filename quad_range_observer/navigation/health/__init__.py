@@ -1,0 +1,1 @@
+"""Whether the position can be known and trusted, and why not."""

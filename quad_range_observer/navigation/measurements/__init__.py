@@ -1,0 +1,1 @@
+"""One model for each kind of measurement, for the tracking filter and the window fit alike."""

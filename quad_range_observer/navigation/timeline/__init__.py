@@ -1,0 +1,1 @@
+"""Samples, at any stamps, into steps on the fixed-rate grid, and the recent past of those."""
