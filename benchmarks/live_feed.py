@@ -21,7 +21,7 @@ from sensor_msgs.msg import Imu, Range
 from std_msgs.msg import Bool, Float64
 
 from quad_range_observer.navigation import ImuSample
-from quad_range_observer.navigation.geometry import Array
+from quad_range_observer.navigation.vectors import Array
 from quad_range_observer.ros.executor import ArrivalOrderExecutor, WithReceiptTime
 from quad_range_observer.ros.sim.messages import imu_message, range_message
 from quad_range_observer.simulation.flight import Flight

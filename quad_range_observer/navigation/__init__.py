@@ -1,15 +1,9 @@
 """Samples in, estimates and health out. Nothing here reads a clock, a file or a log."""
 
-from quad_range_observer.navigation.navigator import Navigator
-from quad_range_observer.navigation.results import (
-    BeaconStatus,
-    Estimate,
-    Excitation,
-    RangeRecord,
-    Status,
-)
-from quad_range_observer.navigation.samples import ImuSample, PoseHint, RangeSample
-from quad_range_observer.navigation.settings import Settings
+from .navigator import Navigator
+from .results import BeaconStatus, Estimate, Excitation, RangeRecord, Status
+from .samples import ImuSample, PoseHint, RangeSample
+from .settings import Settings
 
 __all__ = [
     "BeaconStatus",

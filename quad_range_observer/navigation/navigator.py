@@ -1,39 +1,27 @@
 """The one object that the node, `replay` and a user's own program drive."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator, Mapping
 from types import MappingProxyType
 
 from quad_range_observer.errors import InputError
-from quad_range_observer.navigation.estimator import Supervisor
-from quad_range_observer.navigation.geometry import Vector
-from quad_range_observer.navigation.health.excitation import paper_level
-from quad_range_observer.navigation.health.range_statistics import Ledger
-from quad_range_observer.navigation.health.trust import (
-    HYSTERESIS,
-    Reason,
-    advice,
-    error_bound_m,
-    motion_advice,
-)
-from quad_range_observer.navigation.publication import augmented_state, base_covariance, estimate_of
-from quad_range_observer.navigation.results import Estimate, Excitation, RangeRecord, Status
-from quad_range_observer.navigation.samples import ImuSample, PoseHint, RangeSample
-from quad_range_observer.navigation.settings import Settings, declarations
-from quad_range_observer.navigation.settings.estimator import MAX_COORDINATE_M
-from quad_range_observer.navigation.timeline.intake import ImuIntake, RangeIntake
-from quad_range_observer.navigation.timeline.preintegration import Preintegrator, Tick
-from quad_range_observer.navigation.timeline.stepper import (
-    Stepper,
-    orientation_use,
-    step_rate_hz,
-    steps_per_estimate,
-)
-from quad_range_observer.navigation.tracking.smoother import History
 
-_AHEAD_AT_START_NS = 1_000_000_000
+from .estimator import Estimator
+from .health.excitation import paper_level
+from .health.range_statistics import RangeStatistics
+from .health.trust import HYSTERESIS, Reason, advice, error_bound_m, motion_advice
+from .motion.inertial import InertialMotion
+from .results import Estimate, Excitation, RangeRecord, Status
+from .samples import ImuSample, PoseHint, RangeSample
+from .settings import Settings, declarations
+from .settings.estimator import MAX_COORDINATE_M
+from .timeline.intake import ImuIntake, RangeIntake
+from .timeline.preintegration import Preintegrator, Tick
+from .timeline.stepper import Stepper, orientation_use, step_rate_hz, steps_per_estimate
+from .tracking.smoother import Entry, History
+from .vectors import Vector
+
+_AHEAD_AT_START_NS = 1_000_000_000  # A waiting range that is further ahead is on another clock.
 
 
 class Navigator:
@@ -59,13 +47,12 @@ class Navigator:
         self._history = History() if keep_history else None
         self._imu = ImuIntake()
         self._ranges = RangeIntake(self._beacons, self._notify)
-        self._ledger = Ledger()
-        self._imu_samples = self._range_samples = self._restarts = self._integrated = 0
+        self._statistics = RangeStatistics()
+        self._imu_samples = self._range_samples = self._restarts = 0
         self._last_restart = ""
         self._steps_per_estimate = steps_per_estimate(settings)
         self._named_suspects: set[str] = set()
         self._grid: Preintegrator | None = None
-        self._previous: ImuSample | None = None
         self._last: Estimate | None = None
         self._begin()
 
@@ -83,17 +70,12 @@ class Navigator:
         self._imu_samples += 1
         estimates = []
         for admitted in self._imu.admit(sample):
-            previous, self._previous = self._previous, admitted
-            leap_ns = admitted.stamp_ns - previous.stamp_ns if previous else 0
-            if self._grid is None or not 0 < leap_ns <= self._settings.restart_gap * 1e9:
+            grid = self._grid
+            leap_ns = admitted.stamp_ns - grid.last.stamp_ns if grid else 0
+            if grid is None or not 0 < leap_ns <= self._settings.restart_gap * 1e9:
                 self._start_at(admitted, leap_ns)
                 continue
-            # Three samples out of every eight are enough to measure the vibration.
-            number, self._integrated = self._integrated % 8, self._integrated + 1
-            if number < 3:
-                force = admitted.specific_force_body
-                self._stepper.vibration.add(force, number, self._imu.period_ns)
-            for tick in self._grid.add(admitted):
+            for tick in grid.add(admitted, self._imu.period_ns):
                 if (estimate := self._advance(tick)) is not None:
                     estimates.append(estimate)
         return estimates
@@ -110,8 +92,6 @@ class Navigator:
         values[f"beacons.{beacon}.position"] = position_map
         old = self._beacons.get(beacon, position_map)
         self._beacons.update(Settings.from_flat(values).beacons)
-        numbers = self._supervisor.window.beacon_numbers
-        numbers.setdefault(beacon, len(numbers))
         if math.dist(old, self._beacons[beacon]) > 3.0 * self._settings.range.stddev:
             self._restart(f"beacon {beacon!r} was moved")
         elif orientation_use(self._settings, len(self._beacons)) != before:
@@ -125,7 +105,7 @@ class Navigator:
             raise InputError(
                 f"the pose {hint} is not finite or out of bounds; give a position and a heading"
             )
-        self._supervisor.take_hint(hint)
+        self._estimator.take_hint(hint)
 
     def reset(self) -> None:
         """Forget the estimate and start again with the next sample."""
@@ -138,41 +118,44 @@ class Navigator:
             tunable = name in declarations() and declarations()[name].tunable
             if old.get(name) != new.get(name) and not tunable:
                 raise InputError(f"{name} cannot change while running; start anew to change it")
-        self._settings = self._stepper.settings = settings
-        self._supervisor.retune(settings)
+        self._settings = settings
 
     def smoothed(self) -> Iterator[Estimate]:
         """Each estimate so far again, now from all the samples, the later ones too."""
         if self._history is None:
             raise InputError("there is no history to smooth; pass keep_history=True")
-        return self._history.smoothed(self._settings)
+        return self._history.smoothed()
 
     def status(self) -> Status:
         """The health of the last estimate, and the counts of samples."""
-        supervisor, last = self._supervisor, self._last
-        monitor, window = supervisor.excitation, supervisor.window
-        heading_known = supervisor.heading_offset_rad() is not None
+        estimator, last = self._estimator, self._last
+        monitor, buffer, track = estimator.excitation, estimator.buffer, estimator.track
+        heading_known = estimator.heading_offset_rad() is not None
         weak = monitor.weak_direction_map
-        doubt = Reason.WAITING if last is None else Reason(last.reason) if last.reason else None
-        axes = 3 - self._settings.two_d_mode
+        reason = Reason.WAITING if last is None else Reason(last.reason) if last.reason else None
+        axes = self._settings.axes
         lacking = motion = motion_advice(weak, axes - monitor.directions)
         if not monitor.beacons_heard or (monitor.beacons_heard == 1 and not heading_known):
             lacking = advice(
                 Reason.NO_HEADING if monitor.beacons_heard else Reason.NO_RANGES, motion
             )
-        band_limited = paper_level(window.last(window.span_s), axes)
-        outliers = {"outlier": self._ledger.rejected} if self._ledger.rejected else {}
+        band_limited = paper_level(buffer.last(buffer.span_s), axes)
+        outliers = {"outlier": self._statistics.rejected} if self._statistics.rejected else {}
         return Status(
-            stage="waiting" if last is None else "refined" if supervisor.track else "augmented",
-            trusted=doubt is None,
-            reason="" if doubt is None else doubt.value,
-            advice="" if doubt is None else advice(doubt, motion),
+            stage="waiting" if last is None else "refined" if track else "augmented",
+            trusted=reason is None,
+            reason="" if reason is None else reason.value,
+            advice="" if reason is None else advice(reason, motion),
             error_bound_m=math.inf if last is None else error_bound_m(last.covariance) / HYSTERESIS,
             heading_known=heading_known,
             excitation=Excitation(
                 monitor.level, monitor.ok, weak, band_limited, "" if monitor.ok else lacking
             ),
-            beacons=self._ledger.statuses(self._imu.last_ns or 0, supervisor.track),
+            beacons=self._statistics.statuses(
+                self._imu.last_ns or 0,
+                track.wander_m() if track else {},
+                track.suspects() if track else [],
+            ),
             imu_samples=self._imu_samples,
             range_samples=self._range_samples,
             imu_drops=dict(self._imu.drops),
@@ -182,10 +165,9 @@ class Navigator:
         )
 
     def _begin(self) -> None:
-        self._supervisor = Supervisor(self._settings, self._beacons)
+        self._estimator = Estimator(self._settings, InertialMotion(self._settings))
         self._stepper = Stepper(self._settings, self._beacons, self._ranges)
-        self._grid = self._previous = self._last = None
-        self._integrated = 0
+        self._grid = self._last = None
         if self._history is not None:
             self._history.begin()
 
@@ -199,52 +181,45 @@ class Navigator:
         if self._grid is not None:
             way = "ahead" if leap_ns > 0 else "back"
             self._restart(f"the IMU's stamps leapt {abs(leap_ns) * 1e-9:.6g} s {way}")
-        self._grid, self._previous = Preintegrator(step_rate_hz(self._settings), sample), sample
+        self._grid = Preintegrator(step_rate_hz(self._settings), sample)
         self._ranges.restart((sample.stamp_ns, sample.stamp_ns + _AHEAD_AT_START_NS))
 
     def _usable_span_ns(self) -> tuple[float, float]:
-        if self._previous is None:
+        if self._grid is None:
             return (-math.inf, math.inf)
-        now_ns, settings = self._previous.stamp_ns, self._settings
+        now_ns, settings = self._grid.last.stamp_ns, self._settings
         late_ns, ahead_ns = round(settings.range.max_delay * 1e9), round(settings.restart_gap * 1e9)
         return (now_ns - late_ns, now_ns + ahead_ns)
 
     def _advance(self, tick: Tick) -> Estimate | None:
-        supervisor, mounting = self._supervisor, self._settings.imu.mounting_position
-        step = self._stepper.step(tick, self._imu.period_ns * 1e-9, supervisor)
-        quaternion_faults = supervisor.quaternion_faults
-        for record in supervisor.advance(step):
-            self._ledger.add(record)
+        estimator, quaternion_faults = self._estimator, self._estimator.quaternion_faults
+        step = self._stepper.step(
+            tick, self._settings, self._imu.period_ns * 1e-9, estimator.feedback()
+        )
+        for record in estimator.advance(step):
+            self._statistics.add(record)
             if self._on_range is not None:
                 self._on_range(record)
-        if supervisor.quaternion_faults > quaternion_faults:
+        if estimator.quaternion_faults > quaternion_faults:
             self._notify(
                 "the IMU's quaternion disagrees with its gyro, and is relied on less until a "
                 "reset; raise imu.orientation_stddev, or set imu.orientation to tilt or none"
             )
-        for beacon in supervisor.suspects:
+        for beacon in estimator.suspects:
             if beacon not in self._named_suspects:
                 self._named_suspects.add(beacon)
                 self._notify(
                     f"beacon {beacon!r} disagrees with the others; check its position and its "
                     "line of sight"
                 )
-        if supervisor.augmented is None:
-            return None
-        estimate, track = None, supervisor.track
-        if supervisor.window.count % self._steps_per_estimate == 0:
-            if track is None:
-                state = augmented_state(supervisor.augmented)
-                covariance = supervisor.augmented.covariance()
-            else:
-                state = track.filter.state
-                covariance = track.motion_covariance()
-            covariance = base_covariance(covariance, state, mounting)
-            excitation = (supervisor.excitation.level, supervisor.excitation.ok)
-            doubt = supervisor.doubt(covariance, self._last is not None and self._last.trusted)
-            estimate = self._last = estimate_of(
-                step, state, covariance, mounting, excitation, doubt
-            )
+        estimate = None
+        if estimator.buffer.count % self._steps_per_estimate == 0:
+            was_trusted = self._last is not None and self._last.trusted
+            estimate = self._last = estimator.estimate(step, was_trusted)
         if self._history is not None:
-            self._history.append(step, estimate, supervisor)
+            span_s, plane = estimator.buffer.span_s, estimator.excitation.mirror_plane
+            confirmed = None if estimator.reason else estimator.track
+            self._history.append(
+                Entry(step, estimate, span_s, plane), confirmed, estimator.track_id
+            )
         return estimate

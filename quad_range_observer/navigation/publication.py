@@ -1,58 +1,41 @@
 """A filter's state, which is the IMU's, as an Estimate of the base frame."""
 
-from __future__ import annotations
-
 import numpy as np
 
-from quad_range_observer.navigation.augmented.vehicle_filter import AugmentedStage
-from quad_range_observer.navigation.geometry import (
-    ZERO,
-    Array,
-    Vector,
-    cross,
-    cross_matrices,
-    rotate,
-)
-from quad_range_observer.navigation.health.trust import Reason
-from quad_range_observer.navigation.results import Estimate
-from quad_range_observer.navigation.timeline.step import Step
-from quad_range_observer.navigation.tracking.filter import State
-
-_NO_SLOW_ERRORS = np.zeros(1)
+from .health.trust import Reason
+from .layout import ATTITUDE, POSITION
+from .results import Estimate
+from .rotation import rotate
+from .state import State
+from .timeline.step import Step
+from .vectors import ZERO, Array, cross, cross_matrix, subtract
 
 
-def augmented_state(stage: AugmentedStage) -> State:
-    position, velocity, accel_bias = stage.state()
-    return State(position, velocity, stage.attitude(), accel_bias, ZERO, _NO_SLOW_ERRORS)
-
-
-def base_covariance(covariance: Array, state: State, mounting_position: Vector) -> Array:
+def base_covariance(step: Step, state: State, covariance: Array) -> Array:
     """The base is at p - R m, so its error is dp + [R m]x theta."""
-    if mounting_position == ZERO:
+    if (mounting := step.settings.imu.mounting_position) == ZERO:
         return covariance
-    shift = np.eye(9)
-    shift[:3, 6:] = cross_matrices(np.array(rotate(state.attitude, mounting_position)))
+    shift = np.eye(len(covariance))
+    shift[POSITION, ATTITUDE] = cross_matrix(rotate(state.attitude, mounting))
     return shift @ covariance @ shift.T
 
 
 def estimate_of(
     step: Step,
     state: State,
-    covariance: Array,
-    mounting_position: Vector,
-    excitation: tuple[float, bool],
-    doubt: Reason | None,
+    P: Array,
+    range_bias_m: float,
+    pe: tuple[float, bool],
+    reason: Reason | None,
 ) -> Estimate:
-    """`covariance` is the base's. `excitation` is the level and whether that is enough."""
-    (x, y, z), (a, b, c) = step.angular_rate_body, state.gyro_bias
-    position, velocity, rate = state.position, state.velocity, (x - a, y - b, z - c)
-    if mounting_position != ZERO:
-        (x, y, z), (a, b, c) = position, rotate(state.attitude, mounting_position)
-        position = (x - a, y - b, z - c)
-        (x, y, z), (a, b, c) = velocity, rotate(state.attitude, cross(rate, mounting_position))
-        velocity = (x - a, y - b, z - c)
+    """P is the base's covariance. `pe` is the excitation's level, and whether it is enough."""
+    accel_bias, gyro_bias = state.biases.get("accel", ZERO), state.biases.get("gyro", ZERO)
+    position, velocity = state.position, state.velocity
+    rate = subtract(step.angular_rate_body, gyro_bias)
+    if (mounting := step.settings.imu.mounting_position) != ZERO:
+        position = subtract(position, rotate(state.attitude, mounting))
+        velocity = subtract(velocity, rotate(state.attitude, cross(rate, mounting)))
     return Estimate(
-        step.stamp_ns, position, velocity, state.attitude, rate, covariance, *excitation,
-        doubt is None, "" if doubt is None else doubt.value,
-        state.accel_bias, state.gyro_bias, state.slow.item(0),
+        step.stamp_ns, position, velocity, state.attitude, rate, P, *pe,
+        reason is None, "" if reason is None else reason.value, accel_bias, gyro_bias, range_bias_m,
     )  # fmt: skip

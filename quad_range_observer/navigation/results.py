@@ -1,12 +1,11 @@
 """What comes out of a Navigator."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from quad_range_observer.navigation.geometry import Array, Quaternion, Vector
+from .rotation import Quaternion
+from .vectors import Array, Vector
 
 
 class Estimate(NamedTuple):

@@ -1,10 +1,9 @@
 """What goes into a Navigator. SI units; the body frame is the base's axes at the IMU."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
-from quad_range_observer.navigation.geometry import Quaternion, Vector
+from .rotation import Quaternion
+from .vectors import Vector
 
 
 class ImuSample(NamedTuple):

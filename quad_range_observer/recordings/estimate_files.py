@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from quad_range_observer.navigation.geometry import IDENTITY, Quaternion, Vector
 from quad_range_observer.navigation.results import Estimate
+from quad_range_observer.navigation.rotation import IDENTITY, Quaternion
+from quad_range_observer.navigation.vectors import Vector
 
 CSV_HEADER = (
     "t,x,y,z,vx,vy,vz,qx,qy,qz,qw,"

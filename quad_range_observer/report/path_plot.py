@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
 from quad_range_observer.navigation import Settings
-from quad_range_observer.navigation.geometry import Array
+from quad_range_observer.navigation.vectors import Array
 from quad_range_observer.report import style
 from quad_range_observer.simulation.path_check import PathPoint, Stretch
 

@@ -14,7 +14,7 @@ from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 from geometry_msgs.msg import Point, PoseWithCovariance, Quaternion
 from std_msgs.msg import Header
 
-from quad_range_observer.navigation import PoseHint, geometry
+from quad_range_observer.navigation import PoseHint, rotation, vectors
 from quad_range_observer.sensors.diagnostics import Diagnostic, Level
 from quad_range_observer.sensors.outgoing import stamp_fields
 
@@ -39,11 +39,11 @@ def quaternion(values: Iterable[float]) -> Quaternion:
     return Quaternion(x=x, y=y, z=z, w=w)
 
 
-def xyz(message: Any) -> geometry.Vector:
+def xyz(message: Any) -> vectors.Vector:
     return (message.x, message.y, message.z)
 
 
-def xyzw(message: Quaternion) -> geometry.Quaternion:
+def xyzw(message: Quaternion) -> rotation.Quaternion:
     return (message.x, message.y, message.z, message.w)
 
 
@@ -67,6 +67,6 @@ def pose_hint(message: PoseWithCovariance) -> PoseHint:
     x, y, z, _, _, yaw = (math.sqrt(v) if v > 0 else 0.0 for v in message.covariance[::7])
     orientation = xyzw(message.pose.orientation)
     if not 0.5 < math.hypot(*orientation) < 2.0:
-        orientation, yaw = geometry.IDENTITY, 0.0
-    heading_rad = geometry.heading(geometry.normalised(orientation))
+        orientation, yaw = rotation.IDENTITY, 0.0
+    heading_rad = rotation.heading(rotation.normalised(orientation))
     return PoseHint(xyz(message.pose.position), (x, y, z), heading_rad, yaw)

@@ -14,7 +14,7 @@ from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
 from quad_range_observer.navigation import BeaconStatus, Estimate, Status
-from quad_range_observer.navigation.geometry import Vector
+from quad_range_observer.navigation.vectors import Vector
 from quad_range_observer.ros import messages, qos
 
 _PATH_POSES = 600

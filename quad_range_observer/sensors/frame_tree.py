@@ -7,8 +7,9 @@ from bisect import bisect_left
 from operator import itemgetter
 from typing import NamedTuple
 
-from quad_range_observer.navigation import geometry
-from quad_range_observer.navigation.geometry import Quaternion, Vector
+from quad_range_observer.navigation import rotation, vectors
+from quad_range_observer.navigation.rotation import Quaternion
+from quad_range_observer.navigation.vectors import Vector
 
 _KEPT_NS = 10_000_000_000
 _KEPT_POSES = 4000
@@ -19,27 +20,27 @@ _DEEPEST_CHAIN = 100
 class Pose(NamedTuple):
     """A child frame in its parent: p_parent = R p_child + t."""
 
-    translation: Vector = geometry.ZERO
-    rotation_xyzw: Quaternion = geometry.IDENTITY
+    translation: Vector = vectors.ZERO
+    rotation_xyzw: Quaternion = rotation.IDENTITY
 
     def then(self, child: Pose) -> Pose:
         """(a -> b).then(b -> c) is a -> c."""
         x, y, z = self.translation
-        dx, dy, dz = geometry.rotate(self.rotation_xyzw, child.translation)
-        turned = geometry.multiply(self.rotation_xyzw, child.rotation_xyzw)
+        dx, dy, dz = rotation.rotate(self.rotation_xyzw, child.translation)
+        turned = rotation.multiply(self.rotation_xyzw, child.rotation_xyzw)
         return Pose((x + dx, y + dy, z + dz), turned)
 
     def inverse(self) -> Pose:
-        turned = geometry.inverse(self.rotation_xyzw)
-        x, y, z = geometry.rotate(turned, self.translation)
+        turned = rotation.inverse(self.rotation_xyzw)
+        x, y, z = rotation.rotate(turned, self.translation)
         return Pose((-x, -y, -z), turned)
 
     def towards(self, other: Pose, share: float) -> Pose:
         """Linear in position, and at a steady rate about one axis in orientation."""
         step = self.inverse().then(other)
         x, y, z = (share * part for part in step.translation)
-        turn = (share * part for part in geometry.to_rotvec(step.rotation_xyzw))
-        return self.then(Pose((x, y, z), geometry.from_rotvec(*turn)))
+        turn = (share * part for part in rotation.to_rotvec(step.rotation_xyzw))
+        return self.then(Pose((x, y, z), rotation.from_rotvec(*turn)))
 
 
 class _Link(NamedTuple):
@@ -67,7 +68,7 @@ class FrameTree:
             if history[-1][0] - stamp_ns < _LONGEST_GAP_NS:
                 return
             history.clear()  # The clock has gone back.
-        history.append((stamp_ns, Pose(pose.translation, geometry.normalised(pose.rotation_xyzw))))
+        history.append((stamp_ns, Pose(pose.translation, rotation.normalised(pose.rotation_xyzw))))
         while len(history) > _KEPT_POSES or stamp_ns - history[0][0] > _KEPT_NS:
             del history[0]
 

@@ -6,10 +6,9 @@ import math
 from collections.abc import Callable
 
 from quad_range_observer.navigation import Navigator
-from quad_range_observer.navigation.geometry import (
+from quad_range_observer.navigation.rotation import (
     IDENTITY,
     Quaternion,
-    Vector,
     from_rotvec,
     heading,
     inverse,
@@ -18,6 +17,7 @@ from quad_range_observer.navigation.geometry import (
     rotate,
 )
 from quad_range_observer.navigation.samples import ImuSample
+from quad_range_observer.navigation.vectors import Vector
 from quad_range_observer.sensors.imu_checks import CHECKS, diagnose
 from quad_range_observer.sensors.imu_window import ImuWindow
 from quad_range_observer.sensors.problems import Problem, ProblemLog

@@ -10,12 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quad_range_observer.navigation.geometry import (
+from quad_range_observer.navigation.rotation import (
     IDENTITY,
-    ZERO,
-    Array,
     Quaternion,
-    Vector,
     from_rotvec,
     inverse,
     multiply,
@@ -24,6 +21,7 @@ from quad_range_observer.navigation.geometry import (
     to_rotvec,
 )
 from quad_range_observer.navigation.samples import ImuSample
+from quad_range_observer.navigation.vectors import ZERO, Array, Vector
 
 _SLICE_NS = 50_000_000
 _SLICES = 400

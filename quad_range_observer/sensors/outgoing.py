@@ -8,14 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from quad_range_observer.navigation import Estimate, Settings
-from quad_range_observer.navigation.geometry import (
-    Array,
-    Quaternion,
-    Vector,
-    inverse,
-    matrix_entries,
-    rotate,
-)
+from quad_range_observer.navigation.rotation import Quaternion, inverse, rotate, to_matrix
+from quad_range_observer.navigation.vectors import Array, Vector, cross_matrix
 
 _LITTLE_ENDIAN_CDR = b"\x00\x01\x00\x00"
 _STAMP = struct.Struct("<iI")
@@ -38,16 +32,9 @@ class OdometryNumbers(NamedTuple):
 
 def odometry_numbers(estimate: Estimate, settings: Settings) -> OdometryNumbers:
     """With the attitude error e about the map's axes, d(R'v) = R' dv + R' [v]x e."""
-    x, y, z = estimate.velocity_map
     map_to_body = inverse(estimate.orientation_xyzw)
-    a, b, c, d, e, f, g, h, i = matrix_entries(map_to_body)
-    jacobian = np.array(
-        (
-            (a, b, c, b * z - c * y, c * x - a * z, a * y - b * x),
-            (d, e, f, e * z - f * y, f * x - d * z, d * y - e * x),
-            (g, h, i, h * z - i * y, i * x - g * z, g * y - h * x),
-        )
-    )
+    rotation = to_matrix(map_to_body)
+    jacobian = np.concatenate([rotation, rotation.dot(cross_matrix(estimate.velocity_map))], axis=1)
     twist_covariance = np.zeros((6, 6))
     twist_covariance[:3, :3] = jacobian.dot(estimate.covariance[3:, 3:]).dot(jacobian.T)
     imu = settings.imu

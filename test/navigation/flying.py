@@ -39,12 +39,14 @@ class Run:
     navigator: Navigator
     estimates: list
     notices: list
+    shift: tuple = (0.0, (0.0, 0.0, 0.0))
 
     def __post_init__(self):
         stamps = [each.stamp_ns for each in self.estimates]
         self.time_s = np.array(stamps) * 1e-9
         self.positions = np.array([each.position_map for each in self.estimates])
         self.errors = self.positions - self.flight.position_at(stamps)
+        self.errors[self.time_s >= self.shift[0]] -= self.shift[1]
         self.trusted = np.array([each.trusted for each in self.estimates])
         self.covariances = np.array([each.covariance[:3, :3] for each in self.estimates])
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from faults import fly_carried, quaternion_jump
 from flying import SIX_AXIS, feed, fly, scenario, seconds
 from scipy.spatial.transform import Rotation
 
@@ -70,17 +71,8 @@ def test_it_waits_through_a_hover_and_owns_up_when_the_motion_ends():
 @pytest.mark.slow
 def test_it_recovers_after_being_carried_20_m(beacon_count, within_s, shift_m):
     here = scenario(beacon_count=beacon_count, duration_s=55 + within_s)
-    there = replace(
-        here, motion=here.motion.centred(tuple(np.add(here.motion.centre_map, shift_m)))
-    )
-
-    def carried(samples):
-        later = Flight(there, 0, start_ns=0).samples()
-        return [s for s in samples if seconds(s) < 50] + [s for s in later if seconds(s) >= 50]
-
-    filtered = fly(here, edit=carried, keep_history=True)
+    filtered = fly_carried(here, 0, 50, shift_m, keep_history=True)
     for run in (filtered, filtered.smoothed()):
-        run.errors[run.during(50)] -= shift_m
         assert run.misleading_share() <= 0.01
         assert run.trusted_share(50 + within_s - 10) > 0.3
         assert run.rmse(50 + within_s) < 0.6
@@ -229,16 +221,8 @@ def test_ranges_that_hang_are_not_taken_for_a_standstill(freeze_s):
 
 @pytest.mark.parametrize(("beacon_count", "reason"), [(1, "the heading is unknown"), (4, "")])
 def test_a_quaternion_that_jumps_is_set_aside(beacon_count, reason):
-    def jumped(samples):
-        turn = Rotation.from_rotvec((0.0, 0.0, 0.4))
-        for sample in samples:
-            if not isinstance(sample, RangeSample) and seconds(sample) > 25:
-                quaternion = (turn * Rotation.from_quat(sample.orientation_xyzw)).as_quat()
-                sample = sample._replace(orientation_xyzw=tuple(quaternion.tolist()))
-            yield sample
-
     chosen = scenario(beacon_count=beacon_count, imu=GRADES["tactical"], duration_s=55)
-    run = fly(chosen, edit=jumped, keep_history=True)
+    run = fly(chosen, edit=quaternion_jump(25, 0.4), keep_history=True)
     assert run.trusted_share(22, 25) == 1
     assert run.reasons(45) == {reason}
     assert any("quaternion disagrees" in notice for notice in run.notices)

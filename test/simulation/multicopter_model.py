@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from quad_range_observer.navigation import geometry
+from quad_range_observer.navigation import rotation, vectors
 
 WORLD = Path(__file__).parents[2] / "worlds" / "multicopter.sdf"
 
@@ -63,12 +63,12 @@ class Multicopter:
 
         self.position = numbers(model, "pose")[:3]
         self.floor = self.position[2]
-        self.orientation = geometry.IDENTITY
+        self.orientation = rotation.IDENTITY
         self.velocity, self.acceleration, self.rate = np.zeros((3, 3))
         self.speeds = np.zeros(len(motors))
 
     def step(self, velocity_body, yaw_rate):
-        axes = geometry.to_matrix(self.orientation)
+        axes = rotation.to_matrix(self.orientation)
         up = axes[:, 2]
         wrench = self._effect @ self.speeds**2
         drag = -(self._drag @ self.speeds) * (self.velocity - (self.velocity @ up) * up)
@@ -80,20 +80,20 @@ class Multicopter:
         if self.position[2] <= self.floor and self.acceleration[2] < 0:
             self.velocity, self.acceleration = np.zeros((2, 3))
             return
-        torque = wrench[:3] - geometry.cross(self.rate, self._inertia * self.rate)
+        torque = wrench[:3] - vectors.cross(self.rate, self._inertia * self.rate)
         self.rate = self.rate + self.step_s * torque / self._inertia
         self.velocity = self.velocity + self.step_s * self.acceleration
         self.position = self.position + self.step_s * self.velocity
-        turn = geometry.from_rotvec(*(self.step_s * self.rate).tolist())
-        self.orientation = geometry.multiply(self.orientation, turn)
+        turn = rotation.from_rotvec(*(self.step_s * self.rate).tolist())
+        self.orientation = rotation.multiply(self.orientation, turn)
 
     def _wanted_speeds(self, axes, velocity_body, yaw_rate):
         push = self.velocity_gain * (axes @ velocity_body - self.velocity) / self.mass
         lift = push.clip(-self._acceleration_limit, self._acceleration_limit) - self._gravity
         up = lift / math.hypot(*lift)
-        left = np.array(geometry.cross(up, axes[:, 0]))
+        left = np.array(vectors.cross(up, axes[:, 0]))
         left /= math.hypot(*left)
-        error = np.array([geometry.cross(left, up), left, up]) @ axes
+        error = np.array([vectors.cross(left, up), left, up]) @ axes
         angle_error = (error - error.T)[(2, 0, 1), (1, 2, 0)] / 2
         rate_error = self.rate - yaw_rate * error[2]
         torque = -self._attitude_gain * angle_error - self._rate_gain * rate_error

@@ -1,106 +1,91 @@
 """Robust least squares on a WindowModel, from one start."""
 
-from __future__ import annotations
-
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from quad_range_observer.navigation.acquisition.window_model import HEADING, WindowModel
-from quad_range_observer.navigation.geometry import Array
-from quad_range_observer.navigation.motion.dead_reckoning import Work
+from ..motion.model import Work
+from ..vectors import Array
+from .curve import HEADING, MIDDLE, SLOPE
+from .window_model import WindowModel
 
-# No range costs more than the square of this, so a bad beacon cannot outvote good ones.
-OUTLIER_SIGMAS = 4.0
-_SHORT_COST = 3.0
-_MAX_ITERATIONS = 40
-_SETTLED = 0.05
-_LANDMARKS = 8
+OUTLIER_SIGMAS = 4.0  # No measurement costs more than its square, so no beacon can outvote others.
+_MAX_ITERATIONS, _MAX_RETRIES = 40, 8  # Several times what a start from far off needs.
+_EASING, _TIGHTENING = 4.0, 30.0  # Of the damping. The valley is curved, so ease it slowly.
+_CONVERGED = 0.05  # A gain of chi-squared that no later test could notice.
+_WAYPOINTS = 8  # Enough to tell a path from its mirror image, which it may cross.
+_SAME_SIGMAS, _SAME_HEADING_RAD = 2.0, 0.1  # So near a known solution, a fit would end in it.
+_Loss = tuple[float, Array, Array]
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A local minimum. `landmarks` are the antenna's positions at the model's landmark rows."""
+    """A local minimum. `residuals` are the ranges', and `waypoints` a few positions in the map."""
 
     x: Array
     cost: float
     residuals: Array
-    landmarks: Array
+    waypoints: Array
     information: Array
 
-    def heading_from(self, other: Solution) -> float:
-        return abs(math.remainder(self.x[HEADING] - other.x[HEADING], math.tau))
+    def heading_from(self, x: Array) -> float:
+        return abs(math.remainder(self.x[HEADING] - x[HEADING], math.tau))
 
 
-def landmark_rows(model: WindowModel) -> list[int]:
-    last = len(model.ranges_m) - 1
-    return [round(k * last / (_LANDMARKS - 1)) for k in range(_LANDMARKS)]
+def waypoint_rows(model: WindowModel) -> list[int]:
+    return [round(k * (len(model.ranges.at) - 1) / (_WAYPOINTS - 1)) for k in range(_WAYPOINTS)]
 
 
 def scatter(residuals: Array) -> float:
-    """The residuals' standard deviation, whatever the outliers."""
+    """The residuals' standard deviation, whatever the outliers: 1.48 times their median size."""
     middle = len(residuals) // 2
     return 1.48 * float(np.partition(abs(residuals), middle)[middle])
 
 
-def _weights(residuals: Array, width: float, used: Array) -> Array:
-    """Geman-McClure: a range costs w e^2, with w = 1 / (1 + e^2 / cap), and weighs w^2.
-
-    A blocked line of sight only lengthens a range, so a short one is harder to dismiss.
-    """
-    lopsided: Array = np.maximum(residuals, residuals * -(_SHORT_COST**-0.5))
-    cap = (OUTLIER_SIGMAS * width) ** 2
-    return used * cap / (cap + lopsided * lopsided)
+def _loss(model: WindowModel, x: Array, residuals: Array, width: float, used: Array) -> _Loss:
+    """Geman-McClure: a residual e costs w e^2, with w = 1 / (1 + e^2 / cap), and weighs w^2."""
+    cap = (OUTLIER_SIGMAS * width) ** 2 * np.where(residuals < 0, model.low_outlier_cost, 1.0)
+    squares, from_prior = residuals * residuals, model.prior.dot(x) - model.targets
+    weights = used * cap / (cap + squares)
+    return float(weights.dot(squares) + from_prior.dot(from_prior)), weights, from_prior
 
 
-def _cost(model: WindowModel, x: Array, residuals: Array, weights: Array) -> float:
-    strain = model.prior.dot(x) - model.targets
-    return float(weights.dot(residuals * residuals) + strain.dot(strain))
-
-
-def fit(
-    model: WindowModel, x: Array, known: Sequence[Solution] = (), used: Array | None = None
-) -> Work[Solution | None]:
-    """Levenberg-Marquardt. None if it runs into a `known` solution. `used` masks the ranges.
+def fit(model: WindowModel, x: Array, known: list[Solution], without: int = -1) -> Work[None]:
+    """Levenberg-Marquardt, perhaps `without` one beacon. A new solution joins the `known` ones.
 
     The loss starts wide, at the scatter of the start's residuals, and narrows as they do.
     """
-    used = np.ones(len(model.ranges_m)) if used is None else used
-    rows, damping = landmark_rows(model), 1e-3
-    near_m = 2.0 * float(model.stddevs_m[0])
-    # Damping holds back a change of metres, metres a second or radians, and leaves the rest free.
-    reluctance = np.zeros(model.size)
-    reluctance[: HEADING + 1] = [1.0] * 3 + [model.duration_s**2 / 12] * 3 + [10.0]
-    reluctance *= len(used) / float(model.stddevs_m[0]) ** 2
-    residuals, directions, swing = model.residuals(x)
+    ranges, used = slice(len(model.ranges.at)), np.ones(len(model.stddevs))
+    used[ranges] = model.ranges.source_of != without
+    rows, stddev_m = waypoint_rows(model), model.stddevs.item(0)
+    # Damping holds back the mean square by which a change moves the path, and leaves the rest free.
+    moves = np.zeros(model.size)
+    moves[MIDDLE], moves[SLOPE], moves[HEADING] = 1.0, model.window.duration_s**2 / 12, 10.0
+    D, damping = np.diag(moves * len(used) / stddev_m**2), 1e-4
+    residuals, kinds = model.evaluate(x)
     for _ in range(_MAX_ITERATIONS):
         yield
         width = max(1.0, scatter(residuals[used > 0]))
-        roots = _weights(residuals, width, used)
-        cost = _cost(model, x, residuals, roots)
-        weighted = model.jacobian(x, directions, swing) * (roots / model.stddevs_m)[:, None]
-        information = weighted.T.dot(weighted) + model.prior_information
+        cost, weights, from_prior = _loss(model, x, residuals, width, used)
+        J = model.jacobian(kinds) * (weights / model.stddevs)
+        information = J.dot(J.T) + model.prior_information
         information[HEADING, HEADING] += 1.0 / math.pi**2
-        gradient = (roots * residuals).dot(weighted)
-        gradient -= (model.prior.dot(x) - model.targets).dot(model.prior)
-        for _ in range(8):
-            trial = x + np.linalg.solve(information + np.diag(damping * reluctance), gradient)
-            outcome = model.residuals(trial)
-            gain = cost - _cost(model, trial, outcome[0], _weights(outcome[0], width, used))
-            if gain >= 0.0:
-                x, (residuals, directions, swing) = trial, outcome
-                damping *= 0.1
+        gradient = J.dot(weights * residuals) - from_prior.dot(model.prior)
+        for _ in range(_MAX_RETRIES):
+            trial = x + np.linalg.solve(information + damping * D, gradient)
+            outcome = model.evaluate(trial)
+            if (gain := cost - _loss(model, trial, outcome[0], width, used)[0]) >= 0.0:
+                x, (residuals, kinds), damping = trial, outcome, damping / _EASING
                 break
-            damping = max(damping * 10.0, 1e-7)
+            damping = max(damping * _TIGHTENING, 1e-7)
             yield
-        landmarks = swing[rows] + model.time_s[rows] * x[3:6] + x[:3]
-        for other in known:
-            turn = abs(math.remainder(x[HEADING] - other.x[HEADING], math.tau))
-            if turn < 0.1 and abs(landmarks - other.landmarks).max() < near_m:
-                return None
-        if not gain >= 0.0 or (gain < _SETTLED * width * width and damping < 1e-6):
+        waypoints = kinds[0][0].position[:, rows].T
+        alike = [other for other in known if other.heading_from(x) < _SAME_HEADING_RAD]
+        if any(abs(waypoints - other.waypoints).max() < _SAME_SIGMAS * stddev_m for other in alike):
+            return
+        if not gain >= 0.0 or (gain < _CONVERGED * width * width and damping < 1e-6):
             break
-    cost = _cost(model, x, residuals, _weights(residuals, 1.0, np.ones(len(used))))
-    return Solution(x, cost, residuals, landmarks, information) if math.isfinite(cost) else None
+    if math.isfinite(cost := _loss(model, x, residuals, 1.0, np.ones(len(used)))[0]):
+        known.append(Solution(x, cost, residuals[ranges], waypoints, information))
+        known.sort(key=lambda each: each.cost)

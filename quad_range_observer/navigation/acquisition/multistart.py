@@ -1,136 +1,98 @@
-"""Every solution that a stretch may have: fits from seeds, from all around, and from mirrors."""
-
-from __future__ import annotations
+"""Every solution that a window may have: fits from guesses, from all around, and from mirrors."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import product
 
 import numpy as np
 
-from quad_range_observer.navigation.acquisition.fit import OUTLIER_SIGMAS, Solution, fit
-from quad_range_observer.navigation.acquisition.window_model import (
-    ATTITUDE_ERRORS,
-    HEADING,
-    IMU,
-    MIDDLE,
-    SLOPE,
-    WANDER,
-    Problem,
-    WindowModel,
-)
-from quad_range_observer.navigation.geometry import Array, Vector, from_rotvec, to_matrix
-from quad_range_observer.navigation.motion import dead_reckoning as errors
-from quad_range_observer.navigation.motion.dead_reckoning import Work, reckon, rotation_matrices
-from quad_range_observer.navigation.timeline.window import Stretch
+from ..measurements.range import WANDER
+from ..motion.model import Work
+from ..state import State
+from ..vectors import Array
+from .curve import HEADING, MIDDLE, SLOPE
+from .fit import OUTLIER_SIGMAS, Solution, fit
+from .window_model import Problem, WindowModel
 
-Seed = tuple[Vector, Vector]
-
-_CALM_SPREAD_M = 3.0
-_CONTENDER_COST = 200.0
-_MAX_LEFT_OUT = 6
-_MOST_WANDER_GAIN = 25.0
+Minima = tuple[WindowModel, list[Solution]]
+_CONTENDER_COST = 200.0  # More than fitting again about a better attitude can gain.
+_MAX_LEFT_OUT = 6  # With more beacons, the robust loss alone finds the one that is wrong.
+_MOST_WANDER_GAIN = 25.0  # A beacon that wanders five times more than it should is faulty.
 
 
-def explore(
-    problem: Problem, gyro_bias: Vector, seeds: Sequence[Seed], headings: int, thorough: bool
-) -> Work[tuple[WindowModel, list[Solution]]]:
-    """The local minima, best first. A seed is a position and a velocity at the stretch's end.
+def multistart(problem: Problem, guesses: list[State], thorough: bool) -> Work[Minima]:
+    """The local minima, best first. The guesses are of the state at the window's end.
 
-    Each start is tried at so many `headings`. If not `thorough`, only the seeds are starts.
+    If not `thorough`, only the guesses are starts.
     """
-    stretch = problem.stretch
-    first = rotation_matrices(stretch.steps[0, Stretch.ATTITUDE][None])[0]
-    first = first @ rotation_matrices(stretch.steps[0, Stretch.TURN][None])[0].T
-    reckoning = yield from reckon(stretch, first, np.array(gyro_bias), problem.settings.gravity)
-    model = WindowModel(problem, reckoning, 1.0)
-    yield
-    model = yield from _relinearised(model, model.calmest(_CALM_SPREAD_M), 1.0)
-    calm = model.calmest(_CALM_SPREAD_M)
-    turns = [calm[HEADING] + math.tau * k / headings for k in range(headings)]
+    path = yield from problem.motion.dead_reckon(problem.window, problem.gyro_bias)
+    model = yield from WindowModel(problem, path, 1.0).assembled()
+    model = yield from model.relinearised(model.calmest(), 1.0)
+    calm = model.calmest()
+    turns = [calm[HEADING] + math.tau * k / problem.headings for k in range(problem.headings)]
     found: list[Solution] = []
-
-    def attempt(start: Array, used: Array | None = None) -> Work[None]:
-        if used is not None:
-            partial = yield from fit(model, start, (), used)
-            start = start if partial is None else partial.x
-        if (solution := (yield from fit(model, start, found))) is not None:
-            found.append(solution)
-            found.sort(key=lambda each: each.cost)
-
-    for seed, turn in product(seeds, turns):
-        yield from attempt(_seeded(model, calm, seed, turn))
-    if thorough:
-        for start in _around(model, calm, turns):
-            yield from attempt(start)
+    for guess, turn in product(guesses, turns):
+        yield from fit(model, _ending_at(model, calm, guess, turn), found)
+    for start in _around(model, calm, turns) if thorough else ():
+        yield from fit(model, start, found)
     if thorough and found:
-        for start in list(_mirrored(model, found[0], turns)):
-            yield from attempt(start)
+        for start in _mirrored(model, found[0], turns):
+            yield from fit(model, start, found)
         best = found[0]
-        for used in _leaving_one_out(model, best):
-            yield from attempt(best.x, used)
+        for beacon in _beacons_to_leave_out(model, best):
+            partial: list[Solution] = []
+            yield from fit(model, best.x, partial, without=beacon)
+            yield from fit(model, (partial or [best])[0].x, found)
     return (yield from _polished(model, found)) if found else (model, found)
 
 
-def _relinearised(model: WindowModel, x: Array, wander_gain: float) -> Work[WindowModel]:
-    """The model integrated anew, with the tilt and gyro bias of `x` taken out."""
-    problem, old, own = model.problem, model.reckoning, x[IMU]
-    start = to_matrix(from_rotvec(own[0], own[1], 0.0)) @ old.start_attitude
-    gyro_bias = old.gyro_bias + own[errors.GYRO_BIAS]
-    reckoning = yield from reckon(problem.stretch, start, gyro_bias, problem.settings.gravity)
-    model = WindowModel(problem, reckoning, wander_gain)
-    yield
-    return model
-
-
-def _polished(
-    model: WindowModel, found: list[Solution]
-) -> Work[tuple[WindowModel, list[Solution]]]:
+def _polished(model: WindowModel, found: list[Solution]) -> Work[Minima]:
     """The contenders, fitted again about the best one's attitude and with the wander it shows."""
-    best = found[0]
-    shown = float(np.mean((best.x[WANDER] / model.prior_stddevs[WANDER]) ** 2))
-    model = yield from _relinearised(
-        model, best.x, min(max(1.0, 2.0 * shown) ** 1.5, _MOST_WANDER_GAIN)
-    )
+    best, taken_out = found[0], model.end(found[0].x).attitude_errors
+    sigmas = best.x / model.prior_stddevs
+    shown = float(np.mean([sigmas[e.columns] ** 2 for e in model.errors if e.key[0] == WANDER]))
+    # The prior shrinks the fitted wander, so the true one is larger than it shows.
+    gain = min(max(1.0, 2.0 * shown) ** 1.5, _MOST_WANDER_GAIN)
+    model = yield from model.relinearised(best.x, gain)
     polished: list[Solution] = []
     for contender in found:
         if contender.cost <= 2.0 * best.cost + _CONTENDER_COST:
             start = contender.x.copy()
-            start[ATTITUDE_ERRORS] -= best.x[ATTITUDE_ERRORS]
-            if (solution := (yield from fit(model, start, polished))) is not None:
-                polished.append(solution)
-    return model, sorted(polished, key=lambda each: each.cost)
+            start[taken_out] -= best.x[taken_out]
+            yield from fit(model, start, polished)
+    return model, polished
 
 
-def _seeded(model: WindowModel, calm: Array, seed: Seed, turn: float) -> Array:
+def _ending_at(model: WindowModel, calm: Array, guess: State, turn: float) -> Array:
     start = calm.copy()
     start[HEADING] = turn
-    start[SLOPE] = seed[1] - model.turned(start, model.reckoning.end_velocity)[0]
-    end = model.position_map(start, model.reckoning.end_position, model.end_time_s)[0]
-    start[MIDDLE] = (seed[0] - model.problem.origin_map - end) * model.free
+    start[SLOPE] += guess.velocity - model.end(start).velocity[:, 0]
+    start[MIDDLE] += (guess.position - model.end(start).position[:, 0]) * model.free
     return start
 
 
 def _around(model: WindowModel, calm: Array, turns: list[float]) -> Iterator[Array]:
     """Starts in each octant of the beacon that was heard most, at its typical range."""
-    own = model.beacon_of == np.bincount(model.beacon_of).argmax()
-    radius_m, axes = float(np.median(model.ranges_m[own])), model.problem.axes
+    ranges, axes = model.ranges, model.settings.axes
+    own = ranges.source_of == np.bincount(ranges.source_of).argmax()
+    radius_m = np.median(ranges.values[own])
+    beacon = ranges.geometry[0, :, own.argmax()] - model.origin_map
     for number, signs in enumerate(product((-1.0, 1.0), repeat=3)):
         angle = math.tau * number / 8
         direction = np.array(signs) / 3**0.5 if axes == 3 else (math.cos(angle), math.sin(angle), 0)
         # Enough beacons draw every start to the same place, whatever its heading.
-        for turn in turns if len(model.numbers) < axes else [turns[number % len(turns)]]:
+        for turn in turns if len(ranges.sources) < axes else [turns[number % len(turns)]]:
             start = calm.copy()
-            start[MIDDLE] = (model.places[own][0] + radius_m * np.asarray(direction)) * model.free
+            start[MIDDLE] = (beacon + radius_m * np.asarray(direction)) * model.free
             start[HEADING] = turn
             yield start
 
 
 def _mirrored(model: WindowModel, best: Solution, turns: list[float]) -> Iterator[Array]:
-    """Ranges cannot see a reflection in a plane that holds the beacons and the swing."""
-    axes = model.problem.axes
-    centre = model.places.mean(axis=0)
-    for cloud in (model.places - centre - model.antenna(best.x)[1], model.places - centre):
+    """Ranges cannot see a reflection in a plane that holds the beacons and the manoeuvre."""
+    axes, beacons = model.settings.axes, model.ranges.geometry[0].T - model.origin_map
+    centre, manoeuvre = beacons.mean(axis=0), model.ranges.predict(best.x)[0].turned_position.T
+    for cloud in (beacons - centre - manoeuvre, beacons - centre):
         spreads, normals = np.linalg.eigh(cloud[:, :axes].T @ cloud[:, :axes])
         if spreads[-1] < 1e-9:
             continue
@@ -145,10 +107,9 @@ def _mirrored(model: WindowModel, best: Solution, turns: list[float]) -> Iterato
                 yield start
 
 
-def _leaving_one_out(model: WindowModel, best: Solution) -> Iterator[Array]:
-    """If a beacon does not fit, the blame may lie with any one of a few."""
-    count = len(model.numbers)
-    misfits = np.bincount(model.beacon_of, abs(best.residuals) > 0.75 * OUTLIER_SIGMAS)
-    if 2 < count <= _MAX_LEFT_OUT and (misfits > 0.3 * np.bincount(model.beacon_of)).any():
-        for beacon in range(count):
-            yield (model.beacon_of != beacon).astype(float)
+def _beacons_to_leave_out(model: WindowModel, best: Solution) -> range:
+    """If a third of some beacon's ranges do not fit, the blame may lie with any one of a few."""
+    count, source_of = len(model.ranges.sources), model.ranges.source_of
+    misfits = np.bincount(source_of, abs(best.residuals) > 0.75 * OUTLIER_SIGMAS)
+    blamed = 2 < count <= _MAX_LEFT_OUT and (misfits > 0.3 * np.bincount(source_of)).any()
+    return range(count if blamed else 0)

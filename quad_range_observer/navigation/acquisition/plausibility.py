@@ -1,44 +1,52 @@
-"""Whether the best solution of a search is a good one."""
-
-from __future__ import annotations
+"""Whether the best solution of a window is a good one."""
 
 import numpy as np
+from scipy.special import chdtri
 
-from quad_range_observer.navigation.acquisition.fit import OUTLIER_SIGMAS, Solution, scatter
-from quad_range_observer.navigation.acquisition.window_model import RANGE_BIAS, WindowModel
+from ..measurements.range import RANGE_BIAS
+from .fit import OUTLIER_SIGMAS, Solution, scatter
+from .window_model import WindowModel
 
-_LEAST_INLIERS = 0.6
-_WIDEST_SCATTER = 2.0
-_MOST_PRIOR_COST = 150.0
-_BRIEF_S = 6.0
-_RUN_LENGTH, _WORST_RUN_SIGMAS = 8, 1.75
+_LEAST_INLIERS = 0.6  # A clear majority, of all ranges and of the last ten.
+_WIDEST_SCATTER = 2.0  # A data sheet may understate the noise by so much.
+_MOST_PRIOR_COST = float(chdtri(70, 1e-7))  # The prior has about 70 rows.
+_BRIEF_S = 6.0  # A blockage can fill all of so brief a window, and then shows no step.
+_RUN_LENGTH, _WORST_RUN_SIGMAS = 8, 1.75  # Five sigma of the mean of so many residuals.
 
 
 def is_plausible(model: WindowModel, solution: Solution) -> bool:
-    """It explains most ranges, the last ones too, without straining the sensors' limits."""
-    inliers = abs(solution.residuals) < OUTLIER_SIGMAS
-    strain = model.prior @ solution.x - model.targets
-    if (
-        min(inliers.mean(), inliers[-10:].mean()) < _LEAST_INLIERS
-        or scatter(solution.residuals) > _WIDEST_SCATTER
-        or strain @ strain > _MOST_PRIOR_COST
-    ):
-        return False
     # With few beacons the path can bend to a blocked line of sight, so look for its traces.
-    if len(model.numbers) > model.problem.axes + 1:
-        return True
-    if model.duration_s < _BRIEF_S:
-        biased = abs(solution.x[RANGE_BIAS]) > model.prior_stddevs[RANGE_BIAS]
-        if biased or model.wander_gain > 4.0 or inliers.mean() < 0.85:
-            return False
-    return all(
-        _worst_run(solution.residuals[inliers & (model.beacon_of == beacon)].tolist())
-        < _WORST_RUN_SIGMAS
-        for beacon in range(len(model.numbers))
+    few = len(model.ranges.sources) <= model.settings.axes + 1
+    bent = few and (_needs_an_offset(model, solution) or _has_a_run(model, solution))
+    return _explains_the_ranges(solution) and _keeps_to_the_prior(model, solution) and not bent
+
+
+def _explains_the_ranges(solution: Solution) -> bool:
+    inliers = abs(solution.residuals) < OUTLIER_SIGMAS
+    most = min(inliers.mean(), inliers[-10:].mean()) >= _LEAST_INLIERS
+    return bool(most and scatter(solution.residuals) <= _WIDEST_SCATTER)
+
+
+def _keeps_to_the_prior(model: WindowModel, solution: Solution) -> bool:
+    from_prior = model.prior @ solution.x - model.targets
+    return bool(from_prior @ from_prior <= _MOST_PRIOR_COST)
+
+
+def _needs_an_offset(model: WindowModel, solution: Solution) -> bool:
+    """A brief fit must do with one sigma of bias, twice the wander, and few outliers."""
+    bias = next(error.columns.start for error in model.errors if error.key[0] == RANGE_BIAS)
+    return model.window.duration_s < _BRIEF_S and bool(
+        abs(solution.x[bias]) > model.prior_stddevs[bias]
+        or model.wander_gain > 2.0**2
+        or np.mean(abs(solution.residuals) < OUTLIER_SIGMAS) < 0.85
     )
 
 
-def _worst_run(residuals: list[float]) -> float:
-    """The largest mean of some residuals in a row."""
-    sums = np.cumsum([0.0, *residuals])
-    return float(abs(sums[_RUN_LENGTH:] - sums[:-_RUN_LENGTH]).max(initial=0.0)) / _RUN_LENGTH
+def _has_a_run(model: WindowModel, solution: Solution) -> bool:
+    """Whether some beacon's residuals keep to one side for a while."""
+    inliers = abs(solution.residuals) < OUTLIER_SIGMAS
+    for beacon in range(len(model.ranges.sources)):
+        sums = np.cumsum([0.0, *solution.residuals[inliers & (model.ranges.source_of == beacon)]])
+        if (abs(sums[_RUN_LENGTH:] - sums[:-_RUN_LENGTH]) >= _WORST_RUN_SIGMAS * _RUN_LENGTH).any():
+            return True
+    return False

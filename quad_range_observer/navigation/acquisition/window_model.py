@@ -1,227 +1,199 @@
-"""The ranges of a stretch as a function of a few dozen unknowns, with the prior on those."""
+"""The measurements of a window as a function of a few dozen unknowns, with the prior on those."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from quad_range_observer.navigation.geometry import Array
-from quad_range_observer.navigation.health.beacon_monitor import (
-    FLUTTER_SHARE,
-    FLUTTER_TIME_S,
-    WANDER_SHARE,
-)
-from quad_range_observer.navigation.motion import dead_reckoning as errors
-from quad_range_observer.navigation.motion.dead_reckoning import (
-    DeadReckoning,
-    mode_rates,
-    rotation_matrices,
-)
-from quad_range_observer.navigation.settings import Settings
-from quad_range_observer.navigation.timeline.window import Stretch
+from ..layout import ErrorKey
+from ..measurements.model import Prediction, SensorError
+from ..measurements.range import RANGE, WANDER
+from ..motion.model import MotionModel, Path, Work
+from ..settings import Settings
+from ..timeline import window as column
+from ..timeline.window import Batch, Window
+from ..vectors import Array, Vector, dot
+from .curve import HEADING, PATH_START, Curve
 
-# The unknowns: the line's middle and slope, the heading, the IMU's errors, the ranges' errors.
-MIDDLE, SLOPE, HEADING = slice(0, 3), slice(3, 6), 6
-IMU = slice(7, 7 + errors.ERROR_COUNT)
-RANGE_BIAS, WANDER = IMU.stop, slice(IMU.stop + 1, None)
-ATTITUDE_ERRORS = slice(IMU.start, IMU.start + errors.GYRO_BIAS.stop)
-
-_TILT_STDDEV_RAD = 0.5
-_SPEED_STDDEV_M_S = 30.0
-_WANDER_UNKNOWNS = 24
-_ORIENTATION_ROWS = 6
-_TINY = 1e-6
+# A slow error is fitted as a few cosines for each source; more would absorb the motion.
+_COSINES_IN_ALL, _MOST_COSINES = 24, 8
+_LINEAR_ROWS = 6  # For each source. Their error is slow, so more would add nothing.
+_CALM_M = 1.5  # About how far a robot strays from a straight line on each axis.
+_TINY = 1e-6  # The stddev of an unknown that is fixed.
+Evaluation = tuple[Curve, Prediction]
 
 
-@dataclass(frozen=True)
-class Problem:
-    """What a search is given. `heading` is the offset to the map and its variance, if known."""
+class Problem(NamedTuple):
+    """What a fit is given. `heading` is the offset to the map and its variance, if it is known.
+
+    Unless it is `heading_free`, that or the measurements give it. Starts try so many `headings`.
+    """
 
     settings: Settings
-    stretch: Stretch
-    origin_map: Array
-    absolute: bool
+    motion: MotionModel
+    window: Window
+    gyro_bias: Vector
     heading: tuple[float, float] | None
-    wander_m2: float
-
-    @property
-    def axes(self) -> int:
-        return 2 if self.settings.two_d_mode else 3
-
-    @property
-    def heading_free(self) -> bool:
-        return not self.absolute and self.heading is None
+    heading_free: bool
+    headings: int
 
 
-def about_z(angle_rad: float) -> Array:
-    cosine, sine = math.cos(angle_rad), math.sin(angle_rad)
-    return np.array((cosine, -sine, 0.0, sine, cosine, 0.0, 0.0, 0.0, 1.0)).reshape(3, 3)
+class FittedError(NamedTuple):
+    """One source's error is the sum of x[`columns`][k] cos(k pi t / T). `variance` is its prior."""
+
+    key: ErrorKey
+    columns: slice
+    variance: float
+    correlation_s: float
+
+
+class _Rows:
+    """The measurements of one kind, along the path."""
+
+    def __init__(self, batch: Batch, path: Path, origin_map: Array, size: int) -> None:
+        self.model, self.at, rows = batch.model, batch.at, batch.rows
+        self.samples, self._origin_map = path.sample(batch), origin_map
+        numbers, self.source_of = np.unique(rows[:, column.SOURCE], return_inverse=True)
+        self.sources = [batch.sources[int(number)] for number in numbers]
+        self.values, self.slow_variance = rows[:, column.VALUE], rows.item(-1, column.SLOW_VARIANCE)
+        self.geometry = rows[:, column.GEOMETRY].T.copy().reshape(-1, 3, len(rows))
+        _, h = self.at_zero = self.predict(np.zeros(size))
+        H = h.by_position, h.by_velocity, h.by_attitude
+        unmodelled = sum(each * dot(by, by) for each, by in zip(path.unmodelled, H, strict=True))
+        self.variances = rows[:, column.VARIANCE] + unmodelled
+        # Of each fitted error: its number in the model, its unknowns, and their effect on it.
+        self.errors: list[tuple[int, slice, Array]] = []
+
+    def predict(self, x: Array) -> Evaluation:
+        curve = Curve(self.samples, self._origin_map, x)
+        return curve, self.model.predict(curve, tuple(self.geometry))
+
+    def owners(self, error: SensorError) -> Array:
+        """Whether each measurement has each instance of an error: instances x measurements."""
+        own = np.eye(len(self.sources))[:, self.source_of]
+        return own if error.per_source else np.ones((1, len(self.at)))
 
 
 class WindowModel:
-    """With d + J e the dead-reckoned path for the IMU's errors e, the antenna is at
+    """The unknowns x are those of a Curve, then the sensors' slow errors. The ranges come first.
 
-        a(t) = middle + slope t + Rz(heading) (d(t) + J(t) e)
-
-    and a range is |a - beacon| + bias + wander. The prior's cost is |`prior` x - `targets`|^2.
+    The prior's cost is |`prior` x - `targets`|^2. It includes the measurements that are linear.
     """
 
-    def __init__(self, problem: Problem, reckoning: DeadReckoning, wander_gain: float) -> None:
-        self.problem, self.reckoning, self.wander_gain = problem, reckoning, wander_gain
-        stretch = problem.stretch
-        sightings, self.duration_s = stretch.sightings, stretch.duration_s
-        self.accel_noise = float(stretch.steps[:, Stretch.ACCEL_NOISE].mean())
-        self.gyro_noise = float(stretch.steps[:, Stretch.GYRO_NOISE].mean())
-        self.end_time_s = (self.duration_s - stretch.dt) / 2
-        elapsed_s = (stretch.at + 1) * stretch.dt - sightings[:, Stretch.LAG]
-        self.time_s = (elapsed_s - self.duration_s + self.end_time_s)[:, None]
-        self.places = sightings[:, Stretch.PLACE] - problem.origin_map
-        self.ranges_m = sightings[:, Stretch.RANGE]
-        self.numbers, self.beacon_of = np.unique(sightings[:, Stretch.BEACON], return_inverse=True)
-        self.free = np.array([1.0, 1.0, problem.axes - 2.0])
-        antenna = reckoning.antenna * self.free[:, None]
-        if problem.axes == 2:
-            upward = reckoning.attitudes[stretch.at, 2]
-            antenna[:, 2, 0] = upward @ problem.settings.range.antenna_offset
-        self._path, self._by_error = antenna[..., 0], np.ascontiguousarray(antenna[..., 1:])
+    def __init__(self, problem: Problem, path: Path, wander_gain: float) -> None:
+        self.problem, self.path, self.wander_gain = problem, path, wander_gain
+        self.settings, self.window = problem.settings, problem.window
+        self.free = np.array([1.0, 1.0, self.settings.axes - 2.0])
+        beacon_map = self.window.batches[RANGE].rows[0, column.GEOMETRY]
+        self.origin_map = np.where(self.free, beacon_map, self.settings.height)
+        self.path_errors = slice(PATH_START, PATH_START + len(path.prior_mean))
+        self.size, self.end_sample = self.path_errors.stop, path.sample(None)
+        self.errors: list[FittedError] = []
 
-        self.wander_modes = min(max(_WANDER_UNKNOWNS // len(self.numbers), 1), 8)
-        waves = np.cos(
-            np.outer(elapsed_s, np.arange(self.wander_modes)) * math.pi / self.duration_s
-        )
-        own = np.eye(len(self.numbers))[self.beacon_of]
-        wander = (own[:, :, None] * waves[:, None, :]).reshape(len(own), -1)
-        self.size = WANDER.start + wander.shape[1]
-        self._jacobian = np.ones((len(own), self.size))
-        self._jacobian[:, WANDER] = wander
-        self._by_range_error = self._jacobian[:, RANGE_BIAS:].copy()
-        # Flutter acts as white noise that is as much stronger as there are ranges in its time.
-        alike = (
-            2
-            * FLUTTER_TIME_S
-            * len(own)
-            / len(self.numbers)
-            / (self.duration_s + 2 * FLUTTER_TIME_S)
-        )
-        flutter_m2 = problem.wander_m2 * FLUTTER_SHARE * max(alike, 1.0)
-        self.stddevs_m = np.sqrt(sightings[:, Stretch.VARIANCE] + flutter_m2 + self.unresolved_m2())
-        self.prior_stddevs = self._prior_stddevs()
-        self.prior, self.targets = self._prior()
-        self.prior_information = self.prior.T @ self.prior
+    def assembled(self) -> Work[WindowModel]:
+        """Itself, complete."""
+        path, kinds, speed_m_s = self.path, [], self.path.speed_stddev_m_s
+        for batch in sorted(self.window.batches.values(), key=lambda b: b.model.name != RANGE):
+            kept = _thinned(batch) if batch.model.linear else batch
+            kinds.append(_Rows(kept, path, self.origin_map, self.size))
+            yield
+        self.ranges, self._kinds = kinds[0], [rows for rows in kinds if not rows.model.linear]
+        stddevs = [*self.free * 1e6, *self.free * speed_m_s, math.inf, *path.prior_stddev]
+        stddevs += [stddev for rows in self._kinds for stddev in self._add_errors(rows)]
+        stddev, mean = np.maximum(stddevs, _TINY), np.zeros(self.size)
+        mean[self.path_errors] = path.prior_mean
+        if (heading := self.problem.heading) is not None:
+            mean[HEADING], stddev[HEADING] = heading[0], math.sqrt(heading[1])
+        parts = [(np.diag(1.0 / stddev), mean / stddev)]
+        parts += [self._whitened(rows) for rows in kinds if rows.model.linear]
+        self.prior, self.targets = (np.concatenate(each) for each in zip(*parts, strict=True))
+        self.prior_stddevs, self.prior_information = stddev, self.prior.T @ self.prior
+        self.stddevs = np.sqrt(np.concatenate([rows.variances for rows in self._kinds]))
+        costs = [np.full(len(rows.at), rows.model.low_outlier_cost) for rows in self._kinds]
+        self.low_outlier_cost = np.concatenate(costs)
+        yield
+        return self
 
-    def antenna(self, x: Array) -> tuple[Array, Array]:
-        """The antenna at each range, and the part of that which the heading turns."""
-        bent = self._by_error.reshape(-1, errors.ERROR_COUNT).dot(x[IMU]).reshape(-1, 3)
-        swing = (self._path + bent).dot(about_z(x[HEADING]).T)
-        return swing + self.time_s * x[SLOPE] + x[MIDDLE], swing
+    def relinearised(self, x: Array, wander_gain: float) -> Work[WindowModel]:
+        path = yield from self.path.relinearised(x[self.path_errors])
+        return (yield from WindowModel(self.problem, path, wander_gain).assembled())
 
-    def residuals(self, x: Array) -> tuple[Array, Array, Array]:
-        """Measured less expected ranges in sigmas, the lines of sight, and the swing."""
-        antenna, swing = self.antenna(x)
-        offsets = antenna - self.places
-        distances = np.sqrt(np.einsum("ni,ni->n", offsets, offsets) + 1e-12)
-        expected = distances + self._by_range_error.dot(x[RANGE_BIAS:])
-        return (self.ranges_m - expected) / self.stddevs_m, offsets / distances[:, None], swing
+    def end(self, x: Array) -> Curve:
+        return Curve(self.end_sample, self.origin_map, x)
 
-    def jacobian(self, x: Array, directions: Array, swing: Array) -> Array:
-        """Of the expected ranges, in metres. The array is reused by the next call."""
-        jacobian = self._jacobian
-        jacobian[:, MIDDLE] = directions
-        jacobian[:, SLOPE] = directions * self.time_s
-        jacobian[:, HEADING] = directions[:, 1] * swing[:, 0] - directions[:, 0] * swing[:, 1]
-        unturned = directions.dot(about_z(x[HEADING]))
-        jacobian[:, IMU] = (unturned[:, None, :] @ self._by_error)[:, 0]
+    def evaluate(self, x: Array) -> tuple[Array, list[Evaluation]]:
+        """Measured less predicted, in sigmas; and what each kind predicts."""
+        residuals, kinds = [], [rows.predict(x) for rows in self._kinds]
+        for rows, (_, h) in zip(self._kinds, kinds, strict=True):
+            residuals.append(rows.values - h.value)
+            for number, columns, basis in rows.errors:
+                residuals[-1] -= h.by_errors[number] * x[columns].dot(basis)
+        return np.concatenate(residuals) / self.stddevs, kinds
+
+    def jacobian(self, kinds: list[Evaluation]) -> Array:
+        """Of the predictions, in their own units: unknowns x measurements."""
+        jacobian, start = np.zeros((self.size, len(self.stddevs))), 0
+        for rows, (curve, h) in zip(self._kinds, kinds, strict=True):
+            block, start = jacobian[:, start : start + len(rows.at)], start + len(rows.at)
+            curve.chain(h, block)
+            for number, columns, basis in rows.errors:
+                block[columns] = basis * h.by_errors[number]
         return jacobian
 
-    def position_map(self, x: Array, swing: Array, time_s: float) -> tuple[Array, Array]:
-        """The position from the origin and its Jacobian, for one of the reckoning's swings."""
-        value, jacobian = self.turned(x, swing)
-        jacobian[:, MIDDLE], jacobian[:, SLOPE] = np.eye(3), time_s * np.eye(3)
-        return value + x[MIDDLE] + time_s * x[SLOPE], jacobian
-
-    def turned(self, x: Array, swing: Array) -> tuple[Array, Array]:
-        """Rz(heading) (d + J e) and its Jacobian."""
-        turned = about_z(x[HEADING]) @ swing * self.free[:, None]
-        value = turned[:, 0] + turned[:, 1:] @ x[IMU]
-        jacobian = np.zeros((3, self.size))
-        jacobian[:, HEADING], jacobian[:, IMU] = (-value[1], value[0], 0.0), turned[:, 1:]
-        return value, jacobian
-
-    def calmest(self, spread_m: float) -> Array:
+    def calmest(self) -> Array:
         """The unknowns with which the path strays least from a line: where each fit starts."""
-        rows = self._by_error.reshape(-1, errors.ERROR_COUNT)
-        weight = 4.0 / (len(self._path) * spread_m**2)
+        position = self.ranges.samples.position
+        d, J = position[0].ravel(), position[1:].reshape(len(position) - 1, -1)
+        weight, errors = 1.0 / (len(self.ranges.at) * _CALM_M**2), self.path_errors
         information = self.prior_information + _TINY * np.eye(self.size)
         gradient = self.prior.T @ self.targets
-        information[IMU, IMU] += weight * rows.T @ rows
-        gradient[IMU] -= weight * rows.T @ self._path.ravel()
+        information[errors, errors] += weight * (J @ J.T)
+        gradient[errors] -= weight * (J @ d)
         return np.asarray(np.linalg.solve(information, gradient), dtype=float)
 
-    def unresolved_m2(self) -> float:
-        """The variance of position in the noise that is faster than the last mode."""
-        cutoff = float(mode_rates(self.duration_s)[-1])
-        tilting = self.problem.settings.gravity**2 * self.gyro_noise
-        return (self.accel_noise / (3 * cutoff**3) + tilting / (5 * cutoff**5)) / math.pi
+    def _add_errors(self, rows: _Rows) -> Iterator[float]:
+        """Give the errors of one kind their unknowns, and yield the stddev of each.
 
-    def _prior_stddevs(self) -> Array:
-        """Over a time T, noise of spectrum S(w) gives mode k the variance 2 S(w_k) / T."""
-        settings, rates = self.problem.settings, mode_rates(self.duration_s)
-        vertical = np.full(len(rates), self.accel_noise)
-        level = vertical + settings.gravity**2 * self.gyro_noise / rates**2
-        modes = 2.0 * np.concatenate([level, level, vertical]) / self.duration_s
-        lasting_s = settings.range.wander_time
-        spectrum = 2 * lasting_s / (1 + (rates[: self.wander_modes - 1] * lasting_s) ** 2)
-        mean_share = 1.0 / (1.0 + self.duration_s / (3 * lasting_s))
-        wander = np.append(mean_share, 2.0 * spectrum / self.duration_s)
-        wander *= self.problem.wander_m2 * WANDER_SHARE * self.wander_gain
-        parts = [
-            self.free * 1e6,
-            self.free * _SPEED_STDDEV_M_S,
-            [math.inf, _TILT_STDDEV_RAD, _TILT_STDDEV_RAD],
-            [settings.imu.gyro_bias_stddev] * 3 + [settings.imu.accel_bias_stddev] * 3,
-            np.sqrt(modes),
-            [settings.range.bias_stddev],
-            np.tile(np.sqrt(wander), len(self.numbers)),
-        ]
-        stddevs: Array = np.concatenate([np.asarray(part) for part in parts])
-        return np.maximum(stddevs, _TINY)
+        With c the correlation time over the window's length, the mean has about the variance
+        s^2 / (1 + 1 / 3 c), and cosine k has 4 s^2 c / (1 + (k pi c)^2).
+        """
+        for number, error in enumerate(rows.model.errors):
+            variance, owners = error.variance(rows.slow_variance), rows.owners(error)
+            c = error.correlation_s / self.window.duration_s
+            if not error.fitted:
+                # It acts as white noise, as much stronger as there are measurements in its time.
+                alike = max(len(rows.at) / len(owners) * 2 * c / (1 + 2 * c), 1.0)
+                rows.variances += variance * alike * rows.at_zero[1].by_errors[number] ** 2
+                continue
+            variance *= self.wander_gain if error.name == WANDER else 1.0
+            count = np.clip(_COSINES_IN_ALL // len(owners), 1, _MOST_COSINES if c < math.inf else 1)
+            k_pi = math.pi * np.arange(count)
+            shares = np.append(1 / (1 + 1 / (3 * c)), 4 * c / (1 + (k_pi[1:] * c) ** 2))
+            waves = np.cos(np.outer(k_pi, rows.samples.time_s / self.window.duration_s + 0.5))
+            basis = (owners[:, None] * waves).reshape(-1, len(rows.at))
+            rows.errors.append((number, slice(self.size, self.size + len(basis)), basis))
+            for key in map(error.key, rows.sources[: len(owners)]):
+                columns, self.size = slice(self.size, self.size + count), self.size + count
+                self.errors.append(FittedError(key, columns, variance, error.correlation_s))
+                yield from np.sqrt(variance * shares)
 
-    def _prior(self) -> tuple[Array, Array]:
-        means, stddevs = np.zeros(self.size), self.prior_stddevs.copy()
-        means[IMU][errors.GYRO_BIAS] = -self.reckoning.gyro_bias
-        if self.problem.heading is not None and not self.problem.absolute:
-            means[HEADING], stddevs[HEADING] = (
-                self.problem.heading[0],
-                self.problem.heading[1] ** 0.5,
-            )
-        rows, targets = self._orientation_rows()
-        return np.vstack([np.diag(1.0 / stddevs), rows]), np.append(means / stddevs, targets)
-
-    def _orientation_rows(self) -> tuple[Array, Array]:
-        """A few of the IMU's quaternions as measurements of theta(t), whitened."""
-        stretch, imu = self.problem.stretch, self.problem.settings.imu
-        measured = np.flatnonzero(stretch.steps[:, Stretch.MEASURED])
-        if not len(measured):
-            return np.zeros((0, self.size)), np.zeros(0)
-        picks = np.unique(
-            measured[np.linspace(0, len(measured) - 1, _ORIENTATION_ROWS).astype(int)]
-        )
-        own = rotation_matrices(stretch.steps[picks, Stretch.ATTITUDE])
-        differences = own @ self.reckoning.attitudes[picks].transpose(0, 2, 1)
-        # For a small angle exp([theta]x) = I + [theta]x. The last row is blind to the heading.
-        angles = np.stack([differences[:, 2, 1], -differences[:, 2, 0], differences[:, 1, 0]], 1)
-        angles[:, 2] = np.arctan2(differences[:, 1, 0], differences[:, 0, 0])
-        rows = np.zeros((len(picks), 3, self.size))
-        rows[:, 2, HEADING] = rows[:, 0, IMU.start] = rows[:, 1, IMU.start + 1] = 1.0
-        rows[:, :, IMU][:, :, errors.GYRO_BIAS] = -self.reckoning.turned[picks]
-        time_s = picks * stretch.dt
-        kinship = np.exp(-abs(time_s[:, None] - time_s) / imu.orientation_time)
-        # Doubled, since the filter that follows meets the same slow error again.
-        covariance = 2.0 * imu.orientation_stddev**2 * (kinship + 0.1 * np.eye(len(picks)))
-        covariance += self.gyro_noise * np.minimum.outer(time_s, time_s) / 2
+    def _whitened(self, rows: _Rows) -> tuple[Array, Array]:
+        """Linear measurements as rows of the prior, with their slow errors as correlated noise."""
+        (curve, h), time_s = rows.at_zero, rows.samples.time_s
+        jacobian, covariance = np.zeros((self.size, len(time_s))), np.diag(rows.variances)
+        curve.chain(h, jacobian)
+        for error, derivative in zip(rows.model.errors, h.by_errors, strict=True):
+            effects = rows.owners(error) * derivative
+            kernel = np.exp(-abs(time_s[:, None] - time_s) / error.correlation_s)
+            # Doubled, since the filter that follows meets the same slow error again.
+            covariance += 2.0 * error.variance(rows.slow_variance) * kernel * (effects.T @ effects)
         whiten = np.linalg.inv(np.linalg.cholesky(covariance))
-        axes = 3 if self.problem.absolute else 2
-        rows = np.tensordot(whiten, rows[:, :axes], 1)
-        return rows.reshape(-1, self.size), (whiten @ angles[:, :axes]).ravel()
+        return whiten @ jacobian.T, whiten @ (rows.values - h.value)
+
+
+def _thinned(batch: Batch) -> Batch:
+    picks = np.linspace(0, len(batch.at) - 1, _LINEAR_ROWS).astype(int)
+    return batch.select(np.isin(batch.at, batch.at[picks]))

@@ -1,17 +1,12 @@
-"""The paper's augmented Kalman filter for a double integrator, in exact discrete time.
+"""The paper's augmented Kalman filter for a double integrator, in exact discrete time."""
 
-It is the general step of `theory.lifting`, with the sums over zeros left out beforehand.
-"""
-
-from __future__ import annotations
-
-from functools import cache
 from itertools import combinations_with_replacement, product
 
 import numpy as np
 
-from quad_range_observer.navigation.geometry import Array
 from quad_range_observer.theory.lifting import lifted_moments
+
+from ..vectors import Array
 
 
 def navigation_forms(with_bias: bool) -> Array:
@@ -32,78 +27,41 @@ def navigation_forms(with_bias: bool) -> Array:
     return forms
 
 
-class _Tables:
-    """Index lists that turn the exact step and its noise into sums of products.
-
-    With y = (x, 1) every state is a quadratic form y'C_i y / 2, so for y' = F y
-
-        F'C_i F = sum_j Phi_ij C_j,      Q_ij = tr(C_i E[y y'] C_j Q_x).
-    """
-
-    def __init__(self, with_bias: bool) -> None:
-        self.forms = navigation_forms(with_bias)
-        order, n, _ = self.forms.shape
-        size, side = order + n + 1, n + 1
-        forms = np.zeros((size, side, side))
-        forms[:order, :n, :n] = self.forms
-        for index in range(side):
-            forms[order + index, index, n] += 1.0
-            forms[order + index, n, index] += 1.0
-        moves = np.eye(side, dtype=bool) | np.eye(side, k=3, dtype=bool)
-        moves[:6, 6:] = True
-        moves[6:n, n] = False
-        noisy = np.eye(side, dtype=bool)
-        noisy[range(3), range(3, 6)] = noisy[range(3, 6), range(3)] = True
-        noisy[n, n] = False
-
-        i, k, a = np.nonzero(forms)
-        value = forms[i, k, a]
-        # The forms share no entry, so the first entry of each identifies its coefficient.
-        _, first = np.unique(i, return_index=True)
-        e, j = np.nonzero(moves[k][:, k[first]] & moves[a][:, a[first]])
-        self.step_target = i[e] * size + j
-        self.step_left, self.step_right = k[e] * side + k[first][j], a[e] * side + a[first][j]
-        self.step_weight = value[e] / value[first][j]
-        e, f = np.nonzero(noisy[k][:, k])
-        self.noise_target = i[e] * size + i[f]
-        self.noise_moment, self.noise_source = a[e] * side + a[f], k[e] * side + k[f]
-        self.noise_weight = value[e] * value[f]
-
-
-_tables = cache(_Tables)
-
-
 class LiftedFilter:
-    """A linear Kalman filter on (added states, x, 1).
+    """A linear Kalman filter on z = (added states, x, 1). With y = (x, 1), z_i = y'C_i y / 2.
 
     Column 0 of `columns` is the estimate. Each further column is the estimate's response to a
     constant error in the outputs, which the filter does not estimate but must own up to.
     """
 
     def __init__(self, mean: Array, covariance: Array, responses: int = 0) -> None:
-        self._tables = _tables(len(mean) == 9)
-        self.order = len(self._tables.forms)
-        self.size = self.order + len(mean) + 1
+        forms, n = navigation_forms(len(mean) == 9), len(mean)
+        self.order, self.size = len(forms), len(forms) + n + 1
+        self._C = np.pad(forms, ((0, n + 1), (0, 1), (0, 1)))
+        self._C[self.order :, :, n] += np.eye(n + 1)
+        self._C[self.order :, n, :] += np.eye(n + 1)
+        # The forms share no entry, so one entry (a, b) of each tells its coefficient in a sum.
+        self._flat = self._C.reshape(self.size, -1)
+        self._a, self._b = divmod(self._flat.argmax(axis=1), n + 1)
+        self._weights = self._flat.max(axis=1)
         self.columns = np.zeros((self.size, 1 + responses))
         self.covariance = np.zeros((self.size, self.size))
         self.columns[-1, 0] = 1.0
-        moments = lifted_moments(self._tables.forms, mean, covariance)
-        self.columns[:-1, 0], self.covariance[:-1, :-1] = moments
+        self.columns[:-1, 0], self.covariance[:-1, :-1] = lifted_moments(forms, mean, covariance)
 
-    def predict(self, transition: Array, noise: Array) -> None:
-        """One step of (x, 1)' = `transition` (x, 1), with `noise` the covariance added to it."""
-        tables, size, order = self._tables, self.size, self.order
-        terms = transition.take(tables.step_left) * transition.take(tables.step_right)
-        terms *= tables.step_weight
-        step = np.bincount(tables.step_target, terms, size * size).reshape(size, size)
-        self.columns = step.dot(self.columns)
-        covariance = step.dot(self.covariance).dot(step.T)
-        mean = self.columns[order:, :1]
-        moments = mean.dot(mean.T) + covariance[order:, order:]
-        terms = moments.take(tables.noise_moment) * noise.take(tables.noise_source)
-        terms *= tables.noise_weight
-        covariance += np.bincount(tables.noise_target, terms, size * size).reshape(size, size)
-        self.covariance = covariance
+    def predict(self, F: Array, Q: Array) -> None:
+        """For y' = F y + noise of covariance Q, z' = Phi z + noise of covariance Q_z:
+
+        F'C_i F = sum_j Phi_ij C_j,      Q_z,ij = tr(C_i E[y y'] C_j Q).
+        """
+        C, size, order = self._C.reshape(-1, len(F)), self.size, self.order
+        outer_products = F.take(self._a, axis=1)[:, None] * F.take(self._b, axis=1)
+        Phi = self._flat.dot(outer_products.reshape(-1, size)) / self._weights
+        self.columns, P = Phi.dot(self.columns), Phi.dot(self.covariance).dot(Phi.T)
+        y = self.columns[order:, :1]
+        CM = C.dot(y.dot(y.T) + P[order:, order:])
+        QC = C.dot(Q).reshape(self._C.shape).swapaxes(1, 2)
+        self.covariance = P + CM.reshape(size, -1).dot(QC.reshape(size, -1).T)
 
     def update(
         self, row: Array, outputs: Array, variance: float, gate: float
@@ -125,4 +83,4 @@ class LiftedFilter:
         return innovation, total, used
 
     def symmetrise(self) -> None:
-        self.covariance = 0.5 * (self.covariance + self.covariance.T)
+        self.covariance = (self.covariance + self.covariance.T) / 2

@@ -1,219 +1,200 @@
-"""The first stage: the augmented filter on a vehicle. It needs no guess and always runs."""
-
-from __future__ import annotations
+"""The augmented filter, driven by the IMU and corrected by ranges to any beacon."""
 
 import math
 
 import numpy as np
 
-from quad_range_observer.navigation.augmented.lifted_filter import LiftedFilter
-from quad_range_observer.navigation.geometry import (
-    ZERO,
-    Array,
-    Quaternion,
-    Vector,
-    from_rotvec,
-    matrix_entries,
-    multiply,
-    rotate,
-)
-from quad_range_observer.navigation.motion.attitude_reference import ROUGH_TILT_RAD2, Reference
-from quad_range_observer.navigation.results import RangeRecord
-from quad_range_observer.navigation.settings import Settings
-from quad_range_observer.navigation.timeline.step import Sighting, Step
+from ..health.trust import Reason
+from ..layout import POSITION, TRANSLATION, VELOCITY, VERTICAL
+from ..measurements.model import Measurement
+from ..motion.attitude_reference import AttitudeReference
+from ..motion.inertial import white_acceleration
+from ..results import RangeRecord
+from ..rotation import Quaternion, from_rotvec, multiply, rotate, to_matrix
+from ..settings import Settings
+from ..state import FLAT_VARIANCE, ROUGH_TILT_RAD2, State
+from ..timeline.step import Step
+from ..vectors import UP, ZERO, Array, add, cross, dot, scaled, subtract
+from .lifted_filter import LiftedFilter
 
-FLAT_VARIANCE = 1e-6
-_PRIOR_SPEED_M_S = 10.0
-_GATE = 4.5
-_BEACON_RESPONSES = 8
-_NEGLIGIBLE_BIAS_M_S2 = 2e-3
-_MANOEUVRE_TIME_S = 1.0
-_LEAST_MANOEUVRE_M2_S4 = 0.02
-_UNSET = (0.0, np.zeros(0))
+_BIAS, _ONE = slice(6, -1), -1  # The plant's state is (p, v, b, 1), or (p, v, 1).
+_PRIOR_SPEED_M_S = 10.0  # Faster than most robots.
+_GATE_SIGMAS = 4.5  # One sound range in 150000 is refused.
+_LOCKED_OUT_SHARE = 0.6  # Outliers are a minority, so a filter that refuses more is wrong.
+_SMOOTHING = 0.05  # The misfit and the refusals are averaged over about forty ranges.
+_MOST_MISFIT, _SETTLES_S = 3.0, 2.0  # A sound misfit is 1, and so long gives those forty ranges.
+_BEACON_RESPONSES = 8  # Further beacons share these, which only widens the covariance.
+_NEGLIGIBLE_BIAS_M_S2 = 2e-3  # Not worth 27 more states.
+# How long an acceleration keeps its direction, and the power that the levelling takes for tilt.
+_MANOEUVRE_TIME_S, _UNSENSED_M2_S4 = 1.0, 0.02
+_LONGEST_LIFT_S = 0.6  # One attitude stands for all the steps that are lifted together.
+_COVARIANCE_HOLD_S = 0.09  # It changes by a few per cent in this time.
+_NO_ERRORS = np.zeros(0)
 
 
-def drives_filter(reference: Reference) -> bool:
+def _can_drive(reference: AttitudeReference) -> bool:
     """Whether the attitude is good enough to turn specific force into map-frame acceleration."""
     return reference.measured and reference.heading_offset_rad() is not None
 
 
-class AugmentedStage:
+class AugmentedFilter:
     """Position and velocity, relative to the first beacon heard so that no digits are lost.
 
     With a known attitude the IMU drives the filter. Without, acceleration is noise of the power
     that the IMU feels, and the spread of the beacons alone gives the position.
     """
 
-    def __init__(self, settings: Settings, reference: Reference, first: Sighting) -> None:
-        self.settings = settings
-        self.driven = drives_filter(reference)
-        self.misfit = 0.0
-        self.age_s = 0.0
-        self._reference = reference
-        x, y, z = first.beacon_map
-        self._origin = (x, y, settings.height if settings.two_d_mode else z)
-        self._reach_m = first.range_m
+    def __init__(self, settings: Settings, reference: AttitudeReference, first: Measurement):
+        self._settings, self._reference, self._driven = settings, reference, _can_drive(reference)
+        ((x, y, z),) = first.geometry
+        self._origin_map = (x, y, settings.height if settings.two_d_mode else z)
+        self._free = (1.0, 1.0, settings.axes - 2.0)
+        self._reach_m, self._slow_m2 = first.value, first.slow_variance
+        self._published: tuple[Array, float] | None = None
         self._beacons: dict[str, int] = {}
-        self._rejected_share = 0.0
-        self._wander_m2 = 0.0
+        self._misfit = self._refused_share = self._age_s = 0.0
         tilt_m_s2 = settings.gravity * settings.imu.orientation_stddev
         bias_m_s2 = math.hypot(settings.imu.accel_bias_stddev, tilt_m_s2)
-        self._with_bias = self.driven and bias_m_s2 > _NEGLIGIBLE_BIAS_M_S2
-        self._free = np.array([1.0, 1.0, 0.0 if settings.two_d_mode else 1.0])
-        stddevs = [self._free * (first.range_m + 1.0), self._free * _PRIOR_SPEED_M_S]
-        stddevs += [np.full(3, bias_m_s2)] * self._with_bias
-        prior = np.diag(np.concatenate(stddevs) ** 2)
+        self._with_bias = self._driven and bias_m_s2 > _NEGLIGIBLE_BIAS_M_S2
+        stddevs = [*scaled(self._free, first.value + 1.0), *scaled(self._free, _PRIOR_SPEED_M_S)]
+        prior = np.diag(stddevs + [bias_m_s2] * 3 * self._with_bias) ** 2
         self._lifted = LiftedFilter(np.zeros(len(prior)), prior, _BEACON_RESPONSES)
-        side = len(prior) + 1
-        self._transition, self._eye = np.eye(side), np.eye(side)
-        # The steps not yet lifted: their product, and the noise density of each.
-        self._product, self._dt = self._eye, 0.0
-        self._steps: list[float] = []
-        self._noises: dict[int, tuple[float, Array]] = {}
-        self._common_bias_m = np.full((_BEACON_RESPONSES, 1), settings.range.bias_stddev)
-        places = np.arange(side * side).reshape(side, side)
-        self._moving = np.concatenate(
-            [places[range(3), range(3, 6)], places[:6, -1], places[:6, 6:-1].ravel()]
-        )
+        # The steps not yet lifted: their attitudes, and their sums in the level frame.
+        self._attitudes: list[Quaternion] = []
+        self._dp, self._dv, self._dt, self._noise_sum = ZERO, ZERO, 0.0, 0.0
+        # F and Q with no input, and the noise density that Q is for, by the number of steps.
+        self._coasting: dict[int, tuple[Array, Array, float]] = {}
 
     def predict(self, step: Step) -> None:
-        """p' = p + v dt + R (dp - b dt^2 / 2) + g dt^2 / 2,   v' = v + R (dv - b dt) + g dt."""
-        dt, _, velocity, position = step.increment
-        reference, accel_noise = self._reference, step.accel_noise
-        entries = [dt, dt, dt]
-        if self.driven and not step.blind:
-            attitude = self._in_map(reference.start_attitude)
-            (px, py, pz), (vx, vy, vz) = rotate(attitude, position), rotate(attitude, velocity)
-            gravity, half = self.settings.gravity, -0.5 * dt * dt
-            entries += (px, py, pz + gravity * half, vx, vy, vz - gravity * dt)
-            if self._with_bias:
-                matrix = matrix_entries(attitude)
-                entries += [scale * entry for scale in (half, -dt) for entry in matrix]
+        """dp' = dp + dv dt + R dp_step + g dt^2 / 2,    dv' = dv + R dv_step + g dt."""
+        reference, dt = self._reference, step.increment.dt
+        self._settings, self._dp = step.settings, add(self._dp, self._dv, dt)
+        self._noise_sum += step.accel_noise
+        if self._driven and not step.imu_gap:
+            self._dp = add(self._dp, rotate(reference.start_attitude, step.increment.position))
+            self._dp = add(self._dp, UP, -step.settings.gravity * dt * dt / 2)
+            self._dv = add(self._dv, reference.acceleration, dt)
         else:
-            entries += [0.0] * (len(self._moving) - 3)
-            accel_noise += _MANOEUVRE_TIME_S * (reference.manoeuvre_m2_s4 + _LEAST_MANOEUVRE_M2_S4)
-        self._transition.put(self._moving, entries)
-        if self.settings.two_d_mode:
-            self._transition[2:6:3, 6:] = 0.0
-        self._steps.append(accel_noise)
-        self._product = self._transition.dot(self._product if len(self._steps) > 1 else self._eye)
-        self._dt, self._wander_m2 = dt, step.wander_variance_m2
-        self.age_s += dt
+            self._noise_sum += _MANOEUVRE_TIME_S * (reference.manoeuvre_m2_s4 + _UNSENSED_M2_S4)
+        self._attitudes.append(reference.start_attitude)
+        self._dt += dt
+        self._age_s += dt
 
-    @property
-    def _filter(self) -> LiftedFilter:
-        """The filter, up to date.
+    def update(self, measurement: Measurement) -> RangeRecord:
+        """With w the rest of the way from the beacon to the antenna, and l < 0 the lag,
 
-        The lifted step is exact, so that of a product of steps is the product of theirs. Steps
-        that nobody looked between are therefore lifted together, at the cost of one.
-        """
-        if count := len(self._steps):
-            accel_noise, (cached, noise) = sum(self._steps) / count, self._noises.get(count, _UNSET)
-            if abs(accel_noise - cached) > 0.1 * accel_noise:
-                noise = self._noise(accel_noise, count * self._dt)
-                self._noises[count] = (accel_noise, noise)
-            self._lifted.predict(self._product, noise)
-            self._steps.clear()
-        return self._lifted
-
-    def _noise(self, accel_noise: float, dt: float) -> Array:
-        """Q_x = q [dt^3 / 3, dt^2 / 2; dt^2 / 2, dt] for each axis, and the bias's random walk."""
-        imu, noise = self.settings.imu, np.zeros_like(self._eye)
-        # A tilt error lets gravity in. It drifts like a bias, but does not turn with the body.
-        tilt_m_s2 = self.settings.gravity * imu.orientation_stddev
-        tilt_drift = 2 * tilt_m_s2**2 / imu.orientation_time
-        density = accel_noise + 4.0 * tilt_drift * self.driven
-        shape = density * np.array([[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]])
-        noise[:6, :6] = (shape[:, None, :, None] * np.diag(self._free)[:, None]).reshape(6, 6)
-        if self._with_bias:
-            drift = imu.accel_bias_stddev**2 / imu.bias_time + 2.0 * tilt_drift
-            noise[6:9, 6:9] = drift * dt * np.eye(3)
-        return noise
-
-    def update(self, sighting: Sighting) -> RangeRecord:
-        """With w the rest of the way from the beacon to the antenna, and l the lag,
-
-        (r^2 - s^2) / 2 = |p - v l + w|^2 / 2 = z0 - l z1 + l^2 z2 / 2 + w.(p - v l) + w.w / 2
+        (r^2 - s^2) / 2 = |p + v l + w|^2 / 2 = z0 + l z1 + l^2 z2 / 2 + w.(p + v l) + w.w / 2
 
         has the variance r^2 s^2 + s^4 / 2.
         """
-        stamp_ns, beacon, (bx, by, bz), range_m, variance, lag, arm = sighting
-        if self.driven:
-            x, y, z = rotate(self.attitude(), arm)
-            z -= 0.5 * self.settings.gravity * lag * lag
+        r, s2, lag = measurement.value, measurement.variance, measurement.lag
+        antenna_body = self._settings.range.antenna_offset
+        w = subtract(self._origin_map, *measurement.geometry)
+        if self._driven:
+            arm_body = add(lag.position, rotate(lag.rotation, antenna_body))
+            w = add(w, rotate(self._to_map(), rotate(self._reference.attitude, arm_body)))
+            w = add(w, UP, -self._settings.gravity * lag.dt**2 / 2)
         else:
-            x = y = z = 0.0
-            variance += math.hypot(*self.settings.range.antenna_offset) ** 2
-        x, y, z = x + self._origin[0] - bx, y + self._origin[1] - by, z + self._origin[2] - bz
-        lifted = self._filter
-        order, row = lifted.order, np.zeros(lifted.size)
-        row[:3] = (1.0, -lag, 0.5 * lag * lag)
-        row[order : order + 6] = (x, y, z, -lag * x, -lag * y, -lag * z)
-        outputs = np.zeros(1 + _BEACON_RESPONSES)
-        outputs[0] = 0.5 * (range_m * range_m - variance - x * x - y * y - z * z)
-        slot = self._beacons.setdefault(beacon, len(self._beacons) % _BEACON_RESPONSES)
-        outputs[1 + slot] = range_m
-        noise = variance * (range_m * range_m + 0.5 * variance)
-        innovation, total, used = lifted.update(row, outputs, noise, _GATE)
-        self._rejected_share += 0.05 * ((not used) - self._rejected_share)
-        self.misfit += 0.05 * (min(innovation * innovation / total, 9.0) - self.misfit)
+            s2 += dot(antenna_body, antenna_body)
+        lifted = self._up_to_date()
+        row, outputs = np.zeros(lifted.size), np.zeros(1 + _BEACON_RESPONSES)
+        row[:3] = (1.0, lag.dt, lag.dt**2 / 2)
+        row[lifted.order :][TRANSLATION] = w + scaled(w, lag.dt)
+        slot = self._beacons.setdefault(measurement.source, len(self._beacons) % _BEACON_RESPONSES)
+        outputs[0], outputs[1 + slot] = (r * r - s2 - dot(w, w)) / 2, r
+        y, S, used = lifted.update(row, outputs, s2 * (r * r + s2 / 2), _GATE_SIGMAS)
+        self._refused_share += _SMOOTHING * ((not used) - self._refused_share)
+        self._misfit += _SMOOTHING * (min(y * y / S, 9.0) - self._misfit)
+        self._slow_m2 = measurement.slow_variance
         if used:
-            self._reach_m = range_m + math.hypot(x, y, z)
-        scale = max(range_m, 1e-3)
-        return RangeRecord(stamp_ns, beacon, range_m, innovation / scale, total / scale**2, used)
+            self._reach_m = r + math.hypot(*w)
+        return measurement.record(y / max(r, 1e-3), S / max(r, 1e-3) ** 2, used)
 
     def maintain(self) -> None:
         """Keep what nothing observes from growing for ever: the vehicle is within reach."""
-        lifted = self._filter
+        lifted = self._up_to_date() if self._dt >= _LONGEST_LIFT_S else self._lifted
         lifted.symmetrise()
         limits = [(self._reach_m + 1.0) ** 2] * 3 + [_PRIOR_SPEED_M_S**2] * 3
         for index, limit in enumerate(limits, lifted.order):
             if lifted.covariance[index, index] > 2.0 * limit:
-                row = np.zeros(lifted.size)
-                row[index] = 1.0
+                row = np.eye(lifted.size)[index]
                 lifted.update(row, np.zeros(1 + _BEACON_RESPONSES), 4.0 * limit, math.inf)
 
-    def broken(self) -> bool:
-        """Whether to start afresh: a gate must not lock a wrong filter out for good."""
-        return self._rejected_share > 0.6 or self.driven != drives_filter(self._reference)
+    def needs_restart(self) -> bool:
+        """A gate must not lock a wrong filter out for good, and the attitude may come or go."""
+        locked_out = self._refused_share > _LOCKED_OUT_SHARE
+        return locked_out or self._driven != _can_drive(self._reference)
 
-    def discredit(self) -> None:
-        """Start afresh with the next range."""
-        self._rejected_share = 1.0
+    def objection(self) -> Reason | None:
+        if self._age_s < _SETTLES_S:
+            return Reason.SEARCHING
+        return Reason.NO_FIT if self._misfit > _MOST_MISFIT else None
 
-    def attitude(self) -> Quaternion:
-        return self._in_map(self._reference.attitude)
-
-    def state(self) -> tuple[Vector, Vector, Vector]:
-        """Position and velocity in the map, and the accelerometer's bias."""
-        lifted = self._filter
-        x, y, z, vx, vy, vz, *bias = lifted.columns[lifted.order : -1, 0].tolist()
-        position = (x + self._origin[0], y + self._origin[1], z + self._origin[2])
-        return position, (vx, vy, vz), (bias[0], bias[1], bias[2]) if bias else ZERO
+    def state(self) -> State:
+        x = self._lifted.columns[self._lifted.order :, 0]
+        values = (self._plant()[0].dot(x) if self._attitudes else x).tolist()
+        position = add(self._origin_map, values[POSITION])
+        biases = {"accel": tuple(values[_BIAS])} if self._with_bias else {}
+        attitude = multiply(self._to_map(), self._reference.attitude)
+        return State(position, tuple(values[VELOCITY]), attitude, biases, _NO_ERRORS)
 
     def covariance(self) -> Array:
         """Of position, velocity and attitude, with the errors that no residual shows."""
-        lifted, reference = self._filter, self._reference
-        motion = slice(lifted.order, lifted.order + 6)
-        responses = lifted.columns[motion, 1:]
-        common = responses.dot(self._common_bias_m)
-        block = lifted.covariance[motion, motion] + self._wander_m2 * responses.dot(responses.T)
-        block += common.dot(common.T)
-        tilt = self.settings.imu.orientation_stddev**2 if reference.measured else ROUGH_TILT_RAD2
-        yaw = reference.heading_variance_rad2()
-        if self.driven and len(self._beacons) == 1:
-            # A heading error turns the whole solution about the beacon.
-            x, y, _, vx, vy, _ = lifted.columns[motion, 0].tolist()
-            turn = np.array([[-y, x, 0.0, -vy, vx, 0.0]])
-            block += yaw * turn.T.dot(turn)
-        covariance = np.zeros((9, 9))
-        covariance[:6, :6] = 0.5 * (block + block.T)
+        if self._published is not None and self._age_s < self._published[1]:
+            return self._published[0]
+        lifted, settings, reference = self._up_to_date(), self._settings, self._reference
+        own = slice(lifted.order, lifted.order + TRANSLATION.stop)
+        x, responses = lifted.columns[own, 0].tolist(), lifted.columns[own, 1:]
+        common, heading_rad2 = responses.sum(axis=1), reference.heading_variance_rad2()
+        P = lifted.covariance[own, own] + self._slow_m2 * responses.dot(responses.T)
+        P += settings.range.bias_stddev**2 * np.outer(common, common)
+        if self._driven and len(self._beacons) == 1:  # The heading turns the path about the beacon.
+            turn = np.array(cross(UP, x[POSITION]) + cross(UP, x[VELOCITY]))
+            P += heading_rad2 * np.outer(turn, turn)
+        tilt_rad2 = settings.imu.orientation_stddev**2 if reference.measured else ROUGH_TILT_RAD2
         # Rounding must not cost the covariance its definiteness.
-        least = FLAT_VARIANCE if self.settings.two_d_mode else 1e-12
-        variances = [each * (1.0 + 1e-7) + least for each in block.diagonal().tolist()]
-        covariance.ravel()[::10] = (*variances, tilt, tilt, yaw)
+        margins = 1e-7 * P.diagonal() + (FLAT_VARIANCE if settings.two_d_mode else 1e-12)
+        covariance = np.diag([*margins.tolist(), tilt_rad2, tilt_rad2, heading_rad2])
+        covariance[TRANSLATION, TRANSLATION] += (P + P.T) / 2
+        self._published = (covariance, self._age_s + _COVARIANCE_HOLD_S)
         return covariance
 
-    def _in_map(self, attitude: Quaternion) -> Quaternion:
-        offset = self._reference.heading_offset_rad()
-        return multiply(from_rotvec(0.0, 0.0, offset), attitude) if offset else attitude
+    def _up_to_date(self) -> LiftedFilter:
+        """A lifted step is exact for any length, so steps that nobody looked between are one."""
+        if self._attitudes:
+            self._lifted.predict(*self._plant())
+            self._attitudes.clear()
+            self._dp, self._dv, self._dt, self._noise_sum = ZERO, ZERO, 0.0, 0.0
+        return self._lifted
+
+    def _plant(self) -> tuple[Array, Array]:
+        """F and Q of p' = p + v dt + dp - R b dt^2 / 2 and v' = v + dv - R b dt, with R midway."""
+        count, dt, to_map = len(self._attitudes), self._dt, self._to_map()
+        density = self._noise_sum / count
+        if count not in self._coasting or abs(self._coasting[count][2] / density - 1) > 0.1:
+            self._coasting[count] = (*self._coasting_model(density, dt), density)
+        F, Q, _ = self._coasting[count]
+        F[TRANSLATION, _ONE] = rotate(to_map, self._dp) + rotate(to_map, self._dv)
+        if self._with_bias:
+            R = to_matrix(multiply(to_map, self._attitudes[count // 2]))
+            F[POSITION, _BIAS], F[VELOCITY, _BIAS] = R * (-dt * dt / 2), R * -dt
+        if self._settings.two_d_mode:
+            F[VERTICAL, TRANSLATION.stop :] = 0.0
+        return F, Q
+
+    def _coasting_model(self, accel_noise: float, dt: float) -> tuple[Array, Array]:
+        imu, side = self._settings.imu, self._lifted.size - self._lifted.order
+        F, Q = np.eye(side), np.zeros((side, side))
+        F[POSITION, VELOCITY] = dt * np.eye(3)
+        # A tilt error lets gravity in. It drifts like a bias, but does not turn with the body.
+        tilt_m_s2 = self._settings.gravity * imu.orientation_stddev
+        tilt_drift = 2 * tilt_m_s2**2 / imu.orientation_time
+        density = accel_noise + 4.0 * tilt_drift * self._driven
+        Q[TRANSLATION, TRANSLATION] = white_acceleration(scaled(self._free, density), dt)
+        if self._with_bias:
+            drift = imu.accel_bias_stddev**2 / imu.bias_time + 2.0 * tilt_drift
+            Q[_BIAS, _BIAS] = drift * dt * np.eye(3)
+        return F, Q
+
+    def _to_map(self) -> Quaternion:
+        return from_rotvec(0.0, 0.0, self._reference.heading_offset_rad() or 0.0)

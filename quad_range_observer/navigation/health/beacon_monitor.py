@@ -1,114 +1,92 @@
 """How one beacon's ranges compare with a track, and what that says of the beacon's errors."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 
-# A beacon's own error is a slow wander (its delay and survey) and a quick flutter (multipath).
-FLUTTER_TIME_S = 1.0
-WANDER_SHARE, FLUTTER_SHARE = 0.4, 0.3
+from ..measurements.blockage import BlockageDetector
+from ..measurements.model import Innovation, Measurement
+from ..measurements.range import GATE_LONG, MULTIPATH_SHARE, WANDER_SHARE
 
-_STRIKES_TO_DISAGREE = 3.0
-_DRIFT_TO_DISAGREE = 5.0
-_TOLERATED_POWER = 1.4
-_FLUTTER_SPAN_S, _WANDER_SPAN_S = 0.4, 4.0
-_FLUTTER_LEARNING, _WANDER_LEARNING = 0.15, 0.25
-# The most that either may grow to, in variances of the range. Else drift of the IMU would be blamed
-# on the ranges, which alone can mend it.
-_MOST_FLUTTER, _MOST_WANDER = 9.0, 2.25
+_STRIKES_TO_DISAGREE = 3.0  # Outliers seldom come three in a row.
+_MOST_STRIKES = 8.0  # A beacon that recovers agrees again within six ranges.
+_DRIFT_TO_DISAGREE = 5.0  # In sigmas: sound innovations reach it less than once a day.
+_TOLERATED_POWER = 1.4  # The power of white innovations is 1; the margin keeps their gain at 1.
 
 
 @dataclass(slots=True)
-class Persistence:
-    """Innovations are white if the model is right. Where they persist, an error is too small.
+class AdaptiveVariance:
+    """Innovations are white if the model is right. Where they persist, a variance is too small.
 
-    `drift` is the low-passed normalised innovation, of unit variance if all is well. `gain`
-    multiplies the error's variance, and grows until that holds.
+    `drift` is the normalised innovation, low-passed over `span_s`, of unit variance if all is
+    well. `gain` multiplies the variance, and grows until that holds, up to `most` variances of
+    the range. Beyond that, drift of the IMU would be blamed on the ranges that must correct it.
     """
 
+    span_s: float
+    most_share: float
+    learning: float
+    most: float
     gain: float = 1.0
     drift: float = 0.0
 
-    def add(self, ratio: float, share: float, learning: float, most: float) -> None:
-        self.drift = (1.0 - share) * self.drift + math.sqrt(share * (2.0 - share)) * ratio
+    def add(self, sigmas: float, interval_s: float, white_over_slow: float) -> None:
+        share = min(interval_s / self.span_s, self.most_share)
+        self.drift = (1.0 - share) * self.drift + math.sqrt(share * (2.0 - share)) * sigmas
         excess = min(self.drift * self.drift, 12.0) - _TOLERATED_POWER
-        self.gain = max(min(self.gain * math.exp(excess * share * learning), most), 1.0)
+        gain = self.gain * math.exp(excess * share * self.learning)
+        self.gain = max(min(gain, self.most * white_over_slow), 1.0)
 
 
-@dataclass(slots=True)
-class Witness:
-    """`slot` numbers the beacon's pair of states. Times are on the track's own clock.
+class BeaconMonitor:
+    """Times are on the track's own clock. `offset_m` follows the innovations that strike."""
 
-    `offset_m` follows the innovations that strike, and `onset_m` is where they began.
-    """
-
-    slot: int
-    wander: Persistence
-    flutter: Persistence
-    heard_s: float = 0.0
-    agreed_s: float = 0.0
-    interval_s: float = 0.0
-    strikes: float = 0.0
-    offset_m: float = 0.0
-    onset_m: float = 0.0
-    steps_down: int = 0
-
-    @property
-    def refused(self) -> bool:
-        return self.strikes >= _STRIKES_TO_DISAGREE
-
-    @property
-    def disagrees(self) -> bool:
-        return self.refused or abs(self.flutter.drift) > _DRIFT_TO_DISAGREE
+    def __init__(self, clock_s: float, wander_gain: float) -> None:
+        self.wander = AdaptiveVariance(4.0, 0.1, 0.25, 1.5**2 / WANDER_SHARE, wander_gain)
+        self.multipath = AdaptiveVariance(0.4, 0.3, 0.15, 3.0**2 / MULTIPATH_SHARE)
+        self.heard_s = self.agreed_s = clock_s
+        self.interval_s = self.offset_m = self._strikes = 0.0
+        self.disagrees = False
+        self._blockage = BlockageDetector()
 
     @property
     def reads_short(self) -> bool:
         """No blocked line of sight explains that: the track or the beacon's position is wrong."""
-        return (self.offset_m if self.refused else self.flutter.drift) < 0
+        refused = self._strikes >= _STRIKES_TO_DISAGREE
+        return (self.offset_m if refused else self.multipath.drift) < 0
 
-    def still_blocked(self, innovation_m: float, noise_m: float) -> bool:
-        """A blockage ends as it began, with a step, which noise does not fake twice in a row.
-
-        One that seems to fade may be the track's own drift.
-        """
-        step_m = min(max(0.6 * self.onset_m, 3.0 * noise_m), 6.0 * noise_m)
-        self.steps_down = self.steps_down + 1 if self.offset_m - innovation_m > step_m else 0
-        return self.refused and self.onset_m > 0 and self.steps_down < 2
-
-    def hear(self, clock_s: float) -> None:
+    def admits(self, innovation: Innovation, in_gate: bool, coasting: bool, clock_s: float) -> bool:
+        """Whether to use a range. The widening gate of a coasting track lets no blockage in."""
         self.interval_s, self.heard_s = clock_s - self.heard_s, clock_s
-
-    def accept(self, ratio: float, white_over_own: float) -> None:
-        """`ratio` is the innovation in sigmas; `white_over_own` is a ratio of variances."""
-        self.strikes = max(self.strikes - 1.0, 0.0)
-        self.steps_down *= self.refused
-        interval_s = max(self.interval_s, 0.01)
-        self.flutter.add(
-            ratio,
-            min(interval_s / _FLUTTER_SPAN_S, 0.3),
-            _FLUTTER_LEARNING,
-            _MOST_FLUTTER * white_over_own / FLUTTER_SHARE,
-        )
-        self.wander.add(
-            ratio,
-            min(interval_s / _WANDER_SPAN_S, 0.1),
-            _WANDER_LEARNING,
-            _MOST_WANDER * white_over_own / WANDER_SHARE,
-        )
-
-    def strike(self, innovation_m: float) -> None:
-        innovation_m = max(min(innovation_m, 1e3), -1e3)
-        # An outlier on top of a lasting offset must not pass for a part of it.
-        if not self.refused:
-            self.offset_m = min(innovation_m, self.offset_m if self.strikes else math.inf, key=abs)
-            self.onset_m = self.offset_m
+        used, sigmas = in_gate, innovation.value / math.sqrt(innovation.variance)
+        if self._strikes or not in_gate:
+            blocked = self._blockage.blocked(innovation.value, math.sqrt(innovation.noise))
+            used = in_gate and not (blocked and coasting and self._strikes >= _STRIKES_TO_DISAGREE)
+        if used and sigmas >= -GATE_LONG:
+            self._accept(sigmas, innovation.measurement)
         else:
-            change_m = min(innovation_m - self.offset_m, 0.3 * abs(self.offset_m))
-            self.offset_m += (0.05 if self.steps_down else 0.3) * change_m
-        # Slow ranges strike harder, or a wrong position would stay trusted for long.
-        self.strikes = min(self.strikes + (1.5 if self.interval_s > 0.5 else 1.0), 8.0)
+            self._strike(max(min(innovation.value, 1e3), -1e3))
+        drifts = abs(self.multipath.drift) > _DRIFT_TO_DISAGREE
+        self.disagrees = self._strikes >= _STRIKES_TO_DISAGREE or drifts
+        if not self.disagrees:
+            self.agreed_s = clock_s
+        return used
 
-    def variances_m2(self, own_m2: float) -> tuple[float, float]:
-        """Those of the wander and the flutter, where a beacon's error is expected at `own_m2`."""
-        return own_m2 * WANDER_SHARE * self.wander.gain, own_m2 * FLUTTER_SHARE * self.flutter.gain
+    def _accept(self, sigmas: float, measurement: Measurement) -> None:
+        if 0.0 < self._strikes <= 1.0:
+            self._blockage = BlockageDetector()
+        self._strikes = max(self._strikes - 1.0, 0.0)
+        interval_s, ratio = (
+            max(self.interval_s, 0.01),
+            measurement.variance / measurement.slow_variance,
+        )
+        self.multipath.add(sigmas, interval_s, ratio)
+        self.wander.add(sigmas, interval_s, ratio)
+
+    def _strike(self, innovation_m: float) -> None:
+        # An outlier on top of a lasting offset must not pass for a part of it.
+        if self._strikes < _STRIKES_TO_DISAGREE:
+            self.offset_m = min(innovation_m, self.offset_m if self._strikes else math.inf, key=abs)
+        else:
+            self.offset_m += 0.3 * min(innovation_m - self.offset_m, 0.3 * abs(self.offset_m))
+        # Slow ranges strike harder, or a wrong position would stay trusted for long.
+        self._strikes = min(self._strikes + (1.5 if self.interval_s > 0.5 else 1.0), _MOST_STRIKES)

@@ -1,21 +1,24 @@
 """The rolling persistence of excitation: do motion and beacons make the position observable?"""
 
-from __future__ import annotations
-
 import math
-from collections.abc import Collection
 
 import numpy as np
 
-from quad_range_observer.navigation.geometry import Array, Vector, from_rotvec, to_matrix
-from quad_range_observer.navigation.settings import Settings
-from quad_range_observer.navigation.timeline.window import Indices, Stretch, as_vector
+from ..measurements.range import RANGE
+from ..rotation import about_z
+from ..settings import Settings
+from ..timeline import window as column
+from ..timeline.window import Indices, Window
+from ..vectors import UP, Array, Vector, as_vector
 
-_LEAST_SIGHTINGS = 10
-_FALLS_BELOW = 0.75
-_LEVELLING_ERROR_RAD = 0.04
-_RULES_OUT_MIRRORS = 2.5
-_PAPER_BAND_S = 0.5
+_LEAST_RANGES = 10  # A parabola and six regressors leave one of these over.
+_NOMINAL_RANGES = 50  # Fewer raise the demand. More do not lower it, since their errors are slow.
+_RANGE_DEMAND = 0.7  # Of a range's variance: on simulated flights a fit succeeds from here on.
+_FALLS_BELOW = 0.75  # Hysteresis: a steady flight's level varies by about a quarter.
+_AMPLE = 2.0  # The level that a direction needs to count as excited by itself.
+_RULES_OUT_MIRRORS = 2.5  # A mirror image's ranges then differ by five sigma.
+_LEVELLING_ERROR_RAD = 0.04  # The attitude reference's, in a gentle manoeuvre.
+_PAPER_BAND_S = 0.5  # Vibration is faster, and manoeuvres are slower.
 
 
 class ExcitationMonitor:
@@ -31,8 +34,7 @@ class ExcitationMonitor:
     which integrates to little, does not pass for motion.
     """
 
-    def __init__(self, settings: Settings) -> None:
-        self.settings = settings
+    def __init__(self) -> None:
         self.level = 0.0
         self.ok = False
         self.beacons_heard = 0
@@ -43,35 +45,42 @@ class ExcitationMonitor:
         self.directions = 0
         self.moves_horizontally = False
 
-    def update(self, stretch: Stretch, heading_rad: float | None, ignored: Collection[int]) -> None:
-        """`heading_rad` turns the stretch's frame into the map. `ignored` are beacons' numbers."""
-        sightings, at = stretch.sightings, stretch.at
+    def update(
+        self,
+        settings: Settings,
+        window: Window,
+        heading_rad: float | None,
+        ignored: list[str],
+    ) -> None:
+        """`heading_rad` turns the window's frame into the map. `ignored` are beacons."""
+        ranges, axes = window.batches[RANGE], settings.axes
         if ignored:
-            kept = ~np.isin(sightings[:, Stretch.BEACON], list(ignored))
-            sightings, at = sightings[kept], at[kept]
-        self.beacons_heard = len(set(sightings[:, Stretch.BEACON].tolist()))
-        if len(at) < _LEAST_SIGHTINGS or at[-1] - at[0] < 4:
+            kept = np.array([source not in ignored for source in ranges.sources])
+            ranges = ranges.select(kept[ranges.rows[:, column.SOURCE].astype(int)])
+        rows, at = ranges.rows, ranges.at
+        self.beacons_heard = len(set(rows[:, column.SOURCE].tolist()))
+        if len(at) < _LEAST_RANGES or at[-1] - at[0] < 4:
             self.level, self.ok, self.directions = 0.0, False, 0
             return
-        axes = 2 if self.settings.two_d_mode else 3
         trend = _Trend(at)
-        centre = sightings[:, Stretch.PLACE].sum(0) / len(at)
-        places = sightings[:, Stretch.PLACE] - centre
-        range_m2 = 0.7 * float(sightings[:, Stretch.VARIANCE].mean()) * max(1.0, 50.0 / len(at))
-        # Beacons that suffice alone owe nothing to the IMU, so its noise is no part of the demand.
+        centre = rows[:, column.GEOMETRY].sum(0) / len(at)
+        places = rows[:, column.GEOMETRY] - centre
+        range_m2 = _RANGE_DEMAND * float(rows[:, column.VARIANCE].sum()) / len(at)
+        range_m2 *= max(1.0, _NOMINAL_RANGES / len(at))
+        # If the beacons alone fix the position, the IMU's noise is no part of the demand.
         level, gramian = 0.0, np.zeros((2 * axes, 2 * axes))
         if self.beacons_heard > axes:
             level, gramian = trend.level(places[:, :axes], range_m2)
         self.directions = axes
         if level < _RULES_OUT_MIRRORS or heading_rad is None:
-            path = stretch.steps[:, Stretch.ACCELERATION].cumsum(0).cumsum(0)[at] * stretch.dt**2
+            path = window.steps[:, column.ACCELERATION].cumsum(0).cumsum(0)[at] * window.dt**2
             path = trend.removed(path)
             motion = path.T.dot(path) / len(at)
-            demand_m2 = range_m2 + self._imu_floor_m2(stretch, motion)
+            demand_m2 = range_m2 + _imu_floor_m2(settings, window, motion)
             self.moves_horizontally = bool(motion[0, 0] + motion[1, 1] > demand_m2)
         if level < _RULES_OUT_MIRRORS:
             spread = (motion + places.T.dot(places) / len(at))[:axes, :axes]
-            self.directions = int((np.linalg.eigvalsh(spread) > 4.0 * demand_m2).sum())
+            self.directions = int((np.linalg.eigvalsh(spread) > _AMPLE**2 * demand_m2).sum())
             offsets = _in_map(path, heading_rad) - places
             moving, gramian = trend.level(offsets[:, :axes], demand_m2)
             level = max(level, moving)
@@ -82,17 +91,17 @@ class ExcitationMonitor:
         plane = (as_vector(centre), self.weak_direction_map)
         self.mirror_plane = plane if level < _RULES_OUT_MIRRORS else None
 
-    def _imu_floor_m2(self, stretch: Stretch, motion: Array) -> float:
-        """What the IMU's errors alone integrate to in a time T.
 
-        Of white noise, the part that no parabola explains has the RMS q T^1.5 / 35. A tilt error
-        makes level motion seem to rise and fall.
-        """
-        last = stretch.steps[-1]
-        measured = last[Stretch.MEASURED]
-        tilt_rad = self.settings.imu.orientation_stddev if measured else _LEVELLING_ERROR_RAD
-        tilted_m2 = tilt_rad**2 * float(motion.trace()) * (not self.settings.two_d_mode)
-        return float(last[Stretch.ACCEL_NOISE]) * stretch.duration_s**3 / 35.0**2 + tilted_m2
+def _imu_floor_m2(settings: Settings, window: Window, motion: Array) -> float:
+    """What the IMU's errors alone integrate to in a time T.
+
+    Of white noise, the part that no parabola explains has the RMS q T^1.5 / 35. A tilt error
+    makes level motion seem to rise and fall.
+    """
+    measured, accel_noise = window.steps[-1, [column.HAS_ORIENTATION, column.ACCEL_NOISE]].tolist()
+    tilt_rad = settings.imu.orientation_stddev if measured else _LEVELLING_ERROR_RAD
+    tilted_m2 = 0.0 if settings.two_d_mode else tilt_rad**2 * motion.trace()
+    return float(accel_noise * window.duration_s**3 / 35.0**2 + tilted_m2)
 
 
 class _Trend:
@@ -117,19 +126,17 @@ class _Trend:
 def _in_map(path: Array, heading_rad: float | None) -> Array:
     """With no heading, only the vertical motion is known in the map."""
     if heading_rad is None:
-        return path * (0.0, 0.0, 1.0)
-    return path @ to_matrix(from_rotvec(0.0, 0.0, heading_rad)).T if heading_rad else path
+        return path * UP
+    return path @ about_z(heading_rad).T if heading_rad else path
 
 
-def paper_level(stretch: Stretch, axes: int) -> float:
+def paper_level(window: Window, axes: int) -> float:
     """The least eigenvalue of the mean of r_3' r_3, r_3 = [du/dt, 3 u], with u band-limited."""
-    width = max(round(_PAPER_BAND_S / stretch.dt), 1)
-    blocks = len(stretch.steps) // width
+    width = max(round(_PAPER_BAND_S / window.dt), 1)
+    blocks = len(window.steps) // width
     if blocks <= 2 * axes:
         return 0.0
-    accelerations = stretch.steps[-blocks * width :, Stretch.ACCELERATION][:, :axes]
-    means = accelerations.reshape(blocks, width, axes).mean(axis=1)
-    rows = np.hstack(
-        [np.diff(means, axis=0) / (width * stretch.dt), 1.5 * (means[1:] + means[:-1])]
-    )
+    accelerations = window.steps[-blocks * width :, column.ACCELERATION][:, :axes]
+    means = np.full(width, 1 / width) @ accelerations.reshape(blocks, width, axes)
+    rows = np.hstack([np.diff(means, axis=0) / (width * window.dt), 1.5 * (means[1:] + means[:-1])])
     return max(float(np.linalg.eigvalsh(rows.T @ rows / len(rows))[0]), 0.0)

@@ -1,11 +1,9 @@
 """The tally of each beacon's ranges, for the diagnostics."""
 
-from __future__ import annotations
-
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
-from quad_range_observer.navigation.results import BeaconStatus, RangeRecord
-from quad_range_observer.navigation.tracking.track import Track
+from ..results import BeaconStatus, RangeRecord
 
 
 @dataclass(slots=True)
@@ -16,7 +14,7 @@ class _Tally:
     residual_m: float = 0.0
 
 
-class Ledger:
+class RangeStatistics:
     def __init__(self) -> None:
         self.rejected = 0
         self._tallies: dict[str, _Tally] = {}
@@ -33,16 +31,17 @@ class Ledger:
         tally.rejected += not record.used
         self.rejected += not record.used
 
-    def statuses(self, now_ns: int, track: Track | None) -> dict[str, BeaconStatus]:
+    def statuses(
+        self, now_ns: int, wander_m: Mapping[str, float], suspects: Collection[str]
+    ) -> dict[str, BeaconStatus]:
         """The residual includes the error that the track has put down to the beacon itself."""
-        suspects = track.suspects() if track else []
         return {
             beacon: BeaconStatus(
                 used=tally.used,
                 rejected=tally.rejected,
                 age_s=abs(now_ns - tally.last.stamp_ns) * 1e-9,
                 range_m=tally.last.range_m,
-                residual_m=tally.residual_m + (track.wander_m(beacon) if track else 0.0),
+                residual_m=tally.residual_m + wander_m.get(beacon, 0.0),
                 suspect=beacon in suspects,
             )
             for beacon, tally in self._tallies.items()

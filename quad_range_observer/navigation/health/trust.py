@@ -1,17 +1,17 @@
 """What `trusted` rests on, and the words for when it is false."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable
 from enum import Enum
 
-from quad_range_observer.navigation.geometry import Array, Vector
-from quad_range_observer.navigation.settings import Settings
+from ..settings import Settings
+from ..vectors import Array, Vector, dot, subtract
 
 # Trust is given at 99.5% and taken back at 99%, so that it does not flicker. This is the ratio
 # of the two radii.
 HYSTERESIS = 1.1
+Plane = tuple[Vector, Vector]  # A point and the normal.
+_SIGMAS = 3.0  # A position reaches a bound or a plane within 99.7% of its own error.
 
 
 class Reason(Enum):
@@ -61,8 +61,8 @@ def motion_advice(weak_direction_map: Vector, lacking: int) -> str:
     return f"accelerate {way} as well, or add a beacon that is offset in that direction"
 
 
-def advice(doubt: Reason, motion: str) -> str:
-    return _ADVICE[doubt].format(motion=motion)
+def advice(reason: Reason, motion: str) -> str:
+    return _ADVICE[reason].format(motion=motion)
 
 
 def error_bound_m(covariance: Array) -> float:
@@ -70,32 +70,27 @@ def error_bound_m(covariance: Array) -> float:
 
     r^2 = tr P + 7 |P|_F is within 3% of that radius for a needle, a disc and a ball alike.
     """
-    (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = covariance[:3, :3].tolist()
-    return math.sqrt(abs(xx + yy + zz) + 7.0 * math.hypot(xx, xy, xz, yx, yy, yz, zx, zy, zz))
+    x, y, z = covariance[:3, :3].tolist()
+    return math.sqrt(abs(x[0] + y[1] + z[2]) + 7.0 * math.hypot(*x, *y, *z))
 
 
-def curvature_is_mild(variance_m2: float, distance_m: float, range_stddev_m: float) -> bool:
-    """Whether a range is linear over an error e: its curvature e^2 / (2 r) is near the noise."""
-    return variance_m2 / (2.0 * max(distance_m, 1.0)) <= 3.0 * range_stddev_m
-
-
-def outside_bounds(settings: Settings, position_map: Iterable[float], variances: Array) -> bool:
+def outside_bounds(settings: Settings, position_map: Iterable[float], covariance: Array) -> bool:
     """Whether a position is beyond `bounds.*` by more than its own error explains."""
     bounds = (settings.bounds.x, settings.bounds.y, settings.bounds.z)
-    antenna_m = math.hypot(*settings.range.antenna_offset)
+    margins_m = _SIGMAS * abs(covariance.diagonal()) ** 0.5 + math.hypot(
+        *settings.range.antenna_offset
+    )
     return any(
-        max(interval[0] - value, value - interval[1]) > 3.0 * math.sqrt(abs(variance)) + antenna_m
-        for interval, value, variance in zip(bounds, position_map, variances, strict=True)
+        max(interval[0] - value, value - interval[1]) > margins_m[axis]
+        for axis, (interval, value) in enumerate(zip(bounds, position_map, strict=True))
         if interval is not None
     )
 
 
-def near_mirror(
-    position_map: Vector, covariance: Array, plane: tuple[Vector, Vector] | None
-) -> bool:
-    """Whether a position may be on either side of a plane, given by a point and the normal."""
+def near_mirror(position_map: Vector, covariance: Array, plane: Plane | None) -> bool:
+    """Whether a position may be on either side of a plane."""
     if plane is None:
         return False
     point, normal = plane
-    height = sum((a - b) * n for a, b, n in zip(position_map, point, normal, strict=True))
-    return height**2 < 9.0 * float(covariance[:3, :3].dot(normal).dot(normal))
+    height_m = dot(subtract(position_map, point), normal)
+    return height_m**2 < _SIGMAS**2 * float(covariance[:3, :3].dot(normal).dot(normal))

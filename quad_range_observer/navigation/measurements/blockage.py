@@ -1,64 +1,81 @@
-"""Takes the ranges of a blocked line of sight out of a stretch.
-
-A robust loss is not enough: a fit would rather bend the path than pay for each range of a burst.
-"""
-
-from __future__ import annotations
+"""A blocked line of sight: a beacon's ranges step up, stay long, and step down again."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from quad_range_observer.navigation.geometry import Array
-from quad_range_observer.navigation.timeline.window import Stretch
+from ..vectors import Array
 
 _STEP_SIGMAS = 4.0
-_NEIGHBOURS = 4
-_LONGEST_S = 15.0
+_RANGES_TO_BEGIN, _RANGES_TO_END = 3, 2  # Outliers and noise seldom come so many in a row.
+_FOLLOWING = 0.3  # The level averages about five ranges.
+_NEIGHBOURS = 4  # The median of so many rates on each side withstands two outliers.
+_LONGEST_S = 15.0  # A step that lasts longer is taken to be the truth.
 
 
-def without_blockages(stretch: Stretch) -> Stretch:
-    """A copy that lacks the ranges after a step up and before a step down."""
-    sightings = stretch.sightings
-    time_s = stretch.at * stretch.dt - sightings[:, Stretch.LAG]
-    clear = np.ones(len(sightings), dtype=bool)
-    for beacon in np.unique(sightings[:, Stretch.BEACON]):
-        own = np.flatnonzero(sightings[:, Stretch.BEACON] == beacon)
-        if len(own) > _NEIGHBOURS + 1:
-            variance_m2 = float(sightings[own, Stretch.VARIANCE].mean())
-            clear[own] = _clear(time_s[own], sightings[own, Stretch.RANGE], variance_m2)
-    return replace(
-        stretch, steps=stretch.steps.copy(), sightings=sightings[clear], at=stretch.at[clear]
-    )
+@dataclass(slots=True)
+class BlockageDetector:
+    """Watches one beacon's residuals. Only steps count: a slow change is the predictor's drift."""
+
+    _level_m: float = 0.0
+    _rise_m: float = math.inf
+    _ups: int = 0
+    _downs: int = 0
+
+    def blocked(self, residual_m: float, noise_m: float) -> bool:
+        """Take the next residual. One that steps up counts as blocked until the next ones tell."""
+        step_m, least_m = residual_m - self._level_m, _STEP_SIGMAS * noise_m
+        if self._ups >= _RANGES_TO_BEGIN:
+            # It ends with most of the rise, but no less than noise and no more than is certain.
+            fall_m = min(max(0.6 * self._rise_m, 0.75 * least_m), 1.5 * least_m)
+            self._downs = self._downs + 1 if step_m < -fall_m else 0
+            if self._downs == _RANGES_TO_END:
+                self._level_m, self._rise_m, self._ups, self._downs = residual_m, math.inf, 0, 0
+            elif not self._downs:
+                self._level_m += _FOLLOWING * min(step_m, least_m)
+        elif step_m > least_m:
+            # The least, since an outlier may lie on top of the rise.
+            self._ups, self._rise_m = self._ups + 1, min(self._rise_m, step_m)
+            if self._ups == _RANGES_TO_BEGIN:
+                self._level_m += self._rise_m
+        else:
+            self._ups, self._rise_m = 0, math.inf
+            self._level_m += _FOLLOWING * max(step_m, -least_m)
+        return self._ups > 0
 
 
-def _clear(time_s: Array, ranges_m: Array, variance_m2: float) -> NDArray[np.bool_]:
+def blocked_ranges(time_s: Array, ranges_m: Array, variance_m2: float) -> NDArray[np.bool_]:
+    """Which of one beacon's ranges are blocked, where no track predicts them.
+
+    The residual is what the local rate of change does not explain. A blockage that began before
+    the first range shows when time runs backward.
+    """
+    if len(ranges_m) <= _NEIGHBOURS + 1:
+        return np.zeros(len(ranges_m), dtype=bool)
     intervals_s, rises_m = np.maximum(np.diff(time_s), 1e-3), np.diff(ranges_m)
     rates = np.pad(rises_m / intervals_s, _NEIGHBOURS, mode="reflect")
     usual_rates = np.sort(sliding_window_view(rates, 2 * _NEIGHBOURS + 1))[:, _NEIGHBOURS]
     # Across a dropout the range may have done anything.
-    regular = intervals_s < 3.5 * np.median(intervals_s)
-    steps_m = (rises_m - usual_rates * intervals_s) * regular
-    least_m = _STEP_SIGMAS * max(
-        math.sqrt(2.0 * variance_m2), 1.48 * float(np.median(abs(steps_m)))
-    )
-    clear = np.ones(len(ranges_m), dtype=bool)
-    excess_m, edge = 0.0, 0
-    for index in np.flatnonzero(abs(steps_m) > 0.5 * least_m).tolist():
-        step_m = float(steps_m[index])
-        if excess_m and time_s[index] - time_s[edge] > _LONGEST_S:
-            excess_m = 0.0
-        if excess_m:
-            excess_m += step_m
-            if excess_m < 0.75 * least_m:
-                clear[edge : index + 1], excess_m = False, 0.0
-        elif step_m > least_m:
-            excess_m, edge = step_m, index + 1
-        elif step_m < -1.25 * least_m and time_s[index] - time_s[0] < _LONGEST_S:
-            clear[: index + 1] = False
-    if excess_m and time_s[-1] - time_s[edge] < _LONGEST_S:
-        clear[edge:] = False
-    return clear
+    steps_m = (rises_m - usual_rates * intervals_s) * (intervals_s < 3.5 * np.median(intervals_s))
+    noise_m = max(math.sqrt(2.0 * variance_m2), 1.48 * float(np.median(abs(steps_m))))
+    if abs(steps_m).max() <= _STEP_SIGMAS * noise_m:
+        return np.zeros(len(ranges_m), dtype=bool)
+    residuals_m = np.append(0.0, steps_m.cumsum())
+    blocked = _scan(time_s, residuals_m, noise_m)
+    backward = _scan(time_s[::-1], residuals_m[::-1], noise_m)[::-1]
+    return blocked | np.logical_and.accumulate(backward)
+
+
+def _scan(time_s: Array, residuals_m: Array, noise_m: float) -> NDArray[np.bool_]:
+    detector, blocked, onset = BlockageDetector(residuals_m.item(0)), [], 0
+    for index, residual_m in enumerate(residuals_m.tolist()):
+        blocked.append(detector.blocked(residual_m, noise_m))
+        if not blocked[-1]:
+            onset = index + 1
+        elif abs(time_s[index] - time_s[onset]) > _LONGEST_S:
+            blocked[onset:] = [False] * (index + 1 - onset)
+            detector, onset = BlockageDetector(residual_m), index + 1
+    return np.array(blocked)

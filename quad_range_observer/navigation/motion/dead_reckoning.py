@@ -1,117 +1,118 @@
-"""The path that the IMU alone gives over a stretch, and how its errors bend that path."""
-
-from __future__ import annotations
+"""The path that the IMU alone gives over a window, and how its errors bend that path."""
 
 import math
-from collections.abc import Generator
-from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any
 
 import numpy as np
 
-from quad_range_observer.navigation.geometry import (
-    Array,
-    cross_matrices,
-    from_rotvec,
-    matrix_entries,
-    to_matrix,
-)
-from quad_range_observer.navigation.timeline.window import Indices, Stretch
+from ..rotation import from_rotvec, to_matrices, to_matrix
+from ..settings import Settings
+from ..timeline import window as column
+from ..timeline.window import Batch, Window
+from ..vectors import UP, Array, cross
+from .model import Path, PathSamples, Work
 
-Result = TypeVar("Result")
-# Long work: it yields after each piece of about a quarter of a millisecond.
-Work = Generator[None, None, Result]
-
-# The errors, in the order of their columns.
-TILT, GYRO_BIAS, ACCEL_BIAS, MODES = slice(0, 2), slice(2, 5), slice(5, 8), slice(8, None)
-MODE_COUNT = 8
-ERROR_COUNT = MODES.start + 3 * MODE_COUNT
+BIASES = ("accel", "gyro")
+# The errors. After these comes the IMU's noise on each axis, expanded in cosines.
+TILT, GYRO_BIAS, ACCEL_BIAS = slice(0, 2), slice(2, 5), slice(5, 8)
+_COSINES = 8  # The variance of position that is left falls with the cube of this.
+_TILT_STDDEV_RAD = 0.5  # No constraint: the levelling errs by less even in a hard manoeuvre.
+_SPEED_STDDEV_M_S = 30.0  # No constraint either, for a robot.
 
 
-@dataclass(frozen=True)
-class DeadReckoning:
-    """All in a level frame, less the best straight line: an offset and a velocity stay unknown.
+class InertialPath:
+    """An error of the acceleration is -[R f]x theta - R b_a + sum_k c_k cos(w_k t), with
 
-    The last axis of `antenna`, `end_position` and `end_velocity` holds the value, then its
-    derivative by each error. The attitude error is theta(t) = tilt - `turned`(t) db_g.
+    theta(t) = tilt - (the integral of R) b_g,      w_k = k pi / T.
+
+    Over a time T, noise of spectrum S(w) gives c_k the variance 2 S(w_k) / T.
     """
 
-    start_attitude: Array
-    gyro_bias: Array
-    attitudes: Array
-    turned: Array
-    antenna: Array
-    end_position: Array
-    end_velocity: Array
+    def __init__(self, settings: Settings, window: Window, start: Array, gyro_bias: Array) -> None:
+        self._settings, self._window, self._start = settings, window, start
+        self._time_s = (np.arange(len(window.steps)) - (len(window.steps) - 1) / 2) * window.dt
+        self._rates = np.arange(1.0, _COSINES + 1) * (math.pi / window.duration_s)
+        self.biases = {"accel": (np.zeros(3), ACCEL_BIAS), "gyro": (gyro_bias, GYRO_BIAS)}
+        self.speed_stddev_m_s, imu = _SPEED_STDDEV_M_S, settings.imu
 
+        accel_noise, gyro_noise = window.steps[:, [column.ACCEL_NOISE, column.GYRO_NOISE]].mean(0)
+        tilt_noise = settings.gravity**2 * gyro_noise
+        vertical = np.full(_COSINES, accel_noise)
+        level = vertical + tilt_noise / self._rates**2
+        cosines = np.sqrt(2.0 * np.concatenate([level, level, vertical]) / window.duration_s)
+        biases = np.repeat([imu.gyro_bias_stddev, imu.accel_bias_stddev], 3)
+        self.prior_stddev = np.concatenate([[_TILT_STDDEV_RAD] * 2, biases, cosines])
+        self.prior_mean = np.zeros_like(self.prior_stddev)
+        self.prior_mean[GYRO_BIAS] = -gyro_bias
+        # The integral of S(w) / (pi w^4) above the last cosine, and the walk of the attitude.
+        cutoff = self._rates[-1]
+        position_m2 = (accel_noise / (3 * cutoff**3) + tilt_noise / (5 * cutoff**5)) / math.pi
+        walk_rad2 = gyro_noise * window.duration_s / 6
+        self.unmodelled = (position_m2, 3 * position_m2 * cutoff**2, walk_rad2)
 
-def rotation_matrices(quaternions: Array) -> Array:
-    return np.array(matrix_entries(tuple(quaternions.T))).T.reshape(-1, 3, 3)
+    def relinearised(self, errors: Array) -> Work[Path]:
+        start = to_matrix(from_rotvec(errors[0], errors[1], 0.0)) @ self._start
+        gyro_bias = self.biases["gyro"][0] + errors[GYRO_BIAS]
+        return InertialPath(self._settings, self._window, start, gyro_bias).integrated()
 
+    def sample(self, batch: Batch | None) -> PathSamples:
+        at = np.array([-1]) if batch is None else batch.at
+        time_s, attitude, each_axis = self._time_s[at], self._attitudes[at], np.eye(3)[..., None]
+        position, velocity = (
+            np.concatenate([own[..., at], np.kron(each_axis, waves[:, None, at])], dtype=np.float64)
+            for own, waves in zip(self._translation, self._waves, strict=True)
+        )
+        if batch is not None:
+            rows, dt = batch.rows, batch.rows[:, column.LAG_DT]
+            fall = np.outer(UP, -self._settings.gravity * dt)
+            position += velocity * dt
+            position[0] += _rotated(attitude, rows[:, column.LAG_POSITION]) + fall * dt / 2
+            velocity[0] += _rotated(attitude, rows[:, column.LAG_VELOCITY]) + fall
+            time_s, attitude = time_s + dt, attitude @ to_matrices(rows[:, column.LAG_ROTATION])
+        position[:, self._settings.axes :] = velocity[:, self._settings.axes :] = 0.0
+        attitude = np.ascontiguousarray(attitude.transpose(1, 2, 0))
+        return PathSamples(time_s, position, velocity, attitude, self._turn[..., at])
 
-def mode_rates(duration_s: float) -> Array:
-    """The frequencies w_k of the modes cos(w_k t), in which the IMU's noise is expanded."""
-    return np.arange(1.0, MODE_COUNT + 1) * (math.pi / duration_s)
-
-
-def reckon(
-    stretch: Stretch, start_attitude: Array, gyro_bias: Array, gravity: float
-) -> Work[DeadReckoning]:
-    """Integrate the stretch. An error of the acceleration is -[R f]x theta - R b_a + modes."""
-    steps, dt, at = stretch.steps, stretch.dt, stretch.at
-    count = len(steps)
-    unbias = to_matrix(from_rotvec(*(-gyro_bias * dt)))
-    attitudes = unbias @ rotation_matrices(steps[:, Stretch.TURN])
-    attitudes[0] = start_attitude @ attitudes[0]
-    reach = 1
-    while reach < count:  # A running product, in log(count) passes.
-        attitudes[reach:] = attitudes[:-reach] @ attitudes[reach:]
-        reach *= 2
+    def integrated(self) -> Work[Path]:
+        """Itself, complete. Arrays are (value, then each error) x axis x step."""
+        steps, dt, gravity = self._window.steps, self._window.dt, self._settings.gravity
+        unbias = to_matrix(from_rotvec(*(-self.biases["gyro"][0] * dt)))
+        attitudes = self._attitudes = unbias @ to_matrices(steps[:, column.TURN])
+        attitudes[0] = self._start @ attitudes[0]
+        for reach in 2 ** np.arange((len(steps) - 1).bit_length()):  # A running product.
+            attitudes[reach:] = attitudes[:-reach] @ attitudes[reach:]
+            yield
+        before = np.concatenate([self._start[None], attitudes[:-1]])
+        R_dt = np.ascontiguousarray(before.T) * dt
+        self._turn = np.zeros((GYRO_BIAS.stop, 3, len(steps)))
+        self._turn[TILT], self._turn[GYRO_BIAS] = np.eye(2, 3)[..., None], -R_dt.cumsum(axis=2)
+        theta: Any = self._turn.copy()
+        theta[GYRO_BIAS] += R_dt
+        w: Any = _rotated(before, steps[:, column.DELTA_VELOCITY])
         yield
-    before = np.concatenate([start_attitude[None], attitudes[:-1]])
-    turned: Array = before.cumsum(axis=0) * dt
-    forces = np.einsum("nij,nj->ni", before, steps[:, Stretch.VELOCITY])
-    crosses = cross_matrices(forces)
-    yield
-    columns = [forces[..., None], -crosses[..., :2], crosses @ (turned - before * dt), -before * dt]
-    kicks = np.concatenate(columns, axis=2)
-    shifts = kicks * (0.5 * dt)
-    shifts[..., 0] = np.einsum("nij,nj->ni", before, steps[:, Stretch.POSITION])
-    kicks[:, 2, 0] -= gravity * dt
-    shifts[:, 2, 0] -= gravity * dt * dt / 2
-    yield
-    velocity = kicks.cumsum(axis=0)
-    position = ((velocity - kicks) * dt + shifts).cumsum(axis=0)
-    yield
-    time_s = np.linspace(dt, count * dt, count, dtype=np.float64)
-    wanted, lags = np.append(at, count - 1), np.append(stretch.sightings[:, Stretch.LAG], 0.0)
-    rates = mode_rates(count * dt)
-    phases = np.outer(time_s, rates)
-    imu = _straightened(position, velocity[wanted], time_s, wanted)
-    modes = _straightened(
-        -np.cos(phases) / rates**2, np.sin(phases[wanted]) / rates, time_s, wanted
-    )
-    yield
-    places, velocities = _joined(imu[0], modes[0]), _joined(imu[1], modes[1])
-    places -= velocities * lags[:, None, None]
-    places[:-1, :, 0] += np.einsum("nij,nj->ni", attitudes[at], stretch.sightings[:, Stretch.ARM])
-    places[:, 2, 0] -= gravity * lags**2 / 2
-    yield
-    return DeadReckoning(
-        start_attitude, gyro_bias, attitudes, turned, places[:-1], places[-1], velocities[-1]
-    )
+        by_turn = np.swapaxes(cross(theta.swapaxes(0, 1), w), 0, 1)
+        dv = np.concatenate([w[None], by_turn, -R_dt])
+        dp = dv * (dt / 2)
+        dp[0] = _rotated(before, steps[:, column.DELTA_POSITION])
+        dv[0, 2] -= gravity * dt
+        dp[0, 2] -= gravity * dt * dt / 2
+        yield
+        velocity = dv.cumsum(axis=2)
+        self._translation = self._straightened(((velocity - dv) * dt + dp).cumsum(axis=2), velocity)
+        yield
+        rates = self._rates[:, None]
+        phases = rates * (self._time_s - self._time_s[0] + dt)
+        self._waves = self._straightened(-np.cos(phases) / rates**2, np.sin(phases) / rates)
+        yield
+        return self
+
+    def _straightened(self, position: Array, velocity: Array) -> tuple[Array, Array]:
+        """Both, less the least-squares line through the positions."""
+        slope = (position @ self._time_s / (self._time_s @ self._time_s))[..., None]
+        line = position.mean(axis=-1, keepdims=True) + slope * self._time_s
+        return position - line, velocity - slope
 
 
-def _joined(own: Array, modes: Array) -> Array:
-    """Append the columns of the modes, which act alike on each axis."""
-    return np.concatenate([own, np.kron(np.eye(3), modes[:, None, :])], axis=2)
-
-
-def _straightened(
-    position: Array, velocity: Array, time_s: Array, wanted: Indices
-) -> tuple[Array, Array]:
-    """The `wanted` positions and their velocities, less the least-squares line through all."""
-    centred = time_s - time_s.mean()
-    slope = np.tensordot(centred, position, 1) / (centred @ centred)
-    line = position.mean(axis=0) + np.multiply.outer(centred[wanted], slope)
-    return position[wanted] - line, velocity - slope
+def _rotated(attitudes: Array, vectors_body: Array) -> Array:
+    """n x 3 x 3 and n x 3 give 3 x n."""
+    return np.asarray(np.einsum("nij,nj->in", attitudes, vectors_body))

@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from quad_range_observer.navigation.geometry import Vector
-from quad_range_observer.navigation.settings.declaration import setting
-from quad_range_observer.navigation.settings.inputs import ImuInputSettings, RangeInputSettings
+from ..vectors import Vector
+from .declaration import setting
+from .inputs import ImuInputSettings, RangeInputSettings
 
 MAX_COORDINATE_M = 1e8
 ANGLE_BOUNDS = (-2 * math.pi, 2 * math.pi)
@@ -162,3 +162,8 @@ class EstimatorSettings:
     restart_gap: float = setting(
         10.0, "A longer leap of the IMU's stamps restarts the estimate.", unit="s", bounds=(1, 60)
     )
+
+    @property
+    def axes(self) -> int:
+        """How many axes of the position are estimated."""
+        return 2 if self.two_d_mode else 3

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from quad_range_observer.navigation.geometry import Vector
-from quad_range_observer.navigation.settings.declaration import setting
+from ..vectors import Vector
+from .declaration import setting
 
 _LATENCY_BOUNDS_S = (-60.0, 60.0)
 

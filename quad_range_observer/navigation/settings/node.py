@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from quad_range_observer.navigation.settings.declaration import setting
+from .declaration import setting
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,9 +9,10 @@ from functools import cache, reduce
 from typing import Any
 
 from quad_range_observer.errors import InputError
-from quad_range_observer.navigation.geometry import Vector
-from quad_range_observer.navigation.settings.declaration import Declaration
-from quad_range_observer.navigation.settings.estimator import (
+
+from ..vectors import Vector
+from .declaration import Declaration
+from .estimator import (
     MAX_COORDINATE_M,
     BoundsSettings,
     EstimatorSettings,
@@ -19,7 +20,7 @@ from quad_range_observer.navigation.settings.estimator import (
     ImuSettings,
     RangeSettings,
 )
-from quad_range_observer.navigation.settings.node import NodeSettings
+from .node import NodeSettings
 
 MAX_BEACONS = 1000
 BEACON_POSITION = Declaration(

@@ -1,23 +1,19 @@
 """The gate that every sample passes: bad ones are dropped and counted here."""
 
-from __future__ import annotations
-
 import heapq
 import math
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-from quad_range_observer.navigation.geometry import Vector
-from quad_range_observer.navigation.samples import ImuSample, RangeSample
+from ..samples import ImuSample, RangeSample
+from ..vectors import Vector
 
-MAX_FORCE_M_S2 = 2000.0
-MAX_RATE_RAD_S = 200.0
-MAX_WAITING_RANGES = 20_000
-MAX_NAMED_UNKNOWN = 32
-_SUSPECT_LEAP_NS = 300_000_000
-_SAMPLES_TO_BELIEVE_A_LEAP = 3
-_REPEAT_INTERVAL_NS = 250_000_000
+MAX_FORCE_M_S2, MAX_RATE_RAD_S = 2000.0, 200.0  # Beyond the full scale of navigation IMUs.
+MAX_WAITING_RANGES, MAX_NAMED_UNKNOWN = 20_000, 32  # Bad input must not fill the memory or log.
+_SUSPECT_LEAP_NS = 300_000_000  # Longer than the period of any usable IMU.
+_SAMPLES_TO_BELIEVE_A_LEAP = 3  # A stray stamp comes alone, or twice if it is repeated.
+_REPEAT_INTERVAL_NS = 250_000_000  # Keeps a resting vehicle aided, yet averages little.
 
 
 class ImuIntake:
@@ -86,7 +82,7 @@ class _LastValue:
     stuck: bool = False
 
     def counts_again(self, stamp_ns: int, still: bool) -> bool:
-        """Now and then at rest. Never after it has outlasted a rest: a cruise feels like one."""
+        """Now and then at rest. A value that stays when the vehicle moves off is stuck."""
         self.stuck = self.stuck or (self.rested and not still)
         self.rested = self.rested or still
         if self.stuck or not still or stamp_ns - self.used_ns < _REPEAT_INTERVAL_NS:
@@ -142,12 +138,15 @@ class RangeIntake:
         return due
 
     def restart(self, span_ns: tuple[float, float]) -> None:
-        """Forget the ranges that belong to another stretch of time."""
+        """Forget the ranges that belong to another span of time."""
         kept = [entry for entry in self._waiting if span_ns[0] <= entry[0] <= span_ns[1]]
         if len(kept) < len(self._waiting):
-            self.drops["no IMU at that time"] += len(self._waiting) - len(kept)
+            self.count_without_imu(len(self._waiting) - len(kept))
         self._waiting = sorted(kept)
         self._previous.clear()
+
+    def count_without_imu(self, count: int = 1) -> None:
+        self.drops["no IMU at that time"] += count
 
     def _skip_unknown(self, beacon: str) -> None:
         self.drops["unknown beacon"] += 1

@@ -1,32 +1,34 @@
-"""Admitted samples into Steps: the grid, the ranges of each step and the noise that applies."""
-
-from __future__ import annotations
+"""Ticks into Steps: the measurements of each step, and the noise that applies."""
 
 import math
 from collections import deque
 from collections.abc import Mapping
-from typing import Protocol
+from dataclasses import dataclass
 
-from quad_range_observer.navigation.geometry import Vector, from_rotvec, multiply
-from quad_range_observer.navigation.motion.attitude_reference import Reference
-from quad_range_observer.navigation.samples import RangeSample
-from quad_range_observer.navigation.settings import Settings
-from quad_range_observer.navigation.timeline.intake import RangeIntake
-from quad_range_observer.navigation.timeline.noise import JitterMeter, VibrationMeter
-from quad_range_observer.navigation.timeline.preintegration import Increment, Tick
-from quad_range_observer.navigation.timeline.step import Sighting, Step, arm_at
+from ..measurements.model import Measurement
+from ..measurements.orientation import OrientationModel
+from ..measurements.range import RangeModel
+from ..measurements.range_noise import JitterMeter
+from ..rotation import Quaternion, from_rotvec, multiply
+from ..settings import Settings
+from ..state import Increment
+from ..vectors import Vector
+from .intake import RangeIntake
+from .preintegration import Tick
+from .step import Step
 
-BLIND_GAP_S = 0.5
-_LEAST_STEP_RATE_HZ = 20.0
+_LEAST_STEP_RATE_HZ = 20.0  # A step's rotation must stay small.
+_IMU_GAP_S = 0.5  # A drone can begin and end a manoeuvre within a longer gap.
+# How fast the unseen force and rate of an agile vehicle change between samples, and for how long.
+_GAP_JERK_M_S3, _GAP_ANGULAR_ACCELERATION_RAD_S2, _GAP_SATURATES_S = 5.0, 1.0, 2.0
+_ORIENTATION_INTERVAL_NS = 500_000_000  # Its error is slow, so more quaternions would add nothing.
+# Where beacons fix the position with none to spare, their own errors go straight into it and no
+# residual shows them. Multipath has a long tail, so allow for three times the stddev.
 _UNCHECKED_GAIN = 9.0
 _USES = ("absolute", "tilt", "none")
-# How fast the unseen force and rate are taken to change in a gap of the IMU.
-_GAP_JERK_M_S3 = 5.0
-_GAP_ANGULAR_ACCELERATION_RAD_S2 = 1.0
 
 
 def steps_per_estimate(settings: Settings) -> int:
-    """A slow output rate is a fraction of the steps' rate, whose rotations must stay small."""
     return math.ceil(_LEAST_STEP_RATE_HZ / settings.frequency)
 
 
@@ -43,79 +45,83 @@ def orientation_use(settings: Settings, beacon_count: int) -> str:
     return "absolute" if settings.initial_heading is None else "tilt"
 
 
-class Belief(Protocol):
-    """What the filters have learnt that bears on how the next samples are read."""
+@dataclass(slots=True)
+class Feedback:
+    """What the estimator has learnt that bears on how the next samples are read.
 
-    reference: Reference
-    # How often the IMU's quaternion was refuted: first its heading is set aside, then all of it.
+    With each of the `quaternion_faults`, first its heading is set aside, then all of it.
+    """
+
     quaternion_faults: int
-
-    @property
-    def beacons_heard(self) -> int: ...
-
-    def is_still(self) -> bool: ...
+    beacons_heard: int
+    still: bool
+    level_attitude: Quaternion
+    acceleration: Vector
 
 
 class Stepper:
     """Completes each Tick to a Step."""
 
     def __init__(self, settings: Settings, beacons: Mapping[str, Vector], ranges: RangeIntake):
-        self.settings = settings
-        self.vibration = VibrationMeter()
-        self._beacons = beacons
-        self._ranges = ranges
+        self._beacons, self._ranges = beacons, ranges
+        self._range, self._orientation = RangeModel(settings), OrientationModel(settings)
         self._jitter = JitterMeter()
-        self._white_m2, self._wander_m2 = self._jitter.variances_m2(settings.range.stddev, 1.0)
-        self._yaw_offset = from_rotvec(0.0, 0.0, settings.imu.yaw_offset)
         self._use = _USES.index(orientation_use(settings, len(beacons)))
+        self._orientation_due_ns = -math.inf
         reach = math.ceil(settings.range.max_delay * step_rate_hz(settings)) + 2
-        self._recent: deque[Increment] = deque(maxlen=reach)
+        self._newest_first: deque[Increment] = deque(maxlen=reach)
 
-    def step(self, tick: Tick, imu_period_s: float, belief: Belief) -> Step:
-        reference = belief.reference
-        stamp_ns, increment, rate, orientation, interval_s = tick
-        imu = self.settings.imu
-        # Half, so that the meter's own scatter does not displace a correct setting.
-        accel_noise = max(imu.accel_noise_density**2, 0.5 * self.vibration.squared_density)
+    def step(self, tick: Tick, settings: Settings, imu_period_s: float, known: Feedback) -> Step:
+        imu, rate, gap = settings.imu, tick.angular_rate_body, tick.longest_interval_s > _IMU_GAP_S
+        # Half, so that the scatter of the measured vibration does not displace a correct setting.
+        accel_noise = max(imu.accel_noise_density**2, 0.5 * tick.vibration)
         gyro_noise = imu.gyro_noise_density**2
-        blind = interval_s > BLIND_GAP_S
-        if blind or interval_s > 3.0 * imu_period_s:
-            span_s = min(interval_s, 2.0)
-            accel_noise += (_GAP_JERK_M_S3 * span_s / 2) ** 2 * span_s / 4
-            gyro_noise += (_GAP_ANGULAR_ACCELERATION_RAD_S2 * span_s / 2) ** 2 * span_s / 4
-        use = _USES[min(self._use + belief.quaternion_faults, 2)]
-        if use == "none" or blind:
-            orientation = None
-        elif orientation is not None and imu.yaw_offset:
-            orientation = multiply(self._yaw_offset, orientation)
-        self._recent.appendleft(increment)
-        # Where beacons fix the position with none to spare, their own errors go straight into it
-        # and no residual shows them. Multipath has a long tail, so allow for three times more.
-        gain = _UNCHECKED_GAIN if 1 < belief.beacons_heard <= 3 - self.settings.two_d_mode else 1.0
-        sightings = []
-        for sample in self._ranges.due(stamp_ns, belief.is_still()):
-            self._jitter.add(sample, self.settings.range.stddev, reference.acceleration)
-            self._white_m2, self._wander_m2 = self._jitter.variances_m2(
-                self.settings.range.stddev, gain
-            )
-            if (sighting := self._sighting(sample, stamp_ns, accel_noise)) is not None:
-                sightings.append(sighting)
+        if gap or tick.longest_interval_s > 3.0 * imu_period_s:
+            span_s = min(tick.longest_interval_s, _GAP_SATURATES_S)
+            accel_noise += _GAP_JERK_M_S3**2 * span_s**3 / 16
+            gyro_noise += _GAP_ANGULAR_ACCELERATION_RAD_S2**2 * span_s**3 / 16
+        use = _USES[min(self._use + known.quaternion_faults, 2)]
+        orientation = None if use == "none" or gap else tick.orientation
         absolute = orientation is not None and use == "absolute"
+        if orientation is not None and imu.yaw_offset:
+            orientation = multiply(from_rotvec(0.0, 0.0, imu.yaw_offset), orientation)
+        measurements = []
+        if orientation is not None and tick.stamp_ns >= self._orientation_due_ns:
+            self._orientation_due_ns = tick.stamp_ns + _ORIENTATION_INTERVAL_NS
+            axes = self._orientation.measure(
+                tick.stamp_ns, orientation, rate, imu.orientation_stddev
+            )
+            measurements = axes if absolute else axes[:2]
+        self._newest_first.appendleft(tick.increment)
+        for sample in self._ranges.due(tick.stamp_ns, known.still):
+            stamp_ns, beacon, range_m, stated_m2 = sample
+            self._jitter.add(sample, settings.range.stddev, known.acceleration)
+            if (lag := self._lag((tick.stamp_ns - stamp_ns) * 1e-9)) is None:
+                self._ranges.count_without_imu()
+                continue
+            gain = _UNCHECKED_GAIN if 1 < known.beacons_heard <= settings.axes else 1.0
+            white, slow = self._jitter.variances_m2(settings.range.stddev, gain)
+            white = stated_m2 if stated_m2 is not None and 1e-8 <= stated_m2 <= 1e4 else white
+            # The lag is integrated from a noisy, biased accelerometer.
+            white += (
+                accel_noise * abs(lag.dt) ** 3 / 3 + (imu.accel_bias_stddev * lag.dt**2 / 2) ** 2
+            )
+            place = (self._beacons[beacon],)
+            measurements.append(
+                Measurement(self._range, beacon, stamp_ns, range_m, white, slow, place, lag)
+            )
         return Step(
-            stamp_ns, increment, rate, orientation, absolute,
-            accel_noise, gyro_noise, self._wander_m2, blind, reference.attitude, sightings,
+            tick.stamp_ns, settings, tick.increment, rate, orientation, absolute,
+            known.level_attitude, accel_noise, gyro_noise, gap, measurements,
         )  # fmt: skip
 
-    def _sighting(self, sample: RangeSample, end_ns: int, accel_noise: float) -> Sighting | None:
-        stamp_ns, beacon, range_m, variance_m2 = sample
-        lag_s = (end_ns - stamp_ns) * 1e-9
-        arm = arm_at(lag_s, self._recent, self.settings.range.antenna_offset)
-        if arm is None:
-            self._ranges.drops["no IMU at that time"] += 1
-            return None
-        if variance_m2 is None or not 1e-8 <= variance_m2 <= 1e4:
-            variance_m2 = self._white_m2
-        # The arm is integrated from a noisy, biased accelerometer.
-        bias_m = self.settings.imu.accel_bias_stddev * lag_s**2 / 2
-        variance_m2 += accel_noise * lag_s**3 / 3 + bias_m**2
-        return Sighting(stamp_ns, beacon, self._beacons[beacon], range_m, variance_m2, lag_s, arm)
+    def _lag(self, lag_s: float) -> Increment | None:
+        """The way back from the newest tick, or None if the increments do not reach so far."""
+        way: Increment | None = None
+        for increment in self._newest_first:
+            back = increment.reversed(min(lag_s / increment.dt, 1.0))
+            way = back if way is None else way.then(back)
+            lag_s -= increment.dt
+            if lag_s <= 1e-9:
+                return way
+        return None

@@ -1,59 +1,73 @@
-"""The recent past, in arrays of fixed size, for the excitation test and the search."""
+"""The recent past, in arrays of fixed size, for the excitation test and the window fit."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from quad_range_observer.navigation.geometry import Array, Vector
-from quad_range_observer.navigation.motion.attitude_reference import Reference
-from quad_range_observer.navigation.settings import Settings
-from quad_range_observer.navigation.timeline.step import Step
-from quad_range_observer.navigation.timeline.stepper import step_rate_hz
+from ..measurements.model import Measurement, MeasurementModel
+from ..measurements.range import RANGE
+from ..rotation import Quaternion
+from ..vectors import Array, Vector
+from .step import Step
 
 Indices = NDArray[np.intp]
 
-SEARCH_STRETCH = 1.25
-_MAX_STEPS = 15_000
-_MAX_SIGHTINGS = 2048
-_SIGHTINGS_WANTED = 50
-_SIGHTINGS_AFFORDED = 500
+FIT_WINDOWS = 1.25  # The fit reaches further back, so it holds all motion that excitation saw.
+_MAX_STEPS, _MAX_MEASUREMENTS = 15_000, 2048  # About 5 MB.
+_RANGES_WANTED = 50  # One for each unknown of a fit.
+_MEASUREMENTS_AFFORDED = 500  # Of each kind: an iteration of the fit then takes a third of a ms.
+
+# The columns of `Window.steps`. Attitude and acceleration are the attitude reference's.
+TURN, DELTA_VELOCITY, DELTA_POSITION = slice(0, 4), slice(4, 7), slice(7, 10)
+LEVEL_ATTITUDE, ACCELERATION = slice(10, 14), slice(14, 17)
+HAS_ORIENTATION, ACCEL_NOISE, GYRO_NOISE = 17, 18, 19
+# The columns of `Batch.rows`, after the step's number.
+SOURCE, VALUE, VARIANCE, SLOW_VARIANCE, LAG_DT = range(1, 6)
+LAG_ROTATION, LAG_VELOCITY, LAG_POSITION = slice(6, 10), slice(10, 13), slice(13, 16)
+GEOMETRY = slice(16, None)
 
 
 @dataclass(frozen=True)
-class Stretch:
-    """Views of the last steps, and of the sightings in them. `at` is each sighting's step."""
+class Batch:
+    """The measurements of one kind. `at` is each one's step; SOURCE indexes `sources`."""
 
-    dt: float
-    steps: Array
-    sightings: Array
+    model: MeasurementModel
+    sources: list[str]
+    rows: Array
     at: Indices
 
-    # Columns of `steps`.
-    TURN, VELOCITY, POSITION = slice(0, 4), slice(4, 7), slice(7, 10)
-    ATTITUDE, ACCELERATION, MEASURED, ACCEL_NOISE, GYRO_NOISE = (
-        slice(10, 14), slice(14, 17), 17, 18, 19,
-    )  # fmt: skip
-    # Columns of `sightings`, after the step's number.
-    BEACON, PLACE, RANGE, VARIANCE, LAG, ARM = 1, slice(2, 5), 5, 6, 7, slice(8, 11)
+    def select(self, which: NDArray[Any]) -> Batch:
+        return replace(self, rows=self.rows[which], at=self.at[which])
+
+
+@dataclass(frozen=True)
+class Window:
+    """Some steps in a row, from the one with the number `first`, and their measurements by kind."""
+
+    first: int
+    dt: float
+    steps: Array
+    batches: dict[str, Batch]
 
     @property
     def duration_s(self) -> float:
         return len(self.steps) * self.dt
 
 
-class _Rows:
+class _Ring:
     """The last `capacity` rows, always contiguous, at a constant cost per row."""
 
-    def __init__(self, capacity: int, width: int) -> None:
-        self._capacity, self._count = capacity, 0
-        self._table = np.empty((2 * capacity, width))
+    def __init__(self, capacity: int) -> None:
+        self._capacity, self._count, self._table = capacity, 0, np.empty((0, 0))
 
     def append(self, row: tuple[float, ...]) -> None:
-        if self._count == len(self._table):
+        if not self._count:
+            self._table = np.empty((2 * self._capacity, len(row)))
+        elif self._count == len(self._table):
             self._table[: self._capacity] = self._table[self._capacity :]
             self._count = self._capacity
         self._table[self._count] = row
@@ -63,61 +77,71 @@ class _Rows:
         return self._table[max(self._count - min(count, self._capacity), 0) : self._count]
 
 
-class Window:
-    """Keeps every step, and as many ranges of each beacon as a fit can afford."""
+class _Series:
+    """As many measurements of one kind as a fit can afford, evenly from each source."""
 
-    def __init__(self, settings: Settings, beacons: Iterable[str]) -> None:
-        self.count = 0
-        self.span_s = self._least_span_s = settings.health.window
-        self.range_interval_s = 0.0
-        self.beacon_numbers = {beacon: number for number, beacon in enumerate(beacons)}
-        self._dt = 1.0 / step_rate_hz(settings)
-        self._first = 0
-        self._steps = _Rows(_MAX_STEPS, 20)
-        self._sightings = _Rows(_MAX_SIGHTINGS, 11)
+    def __init__(self, model: MeasurementModel) -> None:
+        self.model, self.ring = model, _Ring(_MAX_MEASUREMENTS)
+        self._numbers: dict[str, int] = {}
         self._kept_ns: dict[str, int] = {}
 
-    def append(self, step: Step, reference: Reference) -> None:
-        _, turn, velocity, position = step.increment
-        self._steps.append(
-            (
-                *turn, *velocity, *position, *reference.attitude, *reference.acceleration,
-                step.orientation is not None, step.accel_noise, step.gyro_noise,
-            )
-        )  # fmt: skip
-        for stamp_ns, beacon, place, range_m, variance, lag_s, arm in step.sightings:
-            spacing_ns = 0.9e9 * self.span_s * len(self._kept_ns) / _SIGHTINGS_AFFORDED
-            if beacon not in self._kept_ns or abs(stamp_ns - self._kept_ns[beacon]) >= spacing_ns:
-                self._kept_ns[beacon] = stamp_ns
-                number = self.beacon_numbers[beacon]
-                self._sightings.append((self.count, number, *place, range_m, variance, lag_s, *arm))
+    def append(self, step_number: int, new: Measurement, span_s: float) -> None:
+        # A little less than even spacing, or jitter of the stamps would halve the rate.
+        spacing_ns = 0.9e9 * span_s * len(self._kept_ns) / _MEASUREMENTS_AFFORDED
+        kept_ns, lag = self._kept_ns.get(new.source), new.lag
+        if kept_ns is None or abs(new.stamp_ns - kept_ns) >= spacing_ns:
+            self._kept_ns[new.source] = new.stamp_ns
+            source = self._numbers.setdefault(new.source, len(self._numbers))
+            row = (step_number, source, new.value, new.variance, new.slow_variance, lag.dt)
+            self.ring.append(sum(new.geometry, (*row, *lag.rotation, *lag.velocity, *lag.position)))
+
+    def forget_sources(self, before_ns: float) -> None:
+        self._kept_ns = {source: t for source, t in self._kept_ns.items() if t > before_ns}
+
+    def since(self, first: int) -> Batch:
+        rows = self.ring.last(_MAX_MEASUREMENTS)
+        rows = rows[rows[:, 0].searchsorted(first) :]
+        return Batch(self.model, list(self._numbers), rows, rows[:, 0].astype(np.intp) - first)
+
+
+class WindowBuffer:
+    """Keeps the steps since the last gap of the IMU. `count` is the number of the next one."""
+
+    def __init__(self, span_s: float, dt: float) -> None:
+        self.count = self._first = 0
+        self.span_s = self._least_span_s = span_s
+        self.dt, self.range_interval_s = dt, 0.0
+        self._steps = _Ring(_MAX_STEPS)
+        self._series: dict[str, _Series] = {}
+
+    def append(self, step: Step, level_attitude: Quaternion, acceleration: Vector) -> None:
+        felt, measured = step.increment, step.orientation is not None
+        motion = felt.rotation + felt.velocity + felt.position + level_attitude + acceleration
+        self._steps.append((*motion, measured, step.accel_noise, step.gyro_noise))
+        for measurement in step.measurements:
+            if (model := measurement.model).name not in self._series:
+                self._series[model.name] = _Series(model)
+            self._series[model.name].append(self.count, measurement, self.span_s)
         self.count += 1
-        if step.blind:
+        if step.imu_gap:
             self._first = self.count
 
     def adapt(self, now_ns: int) -> None:
-        """Stretch the span where ranges are slow, and forget beacons that are out of reach."""
-        self._kept_ns = {b: t for b, t in self._kept_ns.items() if now_ns - t < self.span_s * 1e9}
-        numbers = self._sightings.last(_SIGHTINGS_WANTED)[:, 0]
+        """Lengthen the span where ranges are slow, and forget sources that are out of reach."""
+        for series in self._series.values():
+            series.forget_sources(now_ns - self.span_s * 1e9)
+        numbers = self._series[RANGE].ring.last(_RANGES_WANTED)[:, 0]
         if len(numbers) > 2:
             # The longest interval may be a dropout, which says nothing of the rate.
             intervals = numbers[1:] - numbers[:-1]
             steps = float(numbers[-1] - numbers[0] - intervals.max()) / (len(intervals) - 1)
-            self.range_interval_s = steps * self._dt
-            wanted_s = max(self._least_span_s, _SIGHTINGS_WANTED * self.range_interval_s)
-            self.span_s = min(wanted_s, _MAX_STEPS * self._dt)
+            self.range_interval_s = steps * self.dt
+            wanted_s = max(self._least_span_s, _RANGES_WANTED * self.range_interval_s)
+            self.span_s = min(wanted_s, _MAX_STEPS * self.dt)
 
-    def last(self, span_s: float, since: int = 0) -> Stretch:
-        """At most `span_s`, from step number `since` on. Valid until the next `append`."""
-        steps = self._steps.last(
-            min(round(span_s / self._dt), self.count - max(since, self._first))
-        )
-        start = self.count - len(steps)
-        sightings = self._sightings.last(_MAX_SIGHTINGS)
-        sightings = sightings[sightings[:, 0].searchsorted(start) :]
-        return Stretch(self._dt, steps, sightings, sightings[:, 0].astype(np.intp) - start)
-
-
-def as_vector(values: Array) -> Vector:
-    x, y, z = values.tolist()
-    return (x, y, z)
+    def last(self, span_s: float, first: int = 0) -> Window:
+        """At most `span_s`, from step number `first` on. Valid until the next `append`."""
+        steps = self._steps.last(min(round(span_s / self.dt), self.count - max(first, self._first)))
+        first = self.count - len(steps)
+        batches = {name: series.since(first) for name, series in self._series.items()}
+        return Window(first, self.dt, steps, batches)

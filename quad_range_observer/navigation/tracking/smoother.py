@@ -1,64 +1,56 @@
 """The smoothed trajectory: a track run backward from its end, then a Rauch-Tung-Striebel pass."""
 
-from __future__ import annotations
-
 import copy
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from quad_range_observer.navigation.estimator import Supervisor
-from quad_range_observer.navigation.geometry import Array, Vector, multiply
-from quad_range_observer.navigation.health.trust import Reason, error_bound_m, near_mirror
-from quad_range_observer.navigation.publication import base_covariance, estimate_of
-from quad_range_observer.navigation.results import Estimate
-from quad_range_observer.navigation.settings import Settings
-from quad_range_observer.navigation.timeline.step import Step
-from quad_range_observer.navigation.tracking.filter import State
-from quad_range_observer.navigation.tracking.track import Track, published_covariance
+from ..health.trust import Plane, Reason, error_bound_m
+from ..measurements.range import RANGE_BIAS
+from ..modes import Condition, Mode, transition
+from ..publication import base_covariance, estimate_of
+from ..results import Estimate
+from ..rotation import multiply
+from ..state import State
+from ..timeline.step import Step
+from ..vectors import Array
+from .track import Track, published_covariance
 
-_SNAPSHOT_STEPS = 25
-_BLOCK_STEPS = 500
-# The forward filter has seen the same data, so its result may only be a weak prior.
-_PRIOR_INFLATION = 16.0
+_SNAPSHOT_STEPS = 25  # So many steps at a track's end may stay unsmoothed.
+_BLOCK_STEPS = 500  # Their covariances take a few MB.
+_PRIOR_INFLATION = 16.0  # The forward filter has seen the same data, so it is only a weak prior.
 
 
-class _Entry(NamedTuple):
+class Entry(NamedTuple):
+    """One step, what was published for it, and the span and mirror plane of its window."""
+
     step: Step
     estimate: Estimate | None
-    mirror_plane: tuple[Vector, Vector] | None
-
-
-@dataclass
-class _Anchor:
-    """A copy of a confirmed track, from just before the end of its life."""
-
-    index: int
-    track: Track
-    lineage: int
+    window_s: float
+    mirror_plane: Plane | None
 
 
 @dataclass
 class _Run:
-    """From one restart to the next."""
+    """From one restart to the next. `ends` has each track's last confirmed copy and its index."""
 
-    entries: list[_Entry] = field(default_factory=list)
-    anchors: list[_Anchor] = field(default_factory=list)
-    window_steps: int = 0
+    entries: list[Entry] = field(default_factory=list)
+    ends: dict[int, tuple[int, Track]] = field(default_factory=dict)
 
 
 class _Filtered(NamedTuple):
-    """One step of the backward filter. `gain` carries a correction to the step after it."""
+    """One step of the backward filter. `carried` is F P, of the step filtered before it."""
 
     state: State
     covariance: Array
     predicted: Array
     correction: Array
-    gain: Array
+    carried: Array
     heading_known: bool
-    doubt: Reason | None
+    reason: Reason | None
+    lasting_reason: Reason | None
 
 
 class History:
@@ -70,130 +62,104 @@ class History:
     def begin(self) -> None:
         self._runs.append(_Run())
 
-    def append(self, step: Step, estimate: Estimate | None, supervisor: Supervisor) -> None:
-        run, track, excitation = self._runs[-1], supervisor.track, supervisor.excitation
-        run.window_steps = round(supervisor.window.span_s / step.increment.dt)
-        index = len(run.entries)
-        run.entries.append(_Entry(step, estimate, excitation.mirror_plane))
-        if (
-            index % _SNAPSHOT_STEPS
-            or track is None
-            or supervisor.lapse
-            or track.unsettled
-            or track.misaligned_s
-        ):
-            return
-        if run.anchors and run.anchors[-1].lineage == supervisor.lineage:
-            run.anchors.pop()
-        run.anchors.append(_Anchor(index, copy.deepcopy(track), supervisor.lineage))
+    def append(self, entry: Entry, confirmed: Track | None, track_id: int) -> None:
+        run = self._runs[-1]
+        if len(run.entries) % _SNAPSHOT_STEPS == 0 and confirmed and not confirmed.objection():
+            run.ends[track_id] = (len(run.entries), copy.deepcopy(confirmed))
+        run.entries.append(entry)
 
-    def smoothed(self, settings: Settings) -> Iterator[Estimate]:
+    def smoothed(self) -> Iterator[Estimate]:
         """Where no track reaches, the filter's own estimate stands."""
         for run in self._runs:
             done = 0
-            for anchor in run.anchors:
-                for index, estimate in _Pass(run, anchor, done, settings).estimates():
-                    yield from _unsmoothed(run.entries[done:index])
+            for last, track in run.ends.values():
+                for index, estimate in _Pass(run.entries, done, last, track).estimates():
+                    yield from filter(None, (entry.estimate for entry in run.entries[done:index]))
                     done = index + 1
                     if estimate is not None:
                         yield estimate
-            yield from _unsmoothed(run.entries[done:])
-
-
-def _unsmoothed(entries: list[_Entry]) -> Iterator[Estimate]:
-    return (entry.estimate for entry in entries if entry.estimate is not None)
+            yield from filter(None, (entry.estimate for entry in run.entries[done:]))
 
 
 class _Pass:
-    """Smooths from an anchor back to step `first`, or as far as the track holds.
+    """Smooths from the track at step `last` back to step `first`, or as far as the track holds.
 
     Only a copy of the track is kept for each block of steps. The block is filtered again when
     its turn comes, so that memory does not hold a covariance for every step.
     """
 
-    def __init__(self, run: _Run, anchor: _Anchor, first: int, settings: Settings) -> None:
-        self._run, self._last, self._settings = run, anchor.index, settings
+    def __init__(self, entries: list[Entry], first: int, last: int, track: Track) -> None:
+        self._entries, self._last = entries, last
+        self._window_steps = round(entries[-1].window_s / entries[-1].step.increment.dt)
         self._blocks: list[tuple[range, Track, Reason | None]] = []
-        track = copy.deepcopy(anchor.track)
-        track.turn_back(_PRIOR_INFLATION)
-        lapse = None
-        for start in range(anchor.index - 1, first - 1, -_BLOCK_STEPS):
+        track, reason = copy.deepcopy(track), None
+        track.filter.inflate(_PRIOR_INFLATION)
+        for start in range(last - 1, first - 1, -_BLOCK_STEPS):
             indices = range(start, max(start - _BLOCK_STEPS, first - 1), -1)
-            before = (copy.deepcopy(track), lapse)
-            count = 0
-            for count, (_, lapse) in enumerate(self._filter(indices, track, before[1]), 1):  # noqa: B007
-                pass
-            self._blocks.append((indices[:count], *before))
-            if count < len(indices):
+            before = copy.deepcopy(track)
+            block = list(self._filter(indices, track, reason))
+            self._blocks.append((indices[: len(block)], before, reason))
+            if len(block) < len(indices):
                 break
+            reason = block[-1].lasting_reason
+        self._layout = track.filter.layout
 
     def estimates(self) -> Iterator[tuple[int, Estimate | None]]:
-        """With x+ the filtered state, G its gain and s the smoothed state of the step before,
+        """With dx the filtered error, G its gain and s the smoothed error of the step before,
 
-        s' = x+ + G (s - x-),      P_s' = P+ + G (P_s - P-) G'.
+        s' = dx + G s,      P_s' = P+ + G (P_s - P-) G'.
         """
         earlier: tuple[_Filtered, Array, Array] | None = None
-        for indices, track, lapse in reversed(self._blocks):
-            block = [each for each, _ in self._filter(indices, track, lapse)]
+        for indices, track, reason in reversed(self._blocks):
+            block = list(self._filter(indices, track, reason))
             for index, filtered in zip(reversed(indices), reversed(block), strict=True):
-                error, covariance = np.zeros(len(filtered.covariance)), filtered.covariance
+                error, P = filtered.correction, filtered.covariance
                 if earlier is not None:
-                    last, last_error, last_covariance = earlier
-                    gain = np.linalg.solve(last.predicted, last.gain).T
-                    error = gain @ (last_error + last.correction)
-                    covariance = covariance + gain @ (last_covariance - last.predicted) @ gain.T
-                earlier = (filtered, error, covariance)
-                yield index, self._estimate(index, filtered, error, covariance)
+                    last, last_error, last_P = earlier
+                    G = np.linalg.solve(last.predicted, last.carried).T
+                    shared = slice(len(G))  # States that joined in that step say nothing of this.
+                    error = error + G @ last_error[shared]
+                    P = P + G @ (last_P[shared, shared] - last.predicted) @ G.T
+                earlier = (filtered, error, P)
+                yield index, self._estimate(index, filtered, error, (P + P.T) / 2)
 
-    def _filter(
-        self, indices: range, track: Track, lapse: Reason | None
-    ) -> Iterator[tuple[_Filtered, Reason | None]]:
-        entries, filter_ = self._run.entries, track.filter
+    def _filter(self, indices: range, track: Track, reason: Reason | None) -> Iterator[_Filtered]:
+        filter_ = track.filter
         for index in indices:
-            later = entries[index + 1].step
-            if later.blind or track.fault() is not None:
+            step, later = self._entries[index].step, self._entries[index + 1].step
+            conditions = set() if index % _SNAPSHOT_STEPS else track.conditions(self._plane(index))
+            row = transition(Mode.VERIFYING, conditions - {Condition.DISPLACED})
+            if later.imu_gap or (row and row.targets[Mode.VERIFYING] is Mode.ACQUIRING):
                 return
+            # Within the last window, the doubt would only be that of the inflated prior.
+            if row and self._last - index > self._window_steps:
+                reason = reason or row.reason
             level = multiply(later.level_attitude, later.increment.rotation)
-            step = entries[index].step
-            step = step._replace(increment=later.increment.reversed(), level_attitude=level)
-            track.prepare(step)
-            before = filter_.covariance
+            step = replace(step, increment=later.increment.reversed(), level_attitude=level)
+            before = filter_.P
+            track.keep_time(step)
             filter_.predict(step)
-            predicted = filter_.covariance + np.diag(filter_.covariance.diagonal() * 1e-9 + 1e-20)
-            gain = filter_.transition @ before
+            carried = filter_.propagate() @ before
+            predicted = filter_.P + np.diag(filter_.P.diagonal() * 1e-9 + 1e-20)
             track.update(step)
-            if index % _SNAPSHOT_STEPS == 0 and self._last - index > self._run.window_steps:
-                lapse = lapse or track.lapse() or self._mirror(index, track)
-            doubt = (
-                Reason.CONTRADICTED
-                if track.unsettled
-                else Reason.MISALIGNED
-                if track.misaligned_s
-                else lapse
-            )
-            copies = (filter_.covariance.copy(), predicted, filter_.correction.copy())
-            yield _Filtered(filter_.state, *copies, gain, filter_.heading_known, doubt), lapse
+            yield _Filtered(
+                filter_.state, filter_.P, predicted, filter_.correction, carried,
+                filter_.motion.heading_known, track.objection() or reason, reason,
+            )  # fmt: skip
 
-    def _mirror(self, index: int, track: Track) -> Reason | None:
+    def _plane(self, index: int) -> Plane | None:
         """The excitation around a step is that of the windows that hold it."""
-        entries, span = self._run.entries, self._run.window_steps
-        planes = [
-            entries[min(index + k * span // 2, len(entries) - 1)].mirror_plane for k in range(3)
-        ]
-        if None in planes:
-            return None
-        near = near_mirror(track.filter.state.position, track.filter.covariance, planes[1])
-        return Reason.MIRROR if near else None
+        ends = [min(index + k * self._window_steps // 2, len(self._entries) - 1) for k in range(3)]
+        planes = [self._entries[end].mirror_plane for end in ends]
+        return None if None in planes else planes[1]
 
-    def _estimate(
-        self, index: int, filtered: _Filtered, error: Array, covariance: Array
-    ) -> Estimate | None:
-        step, forward, _ = self._run.entries[index]
-        if forward is None or (filtered.doubt is not None and forward.trusted):
+    def _estimate(self, index: int, filtered: _Filtered, error: Array, P: Array) -> Estimate | None:
+        step, forward, _, _ = self._entries[index]
+        if forward is None or (filtered.reason is not None and forward.trusted):
             return forward
-        state, mounting = filtered.state.corrected(error), self._settings.imu.mounting_position
-        motion = published_covariance(0.5 * (covariance + covariance.T), filtered.heading_known)
-        motion = base_covariance(motion, state, mounting)
-        certain = error_bound_m(motion) <= self._settings.health.max_position_error
-        doubt = filtered.doubt or (None if certain else Reason.UNCERTAIN)
-        return estimate_of(step, state, motion, mounting, (forward.pe_level, forward.pe_ok), doubt)
+        state = filtered.state.corrected(error, self._layout)
+        P = base_covariance(step, state, published_covariance(P, filtered.heading_known))
+        certain = error_bound_m(P) <= step.settings.health.max_position_error
+        reason = filtered.reason or (None if certain else Reason.UNCERTAIN)
+        bias_m = state.errors.item(self._layout.places[RANGE_BIAS, ""])
+        return estimate_of(step, state, P, bias_m, (forward.pe_level, forward.pe_ok), reason)

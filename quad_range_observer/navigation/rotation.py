@@ -1,20 +1,12 @@
-"""Rotations on plain floats. For one vector, NumPy's call overhead exceeds the arithmetic.
-
-Quaternions are (x, y, z, w), as in ROS and SciPy.
-"""
-
-from __future__ import annotations
+"""Rotations as quaternions (x, y, z, w), as in ROS and SciPy."""
 
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
-Vector = tuple[float, float, float]
+from .vectors import Array, Matrix, Vector
+
 Quaternion = tuple[float, float, float, float]
-
-ZERO: Vector = (0.0, 0.0, 0.0)
 IDENTITY: Quaternion = (0.0, 0.0, 0.0, 1.0)
 
 
@@ -54,9 +46,15 @@ def rotate(rotation: Quaternion, vector: Vector) -> Vector:
 
 
 def from_rotvec(x: float, y: float, z: float) -> Quaternion:
-    angle = math.hypot(x, y, z)
-    scale = math.sin(0.5 * angle) / angle if angle > 1e-12 else 0.5
-    return (x * scale, y * scale, z * scale, math.cos(0.5 * angle))
+    return exp((x, y, z), 1.0)
+
+
+def exp(rate: Vector, dt: float) -> Quaternion:
+    """The rotation by the vector `rate` dt."""
+    x, y, z = rate
+    norm = math.hypot(x, y, z)
+    scale = math.sin(0.5 * norm * dt) / norm if norm else 0.0
+    return (x * scale, y * scale, z * scale, math.cos(0.5 * norm * dt))
 
 
 def to_rotvec(rotation: Quaternion) -> Vector:
@@ -68,21 +66,29 @@ def to_rotvec(rotation: Quaternion) -> Vector:
     return (x * scale, y * scale, z * scale)
 
 
-def matrix_entries(rotation: Quaternion) -> tuple[float, ...]:
-    """The rotation matrix, row by row."""
+def matrix_rows(rotation: Quaternion) -> Matrix:
     x, y, z, w = rotation
     x2, y2, z2 = x + x, y + y, z + z
     xx, yy, zz, xy, xz, yz = x * x2, y * y2, z * z2, x * y2, x * z2, y * z2
     wx, wy, wz = w * x2, w * y2, w * z2
     return (
-        1.0 - yy - zz, xy - wz, xz + wy,
-        xy + wz, 1.0 - xx - zz, yz - wx,
-        xz - wy, yz + wx, 1.0 - xx - yy,
-    )  # fmt: skip
+        (1.0 - yy - zz, xy - wz, xz + wy),
+        (xy + wz, 1.0 - xx - zz, yz - wx),
+        (xz - wy, yz + wx, 1.0 - xx - yy),
+    )
 
 
 def to_matrix(rotation: Quaternion) -> Array:
-    return np.array(matrix_entries(rotation)).reshape(3, 3)
+    return np.array(matrix_rows(rotation))
+
+
+def to_matrices(rotations: Array) -> Array:
+    """n x 4 quaternions as n x 3 x 3 matrices."""
+    return np.ascontiguousarray(to_matrix(tuple(rotations.T)).transpose(2, 0, 1))
+
+
+def about_z(angle_rad: float) -> Array:
+    return to_matrix(from_rotvec(0.0, 0.0, angle_rad))
 
 
 def from_matrix(matrix: Array) -> Quaternion:
@@ -116,17 +122,3 @@ def levelling(up_body: Vector) -> Quaternion:
         return IDENTITY if z >= 0 else (1.0, 0.0, 0.0, 0.0)
     scale = math.atan2(across, z) / across
     return from_rotvec(y * scale, -x * scale, 0.0)
-
-
-def cross(left: Vector, right: Vector) -> Vector:
-    a, b, c = left
-    x, y, z = right
-    return (b * z - c * y, c * x - a * z, a * y - b * x)
-
-
-def cross_matrices(vectors: Array) -> Array:
-    """[v]x for each vector along the last axis, with [v]x u = v x u."""
-    matrices = np.zeros((*vectors.shape, 3))
-    matrices[..., [2, 0, 1], [1, 2, 0]] = vectors
-    matrices[..., [1, 2, 0], [2, 0, 1]] = -vectors
-    return matrices

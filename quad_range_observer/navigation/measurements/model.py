@@ -1,0 +1,121 @@
+"""What a measurement is, and what the filter and the fit ask of its model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+from ..layout import ErrorKey
+from ..results import RangeRecord
+from ..state import Increment
+from ..vectors import Array, Matrix, Vector
+
+
+class SensorError(NamedTuple):
+    """A Gauss-Markov error of a sensor: each source's own, or one that all sources share.
+
+    Its variance is `fixed_variance` plus `slow_share` of a measurement's `slow_variance`.
+    The window fit takes one that is not `fitted` as noise.
+    """
+
+    name: str
+    per_source: bool
+    correlation_s: float
+    fixed_variance: float = 0.0
+    slow_share: float = 0.0
+    fitted: bool = True
+
+    def key(self, source: str) -> ErrorKey:
+        return (self.name, source if self.per_source else "")
+
+    def variance(self, slow_variance: float) -> float:
+        return self.fixed_variance + self.slow_share * slow_variance
+
+
+@dataclass(slots=True)
+class Measurement:
+    """One number from one `source`, such as a beacon or an axis.
+
+    `variance` is that of its white noise. `geometry` holds the vectors that its model needs.
+    `lag` leads from its step's end back to its stamp, so a late one rewinds no filter.
+    """
+
+    model: MeasurementModel
+    source: str
+    stamp_ns: int
+    value: float
+    variance: float
+    slow_variance: float
+    geometry: tuple[Vector, ...]
+    lag: Increment
+
+    def record(self, innovation: float, variance: float, used: bool) -> RangeRecord:
+        return RangeRecord(self.stamp_ns, self.source, self.value, innovation, variance, used)
+
+
+class Kinematics(Protocol):
+    """The IMU in the map frame, at a measurement's stamp."""
+
+    @property
+    def position(self) -> Vector: ...
+
+    @property
+    def velocity(self) -> Vector: ...
+
+    @property
+    def attitude(self) -> Matrix: ...
+
+
+@dataclass(slots=True)
+class Prediction:
+    """A measurement is `value` + `by_errors` . (the sensor's errors) + noise.
+
+    The other fields are the derivatives of `value`; one that is always zero is `ZERO`.
+    """
+
+    value: float
+    by_position: Vector
+    by_velocity: Vector
+    by_attitude: Vector
+    by_errors: tuple[float, ...]
+
+
+@dataclass(slots=True)
+class Innovation:
+    """Measured less predicted, in a filter with covariance P. Its variance is h'P h + `noise`."""
+
+    measurement: Measurement
+    prediction: Prediction
+    covariance: Array
+    cross_covariance: Array
+    value: float
+    variance: float
+    noise: float
+
+
+class MeasurementModel(Protocol):
+    """One kind of measurement."""
+
+    name: str
+    errors: tuple[SensorError, ...]
+    # The filter leaves it out while the heading is unknown.
+    needs_heading: bool
+    # It is linear in the fit's unknowns and has no outliers, so the fit evaluates it only once.
+    linear: bool
+    # How much more an outlier costs the fit if it reads low than if it reads high.
+    low_outlier_cost: float
+
+    def predict(self, kinematics: Kinematics, geometry: tuple[Vector, ...]) -> Prediction:
+        """The fit passes arrays for the floats, with one entry for each measurement."""
+
+    def noise(
+        self,
+        measurement: Measurement,
+        h: Prediction,
+        P: Array,
+        aligned: bool,
+    ) -> float:
+        """The variance of what a filter leaves out. It is `aligned` if it knows the heading."""
+
+    def gate(self, innovation: Innovation) -> float | None:
+        """The innovation's variance for the update, or None to refuse it."""

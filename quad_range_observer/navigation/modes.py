@@ -1,0 +1,75 @@
+"""The estimator's modes, and the one table of transitions between them."""
+
+from collections.abc import Collection, Mapping
+from enum import Enum
+from typing import NamedTuple
+
+from .health.trust import Reason
+
+
+class Mode(Enum):
+    """Only a confirmed track can be trusted: one that a fit has shown to be the only solution."""
+
+    ACQUIRING = "there is no track, and the augmented filter is published"
+    TRACKING = "the track is confirmed"
+    COASTING = "the track is confirmed but refuses its ranges; fits use only those"
+    VERIFYING = "the track needs a fit to confirm it"
+    RELOCATING = "the track is not confirmed and refuses its ranges; fits use only those"
+
+
+class Condition(Enum):
+    IMU_GAP = "the IMU's samples have a gap"
+    POSE_HINT = "the user gives a pose"
+    LONG_CONTRADICTED = "the beacons have contradicted the track for longer than a blockage lasts"
+    QUATERNION_REFUSED = "the track has long refused the IMU's quaternion"
+    NONLINEAR = "the track is too uncertain for a range to be linear"
+    DISPLACED = "no beacon supports the track, or one reads short, as if the vehicle were carried"
+    UNANIMOUS = "all beacons have agreed with the track for a while"
+    CONTRADICTED = "a beacon that cannot be outvoted reads short, or has long been refused"
+    UNCONTRADICTED = "the beacons do not contradict the track"
+    UNCERTAIN = "the track's error bound is far beyond the limit"
+    OUT_OF_BOUNDS = "the track is outside `bounds.*`"
+    NEAR_MIRROR = "the track may have crossed to its mirror image"
+    FIT_CONTRADICTS = "a fit differs from a track that explains the latest ranges too"
+    FIT_CONFIRMS = "a fit finds one solution"
+
+
+class Transition(NamedTuple):
+    """`targets` leads from each mode in which it applies. `reason` is None where trust is allowed.
+
+    One that is `urgent` abandons the fit under way, and ends the pause between fits.
+    """
+
+    condition: Condition
+    targets: Mapping[Mode, Mode]
+    reason: Reason | None
+    urgent: bool = False
+
+
+ACQUIRING, TRACKING, COASTING, VERIFYING, RELOCATING = Mode
+_DROP = dict.fromkeys(Mode, ACQUIRING)
+_UNCONFIRM = {TRACKING: VERIFYING, COASTING: RELOCATING} | {m: m for m in (VERIFYING, RELOCATING)}
+
+# The first row that applies is taken.
+TRANSITIONS = (
+    Transition(Condition.IMU_GAP, _DROP, Reason.SEARCHING, urgent=True),
+    Transition(Condition.POSE_HINT, _DROP, Reason.SEARCHING, urgent=True),
+    Transition(Condition.LONG_CONTRADICTED, _DROP, Reason.CONTRADICTED),
+    Transition(Condition.QUATERNION_REFUSED, _DROP, Reason.MISALIGNED, urgent=True),
+    Transition(Condition.NONLINEAR, _DROP, Reason.UNCERTAIN),
+    Transition(Condition.DISPLACED, {TRACKING: COASTING}, None, urgent=True),
+    Transition(Condition.DISPLACED, {VERIFYING: RELOCATING}, Reason.CONTRADICTED, urgent=True),
+    Transition(Condition.UNANIMOUS, {RELOCATING: VERIFYING}, Reason.CONTRADICTED, urgent=True),
+    Transition(Condition.CONTRADICTED, _UNCONFIRM, Reason.CONTRADICTED, urgent=True),
+    Transition(Condition.UNCERTAIN, _UNCONFIRM, Reason.UNCERTAIN),
+    Transition(Condition.OUT_OF_BOUNDS, _UNCONFIRM, Reason.OUT_OF_BOUNDS, urgent=True),
+    Transition(Condition.NEAR_MIRROR, _UNCONFIRM, Reason.MIRROR, urgent=True),
+    Transition(Condition.UNCONTRADICTED, {COASTING: TRACKING}, None, urgent=True),
+    Transition(Condition.FIT_CONTRADICTS, dict.fromkeys(Mode, VERIFYING), Reason.MIRROR),
+    Transition(Condition.FIT_CONFIRMS, dict.fromkeys(Mode, TRACKING), None),
+)
+
+
+def transition(mode: Mode, conditions: Collection[Condition]) -> Transition | None:
+    """The row to take from a mode while these conditions hold, if any."""
+    return next((t for t in TRANSITIONS if t.condition in conditions and mode in t.targets), None)

@@ -1,0 +1,177 @@
+"""Strapdown inertial motion, with a known heading or without one."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from ..layout import (
+    ATTITUDE,
+    HORIZONTAL,
+    KINEMATICS,
+    POSITION,
+    TRANSLATION,
+    VELOCITY,
+    VERTICAL,
+    Layout,
+)
+from ..rotation import Quaternion, exp, matrix_rows, multiply, rotate, to_matrix
+from ..settings import Settings
+from ..state import FLAT_VARIANCE, ROUGH_TILT_RAD2, Increment, State
+from ..timeline.step import Step
+from ..timeline.window import LEVEL_ATTITUDE, TURN, Window
+from ..vectors import UP, ZERO, Array, Vector, add, cross_matrix, dot, scaled, subtract
+from .dead_reckoning import BIASES, InertialPath
+from .model import MotionModel, Path, Rewound, Work
+
+_LAYOUT = Layout(BIASES)
+ACCEL_BIAS, GYRO_BIAS = _LAYOUT.biases.values()
+_MANOEUVRE_TIME_S = 1.5  # How long an acceleration keeps its direction.
+_SMOOTHING_S = 0.3  # Vibration is faster, and manoeuvres are slower.
+_UNSENSED_M2_S4 = 0.005  # The levelling takes so slight an acceleration for tilt.
+
+
+def white_acceleration(densities: Vector, dt: float) -> Array:
+    """Q of position and velocity: q |dt| [dt^2 / 3, dt / 2; dt / 2, 1] for each axis."""
+    shape = abs(dt) * np.array([[dt * dt / 3, dt / 2], [dt / 2, 1.0]])
+    return np.asarray(shape[:, None, :, None] * np.diag(densities)[:, None]).reshape(6, 6)
+
+
+@lru_cache(maxsize=64)
+def _coasting(dt: float) -> Array:
+    """F with no force and no bias."""
+    transition = np.eye(_LAYOUT.motion.stop)
+    transition[POSITION, VELOCITY] = dt * np.eye(3)
+    return transition
+
+
+class InertialMotion:
+    """With u = R (dp - b_a dt^2 / 2) and w = R (dv - b_a dt),
+
+    p' = p + v dt + u + g dt^2 / 2,    v' = v + w + g dt,    R' = R exp(-b_g dt) dR.
+    """
+
+    biases: tuple[str, ...] = BIASES
+    heading_known, interval_s = True, 0.1  # Noise adds millimetres to the position in this time.
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self._gravity_map = settings, scaled(UP, -settings.gravity)
+        self.fixed = VERTICAL if settings.two_d_mode else []
+        imu = settings.imu
+        walks = np.square([imu.accel_bias_stddev, imu.gyro_bias_stddev]) / imu.bias_time
+        self._bias_walk = np.diag(np.append(np.zeros(KINEMATICS.stop), walks.repeat(3)))
+        self._noise = lru_cache(maxsize=8)(self._process_noise)
+
+    def with_heading(self, known: bool) -> MotionModel:
+        return InertialMotion(self._settings) if known else UnalignedMotion(self._settings)
+
+    def dead_reckon(self, window: Window, gyro_bias: Vector) -> Work[Path]:
+        turn, attitude = (
+            to_matrix(window.steps[0, each].tolist()) for each in (TURN, LEVEL_ATTITUDE)
+        )
+        return InertialPath(
+            self._settings, window, attitude @ turn.T, np.array(gyro_bias)
+        ).integrated()
+
+    def move(self, state: State, step: Step) -> State:
+        felt, dt = step.increment, step.increment.dt
+        accel_bias, gyro_bias = state.biases.values()
+        u = self._in_map(state.attitude, add(felt.position, accel_bias, -dt * dt / 2))
+        w = self._in_map(state.attitude, add(felt.velocity, accel_bias, -dt))
+        position, velocity = self._translated(state, dt, u, w)
+        if self._settings.two_d_mode:
+            position, velocity = (*position[:2], state.position[2]), (*velocity[:2], 0.0)
+        turn = multiply(exp(gyro_bias, -dt), felt.rotation)
+        return State(position, velocity, multiply(state.attitude, turn), state.biases, state.errors)
+
+    def rewind(self, state: State, lag: Increment) -> Rewound:
+        u = self._in_map(state.attitude, lag.position)
+        w = self._in_map(state.attitude, lag.velocity)
+        attitude = matrix_rows(multiply(state.attitude, lag.rotation))
+        return Rewound(*self._translated(state, lag.dt, u, w), attitude)
+
+    def forced(self, start: State, end: State | Rewound, dt: float) -> tuple[Vector, Vector]:
+        """All that takes `start` to `end` besides a free fall, corrections included.
+
+        That carries the covariance along with the estimate, as an invariant filter does, so a
+        turn about one beacon stays unobservable.
+        """
+        fall = scaled(self._gravity_map, dt)
+        u = add(subtract(end.position, start.position), add(start.velocity, fall, 0.5), -dt)
+        return u, subtract(subtract(end.velocity, start.velocity), fall)
+
+    def transition(self, start: State, end: State, steps: Sequence[Step]) -> tuple[Array, Array]:
+        """dp' = dp + dv dt - [u]x theta - R db_a dt^2 / 2
+        dv' = dv - [w]x theta - R db_a dt,        theta' = theta - R db_g dt
+        """
+        dt = len(steps) * steps[0].increment.dt
+        u, w = self.forced(start, end, dt)
+        R_dt = to_matrix(start.attitude) * dt
+        F = _coasting(dt).copy()
+        F[POSITION, ATTITUDE] = cross_matrix(scaled(u, -1.0))
+        F[VELOCITY, ATTITUDE] = cross_matrix(scaled(w, -1.0))
+        F[POSITION, ACCEL_BIAS] = R_dt * (-dt / 2)
+        F[VELOCITY, ACCEL_BIAS] = F[ATTITUDE, GYRO_BIAS] = -R_dt
+        if self.fixed:
+            F[self.fixed] = 0.0
+        accel_noise = max([step.accel_noise for step in steps])
+        gyro_noise = max([step.gyro_noise for step in steps])
+        return F, self._noise(self._accel_densities(accel_noise), gyro_noise, dt)
+
+    _in_map = staticmethod(rotate)
+
+    def _translated(self, state: State, dt: float, u: Vector, w: Vector) -> tuple[Vector, Vector]:
+        position = add(add(state.position, u), add(state.velocity, self._gravity_map, dt / 2), dt)
+        return position, add(add(state.velocity, w), self._gravity_map, dt)
+
+    def _accel_densities(self, accel_noise: float) -> Vector:
+        return (accel_noise, accel_noise, accel_noise)
+
+    def _process_noise(self, accel_densities: Vector, gyro_noise: float, dt: float) -> Array:
+        Q: Array = self._bias_walk * abs(dt)
+        Q[TRANSLATION, TRANSLATION] = white_acceleration(accel_densities, dt)
+        Q[ATTITUDE, ATTITUDE] = gyro_noise * abs(dt) * np.eye(3)
+        if self._settings.two_d_mode:
+            Q[np.ix_(VERTICAL, VERTICAL)] = FLAT_VARIANCE * np.eye(2)
+        return Q
+
+
+class UnalignedMotion(InertialMotion):
+    """Until the heading is known, a body-frame vector has no horizontal direction in the map.
+
+    Horizontal acceleration then counts as noise. The attitude is the step's rough one, which no
+    measurement corrects.
+    """
+
+    heading_known, interval_s = False, 0.0
+
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        self.fixed = [*self.fixed, *range(ATTITUDE.start, ATTITUDE.stop)]
+        self._acceleration = ZERO
+
+    def move(self, state: State, step: Step) -> State:
+        dt, (accel_bias, _) = step.increment.dt, state.biases.values()
+        x, y, _ = rotate(step.level_attitude, add(step.increment.velocity, accel_bias, -dt))
+        change = subtract((x / dt, y / dt, 0.0), self._acceleration)
+        self._acceleration = add(self._acceleration, change, min(abs(dt) / _SMOOTHING_S, 1.0))
+        return super().move(replace(state, attitude=step.level_attitude), step)
+
+    def rewind(self, state: State, lag: Increment) -> Rewound:
+        then = super().rewind(state, lag)
+        return Rewound(then.position, then.velocity, (ZERO, ZERO, then.attitude[2]))
+
+    def transition(self, start: State, end: State, steps: Sequence[Step]) -> tuple[Array, Array]:
+        F, Q = super().transition(start, end, steps)
+        F[HORIZONTAL, ACCEL_BIAS] = F[:, ATTITUDE] = 0.0
+        return F, Q
+
+    @staticmethod
+    def _in_map(rotation: Quaternion, vector: Vector) -> Vector:
+        return (0.0, 0.0, rotate(rotation, vector)[2])
+
+    def _accel_densities(self, accel_noise: float) -> Vector:
+        power = dot(self._acceleration, self._acceleration)
+        level = accel_noise + _MANOEUVRE_TIME_S * (power + _UNSENSED_M2_S4)
+        return (level, level, accel_noise + _MANOEUVRE_TIME_S * power * ROUGH_TILT_RAD2)
