@@ -13,8 +13,8 @@ from scipy.spatial.transform import Rotation
 
 from benchmarks.ekf import Ekf, Start
 from quad_range_observer import theory
+from quad_range_observer.geometry.vectors import Array
 from quad_range_observer.navigation import Estimate, ImuSample, Navigator, RangeSample
-from quad_range_observer.navigation.vectors import Array
 from quad_range_observer.simulation.flight import Flight
 from quad_range_observer.simulation.motion import GRAVITY_MAP
 

@@ -9,9 +9,9 @@ import numpy as np
 from filterpy.kalman import KalmanFilter  # type: ignore[import-untyped]
 from scipy.spatial.transform import Rotation
 
+from quad_range_observer.geometry.rotation import from_rotvec, to_matrix
+from quad_range_observer.geometry.vectors import Array
 from quad_range_observer.navigation import ImuSample, RangeSample, Settings
-from quad_range_observer.navigation.rotation import from_rotvec, to_matrix
-from quad_range_observer.navigation.vectors import Array
 
 POSITION, VELOCITY, ATTITUDE, ACCEL_BIAS, GYRO_BIAS = (slice(k, k + 3) for k in range(0, 15, 3))
 _ORIENTATION_INTERVAL_NS = 10**9

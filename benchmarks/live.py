@@ -47,7 +47,7 @@ def _cost(seconds: float) -> list[Row]:
         Row(
             "IMU message to odometry, 99th percentile",
             f"{p99:.1f} ms (median {median:.1f}, worst {worst:.1f}; final stage {ours.stage})",
-            "under 10 ms, through the hand-over",
+            "under 10 ms, acquisition included",
             p99 < 10 and ours.stage == "refined",
         ),
     ]

@@ -20,8 +20,8 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import Imu, Range
 from std_msgs.msg import Bool, Float64
 
+from quad_range_observer.geometry.vectors import Array
 from quad_range_observer.navigation import ImuSample
-from quad_range_observer.navigation.vectors import Array
 from quad_range_observer.ros.executor import ArrivalOrderExecutor, WithReceiptTime
 from quad_range_observer.ros.sim.messages import imu_message, range_message
 from quad_range_observer.simulation.flight import Flight

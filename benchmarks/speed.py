@@ -12,9 +12,9 @@ from filterpy.kalman import KalmanFilter  # type: ignore[import-untyped]
 
 from benchmarks import contenders
 from benchmarks.tables import Row, Section, ratio_row
+from quad_range_observer.geometry.vectors import Array
 from quad_range_observer.navigation import Navigator
 from quad_range_observer.navigation.augmented.lifted_filter import LiftedFilter
-from quad_range_observer.navigation.vectors import Array
 from quad_range_observer.simulation.flight import Flight
 from quad_range_observer.simulation.scenario import SCENARIOS, beacons_around
 

@@ -11,8 +11,14 @@ PACKAGE = "quad_range_observer"
 ROOT = Path(__file__).resolve().parents[1]
 # Lowest first. "" is the package's own __init__.
 ORDER = [
-    "errors", "", "theory", "navigation", "sensors", "simulation", "recordings", "report", "ros",
-    "cli", "__main__",
+    "errors", "", "geometry", "theory", "navigation", "sensors", "simulation", "recordings",
+    "report", "ros", "cli", "__main__",
+]  # fmt: skip
+# The files and folders of navigation/, lowest first. "" is its __init__.
+NAVIGATION_ORDER = [
+    "settings", "samples", "results", "layout", "state", "measurements", "timeline", "motion",
+    "health", "modes", "publication", "augmented", "tracking", "acquisition", "estimator",
+    "navigator", "",
 ]  # fmt: skip
 NUMERICS = {"numpy", "scipy"}
 ROS = {
@@ -20,6 +26,7 @@ ROS = {
     "rosgraph_msgs", "sensor_msgs", "std_msgs", "std_srvs", "tf2_msgs", "visualization_msgs",
 }  # fmt: skip
 THIRD_PARTY = {
+    "geometry": NUMERICS,
     "theory": NUMERICS,
     "navigation": NUMERICS,
     "sensors": NUMERICS | {"yaml"},
@@ -31,7 +38,7 @@ THIRD_PARTY = {
     "cli": NUMERICS | {"tqdm"},
 }
 # The same samples must give the same numbers, so these layers get no clock, file or log.
-PURE_LAYERS = {"errors", "theory", "navigation"}
+PURE_LAYERS = {"errors", "geometry", "theory", "navigation"}
 PURE_LIBRARY = {
     "__future__", "abc", "array", "bisect", "collections", "contextlib", "copy", "dataclasses",
     "difflib", "enum", "functools", "heapq", "itertools", "math", "numbers", "operator",
@@ -62,6 +69,27 @@ def layer_of(name):
     return "" if is_root_attribute else layer
 
 
+def part_of_navigation(name):
+    part = [*name.split("."), ""][2]
+    return "" if part == "__init__" or part[:1].isupper() else part
+
+
+def rank(name):
+    layer = layer_of(name)
+    inner = NAVIGATION_ORDER.index(part_of_navigation(name)) if layer == "navigation" else 0
+    return ORDER.index(layer), inner
+
+
+def foreign_writes(tree):
+    """Assignments to a field, or into one, of any object but `self`."""
+    for node in ast.walk(tree):
+        if isinstance(getattr(node, "ctx", None), (ast.Store, ast.Del)):
+            while isinstance(node, ast.Subscript):
+                node = node.value
+            if isinstance(node, ast.Attribute) and getattr(node.value, "id", "") != "self":
+                yield ast.unparse(node)
+
+
 def imports(module, tree):
     """Every dotted name that is imported, within functions too."""
     for node in ast.walk(tree):
@@ -78,10 +106,12 @@ def breaches(module, tree):
     for name in imports(module, tree):
         top = name.partition(".")[0]
         if top == PACKAGE:
-            if ORDER.index(layer_of(name)) > ORDER.index(layer):
+            if rank(name) > rank(module):
                 yield f"{module} imports upward: {name}"
         elif top not in standard and top not in THIRD_PARTY.get(layer, ()):
             yield f"{module} may not import {top}"
+    if layer == "navigation":
+        yield from (f"{module} changes another's field: {each}" for each in foreign_writes(tree))
     if layer in PURE_LAYERS:
         for call in (node.func for node in ast.walk(tree) if isinstance(node, ast.Call)):
             if (
@@ -114,6 +144,8 @@ def node_libraries(modules):
 
 def test_each_module_has_a_layer():
     assert {layer_of(module) for module in MODULES} == set(ORDER)
+    inner = {part_of_navigation(module) for module in MODULES if layer_of(module) == "navigation"}
+    assert inner == set(NAVIGATION_ORDER)
 
 
 def test_each_layer_keeps_to_what_it_may_use():
@@ -131,14 +163,19 @@ def test_the_nodes_need_nothing_that_a_robot_lacks():
     [
         ("theory.a", f"from {PACKAGE}.navigation import Navigator", "imports upward"),
         ("sensors.a", f"from {PACKAGE} import ros", "imports upward"),
-        ("navigation.a", f"def late():\n    import {PACKAGE}.cli.main", "imports upward"),
+        ("navigation.state", f"def late():\n    import {PACKAGE}.cli.main", "imports upward"),
         ("navigation.__init__", "from ..sensors import pipeline", "imports upward"),
+        ("navigation.measurements.a", "from ..tracking import filter", "imports upward"),
+        ("navigation.tracking.a", "from ..acquisition.fit import fit", "imports upward"),
+        ("navigation.health.a", "from .. import Navigator", "imports upward"),
+        ("navigation.estimator", "self.track.age_s += 1", "changes another's field"),
+        ("navigation.estimator", "a, track.P[0, 0] = 1, 2", "changes another's field"),
         ("sensors.a", "import rclpy.node", "may not import rclpy"),
         ("ros.a", "from matplotlib import figure", "may not import matplotlib"),
-        ("navigation.a", "from time import monotonic", "may not import time"),
-        ("navigation.a", "import logging", "may not import logging"),
-        ("navigation.a", "open('beacons.csv')", "may not call open"),
-        ("navigation.a", "np.loadtxt('beacons.csv')", "may not call np.loadtxt"),
+        ("navigation.state", "from time import monotonic", "may not import time"),
+        ("navigation.state", "import logging", "may not import logging"),
+        ("navigation.state", "open('beacons.csv')", "may not call open"),
+        ("navigation.state", "np.loadtxt('beacons.csv')", "may not call np.loadtxt"),
     ],
 )
 def test_a_breach_is_found(module, source, complaint):

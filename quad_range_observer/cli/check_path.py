@@ -17,7 +17,7 @@ from quad_range_observer.cli.settings_options import (
     settings_from,
 )
 from quad_range_observer.errors import InputError
-from quad_range_observer.navigation.vectors import Vector
+from quad_range_observer.geometry.vectors import Vector
 from quad_range_observer.recordings.output import staged_outputs
 from quad_range_observer.report.wording import metres, percent
 from quad_range_observer.sensors.tables import Table

@@ -52,9 +52,8 @@ class Estimator:
         still = reference.still
         if still and self.track is not None:  # The IMU cannot tell rest from a cruise.
             still = math.hypot(*self.track.state().velocity) < _STILL_M_S
-        return Feedback(
-            self.quaternion_faults, heard, still, reference.attitude, reference.acceleration
-        )
+        faults = self.quaternion_faults
+        return Feedback(faults, heard, still, reference.attitude, reference.acceleration)
 
     def heading_offset_rad(self) -> float | None:
         """The turn from the level frame to the map, by whoever knows it."""
@@ -101,10 +100,9 @@ class Estimator:
             self._held = (own, covariance, error_bound_m(covariance))
         _, covariance, bound_m = self._held
         bias_m = self.track.filter.error((RANGE_BIAS, "")) if self.track else 0.0
-        reason, excitation = self._distrust(step, bound_m, was_trusted), self.excitation
-        return estimate_of(
-            step, state, covariance.copy(), bias_m, (excitation.level, excitation.ok), reason
-        )
+        reason = self._distrust(step, bound_m, was_trusted)
+        pe = (self.excitation.level, self.excitation.ok)
+        return estimate_of(step, state, covariance.copy(), bias_m, pe, reason)
 
     def _distrust(self, step: Step, bound_m: float, was_trusted: bool) -> Reason | None:
         """Why the published position is not trusted: the most telling reason."""
@@ -205,12 +203,8 @@ class Estimator:
         rival = old is not None and not (agrees or old.vote.contradicted_s or old.vote.refuted)
         unsure = found.conditions(plane) & {Condition.UNCERTAIN, Condition.NEAR_MIRROR}
         if self._acquisition.goal is Goal.HEADING:  # It looked for no rival, so confirms nothing.
-            if (
-                old
-                and agrees
-                and found.filter.motion.heading_known
-                and Condition.UNCERTAIN not in unsure
-            ):
+            aligned = found.filter.motion.heading_known and Condition.UNCERTAIN not in unsure
+            if old and agrees and aligned:
                 self.track = found.succeed(old)
             return
         if rival and unsure:

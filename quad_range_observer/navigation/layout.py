@@ -5,7 +5,6 @@ from collections.abc import Iterable
 # Every error state begins with these. R = exp([theta]x) R_nominal, with theta in the map frame.
 POSITION, VELOCITY, ATTITUDE, HEADING = slice(0, 3), slice(3, 6), slice(6, 9), 8
 TRANSLATION, KINEMATICS = slice(0, 6), slice(0, 9)
-HORIZONTAL, VERTICAL = [0, 1, 3, 4], [2, 5]  # Of position and velocity.
 
 MAX_SOURCES = 16  # Of one kind, in a filter. Its cost grows with the cube of its size.
 

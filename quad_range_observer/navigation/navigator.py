@@ -1,14 +1,17 @@
 """The one object that the node, `replay` and a user's own program drive."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from types import MappingProxyType
 
-from quad_range_observer.errors import InputError
+import numpy as np
 
+from ..errors import InputError
+from ..geometry.vectors import Vector
 from .estimator import Estimator
 from .health.excitation import paper_level
-from .health.range_statistics import RangeStatistics
+from .health.range_statistics import BeaconTally
 from .health.trust import HYSTERESIS, Reason, advice, error_bound_m, motion_advice
 from .motion.inertial import InertialMotion
 from .results import Estimate, Excitation, RangeRecord, Status
@@ -19,7 +22,6 @@ from .timeline.intake import ImuIntake, RangeIntake
 from .timeline.preintegration import Preintegrator, Tick
 from .timeline.stepper import Stepper, orientation_use, step_rate_hz, steps_per_estimate
 from .tracking.smoother import Entry, History
-from .vectors import Vector
 
 _AHEAD_AT_START_NS = 1_000_000_000  # A waiting range that is further ahead is on another clock.
 
@@ -47,7 +49,7 @@ class Navigator:
         self._history = History() if keep_history else None
         self._imu = ImuIntake()
         self._ranges = RangeIntake(self._beacons, self._notify)
-        self._statistics = RangeStatistics()
+        self._tallies: dict[str, BeaconTally] = {}
         self._imu_samples = self._range_samples = self._restarts = 0
         self._last_restart = ""
         self._steps_per_estimate = steps_per_estimate(settings)
@@ -99,9 +101,7 @@ class Navigator:
 
     def set_pose(self, hint: PoseHint) -> None:
         """Give the heading, and a position that decides between solutions that fit alike."""
-        if not all(
-            abs(each) <= MAX_COORDINATE_M for each in (*hint.position_map, hint.heading_rad)
-        ):
+        if not (np.abs([*hint.position_map, hint.heading_rad]) <= MAX_COORDINATE_M).all():
             raise InputError(
                 f"the pose {hint} is not finite or out of bounds; give a position and a heading"
             )
@@ -136,11 +136,11 @@ class Navigator:
         axes = self._settings.axes
         lacking = motion = motion_advice(weak, axes - monitor.directions)
         if not monitor.beacons_heard or (monitor.beacons_heard == 1 and not heading_known):
-            lacking = advice(
-                Reason.NO_HEADING if monitor.beacons_heard else Reason.NO_RANGES, motion
-            )
+            cause = Reason.NO_HEADING if monitor.beacons_heard else Reason.NO_RANGES
+            lacking = advice(cause, motion)
         band_limited = paper_level(buffer.last(buffer.span_s), axes)
-        outliers = {"outlier": self._statistics.rejected} if self._statistics.rejected else {}
+        outliers = sum(tally.rejected for tally in self._tallies.values())
+        wander_m, suspects = (track.wander_m(), track.suspects()) if track else ({}, [])
         return Status(
             stage="waiting" if last is None else "refined" if track else "augmented",
             trusted=reason is None,
@@ -151,15 +151,14 @@ class Navigator:
             excitation=Excitation(
                 monitor.level, monitor.ok, weak, band_limited, "" if monitor.ok else lacking
             ),
-            beacons=self._statistics.statuses(
-                self._imu.last_ns or 0,
-                track.wander_m() if track else {},
-                track.suspects() if track else [],
-            ),
+            beacons={
+                name: tally.status(self._imu.last_ns or 0, wander_m.get(name, 0), name in suspects)
+                for name, tally in self._tallies.items()
+            },
             imu_samples=self._imu_samples,
             range_samples=self._range_samples,
             imu_drops=dict(self._imu.drops),
-            range_drops={**self._ranges.drops, **outliers},
+            range_drops=dict(self._ranges.drops + Counter(outlier=outliers)),
             restarts=self._restarts,
             last_restart=self._last_restart,
         )
@@ -193,11 +192,10 @@ class Navigator:
 
     def _advance(self, tick: Tick) -> Estimate | None:
         estimator, quaternion_faults = self._estimator, self._estimator.quaternion_faults
-        step = self._stepper.step(
-            tick, self._settings, self._imu.period_ns * 1e-9, estimator.feedback()
-        )
+        imu_period_s = self._imu.period_ns * 1e-9
+        step = self._stepper.step(tick, self._settings, imu_period_s, estimator.feedback())
         for record in estimator.advance(step):
-            self._statistics.add(record)
+            self._tallies.setdefault(record.beacon, BeaconTally(record)).add(record)
             if self._on_range is not None:
                 self._on_range(record)
         if estimator.quaternion_faults > quaternion_faults:
@@ -219,7 +217,6 @@ class Navigator:
         if self._history is not None:
             span_s, plane = estimator.buffer.span_s, estimator.excitation.mirror_plane
             confirmed = None if estimator.reason else estimator.track
-            self._history.append(
-                Entry(step, estimate, span_s, plane), confirmed, estimator.track_id
-            )
+            entry = Entry(step, estimate, span_s, plane)
+            self._history.append(entry, confirmed, estimator.track_id)
         return estimate

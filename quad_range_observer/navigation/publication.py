@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from ..geometry.rotation import rotate
+from ..geometry.vectors import ZERO, Array, cross, cross_matrix, subtract
 from .health.trust import Reason
 from .layout import ATTITUDE, POSITION
 from .results import Estimate
-from .rotation import rotate
 from .state import State
 from .timeline.step import Step
-from .vectors import ZERO, Array, cross, cross_matrix, subtract
 
 
 def base_covariance(step: Step, state: State, covariance: Array) -> Array:

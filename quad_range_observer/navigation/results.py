@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from .rotation import Quaternion
-from .vectors import Array, Vector
+from ..geometry.rotation import Quaternion
+from ..geometry.vectors import Array, Vector
 
 
 class Estimate(NamedTuple):

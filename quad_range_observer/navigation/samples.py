@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from .rotation import Quaternion
-from .vectors import Vector
+from ..geometry.rotation import Quaternion
+from ..geometry.vectors import Vector
 
 
 class ImuSample(NamedTuple):

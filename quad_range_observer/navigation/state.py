@@ -8,9 +8,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..geometry.rotation import (
+    IDENTITY,
+    Quaternion,
+    exp,
+    inverse,
+    multiply,
+    normalised,
+    rotate,
+    to_rotvec,
+)
+from ..geometry.vectors import ZERO, Array, Vector, add, scaled
 from .layout import ATTITUDE, POSITION, VELOCITY, Layout
-from .rotation import IDENTITY, Quaternion, exp, inverse, multiply, normalised, rotate, to_rotvec
-from .vectors import ZERO, Array, Vector, add, scaled
 
 FLAT_VARIANCE = 1e-6  # A millimetre of height in `two_d_mode` keeps the covariance definite.
 ROUGH_TILT_RAD2 = 0.1**2  # Levelling by gravity takes 1 m/s^2 of manoeuvre for this tilt.

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+from quad_range_observer.geometry.rotation import IDENTITY, Quaternion
+from quad_range_observer.geometry.vectors import Vector
 from quad_range_observer.navigation.results import Estimate
-from quad_range_observer.navigation.rotation import IDENTITY, Quaternion
-from quad_range_observer.navigation.vectors import Vector
 
 CSV_HEADER = (
     "t,x,y,z,vx,vy,vz,qx,qy,qz,qw,"

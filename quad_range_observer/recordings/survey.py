@@ -9,9 +9,9 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from quad_range_observer.errors import InputError
+from quad_range_observer.geometry.vectors import Vector
 from quad_range_observer.navigation.samples import RangeSample
 from quad_range_observer.navigation.settings import MAX_BEACONS, Settings
-from quad_range_observer.navigation.vectors import Vector
 from quad_range_observer.recordings.bag import Bag
 from quad_range_observer.recordings.bag_source import feed_imu
 from quad_range_observer.recordings.topic_choice import imu_candidates, range_candidates

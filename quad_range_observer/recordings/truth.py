@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from quad_range_observer.errors import InputError
-from quad_range_observer.navigation.vectors import Array
+from quad_range_observer.geometry.vectors import Array
 from quad_range_observer.recordings.bag import Bag
 from quad_range_observer.recordings.csv_source import first_times, timed_rows
 from quad_range_observer.recordings.topic_choice import find_topic

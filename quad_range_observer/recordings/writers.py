@@ -13,9 +13,9 @@ from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_typestore
 from rosbags.typesys.store import Typestore
 
-from quad_range_observer.navigation.rotation import IDENTITY
+from quad_range_observer.geometry.rotation import IDENTITY
+from quad_range_observer.geometry.vectors import Array
 from quad_range_observer.navigation.samples import ImuSample, RangeSample
-from quad_range_observer.navigation.vectors import Array
 from quad_range_observer.recordings.estimate_files import format_seconds
 from quad_range_observer.sensors.outgoing import OdometryEncoder, stamp_fields
 from quad_range_observer.sensors.parameter_file import format_parameter_file

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from quad_range_observer.geometry.vectors import Array
 from quad_range_observer.navigation.results import Estimate, RangeRecord
-from quad_range_observer.navigation.vectors import Array
 from quad_range_observer.report.spool import Spool
 
 MAX_TEXTS = 100

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from quad_range_observer.navigation.vectors import Array, Vector
+from quad_range_observer.geometry.vectors import Array, Vector
 from quad_range_observer.report.series import Track
 from quad_range_observer.report.style import BLUE, INK, TRUSTED, TRUTH, UNTRUSTED, label
 

@@ -9,9 +9,9 @@ from string import Template
 from matplotlib.figure import Figure
 
 from quad_range_observer import __version__
+from quad_range_observer.geometry.vectors import Vector
 from quad_range_observer.navigation.results import Status
 from quad_range_observer.navigation.settings import Settings
-from quad_range_observer.navigation.vectors import Vector
 from quad_range_observer.report import tables, time_plots
 from quad_range_observer.report.collector import Collector
 from quad_range_observer.report.map_plots import path_figure

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
+from quad_range_observer.geometry.vectors import Array
 from quad_range_observer.navigation import Settings
-from quad_range_observer.navigation.vectors import Array
 from quad_range_observer.report import style
 from quad_range_observer.simulation.path_check import PathPoint, Stretch
 

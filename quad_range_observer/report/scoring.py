@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from quad_range_observer.navigation.vectors import Array
+from quad_range_observer.geometry.vectors import Array
 from quad_range_observer.report.collector import Collector, EstimateBlock, starts_lap
 
 # The truth is not interpolated over a gap longer than this many of its usual steps, nor this time.

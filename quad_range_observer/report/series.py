@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from quad_range_observer.navigation.vectors import Array
+from quad_range_observer.geometry.vectors import Array
 from quad_range_observer.report.collector import Collector, EstimateBlock
 from quad_range_observer.report.scoring import Truth
 

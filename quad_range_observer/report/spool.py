@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from quad_range_observer.navigation.vectors import Array
+from quad_range_observer.geometry.vectors import Array
 
 BLOCK_ROWS = 4096
 

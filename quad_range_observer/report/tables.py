@@ -5,9 +5,9 @@ from __future__ import annotations
 import json
 from collections.abc import Mapping
 
+from quad_range_observer.geometry.vectors import Vector
 from quad_range_observer.navigation.results import Status
 from quad_range_observer.navigation.settings import Settings, declarations
-from quad_range_observer.navigation.vectors import Vector
 from quad_range_observer.report.collector import Collector
 from quad_range_observer.report.markup import Markup, joined, table, tag
 from quad_range_observer.report.scoring import Summary

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullLocator
 from numpy.typing import NDArray
 
-from quad_range_observer.navigation.vectors import Array
+from quad_range_observer.geometry.vectors import Array
 from quad_range_observer.report.series import Envelope, Residuals, Series
 from quad_range_observer.report.style import (
     AXIS_COLOURS,

@@ -14,7 +14,8 @@ from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 from geometry_msgs.msg import Point, PoseWithCovariance, Quaternion
 from std_msgs.msg import Header
 
-from quad_range_observer.navigation import PoseHint, rotation, vectors
+from quad_range_observer.geometry import rotation, vectors
+from quad_range_observer.navigation import PoseHint
 from quad_range_observer.sensors.diagnostics import Diagnostic, Level
 from quad_range_observer.sensors.outgoing import stamp_fields
 

@@ -13,8 +13,8 @@ from rclpy.node import Node
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
+from quad_range_observer.geometry.vectors import Vector
 from quad_range_observer.navigation import BeaconStatus, Estimate, Status
-from quad_range_observer.navigation.vectors import Vector
 from quad_range_observer.ros import messages, qos
 
 _PATH_POSES = 600

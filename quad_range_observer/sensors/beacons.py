@@ -6,8 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from quad_range_observer.errors import InputError
+from quad_range_observer.geometry.vectors import Vector
 from quad_range_observer.navigation.settings import BEACON_POSITION, MAX_BEACONS, Settings
-from quad_range_observer.navigation.vectors import Vector
 from quad_range_observer.sensors.tables import Table
 
 

@@ -7,9 +7,9 @@ from bisect import bisect_left
 from operator import itemgetter
 from typing import NamedTuple
 
-from quad_range_observer.navigation import rotation, vectors
-from quad_range_observer.navigation.rotation import Quaternion
-from quad_range_observer.navigation.vectors import Vector
+from quad_range_observer.geometry import rotation, vectors
+from quad_range_observer.geometry.rotation import Quaternion
+from quad_range_observer.geometry.vectors import Vector
 
 _KEPT_NS = 10_000_000_000
 _KEPT_POSES = 4000

@@ -5,8 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-from quad_range_observer.navigation import Navigator
-from quad_range_observer.navigation.rotation import (
+from quad_range_observer.geometry.rotation import (
     IDENTITY,
     Quaternion,
     from_rotvec,
@@ -16,8 +15,9 @@ from quad_range_observer.navigation.rotation import (
     normalised,
     rotate,
 )
+from quad_range_observer.geometry.vectors import Vector
+from quad_range_observer.navigation import Navigator
 from quad_range_observer.navigation.samples import ImuSample
-from quad_range_observer.navigation.vectors import Vector
 from quad_range_observer.sensors.imu_checks import CHECKS, diagnose
 from quad_range_observer.sensors.imu_window import ImuWindow
 from quad_range_observer.sensors.problems import Problem, ProblemLog

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quad_range_observer.navigation.rotation import (
+from quad_range_observer.geometry.rotation import (
     IDENTITY,
     Quaternion,
     from_rotvec,
@@ -20,8 +20,8 @@ from quad_range_observer.navigation.rotation import (
     rotate,
     to_rotvec,
 )
+from quad_range_observer.geometry.vectors import ZERO, Array, Vector
 from quad_range_observer.navigation.samples import ImuSample
-from quad_range_observer.navigation.vectors import ZERO, Array, Vector
 
 _SLICE_NS = 50_000_000
 _SLICES = 400

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from quad_range_observer.geometry.rotation import Quaternion, inverse, rotate, to_matrix
+from quad_range_observer.geometry.vectors import Array, Vector, cross_matrix
 from quad_range_observer.navigation import Estimate, Settings
-from quad_range_observer.navigation.rotation import Quaternion, inverse, rotate, to_matrix
-from quad_range_observer.navigation.vectors import Array, Vector, cross_matrix
 
 _LITTLE_ENDIAN_CDR = b"\x00\x01\x00\x00"
 _STAMP = struct.Struct("<iI")

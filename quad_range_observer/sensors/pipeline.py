@@ -7,12 +7,12 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
+from quad_range_observer.geometry.rotation import Quaternion
+from quad_range_observer.geometry.vectors import Vector
 from quad_range_observer.navigation import Navigator
 from quad_range_observer.navigation.results import Estimate, RangeRecord, Status
-from quad_range_observer.navigation.rotation import Quaternion
 from quad_range_observer.navigation.samples import ImuSample, RangeSample
 from quad_range_observer.navigation.settings import Settings
-from quad_range_observer.navigation.vectors import Vector
 from quad_range_observer.sensors.cdr import decode_imu, decode_range
 from quad_range_observer.sensors.drivers import STANDARD_RANGE_TYPE
 from quad_range_observer.sensors.imu_input import NO_ORIENTATION, ImuInput

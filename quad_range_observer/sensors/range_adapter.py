@@ -8,8 +8,8 @@ from contextlib import suppress
 from itertools import repeat
 from typing import Any, NamedTuple
 
+from quad_range_observer.geometry.vectors import Vector
 from quad_range_observer.navigation.settings import Settings
-from quad_range_observer.navigation.vectors import Vector
 from quad_range_observer.sensors.drivers import last_name, layout_for
 from quad_range_observer.sensors.field_paths import (
     Condition,

@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 
+from quad_range_observer.geometry.vectors import Vector
 from quad_range_observer.navigation.samples import RangeSample
 from quad_range_observer.navigation.settings import Settings
-from quad_range_observer.navigation.vectors import Vector
 from quad_range_observer.sensors.problems import Problem, ProblemLog
 
 _MAX_SPEED_M_S = 100.0

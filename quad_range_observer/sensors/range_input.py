@@ -6,10 +6,10 @@ from collections.abc import Callable
 from typing import Any
 
 from quad_range_observer.errors import InputError
+from quad_range_observer.geometry.vectors import Vector
 from quad_range_observer.navigation import Navigator
 from quad_range_observer.navigation.samples import RangeSample
 from quad_range_observer.navigation.settings import BEACON_POSITION, MAX_BEACONS
-from quad_range_observer.navigation.vectors import Vector
 from quad_range_observer.sensors.problems import Problem, ProblemLog
 from quad_range_observer.sensors.range_adapter import RangeAdapter, header_stamp_ns
 from quad_range_observer.sensors.range_check import RangeUnitCheck

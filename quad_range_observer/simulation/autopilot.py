@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quad_range_observer.navigation.rotation import Quaternion, inverse, rotate
+from quad_range_observer.geometry.rotation import Quaternion, inverse, rotate
+from quad_range_observer.geometry.vectors import Vector
 from quad_range_observer.navigation.settings.declaration import setting
 from quad_range_observer.navigation.settings.estimator import MAX_COORDINATE_M
-from quad_range_observer.navigation.vectors import Vector
 from quad_range_observer.simulation.motion import Motion
 from quad_range_observer.simulation.paths import sinusoids
 

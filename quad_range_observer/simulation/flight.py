@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from quad_range_observer.errors import InputError
+from quad_range_observer.geometry.vectors import Array
 from quad_range_observer.navigation.samples import ImuSample, RangeSample
 from quad_range_observer.navigation.settings import Settings
-from quad_range_observer.navigation.vectors import Array
 from quad_range_observer.simulation.imu import read_imu
 from quad_range_observer.simulation.range_errors import RangeSensor
 from quad_range_observer.simulation.scenario import Scenario

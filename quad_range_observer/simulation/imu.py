@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from quad_range_observer.navigation.vectors import Array
+from quad_range_observer.geometry.vectors import Array
 from quad_range_observer.simulation.motion import Motion
 
 _ORIENTATION_KNOT_S = 0.1

@@ -7,11 +7,11 @@ import math
 from dataclasses import dataclass
 
 from quad_range_observer.errors import InputError
-from quad_range_observer.navigation.rotation import Quaternion, rotate
+from quad_range_observer.geometry.rotation import Quaternion, rotate
+from quad_range_observer.geometry.vectors import Vector
 from quad_range_observer.navigation.samples import RangeSample
 from quad_range_observer.navigation.settings import Settings
 from quad_range_observer.navigation.settings.declaration import setting
-from quad_range_observer.navigation.vectors import Vector
 from quad_range_observer.simulation.range_errors import RangeErrors, RangeSensor
 
 _SHARE = (0.0, 1.0)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
-from quad_range_observer.navigation.vectors import ZERO, Array, Vector
+from quad_range_observer.geometry.vectors import ZERO, Array, Vector
 
 GRAVITY_MAP = np.array([0.0, 0.0, 9.80665])
 TimeFunction = Callable[[Array], Array]

@@ -17,9 +17,9 @@ from typing import NamedTuple
 import numpy as np
 
 from quad_range_observer.errors import InputError
+from quad_range_observer.geometry.vectors import Array, Vector
 from quad_range_observer.navigation import Navigator, RangeSample, Settings
 from quad_range_observer.navigation.health.trust import Reason
-from quad_range_observer.navigation.vectors import Array, Vector
 from quad_range_observer.simulation import paths
 from quad_range_observer.simulation.flight import Flight
 from quad_range_observer.simulation.imu import ImuGrade

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from quad_range_observer.errors import InputError
-from quad_range_observer.navigation.vectors import ZERO, Array, Vector
+from quad_range_observer.geometry.vectors import ZERO, Array, Vector
 from quad_range_observer.simulation.motion import GRAVITY_MAP, Motion, TimeFunction
 
 _NEARBY: Vector = (7.0, -5.0, 4.0)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from quad_range_observer.errors import InputError
-from quad_range_observer.navigation.vectors import ZERO, Vector
+from quad_range_observer.geometry.vectors import ZERO, Vector
 from quad_range_observer.simulation import paths
 from quad_range_observer.simulation.imu import GRADES, ImuGrade
 from quad_range_observer.simulation.motion import Motion

@@ -16,7 +16,7 @@ from rclpy.node import Node
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Imu
 
-from quad_range_observer.navigation.rotation import multiply, rotate
+from quad_range_observer.geometry.rotation import multiply, rotate
 from quad_range_observer.navigation.samples import ImuSample
 from quad_range_observer.ros.messages import header, point, quaternion
 from quad_range_observer.ros.process import ros_session

@@ -7,6 +7,8 @@ import pytest
 from flying import fly, scenario
 from scipy.spatial.transform import Rotation
 
+from quad_range_observer.geometry.rotation import IDENTITY, from_rotvec, multiply
+from quad_range_observer.geometry.vectors import ZERO
 from quad_range_observer.navigation import Settings
 from quad_range_observer.navigation.acquisition.window_model import Problem, WindowModel
 from quad_range_observer.navigation.layout import KINEMATICS, Layout
@@ -15,11 +17,9 @@ from quad_range_observer.navigation.measurements.orientation import OrientationM
 from quad_range_observer.navigation.measurements.range import RangeModel
 from quad_range_observer.navigation.motion.dead_reckoning import GYRO_BIAS
 from quad_range_observer.navigation.motion.inertial import InertialMotion
-from quad_range_observer.navigation.rotation import IDENTITY, from_rotvec, multiply
 from quad_range_observer.navigation.state import Increment, State
 from quad_range_observer.navigation.timeline.step import Step
 from quad_range_observer.navigation.tracking.filter import ErrorStateFilter
-from quad_range_observer.navigation.vectors import ZERO
 
 ANTENNA = {"range.antenna_offset": (0.3, -0.2, 0.4)}
 SETTINGS = Settings.from_flat(ANTENNA)
@@ -93,7 +93,7 @@ def measurements():
     late = FORWARD.reversed().then(FORWARD.reversed(0.5))
     yield Measurement(RangeModel(SETTINGS), "b", 0, 7.0, 0.01, 0.01, ((-1.0, 2.0, 0.5),), late)
     then = multiply(multiply(STATE.attitude, FORWARD.rotation), FORWARD.rotation)
-    yield from OrientationModel(SETTINGS).measure(0, then, ZERO, 0.02)
+    yield from OrientationModel(SETTINGS).measure(0, then, ZERO, SETTINGS)
 
 
 @pytest.mark.parametrize("measurement", list(measurements()), ids=lambda each: each.source)

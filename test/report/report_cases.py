@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from quad_range_observer.geometry.rotation import IDENTITY
+from quad_range_observer.geometry.vectors import ZERO
 from quad_range_observer.navigation.results import Estimate, Excitation, Status
-from quad_range_observer.navigation.rotation import IDENTITY
-from quad_range_observer.navigation.vectors import ZERO
 from quad_range_observer.report.collector import Collector
 from quad_range_observer.report.scoring import Truth
 

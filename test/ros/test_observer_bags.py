@@ -35,7 +35,7 @@ def play(rig, recorded):
 
 
 def test_the_node_and_replay_give_the_same_numbers(probe, start_observer, record, tmp_path):
-    """One beacon, so that both stages and the hand-over between them take part."""
+    """One beacon, so that the augmented filter, acquisition and the track all take part."""
     recorded = record(Flight(replace(SCENARIOS["drone"], duration_s=30.0)))
     parameters, beacons = tmp_path / "params.yaml", tmp_path / "beacons.csv"
     start_observer({"beacons_file": beacons}, "--params-file", parameters)

@@ -13,9 +13,9 @@ from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Imu, Range
 
 from quad_range_observer.errors import InputError
-from quad_range_observer.navigation.rotation import rotate
+from quad_range_observer.geometry.rotation import rotate
+from quad_range_observer.geometry.vectors import ZERO
 from quad_range_observer.navigation.samples import ImuSample
-from quad_range_observer.navigation.vectors import ZERO
 from quad_range_observer.ros.sim.live import LivePublisher
 from quad_range_observer.ros.sim.messages import imu_message
 from quad_range_observer.simulation.flight import Flight

@@ -9,7 +9,7 @@ from geometry_msgs.msg import Twist
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import Range
 
-from quad_range_observer.navigation.rotation import IDENTITY
+from quad_range_observer.geometry.rotation import IDENTITY
 from quad_range_observer.ros.messages import header, point, quaternion, xyz
 
 BEACON = ("-p", "beacons.b0.position:=[3,4,0]")

@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from quad_range_observer.navigation import rotation, vectors
+from quad_range_observer.geometry import rotation, vectors
 
 WORLD = Path(__file__).parents[2] / "worlds" / "multicopter.sdf"
 

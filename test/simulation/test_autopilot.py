@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from multicopter_model import Multicopter
 
-from quad_range_observer.navigation.rotation import IDENTITY, from_rotvec
-from quad_range_observer.navigation.vectors import ZERO
+from quad_range_observer.geometry.rotation import IDENTITY, from_rotvec
+from quad_range_observer.geometry.vectors import ZERO
 from quad_range_observer.simulation.autopilot import Autopilot, AutopilotSettings, path_from
 
 SETTINGS = AutopilotSettings()

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from quad_range_observer.errors import InputError
-from quad_range_observer.navigation.rotation import IDENTITY, from_rotvec
+from quad_range_observer.geometry.rotation import IDENTITY, from_rotvec
+from quad_range_observer.geometry.vectors import ZERO
 from quad_range_observer.navigation.settings import Settings
-from quad_range_observer.navigation.vectors import ZERO
 from quad_range_observer.simulation.live_ranging import LiveRanging, RangingSettings
 
 ONE = Settings.from_flat({"beacons.near.position": [3, 4, 0]})

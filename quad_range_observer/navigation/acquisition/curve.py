@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from ...geometry.rotation import about_z
+from ...geometry.vectors import ZERO, Array, cross
 from ..measurements.model import Prediction
 from ..motion.model import PathSamples
-from ..rotation import about_z
-from ..vectors import ZERO, Array, cross
 
 # The first unknowns: the line's middle and slope, the heading, then the path's errors.
 MIDDLE, SLOPE, HEADING, PATH_START = slice(0, 3), slice(3, 6), 6, 7

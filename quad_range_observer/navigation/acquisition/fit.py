@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...geometry.vectors import Array
 from ..motion.model import Work
-from ..vectors import Array
 from .curve import HEADING, MIDDLE, SLOPE
 from .window_model import WindowModel
 

@@ -6,10 +6,10 @@ from itertools import product
 
 import numpy as np
 
+from ...geometry.vectors import Array
 from ..measurements.range import WANDER
 from ..motion.model import Work
 from ..state import State
-from ..vectors import Array
 from .curve import HEADING, MIDDLE, SLOPE
 from .fit import OUTLIER_SIGMAS, Solution, fit
 from .window_model import Problem, WindowModel

@@ -84,9 +84,7 @@ class Acquisition:
         if scant or self._may_be_a_blockage(settings):
             return
         # The fit outlasts the buffer's views, so it gets copies.
-        batches = {
-            k: each.select(each.at >= 0) for k, each in window.batches.items() if len(each.at)
-        }
+        batches = {k: b.select(b.at >= 0) for k, b in window.batches.items() if len(b.at)}
         window = Window(window.first, window.dt, window.steps.copy(), batches | {RANGE: ranges})
         heading, free = None, offset_rad is None
         if offset_rad is not None and not reference.absolute:

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...geometry.rotation import from_matrix, from_rotvec, to_matrix
+from ...geometry.vectors import Array, as_vector
 from ..health.trust import Reason, outside_bounds
 from ..health.voting import BeaconVote
 from ..layout import KINEMATICS, MAX_SOURCES, POSITION, TRANSLATION, Layout
-from ..rotation import from_matrix, from_rotvec, to_matrix
 from ..state import FLAT_VARIANCE, State
 from ..tracking.filter import ErrorStateFilter
 from ..tracking.track import Track
-from ..vectors import Array, as_vector
 from . import curve
 from .fit import Solution, scatter, waypoint_rows
 from .plausibility import is_plausible

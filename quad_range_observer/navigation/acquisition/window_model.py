@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...geometry.vectors import Array, Vector, dot
 from ..layout import ErrorKey
 from ..measurements.model import Prediction, SensorError
 from ..measurements.range import RANGE, WANDER
@@ -15,7 +16,6 @@ from ..motion.model import MotionModel, Path, Work
 from ..settings import Settings
 from ..timeline import window as column
 from ..timeline.window import Batch, Window
-from ..vectors import Array, Vector, dot
 from .curve import HEADING, PATH_START, Curve
 
 # A slow error is fitted as a few cosines for each source; more would absorb the motion.
@@ -64,8 +64,12 @@ class _Rows:
         H = h.by_position, h.by_velocity, h.by_attitude
         unmodelled = sum(each * dot(by, by) for each, by in zip(path.unmodelled, H, strict=True))
         self.variances = rows[:, column.VARIANCE] + unmodelled
-        # Of each fitted error: its number in the model, its unknowns, and their effect on it.
-        self.errors: list[tuple[int, slice, Array]] = []
+        for error, derivative in zip(self.model.errors, h.by_errors, strict=True):
+            if not (error.fitted or self.model.linear):
+                # It acts as white noise, as much stronger as there are measurements in its time.
+                share = 1 / (1 + np.ptp(self.samples.time_s) / (2 * error.correlation_s))
+                alike = max(share * len(rows) / len(self.owners(error)), 1.0)
+                self.variances += error.variance(self.slow_variance) * alike * derivative**2
 
     def predict(self, x: Array) -> Evaluation:
         curve = Curve(self.samples, self._origin_map, x)
@@ -92,6 +96,8 @@ class WindowModel:
         self.path_errors = slice(PATH_START, PATH_START + len(path.prior_mean))
         self.size, self.end_sample = self.path_errors.stop, path.sample(None)
         self.errors: list[FittedError] = []
+        # For each kind's fitted errors: the number in its model, the unknowns, and their effect.
+        self._effects: dict[_Rows, list[tuple[int, slice, Array]]] = {}
 
     def assembled(self) -> Work[WindowModel]:
         """Itself, complete."""
@@ -129,7 +135,7 @@ class WindowModel:
         residuals, kinds = [], [rows.predict(x) for rows in self._kinds]
         for rows, (_, h) in zip(self._kinds, kinds, strict=True):
             residuals.append(rows.values - h.value)
-            for number, columns, basis in rows.errors:
+            for number, columns, basis in self._effects[rows]:
                 residuals[-1] -= h.by_errors[number] * x[columns].dot(basis)
         return np.concatenate(residuals) / self.stddevs, kinds
 
@@ -139,7 +145,7 @@ class WindowModel:
         for rows, (curve, h) in zip(self._kinds, kinds, strict=True):
             block, start = jacobian[:, start : start + len(rows.at)], start + len(rows.at)
             curve.chain(h, block)
-            for number, columns, basis in rows.errors:
+            for number, columns, basis in self._effects[rows]:
                 block[columns] = basis * h.by_errors[number]
         return jacobian
 
@@ -160,13 +166,11 @@ class WindowModel:
         With c the correlation time over the window's length, the mean has about the variance
         s^2 / (1 + 1 / 3 c), and cosine k has 4 s^2 c / (1 + (k pi c)^2).
         """
+        self._effects[rows] = []
         for number, error in enumerate(rows.model.errors):
             variance, owners = error.variance(rows.slow_variance), rows.owners(error)
             c = error.correlation_s / self.window.duration_s
             if not error.fitted:
-                # It acts as white noise, as much stronger as there are measurements in its time.
-                alike = max(len(rows.at) / len(owners) * 2 * c / (1 + 2 * c), 1.0)
-                rows.variances += variance * alike * rows.at_zero[1].by_errors[number] ** 2
                 continue
             variance *= self.wander_gain if error.name == WANDER else 1.0
             count = np.clip(_COSINES_IN_ALL // len(owners), 1, _MOST_COSINES if c < math.inf else 1)
@@ -174,7 +178,7 @@ class WindowModel:
             shares = np.append(1 / (1 + 1 / (3 * c)), 4 * c / (1 + (k_pi[1:] * c) ** 2))
             waves = np.cos(np.outer(k_pi, rows.samples.time_s / self.window.duration_s + 0.5))
             basis = (owners[:, None] * waves).reshape(-1, len(rows.at))
-            rows.errors.append((number, slice(self.size, self.size + len(basis)), basis))
+            self._effects[rows].append((number, slice(self.size, self.size + len(basis)), basis))
             for key in map(error.key, rows.sources[: len(owners)]):
                 columns, self.size = slice(self.size, self.size + count), self.size + count
                 self.errors.append(FittedError(key, columns, variance, error.correlation_s))

@@ -4,9 +4,8 @@ from itertools import combinations_with_replacement, product
 
 import numpy as np
 
-from quad_range_observer.theory.lifting import lifted_moments
-
-from ..vectors import Array
+from ...geometry.vectors import Array
+from ...theory.lifting import lifted_moments
 
 
 def navigation_forms(with_bias: bool) -> Array:

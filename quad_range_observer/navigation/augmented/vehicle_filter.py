@@ -4,17 +4,17 @@ import math
 
 import numpy as np
 
+from ...geometry.rotation import Quaternion, from_rotvec, multiply, rotate, to_matrix
+from ...geometry.vectors import UP, ZERO, Array, add, cross, dot, scaled, subtract
 from ..health.trust import Reason
-from ..layout import POSITION, TRANSLATION, VELOCITY, VERTICAL
+from ..layout import POSITION, TRANSLATION, VELOCITY
 from ..measurements.model import Measurement
 from ..motion.attitude_reference import AttitudeReference
-from ..motion.inertial import white_acceleration
+from ..motion.inertial import VERTICAL, white_acceleration
 from ..results import RangeRecord
-from ..rotation import Quaternion, from_rotvec, multiply, rotate, to_matrix
 from ..settings import Settings
 from ..state import FLAT_VARIANCE, ROUGH_TILT_RAD2, State
 from ..timeline.step import Step
-from ..vectors import UP, ZERO, Array, add, cross, dot, scaled, subtract
 from .lifted_filter import LiftedFilter
 
 _BIAS, _ONE = slice(6, -1), -1  # The plant's state is (p, v, b, 1), or (p, v, 1).

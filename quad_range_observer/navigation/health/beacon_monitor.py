@@ -75,10 +75,8 @@ class BeaconMonitor:
         if 0.0 < self._strikes <= 1.0:
             self._blockage = BlockageDetector()
         self._strikes = max(self._strikes - 1.0, 0.0)
-        interval_s, ratio = (
-            max(self.interval_s, 0.01),
-            measurement.variance / measurement.slow_variance,
-        )
+        interval_s = max(self.interval_s, 0.01)
+        ratio = measurement.variance / measurement.slow_variance
         self.multipath.add(sigmas, interval_s, ratio)
         self.wander.add(sigmas, interval_s, ratio)
 

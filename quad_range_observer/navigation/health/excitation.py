@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
+from ...geometry.rotation import about_z
+from ...geometry.vectors import UP, Array, Vector, as_vector
 from ..measurements.range import RANGE
-from ..rotation import about_z
 from ..settings import Settings
 from ..timeline import window as column
 from ..timeline.window import Indices, Window
-from ..vectors import UP, Array, Vector, as_vector
 
 _LEAST_RANGES = 10  # A parabola and six regressors leave one of these over.
 _NOMINAL_RANGES = 50  # Fewer raise the demand. More do not lower it, since their errors are slow.
@@ -46,11 +46,7 @@ class ExcitationMonitor:
         self.moves_horizontally = False
 
     def update(
-        self,
-        settings: Settings,
-        window: Window,
-        heading_rad: float | None,
-        ignored: list[str],
+        self, settings: Settings, window: Window, heading_rad: float | None, ignored: list[str]
     ) -> None:
         """`heading_rad` turns the window's frame into the map. `ignored` are beacons."""
         ranges, axes = window.batches[RANGE], settings.axes

@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterable
 from enum import Enum
 
+from ...geometry.vectors import Array, Vector, dot, subtract
 from ..settings import Settings
-from ..vectors import Array, Vector, dot, subtract
 
 # Trust is given at 99.5% and taken back at 99%, so that it does not flicker. This is the ratio
 # of the two radii.
@@ -77,9 +77,8 @@ def error_bound_m(covariance: Array) -> float:
 def outside_bounds(settings: Settings, position_map: Iterable[float], covariance: Array) -> bool:
     """Whether a position is beyond `bounds.*` by more than its own error explains."""
     bounds = (settings.bounds.x, settings.bounds.y, settings.bounds.z)
-    margins_m = _SIGMAS * abs(covariance.diagonal()) ** 0.5 + math.hypot(
-        *settings.range.antenna_offset
-    )
+    arm_m = math.hypot(*settings.range.antenna_offset)
+    margins_m = _SIGMAS * abs(covariance.diagonal()) ** 0.5 + arm_m
     return any(
         max(interval[0] - value, value - interval[1]) > margins_m[axis]
         for axis, (interval, value) in enumerate(zip(bounds, position_map, strict=True))

@@ -39,9 +39,8 @@ class BeaconVote:
     def admits(self, innovation: Innovation, in_gate: bool) -> bool:
         if (beacon := innovation.measurement.source) not in self.monitors:
             self.monitors[beacon] = BeaconMonitor(self.clock_s, 1.0)
-        return self.monitors[beacon].admits(
-            innovation, in_gate, self.contradicted_s > 0, self.clock_s
-        )
+        coasting = self.contradicted_s > 0
+        return self.monitors[beacon].admits(innovation, in_gate, coasting, self.clock_s)
 
     def gain(self, key: ErrorKey) -> float:
         """How much larger than its model a sensor error has shown itself to be."""

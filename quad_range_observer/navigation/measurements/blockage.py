@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from ..vectors import Array
+from ...geometry.vectors import Array
 
 _STEP_SIGMAS = 4.0
 _RANGES_TO_BEGIN, _RANGES_TO_END = 3, 2  # Outliers and noise seldom come so many in a row.

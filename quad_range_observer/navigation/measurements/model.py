@@ -5,10 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
+from ...geometry.vectors import Array, Matrix, Vector
 from ..layout import ErrorKey
 from ..results import RangeRecord
 from ..state import Increment
-from ..vectors import Array, Matrix, Vector
 
 
 class SensorError(NamedTuple):
@@ -58,10 +58,8 @@ class Kinematics(Protocol):
 
     @property
     def position(self) -> Vector: ...
-
     @property
     def velocity(self) -> Vector: ...
-
     @property
     def attitude(self) -> Matrix: ...
 
@@ -108,13 +106,7 @@ class MeasurementModel(Protocol):
     def predict(self, kinematics: Kinematics, geometry: tuple[Vector, ...]) -> Prediction:
         """The fit passes arrays for the floats, with one entry for each measurement."""
 
-    def noise(
-        self,
-        measurement: Measurement,
-        h: Prediction,
-        P: Array,
-        aligned: bool,
-    ) -> float:
+    def noise(self, measurement: Measurement, h: Prediction, P: Array, aligned: bool) -> float:
         """The variance of what a filter leaves out. It is `aligned` if it knows the heading."""
 
     def gate(self, innovation: Innovation) -> float | None:

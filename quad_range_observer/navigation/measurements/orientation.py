@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from ...geometry.rotation import Quaternion, inverse, rotate
+from ...geometry.vectors import UP, ZERO, Array, Vector, cross, dot, transform
 from ..layout import ATTITUDE
-from ..rotation import Quaternion, inverse, rotate
 from ..settings import Settings
 from ..state import Increment
-from ..vectors import UP, ZERO, Array, Vector, cross, dot, transform
 from .model import Innovation, Kinematics, Measurement, Prediction, SensorError
 
 ORIENTATION = "orientation"
@@ -33,13 +33,14 @@ class OrientationModel:
         self.errors: tuple[SensorError, ...] = (error,)
 
     def measure(
-        self, stamp_ns: int, q: Quaternion, rate: Vector, stddev: float
+        self, stamp_ns: int, q: Quaternion, rate: Vector, settings: Settings
     ) -> list[Measurement]:
-        """About x, y and z. `stddev` is the quaternion's, and `rate` the body's."""
-        white = stddev**2 * (_WHITE_SHARE**2 + _SHARE_PER_RAD_S**2 * dot(rate, rate))
+        """About x, y and z. `rate` is the body's."""
+        slow = settings.imu.orientation_stddev**2
+        white = slow * (_WHITE_SHARE**2 + _SHARE_PER_RAD_S**2 * dot(rate, rate))
         geometries = {name: (axis, d, rotate(inverse(q), d)) for name, axis, d in _AXES}
         return [
-            Measurement(self, name, stamp_ns, 0.0, white, stddev**2, geometry, Increment())
+            Measurement(self, name, stamp_ns, 0.0, white, slow, geometry, Increment())
             for name, geometry in geometries.items()
         ]
 
@@ -49,13 +50,7 @@ class OrientationModel:
         sine, cosine = dot(axis_map, cross(direction_map, seen_map)), dot(direction_map, seen_map)
         return Prediction(np.arctan2(sine, cosine), ZERO, ZERO, axis_map, (1.0,))
 
-    def noise(
-        self,
-        measurement: Measurement,
-        h: Prediction,
-        P: Array,
-        aligned: bool,
-    ) -> float:
+    def noise(self, measurement: Measurement, h: Prediction, P: Array, aligned: bool) -> float:
         return measurement.variance
 
     def gate(self, innovation: Innovation) -> float | None:

@@ -2,9 +2,9 @@
 
 import math
 
+from ...geometry.vectors import ZERO, Array, Vector, add, cross, dot, scaled, subtract, transform
 from ..layout import POSITION
 from ..settings import Settings
-from ..vectors import ZERO, Array, Vector, add, cross, dot, scaled, subtract, transform
 from .model import Innovation, Kinematics, Measurement, Prediction, SensorError
 
 RANGE, RANGE_BIAS, WANDER, MULTIPATH = "range", "range bias", "wander", "multipath"

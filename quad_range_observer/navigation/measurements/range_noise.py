@@ -5,8 +5,8 @@ from collections import deque
 
 import numpy as np
 
+from ...geometry.vectors import Vector
 from ..samples import RangeSample
-from ..vectors import Vector
 
 _LEAST_SLOW_SHARE = 0.2  # Of the jitter's stddev: no radio is free of slow errors.
 _KEPT, _ENOUGH = 600, 8  # So many deviations give the jitter to 6%, and to a half.

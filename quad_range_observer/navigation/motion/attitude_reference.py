@@ -3,22 +3,12 @@
 import math
 from typing import NamedTuple
 
-from ..rotation import (
-    IDENTITY,
-    Quaternion,
-    exp,
-    heading,
-    inverse,
-    levelling,
-    multiply,
-    normalised,
-    rotate,
-    twist,
-)
+from ...geometry import rotation
+from ...geometry.rotation import IDENTITY, Quaternion, exp, inverse, multiply, normalised, rotate
+from ...geometry.vectors import UP, ZERO, add, dot, scaled, subtract
 from ..settings import Settings
 from ..state import UNKNOWN_HEADING_RAD2
 from ..timeline.step import Step
-from ..vectors import UP, ZERO, add, dot, scaled, subtract
 
 _ORIENTATION_TIMEOUT_S = 1.0  # A gyro alone bridges this with no drift to speak of.
 _STILL_M_S2, _STILL_RAD_S = 0.06, 0.05  # Above the noise and bias of a MEMS IMU at rest.
@@ -84,7 +74,7 @@ class AttitudeReference:
         """Take the body's heading in the map to be this, now."""
         if not self._age_s:
             self._initial_heading = (heading_rad, stddev_rad)
-        offset = math.remainder(heading_rad - heading(self.attitude), math.tau)
+        offset = math.remainder(heading_rad - rotation.heading(self.attitude), math.tau)
         self._fix = HeadingFix(offset, stddev_rad**2, self._stamp_ns)
 
     def adopt_heading(self, attitude_map: Quaternion, variance_rad2: float) -> None:
@@ -95,7 +85,7 @@ class AttitudeReference:
         self._fix = None
 
     def offset_to(self, attitude_map: Quaternion) -> float:
-        return twist(multiply(attitude_map, inverse(self.attitude)))
+        return rotation.twist(multiply(attitude_map, inverse(self.attitude)))
 
     def heading_offset_rad(self) -> float | None:
         """The turn about z from this frame to the map, or None if it is not known well enough."""
@@ -119,7 +109,7 @@ class AttitudeReference:
         attitude = multiply(self.attitude, turn)
         if step.orientation is not None or not self._age_s:
             up_body = rotate(inverse(step.orientation), UP) if step.orientation else felt.velocity
-            attitude = multiply(levelling(rotate(attitude, up_body)), attitude)
+            attitude = multiply(rotation.levelling(rotate(attitude, up_body)), attitude)
         return normalised(attitude)
 
     def _level(self, dt: float) -> None:

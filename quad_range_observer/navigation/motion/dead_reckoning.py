@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..rotation import from_rotvec, to_matrices, to_matrix
+from ...geometry.rotation import from_rotvec, to_matrices, to_matrix
+from ...geometry.vectors import UP, Array, cross
 from ..settings import Settings
 from ..timeline import window as column
 from ..timeline.window import Batch, Window
-from ..vectors import UP, Array, cross
 from .model import Path, PathSamples, Work
 
 BIASES = ("accel", "gyro")

@@ -6,25 +6,17 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..layout import (
-    ATTITUDE,
-    HORIZONTAL,
-    KINEMATICS,
-    POSITION,
-    TRANSLATION,
-    VELOCITY,
-    VERTICAL,
-    Layout,
-)
-from ..rotation import Quaternion, exp, matrix_rows, multiply, rotate, to_matrix
+from ...geometry.rotation import Quaternion, exp, matrix_rows, multiply, rotate, to_matrix
+from ...geometry.vectors import UP, ZERO, Array, Vector, add, cross_matrix, dot, scaled, subtract
+from ..layout import ATTITUDE, KINEMATICS, POSITION, TRANSLATION, VELOCITY, Layout
 from ..settings import Settings
 from ..state import FLAT_VARIANCE, ROUGH_TILT_RAD2, Increment, State
 from ..timeline.step import Step
 from ..timeline.window import LEVEL_ATTITUDE, TURN, Window
-from ..vectors import UP, ZERO, Array, Vector, add, cross_matrix, dot, scaled, subtract
 from .dead_reckoning import BIASES, InertialPath
 from .model import MotionModel, Path, Rewound, Work
 
+HORIZONTAL, VERTICAL = [0, 1, 3, 4], [2, 5]  # Of position and velocity.
 _LAYOUT = Layout(BIASES)
 ACCEL_BIAS, GYRO_BIAS = _LAYOUT.biases.values()
 _MANOEUVRE_TIME_S = 1.5  # How long an acceleration keeps its direction.
@@ -67,12 +59,9 @@ class InertialMotion:
         return InertialMotion(self._settings) if known else UnalignedMotion(self._settings)
 
     def dead_reckon(self, window: Window, gyro_bias: Vector) -> Work[Path]:
-        turn, attitude = (
-            to_matrix(window.steps[0, each].tolist()) for each in (TURN, LEVEL_ATTITUDE)
-        )
-        return InertialPath(
-            self._settings, window, attitude @ turn.T, np.array(gyro_bias)
-        ).integrated()
+        first = window.steps[0].tolist()
+        start = to_matrix(first[LEVEL_ATTITUDE]) @ to_matrix(first[TURN]).T
+        return InertialPath(self._settings, window, start, np.array(gyro_bias)).integrated()
 
     def move(self, state: State, step: Step) -> State:
         felt, dt = step.increment, step.increment.dt

@@ -6,10 +6,10 @@ from collections.abc import Generator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol, TypeVar
 
+from ...geometry.vectors import Array, Matrix, Vector
 from ..state import Increment, State
 from ..timeline.step import Step
 from ..timeline.window import Batch, Window
-from ..vectors import Array, Matrix, Vector
 
 Result = TypeVar("Result")
 # Long work: it yields after each piece of about a quarter of a millisecond.

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any, Literal, TypeVar
 
-from quad_range_observer.errors import InputError
+from ...errors import InputError
 
 Value = TypeVar("Value")
 Kind = Literal["bool", "float", "text", "floats", "texts"]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from ..vectors import Vector
+from ...geometry.vectors import Vector
 from .declaration import setting
 from .inputs import ImuInputSettings, RangeInputSettings
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from ..vectors import Vector
+from ...geometry.vectors import Vector
 from .declaration import setting
 
 _LATENCY_BOUNDS_S = (-60.0, 60.0)

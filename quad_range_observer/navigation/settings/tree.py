@@ -8,28 +8,17 @@ from dataclasses import dataclass, field, fields, replace
 from functools import cache, reduce
 from typing import Any
 
-from quad_range_observer.errors import InputError
-
-from ..vectors import Vector
+from ...errors import InputError
+from ...geometry.vectors import Vector
+from . import estimator
 from .declaration import Declaration
-from .estimator import (
-    MAX_COORDINATE_M,
-    BoundsSettings,
-    EstimatorSettings,
-    HealthSettings,
-    ImuSettings,
-    RangeSettings,
-)
+from .estimator import BoundsSettings, EstimatorSettings, HealthSettings, ImuSettings, RangeSettings
 from .node import NodeSettings
 
 MAX_BEACONS = 1000
+_MAP_M = (-estimator.MAX_COORDINATE_M, estimator.MAX_COORDINATE_M)
 BEACON_POSITION = Declaration(
-    (),
-    "floats",
-    "A beacon's position in the map frame.",
-    unit="m",
-    bounds=(-MAX_COORDINATE_M, MAX_COORDINATE_M),
-    length=3,
+    (), "floats", "A beacon's position in the map frame.", unit="m", bounds=_MAP_M, length=3
 )
 _GROUPS = {
     "imu": ImuSettings,

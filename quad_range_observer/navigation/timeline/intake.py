@@ -6,8 +6,8 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
+from ...geometry.vectors import Vector
 from ..samples import ImuSample, RangeSample
-from ..vectors import Vector
 
 MAX_FORCE_M_S2, MAX_RATE_RAD_S = 2000.0, 200.0  # Beyond the full scale of navigation IMUs.
 MAX_WAITING_RANGES, MAX_NAMED_UNKNOWN = 20_000, 32  # Bad input must not fill the memory or log.
@@ -33,11 +33,8 @@ class ImuIntake:
         """The samples now fit for use. The first may lie anywhere in time, after a leap."""
         stamp_ns, force, rate, orientation = sample
         norm = 1.0 if orientation is None else math.hypot(*orientation)
-        if not (
-            math.hypot(*force) <= MAX_FORCE_M_S2
-            and math.hypot(*rate) <= MAX_RATE_RAD_S
-            and norm < math.inf
-        ):
+        bounded = math.hypot(*force) <= MAX_FORCE_M_S2 and math.hypot(*rate) <= MAX_RATE_RAD_S
+        if not (bounded and norm < math.inf):
             finite = all(map(math.isfinite, (*force, *rate, norm)))
             self.drops["out of bounds" if finite else "not finite"] += 1
             return []

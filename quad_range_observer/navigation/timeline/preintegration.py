@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from ..rotation import IDENTITY, Quaternion, exp, multiply, normalised, rotate
+from ...geometry.rotation import IDENTITY, Quaternion, exp, multiply, normalised, rotate
+from ...geometry.vectors import ZERO, Vector, add, dot, subtract
 from ..samples import ImuSample
 from ..state import Increment
-from ..vectors import ZERO, Vector, add, dot, subtract
 
 _VIBRATION_EVERY = 8  # Three samples in so many are enough to measure it.
 _VIBRATION_SMOOTHING = 0.05  # The mean of about forty of those is good to 15%.

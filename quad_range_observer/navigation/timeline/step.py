@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
+from ...geometry.rotation import Quaternion
+from ...geometry.vectors import Vector
 from ..measurements.model import Measurement
-from ..rotation import Quaternion
 from ..settings import Settings
 from ..state import Increment
-from ..vectors import Vector
 
 
 @dataclass(slots=True)

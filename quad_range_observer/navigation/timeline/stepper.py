@@ -5,14 +5,14 @@ from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from ...geometry.rotation import Quaternion, from_rotvec, multiply
+from ...geometry.vectors import Vector
 from ..measurements.model import Measurement
 from ..measurements.orientation import OrientationModel
 from ..measurements.range import RangeModel
 from ..measurements.range_noise import JitterMeter
-from ..rotation import Quaternion, from_rotvec, multiply
 from ..settings import Settings
 from ..state import Increment
-from ..vectors import Vector
 from .intake import RangeIntake
 from .preintegration import Tick
 from .step import Step
@@ -88,9 +88,7 @@ class Stepper:
         measurements = []
         if orientation is not None and tick.stamp_ns >= self._orientation_due_ns:
             self._orientation_due_ns = tick.stamp_ns + _ORIENTATION_INTERVAL_NS
-            axes = self._orientation.measure(
-                tick.stamp_ns, orientation, rate, imu.orientation_stddev
-            )
+            axes = self._orientation.measure(tick.stamp_ns, orientation, rate, settings)
             measurements = axes if absolute else axes[:2]
         self._newest_first.appendleft(tick.increment)
         for sample in self._ranges.due(tick.stamp_ns, known.still):
@@ -103,9 +101,7 @@ class Stepper:
             white, slow = self._jitter.variances_m2(settings.range.stddev, gain)
             white = stated_m2 if stated_m2 is not None and 1e-8 <= stated_m2 <= 1e4 else white
             # The lag is integrated from a noisy, biased accelerometer.
-            white += (
-                accel_noise * abs(lag.dt) ** 3 / 3 + (imu.accel_bias_stddev * lag.dt**2 / 2) ** 2
-            )
+            white += accel_noise * abs(lag.dt) ** 3 / 3 + imu.accel_bias_stddev**2 * lag.dt**4 / 4
             place = (self._beacons[beacon],)
             measurements.append(
                 Measurement(self._range, beacon, stamp_ns, range_m, white, slow, place, lag)

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ...geometry.rotation import Quaternion
+from ...geometry.vectors import Array, Vector
 from ..measurements.model import Measurement, MeasurementModel
 from ..measurements.range import RANGE
-from ..rotation import Quaternion
-from ..vectors import Array, Vector
 from .step import Step
 
 Indices = NDArray[np.intp]

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...geometry.vectors import Array, add, cross
 from ..layout import KINEMATICS, ErrorKey, Layout
 from ..measurements.model import Innovation, Measurement, SensorError
 from ..motion.model import MotionModel
 from ..state import State
 from ..timeline.step import Step
-from ..vectors import Array, add, cross
 
 # The variance and the correlation time of each sensor error.
 Processes = Mapping[ErrorKey, tuple[float, float]]

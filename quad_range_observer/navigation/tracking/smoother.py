@@ -2,20 +2,20 @@
 
 import copy
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ...geometry.rotation import multiply
+from ...geometry.vectors import Array
 from ..health.trust import Plane, Reason, error_bound_m
 from ..measurements.range import RANGE_BIAS
 from ..modes import Condition, Mode, transition
 from ..publication import base_covariance, estimate_of
 from ..results import Estimate
-from ..rotation import multiply
 from ..state import State
 from ..timeline.step import Step
-from ..vectors import Array
 from .track import Track, published_covariance
 
 _SNAPSHOT_STEPS = 25  # So many steps at a track's end may stay unsmoothed.
@@ -30,14 +30,6 @@ class Entry(NamedTuple):
     estimate: Estimate | None
     window_s: float
     mirror_plane: Plane | None
-
-
-@dataclass
-class _Run:
-    """From one restart to the next. `ends` has each track's last confirmed copy and its index."""
-
-    entries: list[Entry] = field(default_factory=list)
-    ends: dict[int, tuple[int, Track]] = field(default_factory=dict)
 
 
 class _Filtered(NamedTuple):
@@ -57,28 +49,29 @@ class History:
     """All that a Navigator's filters were given, and where its tracks ended."""
 
     def __init__(self) -> None:
-        self._runs: list[_Run] = []
+        # From one restart to the next: the entries, and each track's last confirmed step and copy.
+        self._runs: list[tuple[list[Entry], dict[int, tuple[int, Track]]]] = []
 
     def begin(self) -> None:
-        self._runs.append(_Run())
+        self._runs.append(([], {}))
 
     def append(self, entry: Entry, confirmed: Track | None, track_id: int) -> None:
-        run = self._runs[-1]
-        if len(run.entries) % _SNAPSHOT_STEPS == 0 and confirmed and not confirmed.objection():
-            run.ends[track_id] = (len(run.entries), copy.deepcopy(confirmed))
-        run.entries.append(entry)
+        entries, ends = self._runs[-1]
+        if len(entries) % _SNAPSHOT_STEPS == 0 and confirmed and not confirmed.objection():
+            ends[track_id] = (len(entries), copy.deepcopy(confirmed))
+        entries.append(entry)
 
     def smoothed(self) -> Iterator[Estimate]:
         """Where no track reaches, the filter's own estimate stands."""
-        for run in self._runs:
+        for entries, ends in self._runs:
             done = 0
-            for last, track in run.ends.values():
-                for index, estimate in _Pass(run.entries, done, last, track).estimates():
-                    yield from filter(None, (entry.estimate for entry in run.entries[done:index]))
+            for last, track in ends.values():
+                for index, estimate in _Pass(entries, done, last, track).estimates():
+                    yield from filter(None, (entry.estimate for entry in entries[done:index]))
                     done = index + 1
                     if estimate is not None:
                         yield estimate
-            yield from filter(None, (entry.estimate for entry in run.entries[done:]))
+            yield from filter(None, (entry.estimate for entry in entries[done:]))
 
 
 class _Pass:

@@ -7,6 +7,7 @@ import math
 import numpy as np
 from scipy.special import chdtri
 
+from ...geometry.vectors import Array, add
 from ..health.trust import Plane, Reason, error_bound_m, near_mirror, outside_bounds
 from ..health.voting import BeaconVote
 from ..layout import ATTITUDE, KINEMATICS, POSITION, TRANSLATION, VELOCITY
@@ -19,7 +20,6 @@ from ..settings import Settings
 from ..state import ROUGH_TILT_RAD2, UNKNOWN_HEADING_RAD2, State
 from ..timeline.step import Step
 from ..timeline.window import FIT_WINDOWS
-from ..vectors import Array, add
 from .filter import ErrorStateFilter
 
 _REVIEW_INTERVAL_S = 1.0  # The sensors' variances change no faster.
@@ -145,19 +145,16 @@ class Track:
     def state(self) -> State:
         """The nominal state, with what the latest measurements say of position and velocity."""
         state, error = self.filter.state, self.filter.correction[TRANSLATION].tolist()
-        position, velocity = (
-            add(state.position, error[POSITION]),
-            add(state.velocity, error[VELOCITY]),
-        )
+        position = add(state.position, error[POSITION])
+        velocity = add(state.velocity, error[VELOCITY])
         return State(position, velocity, state.attitude, state.biases, state.errors)
 
     def covariance(self) -> Array:
         """The published part of the filter's covariance, with what that leaves out."""
         if self._published is not None:
             return self._published
-        published = self._published = published_covariance(
-            self.filter.P, self.filter.motion.heading_known
-        )
+        aligned = self.filter.motion.heading_known
+        published = self._published = published_covariance(self.filter.P, aligned)
         youth = 1.0 - self._age_s / (FIT_WINDOWS * self._settings.health.window)
         if youth > 0 and len(self.vote.monitors) <= self._settings.axes:
             # The position rests on biases that are still settling, and whose errors are too

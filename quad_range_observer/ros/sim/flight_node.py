@@ -6,8 +6,8 @@ from geometry_msgs.msg import Twist, Vector3
 from rclpy.duration import Duration
 from rclpy.node import Node
 
-from quad_range_observer.navigation.rotation import Quaternion
-from quad_range_observer.navigation.vectors import Vector
+from quad_range_observer.geometry.rotation import Quaternion
+from quad_range_observer.geometry.vectors import Vector
 from quad_range_observer.ros import qos
 from quad_range_observer.ros.messages import point
 from quad_range_observer.ros.sim.parameters import take_settings

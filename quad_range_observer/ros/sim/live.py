@@ -16,8 +16,8 @@ from rosgraph_msgs.msg import Clock as ClockMessage
 from sensor_msgs.msg import Imu, Range
 
 from quad_range_observer.errors import InputError
+from quad_range_observer.geometry.vectors import Array
 from quad_range_observer.navigation.samples import ImuSample, RangeSample
-from quad_range_observer.navigation.vectors import Array
 from quad_range_observer.ros.executor import ArrivalOrderExecutor
 from quad_range_observer.ros.process import ros_session
 from quad_range_observer.ros.sim.messages import imu_message, range_message

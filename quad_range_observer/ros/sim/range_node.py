@@ -8,9 +8,9 @@ from pathlib import Path
 from rclpy.node import Node
 from sensor_msgs.msg import Range
 
-from quad_range_observer.navigation.rotation import Quaternion
+from quad_range_observer.geometry.rotation import Quaternion
+from quad_range_observer.geometry.vectors import Vector
 from quad_range_observer.navigation.settings import Settings
-from quad_range_observer.navigation.vectors import Vector
 from quad_range_observer.ros import qos
 from quad_range_observer.ros.sim.messages import range_message
 from quad_range_observer.ros.sim.parameters import take_settings, with_observers_section

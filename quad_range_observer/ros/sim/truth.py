@@ -9,9 +9,9 @@ from nav_msgs.msg import Odometry
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 
-from quad_range_observer.navigation.rotation import Quaternion, normalised
+from quad_range_observer.geometry.rotation import Quaternion, normalised
+from quad_range_observer.geometry.vectors import Vector
 from quad_range_observer.navigation.settings.estimator import MAX_COORDINATE_M
-from quad_range_observer.navigation.vectors import Vector
 from quad_range_observer.ros import qos
 from quad_range_observer.ros.messages import xyz, xyzw
 from quad_range_observer.simulation.truth import TRUTH_TOPIC

@@ -1,0 +1,1 @@
+"""Vectors and rotations, for every layer."""
