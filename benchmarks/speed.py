@@ -28,7 +28,7 @@ Job = Callable[[], Array]
 
 def run(quick: bool) -> Section:
     seconds, repeats = (30.0, 1) if quick else (120.0, 7)
-    rows = [_whole_estimator(count, seconds, repeats) for count in (1, 4)]
+    rows = [_whole_estimator(count, seconds, repeats) for count in (1, 4, 8)]
     return Section(
         f"CPU time for {seconds:g} s of the drone's flight, best of {repeats} interleaved runs. "
         "The `Navigator` gets a 200 Hz MEMS IMU and 20 Hz ranges, starts with no guess, and is "
@@ -59,7 +59,7 @@ def _whole_estimator(beacon_count: int, seconds: float, repeats: int) -> Row:
     times_s = _race((ours, theirs), repeats, flight.position_at(flight.imu_stamps_ns[-1:])[0])
     heard = "one beacon" if beacon_count == 1 else f"{beacon_count} beacons"
     what = f"the whole estimator with {heard}, beside the EKF on filterpy"
-    return ratio_row(what, times_s[0], times_s[1], "s", 1.0)
+    return ratio_row(what, times_s[0], times_s[1], "s", 1.5 if beacon_count == 8 else 1.0)
 
 
 def _augmented_step(seconds: float, repeats: int) -> Row:

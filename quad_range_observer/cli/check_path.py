@@ -18,13 +18,17 @@ from quad_range_observer.cli.settings_options import (
 )
 from quad_range_observer.errors import InputError
 from quad_range_observer.geometry.vectors import Vector
+from quad_range_observer.navigation import Settings
+from quad_range_observer.navigation.results import NO_BOUND_M
 from quad_range_observer.recordings.output import staged_outputs
 from quad_range_observer.report.wording import metres, percent
 from quad_range_observer.sensors.tables import Table
-from quad_range_observer.simulation.path_check import Stretch, check_path
+from quad_range_observer.simulation.path_check import Section, check_path
 
 TABLE, PLOT = "path_check.csv", "path_check.png"
-_COLUMNS = "t,x,y,z,expected_error,pe_level,pe_ok,trusted,weak_x,weak_y,weak_z,reason"
+_COLUMNS = (
+    "t,x,y,z,expected_error,pe_level,pe_ok,trusted,weak_x,weak_y,weak_z,reason,protection_radius"
+)
 _MOST_PARTS_SHOWN = 20
 
 
@@ -68,32 +72,43 @@ def run(arguments: argparse.Namespace) -> int:
         from quad_range_observer.report.path_plot import save_path_plot
 
         _write_table(outlook, staging / TABLE)
-        save_path_plot(outlook, settings, _headline(outlook), staging / PLOT)
+        save_path_plot(outlook, settings, _headline(outlook, settings), staging / PLOT)
     if not settings.two_d_mode and np.ptp(rows[:, 3]) == 0 and not outlook.points[-1].solved:
         mend = f"--set two_d_mode=true height={rows[0, 3]:g}"
         print_warning(f"the path is level; for a ground vehicle add {mend}")
-    _print(outlook, arguments.out)
+    _print(outlook, settings, arguments.out)
     return 0
 
 
-def _headline(outlook: Stretch) -> str:
+def _headline(outlook: Section, settings: Settings) -> str:
     if not outlook.share(lambda point: point.solved):
         obstacle = outlook.main_obstacle()
         return (
             f"The position cannot be known anywhere on this path: {obstacle and obstacle.reason}."
         )
     observable = percent(outlook.share(lambda point: point.observable))
-    trusted = Stretch([point for point in outlook.points if point.trusted])
+    trusted = Section([point for point in outlook.points if point.trusted])
     where_trusted = f", {metres(trusted.error_m)} where trusted" if trusted.points else ""
     return (
         f"The position is observable on {observable} of the path, and trusted on "
         f"{percent(len(trusted.points) / len(outlook.points))}.\n"
-        f"RMS error to expect: {metres(outlook.error_m)} where it is found{where_trusted}."
+        f"RMS error to expect: {metres(outlook.error_m)} where it is found{where_trusted}.\n"
+        f"{_protection(outlook, settings.health.max_position_error)}"
     )
 
 
-def _print(outlook: Stretch, folder: Path) -> None:
-    print(_headline(outlook), end="\n\n")
+def _protection(outlook: Section, limit_m: float) -> str:
+    if outlook.protection_radius_m >= NO_BOUND_M:
+        return "A wrong beacon could put the position anywhere: there is no protection radius."
+    share = outlook.share(lambda point: point.protection_radius_m <= limit_m)
+    return (
+        f"Protection radius, if any one beacon is wrong: {metres(outlook.protection_radius_m)} "
+        f"(median), within {limit_m:g} m on {percent(share)} of the path."
+    )
+
+
+def _print(outlook: Section, settings: Settings, folder: Path) -> None:
+    print(_headline(outlook, settings), end="\n\n")
     parts = outlook.split()
     longest = sorted(parts, key=lambda part: -len(part.points))[:_MOST_PARTS_SHOWN]
     header = ("t (s)", "observable", "error", "trusted", "weakest direction", "obstacle")
@@ -102,13 +117,13 @@ def _print(outlook: Stretch, folder: Path) -> None:
         print(f"and {len(parts) - len(longest)} shorter parts, which {TABLE} has")
     print()
     # What is wrong at the start mends itself, so the advice is for the rest if that needs any.
-    obstacle = Stretch(outlook.points[len(outlook.points) // 2 :]).main_obstacle()
+    obstacle = Section(outlook.points[len(outlook.points) // 2 :]).main_obstacle()
     obstacle = obstacle or outlook.main_obstacle()
     advice = [("advice", f"at t = {obstacle.time_s:.1f}: {obstacle.advice}")] if obstacle else []
     print_table([*advice, ("plot", str(folder / PLOT)), ("table", str(folder / TABLE))])
 
 
-def _row(part: Stretch) -> tuple[str, ...]:
+def _row(part: Section) -> tuple[str, ...]:
     first, obstacle = part.points[0], part.main_obstacle()
     return (
         f"{first.time_s:.1f} to {part.points[-1].time_s:.1f}",
@@ -124,7 +139,7 @@ def _direction(direction: Vector) -> str:
     return "({:.2f}, {:.2f}, {:.2f})".format(*(round(entry, 2) + 0.0 for entry in direction))
 
 
-def _write_table(outlook: Stretch, file: Path) -> None:
+def _write_table(outlook: Section, file: Path) -> None:
     with file.open("w", newline="", encoding="utf-8") as stream:
         writer = csv.writer(stream, lineterminator="\n")
         writer.writerow(_COLUMNS.split(","))
@@ -137,6 +152,7 @@ def _write_table(outlook: Stretch, file: Path) -> None:
                 int(point.trusted),
                 *(f"{entry:.3f}" for entry in point.weak_direction_map),
                 point.reason,
+                f"{point.protection_radius_m:.4f}",
             )
             for point in outlook.points
         )

@@ -94,7 +94,9 @@ def replay_one(
             (staging / REPORT).write_text(page, encoding="utf-8", errors="replace")
     if stale := [name for name in wanted if name not in names and (out / name).exists()]:
         warn(f"{out} also holds {', '.join(stale)}, which this run did not write")
-    return Outcome(summary, judge(summary, status), status, source.names, names)
+    return Outcome(
+        summary, judge(summary, status, pipeline.navigator.beacons), status, source.names, names
+    )
 
 
 def _notifier(collected: Collector, warn: Warn) -> Warn:

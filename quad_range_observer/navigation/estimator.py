@@ -2,15 +2,20 @@
 
 import math
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
+from ..geometry.rotation import IDENTITY
+from ..geometry.vectors import ZERO
 from .acquisition.scheduler import Acquisition, Goal
 from .augmented.vehicle_filter import AugmentedFilter
 from .health.excitation import ExcitationMonitor
+from .health.integrity import IntegrityMonitor
 from .health.trust import HYSTERESIS, Reason, error_bound_m
-from .layout import HEADING
-from .measurements.range import RANGE, RANGE_BIAS
+from .layout import HEADING, POSITION
+from .measurements.model import Evidence
+from .measurements.range import LATENCY, RANGE, RANGE_BIAS, SCALE
 from .modes import Condition, Mode, transition
 from .motion.attitude_reference import AttitudeReference
 from .motion.model import MotionModel
@@ -18,6 +23,7 @@ from .publication import base_covariance, estimate_of
 from .results import Estimate, RangeRecord
 from .samples import PoseHint
 from .settings import Settings
+from .state import State
 from .timeline.step import Step
 from .timeline.stepper import Feedback, step_rate_hz
 from .timeline.window import WindowBuffer
@@ -26,6 +32,7 @@ from .tracking.track import Track
 
 _REVIEW_INTERVAL_S = 0.5  # A window changes little within it. Doubled while all is well.
 _STANDBY_INTERVAL_NS = 500_000_000  # Between the augmented filter's ranges, beside a track.
+_SUSPECT_AFTER_S = 2.0  # A person walks through a line of sight in less.
 _STILL_M_S = 0.15  # Three sigma of a resting track's speed.
 
 
@@ -39,21 +46,30 @@ class Estimator:
         self.buffer = WindowBuffer(settings.health.window, 1.0 / step_rate_hz(settings))
         self.augmented: AugmentedFilter | None = None
         self.track: Track | None = None
+        self.integrity = IntegrityMonitor(motion, self.buffer)
         self.suspects: list[str] = []
         self.track_id = self.quaternion_faults = 0
         self._acquisition = Acquisition(motion, self.buffer, self.excitation)
         self._review_in_s, self._unaided_s = _REVIEW_INTERVAL_S / 2, 0.0
-        # The last covariance of a filter, that of the base, and its error bound.
+        # The published filter's state and covariance, that of the base, and its error bound.
+        self._state = State(ZERO, ZERO, IDENTITY, {}, np.zeros(0))
         self._held = (np.zeros(0), np.zeros(0), math.inf)
+        self._in_plane = False
         self._standby_due_ns: dict[str, int] = {}
 
     def feedback(self) -> Feedback:
-        reference, heard = self.reference, self.excitation.beacons_heard
-        still = reference.still
+        reference, still = self.reference, self.reference.still
         if still and self.track is not None:  # The IMU cannot tell rest from a cruise.
             still = math.hypot(*self.track.state().velocity) < _STILL_M_S
-        faults = self.quaternion_faults
-        return Feedback(faults, heard, still, reference.attitude, reference.acceleration)
+        faults, excluded = self.quaternion_faults, self.integrity.separation.excluded
+        return Feedback(
+            faults,
+            self.excitation.beacons_heard,
+            still,
+            reference.attitude,
+            reference.acceleration,
+            excluded,
+        )
 
     def heading_offset_rad(self) -> float | None:
         """The turn from the level frame to the map, by whoever knows it."""
@@ -88,38 +104,84 @@ class Estimator:
             self._review(step)
             calm = self.reason is None and self.excitation.mirror_plane is None
             self._review_in_s = _REVIEW_INTERVAL_S * (2 if calm else 1)
-        return records
+        source = self.track or self.augmented
+        return records + self._watch(step, source) if source else records
 
     def estimate(self, step: Step, was_trusted: bool) -> Estimate | None:
         """The track's, or else the augmented filter's."""
         if (source := self.track or self.augmented) is None:
             return None
-        state, own = source.state(), source.covariance()
+        state, own, integrity = self._state, source.covariance(), self.integrity
         if own is not self._held[0]:
-            covariance = base_covariance(step, state, own)
+            covariance = base_covariance(step, state, own, integrity.common.covariance)
             self._held = (own, covariance, error_bound_m(covariance))
-        _, covariance, bound_m = self._held
+        covariance, reason = self._held[1].copy(), self._distrust(step, self._held[2], was_trusted)
+        if reason is not None:
+            position = integrity.ranges.within_reach(state, step.settings, self.suspects)
+            if position is not state.position:
+                shift, state = (
+                    np.subtract(position, state.position),
+                    replace(state, position=position),
+                )
+                covariance[POSITION, POSITION] += np.outer(shift, shift)
         bias_m = self.track.filter.error((RANGE_BIAS, "")) if self.track else 0.0
-        reason = self._distrust(step, bound_m, was_trusted)
-        pe = (self.excitation.level, self.excitation.ok)
-        return estimate_of(step, state, covariance.copy(), bias_m, pe, reason)
+        pe, radius_m = (
+            (self.excitation.level, self.excitation.ok),
+            integrity.protection_radius_m(state.position),
+        )
+        return estimate_of(step, state, covariance, bias_m, pe, reason, radius_m)
+
+    def _watch(self, step: Step, source: Track | AugmentedFilter) -> list[RangeRecord]:
+        """Let the integrity monitor follow the published filter. Returns the excluded ranges."""
+        state, track, integrity = source.state(), self.track, self.integrity
+        self._state, lost = state, track is None or track.monitor.contradicted_s > 0
+        integrity.follow(step, state, source.covariance(), lost)
+        if integrity.due:
+            late, scaled = (
+                track.filter.evidence(e) if track else Evidence() for e in (LATENCY, SCALE)
+            )
+            integrity.common.weigh(late, scaled, state.velocity, step.smoothing_s)
+            blocked = track.monitor.blocked() if track else []
+            integrity.test(step.settings, state.position, blocked, self.reference.gyro_bias)
+            excluded = [name for name in [integrity.separation.excluded] if name is not None]
+            self.suspects = excluded + (track.monitor.blocked(_SUSPECT_AFTER_S) if track else [])
+            self._held = (np.zeros(0), *self._held[1:])
+            self._in_plane = integrity.lies_in(
+                self.excitation.mirror_plane, state.position, step.settings
+            )
+            if integrity.separation.separated and track is not None:
+                track.monitor.refute()
+                self._switch({Condition.SEPARATED})
+        bias_m = track.filter.error((RANGE_BIAS, "")) if track and step.excluded else 0.0
+        return [
+            each.record(
+                each.value - bias_m - math.dist(state.position, *each.geometry),
+                each.variance,
+                False,
+            )
+            for each in step.excluded
+        ]
 
     def _distrust(self, step: Step, bound_m: float, was_trusted: bool) -> Reason | None:
         """Why the published position is not trusted: the most telling reason."""
         settings, excitation = step.settings, self.excitation
-        objection = None if self.track is None else self.track.objection()
+        common, objection = self.integrity.common, self.integrity.separation.objection
+        objection = objection or (self.track.objection() if self.track else None)
         if step.imu_gap:
             return Reason.IMU_GAP
         if objection is not None:
             return objection
         if self._unaided_s > 2.0 * settings.sensor_timeout + 3.0 * self.buffer.range_interval_s:
             return Reason.NO_RANGES
-        reason = self.reason
+        reason = self.reason or (Reason.MIRROR if self._in_plane else None)
         if settings.estimator == "augmented" and self.augmented is not None and excitation.ok:
             reason = self.augmented.objection()
         if reason is None:
             limit_m = settings.health.max_position_error * (HYSTERESIS if was_trusted else 1.0)
-            return None if bound_m <= limit_m else Reason.UNCERTAIN
+            if bound_m <= limit_m:
+                return None
+            unseen = error_bound_m(common.covariance) > bound_m / math.sqrt(2.0)
+            return common.reason if unseen else Reason.UNCERTAIN
         if excitation.beacons_heard == 1 and self.heading_offset_rad() is None:
             return Reason.NO_HEADING
         if reason in (Reason.SEARCHING, Reason.UNCERTAIN) and not excitation.ok:
@@ -149,7 +211,7 @@ class Estimator:
         if may_restart and row.urgent and (self.mode is not before or self.mode is Mode.ACQUIRING):
             self._acquisition.restart()
         if row.condition is Condition.DISPLACED and self.track is not None:
-            self._acquisition.look_back(self.track.vote.contradicted_s)
+            self._acquisition.look_back(self.track.monitor.contradicted_s)
         elif row.condition is Condition.QUATERNION_REFUSED:
             # Either the gyro or the quaternion is wrong, so neither heading can be kept.
             self.quaternion_faults += 1
@@ -164,18 +226,17 @@ class Estimator:
             return
         settings, buffer, track = step.settings, self.buffer, self.track
         buffer.adapt(step.stamp_ns)
-        self.suspects = track.suspects() if track else []
         window = buffer.last(buffer.span_s)
         self.excitation.update(settings, window, self.heading_offset_rad(), self.suspects)
         augmented.maintain()
         conditions = track.conditions(self.excitation.mirror_plane) if track else set()
         self._switch(conditions)
-        if track is not None and self.mode is Mode.TRACKING and not track.vote.contradicted_s:
+        if track is not None and self.mode is Mode.TRACKING and not track.monitor.contradicted_s:
             self._remember_heading(track.filter)
         if settings.estimator == "refined" and (goal := self._goal(conditions)) is not None:
             sources = (self.track, augmented if goal in (Goal.FIND, Goal.CONFIRM) else None)
             guesses = [source.state() for source in sources if source is not None]
-            self._acquisition.consider(settings, goal, guesses, self.reference)
+            self._acquisition.consider(settings, goal, guesses, self.reference, self.suspects)
 
     def _goal(self, conditions: Collection[Condition]) -> Goal | None:
         if self.track is None or self.mode in (Mode.COASTING, Mode.RELOCATING):
@@ -197,10 +258,12 @@ class Estimator:
     def _accept(self, found: Track) -> None:
         """Choose between a fit's track and the one there is, and review the choice at once."""
         old, plane = self.track, self.excitation.mirror_plane
-        if found.vote.contradicted_s or found.vote.refuted:
+        if found.monitor.contradicted_s or found.monitor.refuted:
             return
         agrees = old is not None and found.agrees_with(old)
-        rival = old is not None and not (agrees or old.vote.contradicted_s or old.vote.refuted)
+        rival = old is not None and not (
+            agrees or old.monitor.contradicted_s or old.monitor.refuted
+        )
         unsure = found.conditions(plane) & {Condition.UNCERTAIN, Condition.NEAR_MIRROR}
         if self._acquisition.goal is Goal.HEADING:  # It looked for no rival, so confirms nothing.
             aligned = found.filter.motion.heading_known and Condition.UNCERTAIN not in unsure
@@ -210,6 +273,7 @@ class Estimator:
         if rival and unsure:
             return
         self.track_id += not agrees
+        self.integrity.expect_new_track(jumps=not agrees)
         self.track = found.succeed(old) if old is not None and agrees else found
         self._switch({Condition.FIT_CONTRADICTS if rival else Condition.FIT_CONFIRMS})
         self._switch(self.track.conditions(plane), may_restart=False)

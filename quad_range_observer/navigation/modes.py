@@ -27,6 +27,7 @@ class Condition(Enum):
     UNANIMOUS = "all beacons have agreed with the track for a while"
     CONTRADICTED = "a beacon that cannot be outvoted reads short, or has long been refused"
     UNCONTRADICTED = "the beacons do not contradict the track"
+    SEPARATED = "the beacons in use agree on a position that is not the track's"
     UNCERTAIN = "the track's error bound is far beyond the limit"
     OUT_OF_BOUNDS = "the track is outside `bounds.*`"
     NEAR_MIRROR = "the track may have crossed to its mirror image"
@@ -61,6 +62,7 @@ TRANSITIONS = (
     Transition(Condition.DISPLACED, {VERIFYING: RELOCATING}, Reason.CONTRADICTED, urgent=True),
     Transition(Condition.UNANIMOUS, {RELOCATING: VERIFYING}, Reason.CONTRADICTED, urgent=True),
     Transition(Condition.CONTRADICTED, _UNCONFIRM, Reason.CONTRADICTED, urgent=True),
+    Transition(Condition.SEPARATED, _UNCONFIRM, Reason.CONTRADICTED, urgent=True),
     Transition(Condition.UNCERTAIN, _UNCONFIRM, Reason.UNCERTAIN),
     Transition(Condition.OUT_OF_BOUNDS, _UNCONFIRM, Reason.OUT_OF_BOUNDS, urgent=True),
     Transition(Condition.NEAR_MIRROR, _UNCONFIRM, Reason.MIRROR, urgent=True),

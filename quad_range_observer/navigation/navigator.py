@@ -14,7 +14,7 @@ from .health.excitation import paper_level
 from .health.range_statistics import BeaconTally
 from .health.trust import HYSTERESIS, Reason, advice, error_bound_m, motion_advice
 from .motion.inertial import InertialMotion
-from .results import Estimate, Excitation, RangeRecord, Status
+from .results import NO_BOUND_M, Estimate, Excitation, RangeRecord, Status
 from .samples import ImuSample, PoseHint, RangeSample
 from .settings import Settings, declarations
 from .settings.estimator import MAX_COORDINATE_M
@@ -53,7 +53,8 @@ class Navigator:
         self._imu_samples = self._range_samples = self._restarts = 0
         self._last_restart = ""
         self._steps_per_estimate = steps_per_estimate(settings)
-        self._named_suspects: set[str] = set()
+        self._announced: set[object] = set()
+        self._relative_heading = False
         self._grid: Preintegrator | None = None
         self._last: Estimate | None = None
         self._begin()
@@ -99,12 +100,18 @@ class Navigator:
         elif orientation_use(self._settings, len(self._beacons)) != before:
             self._begin()
 
-    def set_pose(self, hint: PoseHint) -> None:
-        """Give the heading, and a position that decides between solutions that fit alike."""
+    def set_pose(self, hint: PoseHint, *, replaces_imu_heading: bool = False) -> None:
+        """Give the heading, and a position that decides between solutions that fit alike.
+
+        An IMU's absolute heading comes first, unless this one replaces it from now on.
+        """
         if not (np.abs([*hint.position_map, hint.heading_rad]) <= MAX_COORDINATE_M).all():
             raise InputError(
                 f"the pose {hint} is not finite or out of bounds; give a position and a heading"
             )
+        if replaces_imu_heading:
+            self._relative_heading = True
+            self._stepper.distrust_heading()
         self._estimator.take_hint(hint)
 
     def reset(self) -> None:
@@ -140,19 +147,19 @@ class Navigator:
             lacking = advice(cause, motion)
         band_limited = paper_level(buffer.last(buffer.span_s), axes)
         outliers = sum(tally.rejected for tally in self._tallies.values())
-        wander_m, suspects = (track.wander_m(), track.suspects()) if track else ({}, [])
+        faults = tuple(estimator.integrity.findings().values())
         return Status(
             stage="waiting" if last is None else "refined" if track else "augmented",
             trusted=reason is None,
             reason="" if reason is None else reason.value,
-            advice="" if reason is None else advice(reason, motion),
+            advice="" if reason is None else "; ".join(faults) or advice(reason, motion),
             error_bound_m=math.inf if last is None else error_bound_m(last.covariance) / HYSTERESIS,
             heading_known=heading_known,
             excitation=Excitation(
                 monitor.level, monitor.ok, weak, band_limited, "" if monitor.ok else lacking
             ),
             beacons={
-                name: tally.status(self._imu.last_ns or 0, wander_m.get(name, 0), name in suspects)
+                name: tally.status(self._imu.last_ns or 0, name in estimator.suspects)
                 for name, tally in self._tallies.items()
             },
             imu_samples=self._imu_samples,
@@ -161,11 +168,15 @@ class Navigator:
             range_drops=dict(self._ranges.drops + Counter(outlier=outliers)),
             restarts=self._restarts,
             last_restart=self._last_restart,
+            protection_radius_m=NO_BOUND_M if last is None else last.protection_radius_m,
+            range_faults=faults,
         )
 
     def _begin(self) -> None:
         self._estimator = Estimator(self._settings, InertialMotion(self._settings))
         self._stepper = Stepper(self._settings, self._beacons, self._ranges)
+        if self._relative_heading:
+            self._stepper.distrust_heading()
         self._grid = self._last = None
         if self._history is not None:
             self._history.begin()
@@ -203,13 +214,9 @@ class Navigator:
                 "the IMU's quaternion disagrees with its gyro, and is relied on less until a "
                 "reset; raise imu.orientation_stddev, or set imu.orientation to tilt or none"
             )
-        for beacon in estimator.suspects:
-            if beacon not in self._named_suspects:
-                self._named_suspects.add(beacon)
-                self._notify(
-                    f"beacon {beacon!r} disagrees with the others; check its position and its "
-                    "line of sight"
-                )
+        integrity = estimator.integrity
+        if integrity.just_tested:
+            self._announce_faults()
         estimate = None
         if estimator.buffer.count % self._steps_per_estimate == 0:
             was_trusted = self._last is not None and self._last.trusted
@@ -217,6 +224,26 @@ class Navigator:
         if self._history is not None:
             span_s, plane = estimator.buffer.span_s, estimator.excitation.mirror_plane
             confirmed = None if estimator.reason else estimator.track
-            entry = Entry(step, estimate, span_s, plane)
+            entry = Entry(
+                step,
+                estimate,
+                span_s,
+                plane,
+                integrity.separation.objection,
+                integrity.common.levels,
+            )
             self._history.append(entry, confirmed, estimator.track_id)
         return estimate
+
+    def _announce_faults(self) -> None:
+        """Each of them once."""
+        faults = dict[object, str](self._estimator.integrity.findings().items())
+        for beacon in self._estimator.suspects:
+            faults[beacon] = (
+                f"beacon {beacon!r} disagrees with the others, and is not used while it does; "
+                "check its position and its line of sight"
+            )
+        for fault, text in faults.items():
+            if fault not in self._announced:
+                self._announced.add(fault)
+                self._notify(text)

@@ -1,23 +1,28 @@
 """A filter's state, which is the IMU's, as an Estimate of the base frame."""
 
+import math
+
 import numpy as np
 
 from ..geometry.rotation import rotate
 from ..geometry.vectors import ZERO, Array, cross, cross_matrix, subtract
 from .health.trust import Reason
 from .layout import ATTITUDE, POSITION
-from .results import Estimate
+from .results import NO_BOUND_M, Estimate
 from .state import State
 from .timeline.step import Step
 
 
-def base_covariance(step: Step, state: State, covariance: Array) -> Array:
-    """The base is at p - R m, so its error is dp + [R m]x theta."""
+def base_covariance(step: Step, state: State, covariance: Array, unseen: Array) -> Array:
+    """The base is at p - R m, so its error is dp + [R m]x theta, plus what is `unseen`."""
     if (mounting := step.settings.imu.mounting_position) == ZERO:
-        return covariance
-    shift = np.eye(len(covariance))
-    shift[POSITION, ATTITUDE] = cross_matrix(rotate(state.attitude, mounting))
-    return shift @ covariance @ shift.T
+        covariance = covariance.copy()
+    else:
+        shift = np.eye(len(covariance))
+        shift[POSITION, ATTITUDE] = cross_matrix(rotate(state.attitude, mounting))
+        covariance = shift @ covariance @ shift.T
+    covariance[POSITION, POSITION] += unseen
+    return covariance
 
 
 def estimate_of(
@@ -27,15 +32,24 @@ def estimate_of(
     range_bias_m: float,
     pe: tuple[float, bool],
     reason: Reason | None,
+    radius_m: float,
 ) -> Estimate:
-    """P is the base's covariance. `pe` is the excitation's level, and whether it is enough."""
+    """P is the base's covariance, and `radius_m` the IMU's protection radius.
+
+    `pe` is the excitation's level, and whether it is enough.
+    """
     accel_bias, gyro_bias = state.biases.get("accel", ZERO), state.biases.get("gyro", ZERO)
-    position, velocity = state.position, state.velocity
+    position, velocity, health = state.position, state.velocity, step.settings.health
     rate = subtract(step.angular_rate_body, gyro_bias)
     if (mounting := step.settings.imu.mounting_position) != ZERO:
         position = subtract(position, rotate(state.attitude, mounting))
         velocity = subtract(velocity, rotate(state.attitude, cross(rate, mounting)))
+        turn_rad = min(3.0 * math.sqrt(P[ATTITUDE, ATTITUDE].trace()), 2.0)
+        radius_m += turn_rad * math.hypot(*mounting)
+    if health.require_protection and radius_m > health.max_position_error:
+        reason = reason or Reason.UNPROTECTED
     return Estimate(
         step.stamp_ns, position, velocity, state.attitude, rate, P, *pe,
         reason is None, "" if reason is None else reason.value, accel_bias, gyro_bias, range_bias_m,
+        min(radius_m, NO_BOUND_M),
     )  # fmt: skip

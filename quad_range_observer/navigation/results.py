@@ -7,12 +7,15 @@ from typing import NamedTuple
 from ..geometry.rotation import Quaternion
 from ..geometry.vectors import Array, Vector
 
+NO_BOUND_M = 1e6  # The protection radius where there is none.
+
 
 class Estimate(NamedTuple):
     """The state of the base frame at one tick of the fixed rate. Every value is finite.
 
     `covariance` is 9 x 9 and positive definite: position, velocity, then the attitude error
     about the map's axes. `reason` is a short phrase for why `trusted` is false, else empty.
+    The truth is within `protection_radius_m` even if any one beacon is wrong by any amount.
     """
 
     stamp_ns: int
@@ -28,10 +31,14 @@ class Estimate(NamedTuple):
     accel_bias_body: Vector
     gyro_bias_body: Vector
     range_bias_m: float
+    protection_radius_m: float = NO_BOUND_M
 
 
 class RangeRecord(NamedTuple):
-    """One range as the published estimator saw it: measured minus predicted, and its variance."""
+    """One range as the published estimator saw it: measured minus predicted, and its variance.
+
+    The prediction includes `own_error_m`, which the estimator has put down to this beacon.
+    """
 
     stamp_ns: int
     beacon: str
@@ -39,11 +46,12 @@ class RangeRecord(NamedTuple):
     innovation_m: float
     innovation_variance_m2: float
     used: bool
+    own_error_m: float = 0.0
 
 
 @dataclass(frozen=True)
 class BeaconStatus:
-    """How one beacon has behaved. A `suspect` beacon disagrees with the others."""
+    """How one beacon has behaved. A `suspect` one disagrees with the others, and is not used."""
 
     used: int
     rejected: int
@@ -77,6 +85,8 @@ class Status:
     `advice` say why the position is not trusted and what would help; both are empty if it is.
     `error_bound_m` is the radius that holds the truth with about 99% probability.
     `imu_drops` and `range_drops` count samples by the reason they were dropped for.
+    `protection_radius_m` is the last estimate's. `range_faults` says what is wrong with the ranges
+    as a whole, and what would mend it.
     """
 
     stage: str
@@ -93,3 +103,5 @@ class Status:
     range_drops: Mapping[str, int]
     restarts: int
     last_restart: str
+    protection_radius_m: float = NO_BOUND_M
+    range_faults: tuple[str, ...] = ()

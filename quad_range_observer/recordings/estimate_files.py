@@ -8,10 +8,10 @@ from quad_range_observer.navigation.results import Estimate
 
 CSV_HEADER = (
     "t,x,y,z,vx,vy,vz,qx,qy,qz,qw,"
-    "cov_xx,cov_xy,cov_xz,cov_yy,cov_yz,cov_zz,pe_level,pe_ok,trusted\n"
+    "cov_xx,cov_xy,cov_xz,cov_yy,cov_yz,cov_zz,pe_level,pe_ok,trusted,protection_radius\n"
 )
 # A covariance that is long and thin needs many digits to stay positive definite.
-_CSV_ROW = "%s" + ",%.6f" * 6 + ",%.9f" * 4 + ",%.15g" * 6 + ",%.6g,%d,%d\n"
+_CSV_ROW = "%s" + ",%.6f" * 6 + ",%.9f" * 4 + ",%.15g" * 6 + ",%.6g,%d,%d,%.4f\n"
 _TUM_ROW = "%s" + " %.6f" * 3 + " %.9f" * 4 + "\n"
 
 
@@ -21,7 +21,7 @@ def csv_row(estimate: Estimate) -> str:
         format_seconds(estimate.stamp_ns),
         *estimate.position_map, *estimate.velocity_map, *estimate.orientation_xyzw,
         entry(0, 0), entry(0, 1), entry(0, 2), entry(1, 1), entry(1, 2), entry(2, 2),
-        estimate.pe_level, estimate.pe_ok, estimate.trusted,
+        estimate.pe_level, estimate.pe_ok, estimate.trusted, estimate.protection_radius_m,
     )  # fmt: skip
 
 

@@ -39,24 +39,31 @@ class EstimateBlock(NamedTuple):
     pe_ok: NDArray[np.bool_]
     trusted: NDArray[np.bool_]
     biases: Array
+    protection_radius_m: Array
 
 
 class RangeBlock(NamedTuple):
-    """Consecutive ranges. `beacon` indexes `Collector.beacons`."""
+    """Consecutive ranges. `beacon` indexes `Collector.beacons`.
+
+    A residual includes the error that the estimator puts down to the beacon itself. A range is
+    `stray` if it was refused and the beacon's last one was not, which says nothing of the beacon.
+    """
 
     elapsed_s: Array
     beacon: NDArray[np.int64]
-    innovation_m: Array
+    residual_m: Array
     stddev_m: Array
     used: NDArray[np.bool_]
+    stray: NDArray[np.bool_]
 
 
 class Collector:
     """Takes a run's output as it comes, in flat memory. Use it in a `with` block."""
 
     def __init__(self) -> None:
-        self._estimates = Spool(19)
-        self._ranges = Spool(5)
+        self._estimates = Spool(20)
+        self._ranges = Spool(6)
+        self._refused: set[str] = set()
         self._stamp_s = 0.0
         self._lap = 0
         self.first_stamp_s = 0.0
@@ -93,15 +100,17 @@ class Collector:
             variance(0, 0), variance(1, 1), variance(2, 2),
             estimate.pe_level, estimate.pe_ok, estimate.trusted,
             *estimate.accel_bias_body, *estimate.gyro_bias_body, estimate.range_bias_m,
+            estimate.protection_radius_m,
         ])  # fmt: skip
 
     def add_range(self, record: RangeRecord) -> None:
         """A range is placed at the newest estimate, which is as near as a plot can show."""
         beacon = self.beacons.setdefault(record.beacon, len(self.beacons))
+        residual_m = record.innovation_m + record.own_error_m
+        stray = not record.used and record.beacon not in self._refused
+        (self._refused.discard if record.used else self._refused.add)(record.beacon)
         variance_m2 = record.innovation_variance_m2
-        self._ranges.append(
-            [self.duration_s, beacon, record.innovation_m, variance_m2, record.used]
-        )
+        self._ranges.append([self.duration_s, beacon, residual_m, variance_m2, record.used, stray])
 
     def add_notice(self, text: str) -> None:
         _count(self.notices, text, "further notices")
@@ -117,14 +126,17 @@ class Collector:
                 pe_level=rows[:, 9],
                 pe_ok=rows[:, 10] > 0,
                 trusted=rows[:, 11] > 0,
-                biases=rows[:, 12:],
+                biases=rows[:, 12:19],
+                protection_radius_m=rows[:, 19],
             )
 
     def range_blocks(self) -> Iterator[RangeBlock]:
         for rows in self._ranges.blocks():
-            elapsed_s, beacon, innovation_m, variance_m2, used = rows.T
+            elapsed_s, beacon, residual_m, variance_m2, used, stray = rows.T
             index = beacon.astype(np.int64)
-            yield RangeBlock(elapsed_s, index, innovation_m, np.sqrt(variance_m2), used > 0)
+            yield RangeBlock(
+                elapsed_s, index, residual_m, np.sqrt(variance_m2), used > 0, stray > 0
+            )
 
 
 def _count(counts: Counter[str], text: str, overflow: str) -> None:

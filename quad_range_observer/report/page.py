@@ -42,7 +42,7 @@ def render_report(
     sources: Mapping[str, str],
 ) -> str:
     """The page's text. `sources` names what was read, such as {"IMU": "/imu/data"}."""
-    verdict = judge(summary, status)
+    verdict = judge(summary, status, beacons)
     # A warning about the input, such as wrong units, is often the real cause of a bad run.
     warnings = [f"Warning: {text}" for text in collected.notices]
     if len(warnings) > _WARNINGS_ON_TOP:
@@ -106,6 +106,14 @@ def _estimate_sections(
             "The scale is linear near zero and logarithmic for large errors.",
             _plot(time_plots.error_figure(series, limit_m)),
         )
+    note = "The truth is within this radius even if any one beacon is wrong by any amount. "
+    if summary.median_radius_m is None:
+        yield _section("Protection radius", note + "This run has none for most of its time.")
+    else:
+        note += "Where it is over the limit, trust assumes that every beacon is right."
+        yield _section(
+            "Protection radius", note, _plot(time_plots.protection_figure(series, limit_m))
+        )
     yield _section(
         "Excitation and trust",
         "Excitation tells whether the recent motion and the beacons heard fix the position: "
@@ -120,10 +128,10 @@ def _beacon_section(
 ) -> Markup:
     totals = beacon_totals(collected, summary.first_trusted_s or 0.0)
     parts = [tables.beacon_table(beacons, totals, status)]
-    note = "A residual is the measured range minus the predicted one. "
+    note = "A residual is the measured range minus the distance and the bias that all share. "
     note += "A beacon whose residuals stay to one side is misplaced or out of sight."
     if summary.first_trusted_s is not None:
-        note += " The mean and RMS are of the ranges used since the position was first trusted."
+        note += " The mean and RMS count from when the position was first trusted, and skip lone outliers."
     if summary.rows and (residuals := residual_series(collected, totals)):
         parts.append(_plot(time_plots.residual_figure(residuals)))
         if len(residuals) < len(totals):

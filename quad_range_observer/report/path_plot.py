@@ -12,8 +12,9 @@ from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
 from quad_range_observer.geometry.vectors import Array
 from quad_range_observer.navigation import Settings
+from quad_range_observer.navigation.results import NO_BOUND_M
 from quad_range_observer.report import style
-from quad_range_observer.simulation.path_check import PathPoint, Stretch
+from quad_range_observer.simulation.path_check import PathPoint, Section
 
 _STATES = {
     "trusted": style.TRUSTED,
@@ -24,7 +25,7 @@ _MOST_NAMED_BEACONS = 16
 _LOWEST_LEVEL = 0.01
 
 
-def save_path_plot(outlook: Stretch, settings: Settings, headline: str, file: Path) -> None:
+def save_path_plot(outlook: Section, settings: Settings, headline: str, file: Path) -> None:
     """The path from above and from the side; error, excitation and its direction over time."""
     with style.house_style():
         figure = Figure(figsize=(12, 7.5), layout="constrained")
@@ -49,7 +50,7 @@ def _colour(point: PathPoint) -> str:
     return style.TRUSTED if point.trusted else style.UNTRUSTED if point.solved else style.WRONG
 
 
-def _draw_path(axes: Axes, outlook: Stretch, settings: Settings, up: int) -> None:
+def _draw_path(axes: Axes, outlook: Section, settings: Settings, up: int) -> None:
     places = np.array([point.position_map for point in outlook.points])[:, [0, up]]
     axes.plot(*places.T, color=style.BAND, zorder=1)
     # Where a path crosses itself, the worse verdict must not hide under the better one.
@@ -67,7 +68,7 @@ def _draw_path(axes: Axes, outlook: Stretch, settings: Settings, up: int) -> Non
     axes.set_aspect("equal", adjustable="datalim")
 
 
-def _draw_error(axes: Axes, time_s: Array, outlook: Stretch) -> None:
+def _draw_error(axes: Axes, time_s: Array, outlook: Section) -> None:
     axes.set(title="Position error to expect (RMS); shaded where it is unknown", ylabel="m")
     error_m = np.array([point.error_m for point in outlook.points])
     _shade(axes, time_s, np.isnan(error_m).tolist())
@@ -75,11 +76,16 @@ def _draw_error(axes: Axes, time_s: Array, outlook: Stretch) -> None:
         axes.set_yticks([])
         return
     axes.plot(time_s, error_m, color=style.MUTED)
+    radii_m = np.array([point.protection_radius_m for point in outlook.points])
+    radii_m[(radii_m >= NO_BOUND_M) | np.isnan(error_m)] = np.nan
+    if np.isfinite(radii_m).any():
+        axes.plot(time_s, radii_m, color=style.BLUE, label="protection radius")
+        axes.legend(loc="upper right")
     axes.scatter(time_s, error_m, s=6, color=[_colour(point) for point in outlook.points], zorder=3)
-    _log_scale(axes, np.nanmin(error_m) / 2, np.nanmax(error_m) * 2)
+    _log_scale(axes, np.nanmin(error_m) / 2, np.nanmax([error_m, radii_m]) * 2)
 
 
-def _draw_level(axes: Axes, time_s: Array, outlook: Stretch) -> None:
+def _draw_level(axes: Axes, time_s: Array, outlook: Section) -> None:
     axes.set(title="Excitation; 1 is just enough; shaded where not observable", ylabel="pe_level")
     levels = np.maximum([point.pe_level for point in outlook.points], _LOWEST_LEVEL)
     _shade(axes, time_s, [not point.observable for point in outlook.points])
@@ -88,7 +94,7 @@ def _draw_level(axes: Axes, time_s: Array, outlook: Stretch) -> None:
     _log_scale(axes, 0.8 * _LOWEST_LEVEL, max(2 * levels.max(), 3.0))
 
 
-def _draw_direction(axes: Axes, time_s: Array, outlook: Stretch) -> None:
+def _draw_direction(axes: Axes, time_s: Array, outlook: Section) -> None:
     axes.set(
         title="The direction that lacks motion most", xlabel="t (s)", ylabel="share of each axis"
     )

@@ -9,8 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from quad_range_observer.geometry.vectors import Array
+from quad_range_observer.navigation.health.trust import Reason
+from quad_range_observer.navigation.results import NO_BOUND_M
 from quad_range_observer.report.collector import Collector, EstimateBlock, starts_lap
 
+_RADII_M = np.geomspace(1e-3, NO_BOUND_M, 4000)  # Bins give the median to 0.5%, in flat memory.
 # The truth is not interpolated over a gap longer than this many of its usual steps, nor this time.
 _GAP_STEPS = 2.5
 _GAP_S = 0.5
@@ -89,6 +92,8 @@ class Summary:
 
     `main_reason` is the commonest reason for distrust. `accuracy` is None if no row has a truth.
     `truth_lead_s` is how long before the first estimate the truth starts, if one was given.
+    `protected_share` of the trusted rows have a protection radius within the limit. Its median is
+    None where most rows have none. `inconsistent` is whether the beacons ever failed to fit.
     """
 
     rows: int
@@ -102,14 +107,21 @@ class Summary:
     main_reason: str
     truth_lead_s: float | None
     accuracy: Accuracy | None
+    protected_share: float
+    median_radius_m: float | None
+    inconsistent: bool
 
 
 def summarise(collected: Collector, truth: Truth | None, max_position_error_m: float) -> Summary:
-    trusted = pe_ok = since_trusted = 0
+    trusted = pe_ok = since_trusted = protected = 0
+    radii = np.zeros(len(_RADII_M))
     first_trusted_s = last_trusted_s = None
     for block in collected.estimate_blocks():
         trusted += int(block.trusted.sum())
         pe_ok += int(block.pe_ok.sum())
+        radius_m = block.protection_radius_m
+        protected += int((block.trusted & (radius_m <= max_position_error_m)).sum())
+        radii += np.bincount(_RADII_M[:-1].searchsorted(radius_m), minlength=len(radii))
         if block.trusted.any():
             last_trusted_s = float(block.elapsed_s[block.trusted][-1])
         if first_trusted_s is not None:
@@ -118,6 +130,7 @@ def summarise(collected: Collector, truth: Truth | None, max_position_error_m: f
             first = int(block.trusted.argmax())
             first_trusted_s = float(block.elapsed_s[first])
             since_trusted = len(block.trusted) - first
+    median_m = float(_RADII_M[radii.cumsum().searchsorted(len(collected) / 2)])
     return Summary(
         rows=len(collected),
         duration_s=collected.duration_s,
@@ -130,6 +143,9 @@ def summarise(collected: Collector, truth: Truth | None, max_position_error_m: f
         main_reason="".join(reason for reason, _ in collected.reasons.most_common(1)),
         truth_lead_s=None if truth is None else collected.first_stamp_s - truth.first_stamp_s,
         accuracy=None if truth is None else _accuracy(collected, truth, max_position_error_m),
+        protected_share=protected / max(trusted, 1),
+        median_radius_m=median_m if len(collected) and median_m < _RADII_M[-2] else None,
+        inconsistent=Reason.INCONSISTENT.value in collected.reasons,
     )
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from quad_range_observer.geometry.vectors import Array
+from quad_range_observer.navigation.results import NO_BOUND_M
 from quad_range_observer.report.collector import Collector, EstimateBlock
 from quad_range_observer.report.scoring import Truth
 
@@ -62,10 +63,11 @@ class Series:
     trusted: Envelope
     broken: Envelope
     biases: list[Envelope]
+    protection_radius_m: Envelope
 
 
 class Residuals(NamedTuple):
-    """One beacon's innovations over time."""
+    """One beacon's residuals over time."""
 
     used_m: Envelope
     rejected_m: Envelope
@@ -73,7 +75,7 @@ class Residuals(NamedTuple):
 
 
 class BeaconTotals(NamedTuple):
-    """Counts over the whole run, and the used innovations once the position was first trusted."""
+    """Counts over the whole run, and the residuals once the position was first trusted."""
 
     used: int
     rejected: int
@@ -83,7 +85,7 @@ class BeaconTotals(NamedTuple):
 
 def estimate_series(collected: Collector, truth: Truth | None, limit_m: float) -> Series:
     bins = max(1, min(_TIME_BINS, len(collected) // 2))
-    spans = [Envelope(collected.duration_s, bins) for _ in range(18)]
+    spans = [Envelope(collected.duration_s, bins) for _ in range(19)]
     stride = math.ceil(2 * len(collected) / _PATH_POINTS)
     points = []
     for block in collected.estimate_blocks():
@@ -93,13 +95,16 @@ def estimate_series(collected: Collector, truth: Truth | None, limit_m: float) -
         broken = block.trusted & (distance_m > limit_m)
         columns = (*error.T, *block.stddev_m.T, *block.biases.T)
         columns += (distance_m, block.pe_level, block.pe_ok, block.trusted, broken)
+        columns += (
+            np.where(block.protection_radius_m < NO_BOUND_M, block.protection_radius_m, np.nan),
+        )
         for envelope, values in zip(spans, columns, strict=True):
             envelope.add(block.elapsed_s, values)
         rows = np.column_stack([block.position_map, true, block.trusted, block.lap])
         points.append(rows[_path_rows(block, stride)])
     path = np.concatenate(points)
     path = np.insert(path, np.flatnonzero(np.diff(path[:, 7])) + 1, np.nan, axis=0)
-    distance, pe_level, pe_ok, trusted, ever_broken = spans[13:]
+    distance, pe_level, pe_ok, trusted, ever_broken, radius = spans[13:]
     return Series(
         track=Track(path[:, :3], path[:, 3:6], path[:, 6] == 1),
         error_m=spans[:3],
@@ -110,6 +115,7 @@ def estimate_series(collected: Collector, truth: Truth | None, limit_m: float) -
         pe_ok=pe_ok,
         trusted=trusted,
         broken=ever_broken,
+        protection_radius_m=radius,
     )
 
 
@@ -130,8 +136,8 @@ def beacon_totals(collected: Collector, from_s: float) -> dict[str, BeaconTotals
     """Residuals before `from_s` are left out of the mean: they tell of the start, not a beacon."""
     sums = np.zeros((5, len(collected.beacons)))
     for block in collected.range_blocks():
-        settled = block.used & (block.elapsed_s >= from_s)
-        residual_m = np.where(settled, block.innovation_m, 0.0)
+        settled = ~block.stray & (block.elapsed_s >= from_s)
+        residual_m = np.where(settled, block.residual_m, 0.0)
         for total, weights in zip(
             sums, (block.used, ~block.used, settled, residual_m, residual_m**2), strict=True
         ):
@@ -159,7 +165,7 @@ def residual_series(collected: Collector, totals: dict[str, BeaconTotals]) -> di
         for name in sorted(ranked[:MAX_PLOTTED_BEACONS]):
             own = block.beacon == collected.beacons[name]
             used, rejected = own & block.used, own & ~block.used
-            residuals[name].used_m.add(block.elapsed_s[used], block.innovation_m[used])
-            residuals[name].rejected_m.add(block.elapsed_s[rejected], block.innovation_m[rejected])
+            residuals[name].used_m.add(block.elapsed_s[used], block.residual_m[used])
+            residuals[name].rejected_m.add(block.elapsed_s[rejected], block.residual_m[rejected])
             residuals[name].stddev_m.add(block.elapsed_s[own], block.stddev_m[own])
     return dict(residuals)

@@ -30,6 +30,7 @@ def tiles(summary: Summary, status: Status) -> Markup:
         figures["RMSE while trusted"] = _metres(accuracy.trusted_rmse_m)
         figures["RMSE of all rows"] = metres(accuracy.rmse_m)
         figures["trusted, but wrong"] = percent(accuracy.broken_share)
+    figures["median protection radius"] = _metres(summary.median_radius_m)
     cells = (tag("div", tag("b", value), tag("span", name)) for name, value in figures.items())
     return tag("div", *cells, css="tiles")
 
@@ -49,7 +50,7 @@ def beacon_table(
         used, rejected, mean_m, rms_m = totals.get(name, BeaconTotals(0, 0, None, None))
         remark = "" if used + rejected else "never heard"
         if name in status.beacons and status.beacons[name].suspect:
-            remark = "disagrees with the others"
+            remark = "disagrees with the others; not used"
         place = ", ".join(f"{value:.2f}" for value in beacons.get(name, ()))
         figures = (f"{used:,}", f"{rejected:,}", _metres(mean_m), _metres(rms_m))
         rows.append((tag("code", name), place, tag("span", remark, css="alert"), *figures))

@@ -74,6 +74,19 @@ def uncertainty_figure(series: Series, limit_m: float) -> Figure:
     return figure
 
 
+def protection_figure(series: Series, limit_m: float) -> Figure:
+    figure, (axes,) = _panels(series.trusted, [1.5])
+    axes.plot(*series.protection_radius_m.line(), color=BLUE, label="protection radius")
+    if np.isfinite(series.distance_m.high).any():
+        time_s, distance_m = series.distance_m.line()
+        distance_m = np.maximum(distance_m, 1e-2 * limit_m)
+        axes.plot(time_s, distance_m, color=INK, linewidth=0.8, label="distance from truth")
+    _draw_limit(axes, limit_m, f"promised when trusted: {limit_m:g} m")
+    axes.set_ylabel("radius (m)")
+    _legend(axes)
+    return figure
+
+
 def excitation_figure(series: Series) -> Figure:
     figure, (level, enough, trust) = _panels(series.trusted, [1.7, 0.22, 0.22])
     draw_excitation(level, series)

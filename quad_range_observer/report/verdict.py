@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Literal, NamedTuple
 
+from quad_range_observer.navigation.health.trust import basis
 from quad_range_observer.navigation.results import Status
 from quad_range_observer.report.scoring import Summary
 from quad_range_observer.report.wording import metres, percent, printable, seconds, sentence
@@ -26,10 +27,13 @@ class Verdict(NamedTuple):
     details: tuple[str, ...]
 
 
-def judge(summary: Summary, status: Status) -> Verdict:
+def judge(summary: Summary, status: Status, beacons: Collection[str] = ()) -> Verdict:
     """The truth, where there is one, overrules the estimator's own claim."""
     level, headline = _headline(summary)
-    details = (*_trust(summary, status, level), *_truth(summary), *_cautions(status))
+    doubts = tuple(_doubts(summary, status, beacons))
+    details = (*_trust(summary, status, level), *doubts, *_truth(summary), *_cautions(status))
+    if (doubts or status.range_faults) and level == "good":
+        level, headline = "partial", "Check the beacons before you believe this run."
     return Verdict(level, headline, details)
 
 
@@ -66,6 +70,7 @@ def _trust(summary: Summary, status: Status, level: Level) -> Iterator[str]:
             f"For {percent(summary.trusted_share)} of its {seconds(summary.duration_s)} the "
             f"position is trusted: the estimator promises that it is within {limit}."
         )
+        yield _basis(summary)
     elif summary.rows:
         yield f"At no time could the estimator promise a position within {limit}."
     explained = level == "partial" or summary.first_trusted_s is None
@@ -75,6 +80,40 @@ def _trust(summary: Summary, status: Status, level: Level) -> Iterator[str]:
         yield sentence(f"not trusted at the end: {status.reason}")
     if status.advice:
         yield sentence(f"what would help: {status.advice}")
+
+
+def _basis(summary: Summary) -> str:
+    share, radius_m = summary.protected_share, summary.median_radius_m
+    if share >= _STEADY_SHARE:
+        said = f"That is {basis(True)}"
+    elif share > 1.0 - _STEADY_SHARE:
+        said = (
+            f"That is {basis(True)} for {percent(share)} of that time, and otherwise {basis(False)}"
+        )
+    else:
+        said = f"That {basis(False)}"
+    return said + (
+        "." if radius_m is None else f"; the median protection radius is {metres(radius_m)}."
+    )
+
+
+def _doubts(summary: Summary, status: Status, beacons: Collection[str]) -> Iterator[str]:
+    """What is amiss with the beacons, and is not dealt with by leaving one out."""
+    yield from (
+        sentence(printable(text)) for text in status.range_faults if text not in status.advice
+    )
+    if summary.inconsistent:
+        yield "At times no single wrong beacon explained the ranges; check their ids and positions."
+    if status.range_drops.get("unknown beacon"):
+        yield "Some ranges have an id that is not among the beacons; check that the others are right."
+    if silent := [name for name in beacons if name not in status.beacons]:
+        yield f"Beacons that were never heard: {_names(silent)}. Check their ids."
+
+
+def _names(beacons: list[str]) -> str:
+    return ", ".join(map(printable, beacons[:_MOST_NAMES])) + (
+        ", ..." if beacons[_MOST_NAMES:] else ""
+    )
 
 
 def _truth(summary: Summary) -> Iterator[str]:
@@ -111,10 +150,8 @@ def _truth(summary: Summary) -> Iterator[str]:
 
 
 def _cautions(status: Status) -> Iterator[str]:
-    suspects = [printable(name) for name, beacon in status.beacons.items() if beacon.suspect]
-    if suspects:
-        names = ", ".join(suspects[:_MOST_NAMES]) + (", ..." if suspects[_MOST_NAMES:] else "")
-        yield f"Beacons that disagree with the others: {names}. Check where they stand."
+    if suspects := [name for name, beacon in status.beacons.items() if beacon.suspect]:
+        yield f"Beacons that disagree with the others, and are not used: {_names(suspects)}. Check them."
     for kind, samples, drops in (
         ("IMU samples", status.imu_samples, status.imu_drops),
         ("ranges", status.range_samples, status.range_drops),

@@ -18,6 +18,7 @@ from std_srvs.srv import Trigger
 
 from quad_range_observer.errors import InputError
 from quad_range_observer.navigation import Estimate, Status
+from quad_range_observer.navigation.results import NO_BOUND_M
 from quad_range_observer.ros import messages, qos
 from quad_range_observer.ros.configuration import configure
 from quad_range_observer.ros.inputs import SensorTopics
@@ -87,7 +88,7 @@ class ObserverNode(Node):
 
     def _forget_estimate(self) -> None:
         self._latest, self._latest_at_s = None, -math.inf
-        self._outputs.publish_health(0.0, trusted=False)
+        self._outputs.publish_no_estimate()
         self._transforms.restart()
         self._visuals.restart()
 
@@ -100,13 +101,14 @@ class ObserverNode(Node):
         status = self._pipeline.status()
         if status.trusted and self._is_stalled():
             advice = "see the diagnostics of the IMU"
+            status = replace(status, protection_radius_m=NO_BOUND_M)
             return replace(status, trusted=False, reason="no new estimate", advice=advice)
         return status
 
     def _watch(self) -> None:
         self._follow_restart()
         if self._is_stalled():
-            self._outputs.publish_health(0.0, trusted=False)
+            self._outputs.publish_no_estimate()
         self._inputs.follow_publishers()
         if self._latest is not None:
             self._visuals.publish_path(self._latest)
@@ -139,7 +141,7 @@ class ObserverNode(Node):
         try:
             if frame not in ("", map_frame):
                 raise InputError(f"its frame is {frame!r}; give it in {map_frame!r}")
-            self._pipeline.navigator.set_pose(messages.pose_hint(message.pose))
+            self._pipeline.set_pose(messages.pose_hint(message.pose))
         except InputError as error:
             self.get_logger().warning(f"set_pose is ignored: {error}")
         else:

@@ -1,4 +1,4 @@
-"""The topics that carry each tick: odometry, excitation level and trust."""
+"""The topics that carry each tick: odometry, excitation level, trust and protection radius."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from rclpy.node import Node
 from std_msgs.msg import Bool, Float64
 
 from quad_range_observer.navigation import Estimate, Settings
+from quad_range_observer.navigation.results import NO_BOUND_M
 from quad_range_observer.ros import qos
 from quad_range_observer.sensors.outgoing import OdometryEncoder, odometry_numbers
 
@@ -18,18 +19,23 @@ class EstimateTopics:
         self._odometry = qos.advertise(node, Odometry, "~/odometry")
         self._pe_level = qos.advertise(node, Float64, "~/pe_level")
         self._trusted = qos.advertise(node, Bool, "~/trusted")
+        self._radius = qos.advertise(node, Float64, "~/protection_radius")
         self._encode = OdometryEncoder(settings.map_frame, settings.base_link_frame)
         self._verdicts = {verdict: Bool(data=verdict) for verdict in (False, True)}
-        self._level = Float64()
+        self._number = Float64()
 
     def publish(self, estimate: Estimate, settings: Settings) -> None:
         if self._odometry.get_subscription_count():
             self._odometry.publish(self._encode(odometry_numbers(estimate, settings)))
-        self.publish_health(estimate.pe_level, trusted=estimate.trusted)
+        self._publish_health(estimate.pe_level, estimate.protection_radius_m, estimate.trusted)
 
-    def publish_health(self, pe_level: float, *, trusted: bool) -> None:
+    def publish_no_estimate(self) -> None:
+        self._publish_health(0.0, NO_BOUND_M, trusted=False)
+
+    def _publish_health(self, pe_level: float, radius_m: float, trusted: bool) -> None:
         if self._trusted.get_subscription_count():
             self._trusted.publish(self._verdicts[trusted])
-        if self._pe_level.get_subscription_count():
-            self._level.data = float(pe_level)
-            self._pe_level.publish(self._level)
+        for topic, value in ((self._pe_level, pe_level), (self._radius, radius_m)):
+            if topic.get_subscription_count():
+                self._number.data = float(value)
+                topic.publish(self._number)

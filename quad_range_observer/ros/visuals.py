@@ -15,6 +15,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from quad_range_observer.geometry.vectors import Vector
 from quad_range_observer.navigation import BeaconStatus, Estimate, Status
+from quad_range_observer.navigation.results import NO_BOUND_M
 from quad_range_observer.ros import messages, qos
 
 _PATH_POSES = 600
@@ -23,6 +24,7 @@ _RANGE_SHOWN_S = 3.0
 _GREEN = ColorRGBA(r=0.1, g=0.75, b=0.3, a=1.0)
 _AMBER = ColorRGBA(r=1.0, g=0.65, b=0.0, a=1.0)
 _RED = ColorRGBA(r=0.9, g=0.15, b=0.15, a=1.0)
+_HAZE = ColorRGBA(r=0.2, g=0.5, b=0.9, a=0.15)
 _GREY = ColorRGBA(r=0.6, g=0.6, b=0.6, a=1.0)
 
 
@@ -91,6 +93,8 @@ def _vehicle_markers(at: Vector, status: Status, beacons: Mapping[str, Vector]) 
             arrow = _marker("weak direction", Marker.ARROW, 0.2, _AMBER, at, points=points)
             arrow.scale.x = 0.06  # The shaft; y and z are the head.
             yield arrow
+    if status.protection_radius_m < NO_BOUND_M:
+        yield _marker("protection radius", Marker.SPHERE, 2 * status.protection_radius_m, _HAZE, at)
     if status.trusted:
         yield _label("trust", "trusted", _GREEN, at)
     else:

@@ -9,6 +9,8 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from quad_range_observer.navigation import BeaconStatus, Settings, Status
+from quad_range_observer.navigation.health.trust import basis
+from quad_range_observer.navigation.results import NO_BOUND_M
 
 _RECENT_REPORTS = 5
 _DROPPED_SHARE_TO_WARN = 0.5
@@ -80,11 +82,9 @@ class Diagnostics:
         stalled = imu.silence(settings.sensor_timeout)
         entries = (
             _excitation(status, stalled),
-            _estimate(status, stalled),
+            _estimate(status, stalled, settings.health.max_position_error),
             _sensor("imu", imu, self._imu, settings.sensor_timeout),
-            _with_beacons(
-                _sensor("ranges", ranges, self._ranges, settings.sensor_timeout), status.beacons
-            ),
+            _with_beacons(_sensor("ranges", ranges, self._ranges, settings.sensor_timeout), status),
         )
         return [entry._replace(name=self._prefix + entry.name) for entry in entries]
 
@@ -104,12 +104,13 @@ def _excitation(status: Status, stalled: str) -> Diagnostic:
     return Diagnostic("excitation", Level.WARN, f"too little: {excitation.advice}", values)
 
 
-def _estimate(status: Status, stalled: str) -> Diagnostic:
-    bound_m = status.error_bound_m
+def _estimate(status: Status, stalled: str, limit_m: float) -> Diagnostic:
+    bound_m, radius_m = status.error_bound_m, NO_BOUND_M if stalled else status.protection_radius_m
     values = {
         "trusted": _flag(status.trusted and not stalled),
         "stage": status.stage,
         "error bound (m)": f"{bound_m:.3g}" if math.isfinite(bound_m) else "unknown",
+        "protection radius (m)": f"{radius_m:.3g}" if radius_m < NO_BOUND_M else "none",
         "heading known": _flag(status.heading_known),
         "restarts": str(status.restarts),
     }
@@ -118,7 +119,8 @@ def _estimate(status: Status, stalled: str) -> Diagnostic:
     if stalled:
         return Diagnostic("estimate", Level.STALE, f"not trusted: {stalled}", values)
     if status.trusted:
-        return Diagnostic("estimate", Level.OK, f"trusted, within {bound_m:.2f} m", values)
+        message = f"trusted, within {bound_m:.2f} m; {basis(radius_m <= limit_m)}"
+        return Diagnostic("estimate", Level.OK, message, values)
     why = "; ".join(filter(None, (status.reason, status.advice)))
     return Diagnostic("estimate", Level.WARN, f"not trusted: {why}", values)
 
@@ -146,12 +148,16 @@ def _sensor(name: str, feed: Feed, counts: Sequence[_Counts], timeout_s: float) 
     return Diagnostic(name, Level.OK, f"{rate_hz:.1f} Hz", values)
 
 
-def _with_beacons(ranges: Diagnostic, beacons: Mapping[str, BeaconStatus]) -> Diagnostic:
+def _with_beacons(ranges: Diagnostic, status: Status) -> Diagnostic:
+    beacons, faults = status.beacons, list(status.range_faults)
     values = ranges.values | {f"beacon {name}": _beacon(state) for name, state in beacons.items()}
-    suspects = [name for name, state in beacons.items() if state.suspect]
-    if not suspects:
+    if suspects := ", ".join(name for name, state in beacons.items() if state.suspect):
+        faults.append(
+            f"beacon {suspects} disagrees with the others and is not used: check its position"
+        )
+    if not faults:
         return ranges._replace(values=values)
-    message = f"beacon {', '.join(suspects)} disagrees with the others: check its position"
+    message = "; ".join(faults)
     if ranges.level != Level.OK:
         message = f"{ranges.message}; {message}"
     return Diagnostic(ranges.name, max(ranges.level, Level.WARN), message, values)

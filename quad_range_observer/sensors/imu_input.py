@@ -26,8 +26,16 @@ from quad_range_observer.sensors.stamps import StampSource
 NO_ORIENTATION: Quaternion = (0.0, 0.0, 0.0, 0.0)
 _NED_TO_ENU: Quaternion = (math.sqrt(0.5), math.sqrt(0.5), 0.0, 0.0)
 _STUCK_TURN_RAD = 0.2
+# A heading that was zeroed at power-up drifts by less until the node starts.
+_RELATIVE_HEADING_RAD = math.radians(5.0)
 # A wrong unit of the gyro hides whenever the vehicle stops turning, but it has not gone.
 _CHECKS_TO_CLEAR_THE_GYRO = 60
+_RELATIVE_HEADING = Problem(
+    "the heading may be relative",
+    "the IMU's heading starts at about 0, so it may count from the start and not from the map's "
+    "x axis; if so, set initial_heading or imu.yaw_offset, or publish set_pose; if it is the "
+    "map's, set imu.orientation to absolute",
+)
 
 
 class ImuInput:
@@ -46,7 +54,7 @@ class ImuInput:
         self._window = ImuWindow(least_turn_rate=max(0.03, 5.0 * settings.gyro_bias_stddev))
         self._stuck_at: Quaternion | None = None
         self._absence = ""
-        self._is_first = True
+        self._is_first, self._starts_at_zero = True, False
         self._gyro_checks_left = 0
         self.is_checked = not settings.checks
 
@@ -67,7 +75,8 @@ class ImuInput:
             )
         else:
             if self._is_first:
-                self._check_first_heading(orientation)
+                self._is_first = False
+                self._starts_at_zero = abs(heading(orientation)) < _RELATIVE_HEADING_RAD
             if settings.world_frame == "ned":
                 orientation = multiply(_NED_TO_ENU, orientation)
         if self._imu_to_base is not None:
@@ -83,9 +92,24 @@ class ImuInput:
                 return None
             force = self._with_gravity(force, orientation or IDENTITY)
         sample = ImuSample(stamp_ns, force, rate, orientation)
-        if self._window.add(sample) and settings.checks:
-            self._check()
+        if self._window.add(sample):
+            self.log.record("heading", _RELATIVE_HEADING if self.doubts_heading else None)
+            if settings.checks:
+                self._check()
         return sample
+
+    @property
+    def doubts_heading(self) -> bool:
+        """With one beacon no residual shows a wrong heading, so its start is the only hint."""
+        settings = self._navigator.settings
+        stated = settings.imu.yaw_offset or settings.initial_heading is not None
+        assumed = settings.imu.orientation == "auto" and not stated and not self._absence
+        return self._starts_at_zero and assumed and self._uses_orientation()
+
+    def take_heading(self) -> None:
+        """The user has given one in place of the IMU's."""
+        self._starts_at_zero = False
+        self.log.record("heading", None)
 
     def _uses_orientation(self) -> bool:
         mode = self._settings.orientation
@@ -117,17 +141,6 @@ class ImuInput:
             elif absence != "it sends none":
                 self.log.announce("no orientation", text)
         self.log.record("absence", problem)
-
-    def _check_first_heading(self, orientation: Quaternion) -> None:
-        """With one beacon no residual shows a wrong heading, so this hint is all there is."""
-        self._is_first = False
-        assumed = self._settings.orientation == "auto" and not self._settings.yaw_offset
-        if assumed and self._uses_orientation() and abs(heading(orientation)) < 1e-3:
-            self.log.announce(
-                "relative heading",
-                "the IMU's heading starts at 0. If it is relative to the start, set "
-                "imu.yaw_offset, or imu.orientation to tilt; if it is the map's, to absolute",
-            )
 
     def _check(self) -> None:
         found = diagnose(self._window.summary(), self._navigator.settings, self._uses_orientation())

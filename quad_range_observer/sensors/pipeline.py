@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -10,8 +11,8 @@ from typing import Any
 from quad_range_observer.geometry.rotation import Quaternion
 from quad_range_observer.geometry.vectors import Vector
 from quad_range_observer.navigation import Navigator
-from quad_range_observer.navigation.results import Estimate, RangeRecord, Status
-from quad_range_observer.navigation.samples import ImuSample, RangeSample
+from quad_range_observer.navigation.results import NO_BOUND_M, Estimate, RangeRecord, Status
+from quad_range_observer.navigation.samples import ImuSample, PoseHint, RangeSample
 from quad_range_observer.navigation.settings import Settings
 from quad_range_observer.sensors.cdr import decode_imu, decode_range
 from quad_range_observer.sensors.drivers import STANDARD_RANGE_TYPE
@@ -116,6 +117,7 @@ class Pipeline:
             range_drops=dict(ranges.drops + Counter(status.range_drops)),
         )
         if problem := imu.blocking or ranges.blocking:
+            status = replace(status, protection_radius_m=NO_BOUND_M)
             return replace(status, trusted=False, reason=problem.kind, advice=problem.text)
         if status.trusted and not self._imu.is_checked:
             return replace(status, trusted=False, reason=_UNCHECKED, advice="wait a second")
@@ -124,10 +126,14 @@ class Pipeline:
     def smoothed(self) -> Iterator[Estimate]:
         """The Navigator's. Each rests on all the input, so one bad stretch taints them all."""
         for estimate in self.navigator.smoothed():
-            if self._first_withheld:
-                yield estimate._replace(trusted=False, reason=self._first_withheld)
-            else:
-                yield estimate
+            yield _withheld(estimate, self._first_withheld) if self._first_withheld else estimate
+
+    def set_pose(self, hint: PoseHint) -> None:
+        """A heading in it replaces an IMU's that may be relative to the start."""
+        replaces = self._imu.doubts_heading and 0 < hint.heading_stddev_rad < math.pi
+        self.navigator.set_pose(hint, replaces_imu_heading=replaces)
+        if replaces:
+            self._imu.take_heading()
 
     def reset(self) -> None:
         """Restart the estimate. What is known of the drivers still holds."""
@@ -151,9 +157,13 @@ class Pipeline:
         estimates = self.navigator.add_imu(sample)
         if estimates and (problem := imu.log.blocking or self._ranges.log.blocking):
             self._first_withheld = self._first_withheld or problem.kind
-            return [one._replace(trusted=False, reason=problem.kind) for one in estimates]
+            return [_withheld(one, problem.kind) for one in estimates]
         if not imu.is_checked:
             return [
                 one._replace(trusted=False, reason=one.reason or _UNCHECKED) for one in estimates
             ]
         return estimates
+
+
+def _withheld(estimate: Estimate, reason: str) -> Estimate:
+    return estimate._replace(trusted=False, reason=reason, protection_radius_m=NO_BOUND_M)

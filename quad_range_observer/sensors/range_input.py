@@ -10,6 +10,7 @@ from quad_range_observer.geometry.vectors import Vector
 from quad_range_observer.navigation import Navigator
 from quad_range_observer.navigation.samples import RangeSample
 from quad_range_observer.navigation.settings import BEACON_POSITION, MAX_BEACONS
+from quad_range_observer.sensors.id_check import IdCheck
 from quad_range_observer.sensors.problems import Problem, ProblemLog
 from quad_range_observer.sensors.range_adapter import RangeAdapter, header_stamp_ns
 from quad_range_observer.sensors.range_check import RangeUnitCheck
@@ -28,6 +29,7 @@ class RangeInput:
         self.stamps = StampSource("range", settings.range, self.log)
         self._clocks = ClockComparison(imu_stamps, self.log)
         self._units = RangeUnitCheck(self.log)
+        self._ids = IdCheck(self.log)
         self._adapters: dict[tuple[str, str], RangeAdapter] = {}
         self._first_tag: str | None = None
         if settings.range.type:
@@ -71,6 +73,7 @@ class RangeInput:
 
     def _deliver(self, sample: RangeSample) -> None:
         self._units.add(sample, self._navigator.beacons, self._navigator.settings)
+        self._ids.add(sample.beacon, self._navigator.beacons)
         self._navigator.add_range(sample)
 
     def _note_tag(self, tag: str | None) -> None:

@@ -12,6 +12,7 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import groupby
+from statistics import median_high
 from typing import NamedTuple
 
 import numpy as np
@@ -33,7 +34,15 @@ POINT_INTERVAL_S = 0.5
 _CLOSEST_WAYPOINTS_S = 0.2
 _HEIGHT_TOLERANCE_M = 0.05
 # Trust, or a doubt that the covariance expresses.
-_ONE_SOLUTION = ("", Reason.UNCERTAIN.value, Reason.UNEXCITED.value, Reason.NO_RANGES.value)
+_DOUBTS = (
+    Reason.UNCERTAIN,
+    Reason.UNEXCITED,
+    Reason.NO_RANGES,
+    Reason.UNPROTECTED,
+    Reason.LATE,
+    Reason.SCALED,
+)
+_ONE_SOLUTION = ("", *(reason.value for reason in _DOUBTS))
 
 
 class PathPoint(NamedTuple):
@@ -51,6 +60,7 @@ class PathPoint(NamedTuple):
     weak_direction_map: Vector
     reason: str
     advice: str
+    protection_radius_m: float
 
     @property
     def trusted(self) -> bool:
@@ -63,7 +73,7 @@ class PathPoint(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Stretch:
+class Section:
     """Consecutive points, and what they come to."""
 
     points: list[PathPoint]
@@ -73,6 +83,11 @@ class Stretch:
         """RMS over the points that have a position; NaN if none has."""
         squares = [point.error_m**2 for point in self.points if point.solved]
         return math.sqrt(sum(squares) / len(squares)) if squares else math.nan
+
+    @property
+    def protection_radius_m(self) -> float:
+        """The median."""
+        return median_high(point.protection_radius_m for point in self.points)
 
     @property
     def weak_direction_map(self) -> Vector:
@@ -92,10 +107,10 @@ class Stretch:
         counts = Counter(point.reason for point in doubted)
         return max(reversed(doubted), key=lambda point: counts[point.reason], default=None)
 
-    def split(self) -> list[Stretch]:
+    def split(self) -> list[Section]:
         """Into parts that are observable or not, and have a position or one reason for none."""
         parts = groupby(self.points, key=lambda p: (p.observable, "" if p.solved else p.reason))
-        return [Stretch(list(points)) for _, points in parts]
+        return [Section(list(points)) for _, points in parts]
 
 
 def check_path(
@@ -106,7 +121,7 @@ def check_path(
     range_rate_hz: float,
     range_wander_m: float = 0.0,
     on_progress: Callable[[float], object] = lambda _: None,
-) -> Stretch:
+) -> Section:
     """The outlook along the IMU's planned path. `on_progress` is given the share that is done.
 
     `range_wander_m` is the part of `range.stddev` that is slow, which averaging does not remove.
@@ -136,7 +151,7 @@ def check_path(
                 break
         points.append(_point(navigator, float(time_s[0]) + at_s, tuple(place), covariance))
         on_progress(at_s / scenario.duration_s)
-    return Stretch(points)
+    return Section(points)
 
 
 def _point(navigator: Navigator, time_s: float, place: Vector, covariance: Array) -> PathPoint:
@@ -155,6 +170,7 @@ def _point(navigator: Navigator, time_s: float, place: Vector, covariance: Array
         excitation.weak_direction_map,
         status.reason,
         status.advice,
+        status.protection_radius_m,
     )
 
 

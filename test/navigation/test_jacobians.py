@@ -133,8 +133,8 @@ def test_dead_reckoning_by_tilt_and_gyro_bias(problem):
     for name in ("position", "velocity"):
 
         def at_the_end(errors, name=name):
-            return getattr(finish(path.relinearised(errors)).sample(None), name)[0, :, 0]
+            return getattr(finish(path.relinearised(errors)).sample(np.array([-1])), name)[0, :, 0]
 
         numeric = differences(at_the_end, GYRO_BIAS.stop)
-        analytic = getattr(path.sample(None), name)[1 : 1 + GYRO_BIAS.stop, :, 0].T
+        analytic = getattr(path.sample(np.array([-1])), name)[1 : 1 + GYRO_BIAS.stop, :, 0].T
         np.testing.assert_allclose(analytic, numeric, atol=1e-3 * abs(numeric).max())

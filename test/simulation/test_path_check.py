@@ -7,7 +7,7 @@ from quad_range_observer import InputError
 from quad_range_observer.navigation import Settings
 from quad_range_observer.navigation.health.trust import Reason
 from quad_range_observer.simulation import paths
-from quad_range_observer.simulation.path_check import Stretch, check_path
+from quad_range_observer.simulation.path_check import Section, check_path
 from quad_range_observer.simulation.scenario import SCENARIOS
 
 TIME_S = np.arange(0, 36.1, 0.5)
@@ -21,7 +21,7 @@ def outlook_of(motion, values=(), time_s=TIME_S, **options):
 
 
 def end_of(outlook):
-    return Stretch(outlook.points[-12:])
+    return Section(outlook.points[-12:])
 
 
 @pytest.fixture(scope="module")

@@ -64,7 +64,12 @@ class Acquisition:
         self._hint = Hint(self._buffer.count, np.array(hint.position_map), np.array(stddev_m))
 
     def consider(
-        self, settings: Settings, goal: Goal, guesses: list[State], reference: AttitudeReference
+        self,
+        settings: Settings,
+        goal: Goal,
+        guesses: list[State],
+        reference: AttitudeReference,
+        ignored: list[str],
     ) -> None:
         """Start a fit if one is due and can succeed."""
         buffer, beacons = self._buffer, self._excitation.beacons_heard
@@ -76,8 +81,9 @@ class Acquisition:
         short = beacons >= settings.axes and goal is Goal.FIND and self._attempts % 2 == 0
         short_s = max(_SHORT_SPAN_S, 2 * _LEAST_RANGES * buffer.range_interval_s)
         window = buffer.last(short_s if short else FIT_WINDOWS * buffer.span_s, self._first_step)
-        ranges = _unblocked(window.batches[RANGE], window.dt)
-        if beacons <= settings.axes + 1 and _ends_blocked(window.batches[RANGE], ranges):
+        heard = window.batches[RANGE].without(ignored)
+        ranges = _unblocked(heard, window.dt)
+        if beacons <= settings.axes + 1 and _ends_blocked(heard, ranges):
             return
         self._attempts += 1
         scant = len(ranges.at) < _LEAST_RANGES or window.duration_s < _LEAST_SPAN_S

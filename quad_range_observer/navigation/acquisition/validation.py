@@ -7,8 +7,8 @@ import numpy as np
 
 from ...geometry.rotation import from_matrix, from_rotvec, to_matrix
 from ...geometry.vectors import Array, as_vector
+from ..health.contradiction import TrackMonitor
 from ..health.trust import Reason, outside_bounds
-from ..health.voting import BeaconVote
 from ..layout import KINEMATICS, MAX_SOURCES, POSITION, TRANSLATION, Layout
 from ..state import FLAT_VARIANCE, State
 from ..tracking.filter import ErrorStateFilter
@@ -44,7 +44,7 @@ def validate(model: WindowModel, solutions: list[Solution], hint: Hint | None) -
     decisive = _DECISIVE_COST + 0.2 * max(best.cost - len(model.stddevs), 0.0)
     if best.cost > solutions[0].cost + decisive and solutions[0] not in allowed:
         return Reason.OUT_OF_BOUNDS
-    covariance, free = _covariance(best), model.problem.heading_free
+    covariance, free = _covariance(model, best), model.problem.heading_free
     heading_stddev = math.sqrt(covariance[curve.HEADING, curve.HEADING])
     heading_known = not free or (model.problem.headings > 1 and heading_stddev < _KNOWN_HEADING_RAD)
     spread = np.zeros((3, 3))
@@ -60,24 +60,26 @@ def validate(model: WindowModel, solutions: list[Solution], hint: Hint | None) -
     return _track(model, best, spread, heading_known)
 
 
-def _covariance(solution: Solution) -> Array:
-    scale = 1.0 / np.sqrt(np.diag(solution.information))
+def _covariance(model: WindowModel, solution: Solution) -> Array:
+    """The measurements count for less where they scatter more than they should."""
+    prior, share = model.prior_information, max(1.0, scatter(solution.residuals)) ** -2
+    information = prior + share * (solution.information - prior)
+    scale = 1.0 / np.sqrt(np.diag(information))
     scales = np.outer(scale, scale)
-    inverse = np.linalg.inv(solution.information * scales + 1e-13 * np.eye(len(scale))) * scales
-    return np.asarray(max(1.0, scatter(solution.residuals)) ** 2 * inverse)
+    return np.asarray(np.linalg.inv(information * scales + 1e-13 * np.eye(len(scale))) * scales)
 
 
-def _spread(along: curve.Curve, index: int, solution: Solution) -> Array:
+def _spread(model: WindowModel, along: curve.Curve, index: int, solution: Solution) -> Array:
     """The covariance of one point's position."""
     J = along.jacobian(index)[POSITION]
-    return np.asarray(J @ _covariance(solution) @ J.T)
+    return np.asarray(J @ _covariance(model, solution) @ J.T)
 
 
 def _outside(model: WindowModel, solution: Solution) -> bool:
     settings = model.settings
     if not any((settings.bounds.x, settings.bounds.y, settings.bounds.z)):
         return False
-    covariance = _spread(model.end(solution.x), 0, solution)
+    covariance = _spread(model, model.end(solution.x), 0, solution)
     return any(outside_bounds(settings, place, covariance) for place in solution.waypoints)
 
 
@@ -98,7 +100,7 @@ def _distinct(model: WindowModel, best: Solution, rival: Solution, excess: float
     offset = offsets[farthest]
     if np.linalg.norm(offset) < model.settings.health.max_position_error / 2:
         return False
-    local = _spread(model.ranges.predict(best.x)[0], waypoint_rows(model)[farthest], best)
+    local = _spread(model, model.ranges.predict(best.x)[0], waypoint_rows(model)[farthest], best)
     return float(offset @ np.linalg.solve(local + 1e-12 * np.eye(3), offset)) > 2 * excess + 4
 
 
@@ -120,7 +122,7 @@ def _track(model: WindowModel, solution: Solution, spread: Array, heading_known:
         count = columns.stop - columns.start
         J[row, columns] = (-1.0) ** np.arange(count)
         slack[row] = variance * min(model.window.duration_s / count / correlation_s, 1.0)
-    values, P = J @ solution.x, J @ _covariance(solution) @ J.T + np.diag(slack)
+    values, P = J @ solution.x, J @ _covariance(model, solution) @ J.T + np.diag(slack)
     P[POSITION, POSITION] += spread
     position = as_vector(np.where(model.free, end.position[:, 0], settings.height))
     R = end.Rz @ to_matrix(from_rotvec(*end.theta[:, 0])) @ model.end_sample.attitude[..., 0]
@@ -129,4 +131,4 @@ def _track(model: WindowModel, solution: Solution, spread: Array, heading_known:
     state = State(position, velocity, from_matrix(R), biases, values[layout.errors])
     processes = {error.key: (error.variance, error.correlation_s) for error in errors}
     filter_ = ErrorStateFilter(motion, state, (P + P.T) / 2, processes)
-    return Track(settings, filter_, BeaconVote(settings.axes, heard, model.wander_gain))
+    return Track(settings, filter_, TrackMonitor(settings.axes, heard, model.wander_gain))

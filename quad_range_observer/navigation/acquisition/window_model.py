@@ -55,7 +55,7 @@ class _Rows:
 
     def __init__(self, batch: Batch, path: Path, origin_map: Array, size: int) -> None:
         self.model, self.at, rows = batch.model, batch.at, batch.rows
-        self.samples, self._origin_map = path.sample(batch), origin_map
+        self.samples, self._origin_map = path.sample(batch.at, rows), origin_map
         numbers, self.source_of = np.unique(rows[:, column.SOURCE], return_inverse=True)
         self.sources = [batch.sources[int(number)] for number in numbers]
         self.values, self.slow_variance = rows[:, column.VALUE], rows.item(-1, column.SLOW_VARIANCE)
@@ -94,7 +94,7 @@ class WindowModel:
         beacon_map = self.window.batches[RANGE].rows[0, column.GEOMETRY]
         self.origin_map = np.where(self.free, beacon_map, self.settings.height)
         self.path_errors = slice(PATH_START, PATH_START + len(path.prior_mean))
-        self.size, self.end_sample = self.path_errors.stop, path.sample(None)
+        self.size, self.end_sample = self.path_errors.stop, path.sample(np.array([-1]))
         self.errors: list[FittedError] = []
         # For each kind's fitted errors: the number in its model, the unknowns, and their effect.
         self._effects: dict[_Rows, list[tuple[int, slice, Array]]] = {}

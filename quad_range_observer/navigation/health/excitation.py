@@ -49,10 +49,7 @@ class ExcitationMonitor:
         self, settings: Settings, window: Window, heading_rad: float | None, ignored: list[str]
     ) -> None:
         """`heading_rad` turns the window's frame into the map. `ignored` are beacons."""
-        ranges, axes = window.batches[RANGE], settings.axes
-        if ignored:
-            kept = np.array([source not in ignored for source in ranges.sources])
-            ranges = ranges.select(kept[ranges.rows[:, column.SOURCE].astype(int)])
+        ranges, axes = window.batches[RANGE].without(ignored), settings.axes
         rows, at = ranges.rows, ranges.at
         self.beacons_heard = len(set(rows[:, column.SOURCE].tolist()))
         if len(at) < _LEAST_RANGES or at[-1] - at[0] < 4:

@@ -15,12 +15,11 @@ class BeaconTally:
     def add(self, record: RangeRecord) -> None:
         # A lone outlier says nothing of the beacon; a run of them does.
         if record.used or not self.last.used:
-            self.residual_m += 0.1 * (record.innovation_m - self.residual_m)
+            self.residual_m += 0.1 * (record.innovation_m + record.own_error_m - self.residual_m)
         self.last = record
         self.used += record.used
         self.rejected += not record.used
 
-    def status(self, now_ns: int, wander_m: float, suspect: bool) -> BeaconStatus:
-        """The residual includes the error that the track has put down to the beacon itself."""
-        age_s, residual_m = abs(now_ns - self.last.stamp_ns) * 1e-9, self.residual_m + wander_m
-        return BeaconStatus(self.used, self.rejected, age_s, self.last.range_m, residual_m, suspect)
+    def status(self, now_ns: int, suspect: bool) -> BeaconStatus:
+        age_s, range_m = abs(now_ns - self.last.stamp_ns) * 1e-9, self.last.range_m
+        return BeaconStatus(self.used, self.rejected, age_s, range_m, self.residual_m, suspect)

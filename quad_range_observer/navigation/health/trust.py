@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterable
 from enum import Enum
 
+import numpy as np
+
 from ...geometry.vectors import Array, Vector, dot, subtract
 from ..settings import Settings
 
@@ -29,6 +31,11 @@ class Reason(Enum):
     CONTRADICTED = "the ranges disagree"
     MISALIGNED = "the quaternion disagrees with the gyro"
     OUT_OF_BOUNDS = "outside the bounds"
+    AMBIGUOUS = "a beacon seems wrong"
+    INCONSISTENT = "the beacons do not fit together"
+    LATE = "the ranges may be late"
+    SCALED = "the ranges may have a wrong scale"
+    UNPROTECTED = "one wrong beacon could mislead"
 
 
 # {motion} is the motion that is lacking.
@@ -49,7 +56,25 @@ _ADVICE = {
     "moving, and the position is found again",
     Reason.MISALIGNED: "raise imu.orientation_stddev, or set imu.orientation to tilt or none",
     Reason.OUT_OF_BOUNDS: "the ranges put the vehicle outside bounds.*; check them and the beacons",
+    Reason.AMBIGUOUS: "the ranges cannot tell yet which one; keep moving, check the beacons' "
+    "positions and lines of sight, or add a beacon",
+    Reason.INCONSISTENT: "no single wrong beacon explains the ranges; check the beacons' ids, "
+    "positions and lines of sight, range.scale and range.stddev",
+    Reason.LATE: "they are so steady that they may be smoothed; speed up and slow down a few times "
+    "to test that, or lower range.stddev to their true error",
+    Reason.SCALED: "check range.scale",
+    Reason.UNPROTECTED: "health.require_protection needs five beacons or more, well spread "
+    "in every direction; add one, or raise health.max_position_error",
 }
+
+
+def basis(protected: bool) -> str:
+    """What trust rests on. A position is `protected` if its protection radius is within the limit."""
+    return (
+        "checked against any one wrong beacon"
+        if protected
+        else "assumes that every beacon is right"
+    )
 
 
 def motion_advice(weak_direction_map: Vector, lacking: int) -> str:
@@ -72,6 +97,12 @@ def error_bound_m(covariance: Array) -> float:
     """
     x, y, z = covariance[:3, :3].tolist()
     return math.sqrt(abs(x[0] + y[1] + z[2]) + 7.0 * math.hypot(*x, *y, *z))
+
+
+def error_bounds_m(covariances: Array) -> Array:
+    """`error_bound_m` for each of a stack of 3 x 3 covariances."""
+    traces, squares = covariances.trace(axis1=-2, axis2=-1), (covariances**2).sum(axis=(-2, -1))
+    return np.asarray(np.sqrt(abs(traces) + 7.0 * np.sqrt(squares)))
 
 
 def outside_bounds(settings: Settings, position_map: Iterable[float], covariance: Array) -> bool:

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from ...geometry.vectors import Array, Matrix, Vector
 from ..layout import ErrorKey
 from ..results import RangeRecord
@@ -32,6 +34,18 @@ class SensorError(NamedTuple):
         return self.fixed_variance + self.slow_share * slow_variance
 
 
+class Evidence(NamedTuple):
+    """What the data alone say of a sensor error, and how a unit of it moves the position."""
+
+    information: float = 0.0
+    estimate: float = 0.0
+    effect: Array = np.zeros(3)
+
+    def costs(self, sizes: Array) -> Array:
+        """The chi-squared of each size."""
+        return self.information * (sizes - self.estimate) ** 2
+
+
 @dataclass(slots=True)
 class Measurement:
     """One number from one `source`, such as a beacon or an axis.
@@ -49,8 +63,8 @@ class Measurement:
     geometry: tuple[Vector, ...]
     lag: Increment
 
-    def record(self, innovation: float, variance: float, used: bool) -> RangeRecord:
-        return RangeRecord(self.stamp_ns, self.source, self.value, innovation, variance, used)
+    def record(self, y: float, variance: float, used: bool, own_error: float = 0.0) -> RangeRecord:
+        return RangeRecord(self.stamp_ns, self.source, self.value, y, variance, used, own_error)
 
 
 class Kinematics(Protocol):

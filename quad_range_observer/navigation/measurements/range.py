@@ -15,6 +15,9 @@ WANDER_SHARE, MULTIPATH_SHARE, _MULTIPATH_TIME_S = 0.4, 0.3, 1.0
 # error of the filter's own, and is kept further out.
 GATE_LONG, _GATE_SHORT = 4.0, 8.0
 _FULL_WEIGHT_LONG, _FULL_WEIGHT_SHORT = 1.8, 2.5
+# These are tested for, not estimated: their priors are too narrow to move the solution.
+LATENCY = SensorError("range latency", False, math.inf, 1e-3**2)
+SCALE = SensorError("range scale", False, math.inf, 1e-4**2)
 _CURVATURE_PERSISTENCE = 5.0  # It errs the same way for about so many ranges in a row.
 
 
@@ -32,6 +35,8 @@ class RangeModel:
             SensorError(RANGE_BIAS, False, math.inf, settings.range.bias_stddev**2),
             SensorError(WANDER, True, settings.range.wander_time, 0.0, WANDER_SHARE),
             SensorError(MULTIPATH, True, _MULTIPATH_TIME_S, 0.0, MULTIPATH_SHARE, fitted=False),
+            LATENCY,
+            SCALE,
         )
 
     def predict(self, kinematics: Kinematics, geometry: tuple[Vector, ...]) -> Prediction:
@@ -43,7 +48,13 @@ class RangeModel:
         distance_m = (dot(offset_map, offset_map) + 1e-12) ** 0.5
         u = scaled(offset_map, 1.0 / distance_m)
         by_attitude = ZERO if arm_map is ZERO else cross(arm_map, u)
-        return Prediction(distance_m, u, ZERO, by_attitude, (1.0, 1.0, 1.0))
+        return Prediction(
+            distance_m,
+            u,
+            ZERO,
+            by_attitude,
+            (1.0, 1.0, 1.0, -dot(u, kinematics.velocity), distance_m),
+        )
 
     def noise(self, measurement: Measurement, h: Prediction, P: Array, aligned: bool) -> float:
         """An error e across the line of sight lengthens the range by e^2 / (2 r), or e at most."""

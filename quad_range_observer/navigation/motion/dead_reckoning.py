@@ -9,7 +9,7 @@ from ...geometry.rotation import from_rotvec, to_matrices, to_matrix
 from ...geometry.vectors import UP, Array, cross
 from ..settings import Settings
 from ..timeline import window as column
-from ..timeline.window import Batch, Window
+from ..timeline.window import Indices, Window
 from .model import Path, PathSamples, Work
 
 BIASES = ("accel", "gyro")
@@ -55,15 +55,14 @@ class InertialPath:
         gyro_bias = self.biases["gyro"][0] + errors[GYRO_BIAS]
         return InertialPath(self._settings, self._window, start, gyro_bias).integrated()
 
-    def sample(self, batch: Batch | None) -> PathSamples:
-        at = np.array([-1]) if batch is None else batch.at
+    def sample(self, at: Indices, rows: Array | None = None) -> PathSamples:
         time_s, attitude, each_axis = self._time_s[at], self._attitudes[at], np.eye(3)[..., None]
         position, velocity = (
             np.concatenate([own[..., at], np.kron(each_axis, waves[:, None, at])], dtype=np.float64)
             for own, waves in zip(self._translation, self._waves, strict=True)
         )
-        if batch is not None:
-            rows, dt = batch.rows, batch.rows[:, column.LAG_DT]
+        if rows is not None:
+            dt = rows[:, column.LAG_DT]
             fall = np.outer(UP, -self._settings.gravity * dt)
             position += velocity * dt
             position[0] += _rotated(attitude, rows[:, column.LAG_POSITION]) + fall * dt / 2

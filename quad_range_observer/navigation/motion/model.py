@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol, TypeVar
 from ...geometry.vectors import Array, Matrix, Vector
 from ..state import Increment, State
 from ..timeline.step import Step
-from ..timeline.window import Batch, Window
+from ..timeline.window import Indices, Window
 
 Result = TypeVar("Result")
 # Long work: it yields after each piece of about a quarter of a millisecond.
@@ -53,8 +53,8 @@ class Path(Protocol):
     unmodelled: Vector
     biases: dict[str, tuple[Array, slice]]
 
-    def sample(self, batch: Batch | None) -> PathSamples:
-        """At each measurement's stamp, or at the window's end. Times count from its middle."""
+    def sample(self, at: Indices, rows: Array | None = None) -> PathSamples:
+        """At these steps, or at the stamps of a Batch's `rows`. Times count from the middle."""
 
     def relinearised(self, errors: Array) -> Work[Path]:
         """Reckoned anew, with those of the errors that turn the attitude taken out."""

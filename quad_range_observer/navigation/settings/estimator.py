@@ -97,6 +97,11 @@ class HealthSettings:
         bounds=(1e-3, 1e4),
         tunable=True,
     )
+    require_protection: bool = setting(
+        False,
+        "`trusted` also needs `protection_radius` within `health.max_position_error`.",
+        tunable=True,
+    )
     window: float = setting(
         20.0,
         "The span over which excitation is judged. It stretches when ranges are slow.",

@@ -1,5 +1,6 @@
 """One step of the grid with the measurements that it brings: all that the filters are given."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ...geometry.rotation import Quaternion
@@ -15,7 +16,8 @@ class Step:
 
     `orientation` is the IMU's own at the step's end, where it is given and wanted; its heading
     is the map's only if `absolute`. `level_attitude` is a rough attitude at the step's start, of
-    any heading.
+    any heading. `excluded` are the ranges of a beacon that is known to be wrong.
+    The ranges are so steady that smoothing may have delayed them by `smoothing_s`.
     """
 
     stamp_ns: int
@@ -29,3 +31,5 @@ class Step:
     gyro_noise: float
     imu_gap: bool
     measurements: list[Measurement]
+    excluded: Sequence[Measurement] = ()
+    smoothing_s: float = 0.0

@@ -57,6 +57,7 @@ class Feedback:
     still: bool
     level_attitude: Quaternion
     acceleration: Vector
+    excluded: str | None
 
 
 class Stepper:
@@ -70,6 +71,10 @@ class Stepper:
         self._orientation_due_ns = -math.inf
         reach = math.ceil(settings.range.max_delay * step_rate_hz(settings)) + 2
         self._newest_first: deque[Increment] = deque(maxlen=reach)
+
+    def distrust_heading(self) -> None:
+        """Take no more than the tilt from the IMU's quaternion."""
+        self._use = max(self._use, _USES.index("tilt"))
 
     def step(self, tick: Tick, settings: Settings, imu_period_s: float, known: Feedback) -> Step:
         imu, rate, gap = settings.imu, tick.angular_rate_body, tick.longest_interval_s > _IMU_GAP_S
@@ -85,7 +90,7 @@ class Stepper:
         absolute = orientation is not None and use == "absolute"
         if orientation is not None and imu.yaw_offset:
             orientation = multiply(from_rotvec(0.0, 0.0, imu.yaw_offset), orientation)
-        measurements = []
+        measurements, excluded = [], list[Measurement]()
         if orientation is not None and tick.stamp_ns >= self._orientation_due_ns:
             self._orientation_due_ns = tick.stamp_ns + _ORIENTATION_INTERVAL_NS
             axes = self._orientation.measure(tick.stamp_ns, orientation, rate, settings)
@@ -103,12 +108,13 @@ class Stepper:
             # The lag is integrated from a noisy, biased accelerometer.
             white += accel_noise * abs(lag.dt) ** 3 / 3 + imu.accel_bias_stddev**2 * lag.dt**4 / 4
             place = (self._beacons[beacon],)
-            measurements.append(
+            (excluded if beacon == known.excluded else measurements).append(
                 Measurement(self._range, beacon, stamp_ns, range_m, white, slow, place, lag)
             )
         return Step(
             tick.stamp_ns, settings, tick.increment, rate, orientation, absolute,
-            known.level_attitude, accel_noise, gyro_noise, gap, measurements,
+            known.level_attitude, accel_noise, gyro_noise, gap, measurements, excluded,
+            self._jitter.smoothing_s(settings.range.stddev),
         )  # fmt: skip
 
     def _lag(self, lag_s: float) -> Increment | None:

@@ -43,6 +43,10 @@ class Batch:
     def select(self, which: NDArray[Any]) -> Batch:
         return replace(self, rows=self.rows[which], at=self.at[which])
 
+    def without(self, sources: list[str]) -> Batch:
+        kept = np.array([source not in sources for source in self.sources])
+        return self.select(kept[self.rows[:, SOURCE].astype(int)]) if sources else self
+
 
 @dataclass(frozen=True)
 class Window:

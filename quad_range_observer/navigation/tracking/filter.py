@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from ...geometry.vectors import Array, add, cross
-from ..layout import KINEMATICS, ErrorKey, Layout
-from ..measurements.model import Innovation, Measurement, SensorError
+from ..layout import KINEMATICS, POSITION, ErrorKey, Layout
+from ..measurements.model import Evidence, Innovation, Measurement, SensorError
 from ..motion.model import MotionModel
 from ..state import State
 from ..timeline.step import Step
@@ -80,6 +80,20 @@ class ErrorStateFilter:
         """The estimate of a sensor error, or 0 if the filter does not hold it."""
         place = self.layout.places.get(key)
         return 0.0 if place is None else self.state.errors.item(place)
+
+    def evidence(self, error: SensorError) -> Evidence:
+        """For a shared error whose prior variance e is too small to move anything else.
+
+        From its estimate f and variance P_ff: the data's information J = 1 / P_ff - 1 / e, their
+        estimate f / (P_ff J), and by how much a unit of it moves the position, P_pf / P_ff.
+        """
+        column = self.layout.motion.stop + self.layout.places[error.key("")]
+        variance = self.P.item(column, column)
+        J = 1.0 / variance - 1.0 / error.fixed_variance
+        if J * error.fixed_variance < 1e-9:  # Rounding.
+            return Evidence()
+        estimate = self.error(error.key("")) / (variance * J)
+        return Evidence(J, estimate, self.P[POSITION, column] / variance)
 
     def retune(self, errors: Processes) -> None:
         """If an error is larger than was thought, what is not known of it now is larger too."""

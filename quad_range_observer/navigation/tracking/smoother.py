@@ -1,14 +1,16 @@
 """The smoothed trajectory: a track run backward from its end, then a Rauch-Tung-Striebel pass."""
 
 import copy
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ...geometry.rotation import multiply
-from ...geometry.vectors import Array
+from ...geometry.rotation import multiply, rotate
+from ...geometry.vectors import Array, subtract
+from ..health.common_faults import FaultLevels
 from ..health.trust import Plane, Reason, error_bound_m
 from ..measurements.range import RANGE_BIAS
 from ..modes import Condition, Mode, transition
@@ -24,12 +26,14 @@ _PRIOR_INFLATION = 16.0  # The forward filter has seen the same data, so it is o
 
 
 class Entry(NamedTuple):
-    """One step, what was published for it, and the span and mirror plane of its window."""
+    """One step, what was published for it, its window, and what the integrity monitor found."""
 
     step: Step
     estimate: Estimate | None
     window_s: float
     mirror_plane: Plane | None
+    objection: Reason | None
+    faults: FaultLevels
 
 
 class _Filtered(NamedTuple):
@@ -127,6 +131,7 @@ class _Pass:
             # Within the last window, the doubt would only be that of the inflated prior.
             if row and self._last - index > self._window_steps:
                 reason = reason or row.reason
+            reason = reason or self._entries[index].objection
             level = multiply(later.level_attitude, later.increment.rotation)
             step = replace(step, increment=later.increment.reversed(), level_attitude=level)
             before = filter_.P
@@ -147,12 +152,18 @@ class _Pass:
         return None if None in planes else planes[1]
 
     def _estimate(self, index: int, filtered: _Filtered, error: Array, P: Array) -> Estimate | None:
-        step, forward, _, _ = self._entries[index]
+        step, forward, *_, faults = self._entries[index]
         if forward is None or (filtered.reason is not None and forward.trusted):
             return forward
-        state = filtered.state.corrected(error, self._layout)
-        P = base_covariance(step, state, published_covariance(P, filtered.heading_known))
+        state, known = filtered.state.corrected(error, self._layout), self._entries[-1].faults
+        unseen = known.latency_s2 * np.outer(state.velocity, state.velocity)
+        unseen += known.scale2 * faults.by_scale_m2
+        P = base_covariance(step, state, published_covariance(P, filtered.heading_known), unseen)
         certain = error_bound_m(P) <= step.settings.health.max_position_error
         reason = filtered.reason or (None if certain else Reason.UNCERTAIN)
         bias_m = state.errors.item(self._layout.places[RANGE_BIAS, ""])
-        return estimate_of(step, state, P, bias_m, (forward.pe_level, forward.pe_ok), reason)
+        # The filter's ball holds the truth, so any ball around that one does.
+        base = subtract(state.position, rotate(state.attitude, step.settings.imu.mounting_position))
+        radius_m = forward.protection_radius_m + math.dist(base, forward.position_map)
+        pe = (forward.pe_level, forward.pe_ok)
+        return estimate_of(step, state, P, bias_m, pe, reason, radius_m)

@@ -8,12 +8,12 @@ import numpy as np
 from scipy.special import chdtri
 
 from ...geometry.vectors import Array, add
+from ..health.contradiction import TrackMonitor
 from ..health.trust import Plane, Reason, error_bound_m, near_mirror, outside_bounds
-from ..health.voting import BeaconVote
 from ..layout import ATTITUDE, KINEMATICS, POSITION, TRANSLATION, VELOCITY
 from ..measurements.model import Innovation, Measurement
 from ..measurements.orientation import ORIENTATION
-from ..measurements.range import RANGE, WANDER, was_linear
+from ..measurements.range import MULTIPATH, RANGE, WANDER, was_linear
 from ..modes import Condition
 from ..results import RangeRecord
 from ..settings import Settings
@@ -42,8 +42,10 @@ def published_covariance(covariance: Array, heading_known: bool) -> Array:
 class Track:
     """An ErrorStateFilter that gates its measurements, and counts refusals against itself."""
 
-    def __init__(self, settings: Settings, filter_: ErrorStateFilter, vote: BeaconVote) -> None:
-        self.filter, self.vote, self._settings = filter_, vote, settings
+    def __init__(
+        self, settings: Settings, filter_: ErrorStateFilter, monitor: TrackMonitor
+    ) -> None:
+        self.filter, self.monitor, self._settings = filter_, monitor, settings
         self._age_s = self._review_due_s = 0.0
         self._published: Array | None = None
         self._last_range: Innovation | None = None
@@ -64,9 +66,9 @@ class Track:
     def keep_time(self, step: Step) -> None:
         dt, self._settings = abs(step.increment.dt), step.settings
         self._age_s += dt
-        self.vote.advance(dt)
-        if self.vote.clock_s >= self._review_due_s:
-            self._review_due_s = self.vote.clock_s + _REVIEW_INTERVAL_S
+        self.monitor.advance(dt)
+        if self.monitor.clock_s >= self._review_due_s:
+            self._review_due_s = self.monitor.clock_s + _REVIEW_INTERVAL_S
             self._review()
 
     def update(self, step: Step) -> list[RangeRecord]:
@@ -82,33 +84,33 @@ class Track:
                     self.filter.correct(innovation, variance)
                 refused[model.name] = refused.get(model.name, False) or variance is None
         for kind in refused:
-            since_s = self._refused_since_s.pop(kind, self.vote.clock_s)
+            since_s = self._refused_since_s.pop(kind, self.monitor.clock_s)
             self._refused_since_s |= {kind: since_s} if refused[kind] else {}
         if records:
-            self.vote.count()
+            self.monitor.count()
         return records
 
     def objection(self) -> Reason | None:
         """Why the latest measurements speak against the track."""
-        if self.vote.unsettled:
+        if self.monitor.unsettled:
             return Reason.CONTRADICTED
         return Reason.MISALIGNED if ORIENTATION in self._refused_since_s else None
 
     def conditions(self, mirror_plane: Plane | None) -> set[Condition]:
         """Those that the track can judge by itself."""
-        vote, position, P = self.vote, self.filter.state.position, self.filter.P
+        monitor, position, P = self.monitor, self.filter.state.position, self.filter.P
         limits = error_bound_m(P) / self._settings.health.max_position_error
         linear = self._last_range is None or was_linear(self._last_range)
-        refused_s = vote.clock_s - self._refused_since_s.get(ORIENTATION, math.inf)
-        alone = vote.refuted or not vote.supported
+        refused_s = monitor.clock_s - self._refused_since_s.get(ORIENTATION, math.inf)
+        alone = monitor.refuted or not monitor.supported
         holds = {
-            Condition.LONG_CONTRADICTED: vote.contradicted_s > _LOST_S,
+            Condition.LONG_CONTRADICTED: monitor.contradicted_s > _LOST_S,
             Condition.QUATERNION_REFUSED: refused_s >= _QUATERNION_REFUSED_S,
             Condition.NONLINEAR: not (linear or limits <= 1.0),
-            Condition.DISPLACED: vote.contradicted_s > _DISPLACED_S and alone,
-            Condition.UNANIMOUS: vote.unanimous_s > _DISPLACED_S,
-            Condition.CONTRADICTED: vote.refuted or vote.contradicted_s > _CONTRADICTED_S,
-            Condition.UNCONTRADICTED: not vote.contradicted_s,
+            Condition.DISPLACED: monitor.contradicted_s > _DISPLACED_S and alone,
+            Condition.UNANIMOUS: monitor.unanimous_s > _DISPLACED_S,
+            Condition.CONTRADICTED: monitor.refuted or monitor.contradicted_s > _CONTRADICTED_S,
+            Condition.UNCONTRADICTED: not monitor.contradicted_s,
             Condition.UNCERTAIN: not limits <= _UNCERTAIN_LIMITS,
             Condition.OUT_OF_BOUNDS: outside_bounds(self._settings, position, P),
             Condition.NEAR_MIRROR: near_mirror(position, P, mirror_plane),
@@ -130,17 +132,7 @@ class Track:
         self._age_s, ours, theirs = old._age_s, self.filter, old.filter
         better = error_bound_m(theirs.P) < 0.8 * error_bound_m(ours.P)
         aligned = theirs.motion.heading_known >= ours.motion.heading_known
-        return old if better and aligned and not old.vote.refuted else self
-
-    def wander_m(self) -> dict[str, float]:
-        return {beacon: self.filter.error((WANDER, beacon)) for beacon in self.vote.monitors}
-
-    def suspects(self) -> list[str]:
-        if self._last_range is None:
-            return []
-        slow_m2 = self._last_range.measurement.slow_variance
-        stddev_m = math.sqrt(slow_m2 + self._settings.range.stddev**2 / 4)
-        return self.vote.suspects({beacon: m / stddev_m for beacon, m in self.wander_m().items()})
+        return old if better and aligned and not old.monitor.refuted else self
 
     def state(self) -> State:
         """The nominal state, with what the latest measurements say of position and velocity."""
@@ -156,30 +148,31 @@ class Track:
         aligned = self.filter.motion.heading_known
         published = self._published = published_covariance(self.filter.P, aligned)
         youth = 1.0 - self._age_s / (FIT_WINDOWS * self._settings.health.window)
-        if youth > 0 and len(self.vote.monitors) <= self._settings.axes:
+        if youth > 0 and len(self.monitor.beacons) <= self._settings.axes:
             # The position rests on biases that are still settling, and whose errors are too
             # large to act linearly.
             published[TRANSLATION, TRANSLATION] *= 1.0 + youth
-        if self.vote.contradicted_s:
-            published[POSITION, POSITION] += self.vote.disagreement_m**2 * np.eye(3)
+        if self.monitor.contradicted_s:
+            published[POSITION, POSITION] += self.monitor.disagreement_m**2 * np.eye(3)
         return published
 
     def _fuse_range(self, measurement: Measurement) -> RangeRecord:
-        """Beacons also vote on the track, and each range is reported."""
+        """Each range also tests the track, and is reported."""
         innovation = self._last_range = self.filter.innovate(measurement)
         variance = measurement.model.gate(innovation)
-        used = self.vote.admits(innovation, in_gate=variance is not None)
+        used = self.monitor.admits(innovation, in_gate=variance is not None)
         if used and variance is not None:
             self.filter.correct(innovation, variance)
-        return measurement.record(innovation.value, innovation.variance, used)
+        own_m = sum([self.filter.error((name, measurement.source)) for name in (WANDER, MULTIPATH)])
+        return measurement.record(innovation.value, innovation.variance, used, own_m)
 
     def _review(self) -> None:
         """Housekeeping that need not run at every step."""
-        vote, processes = self.vote, {}
-        vote.forget_silent()
+        monitor, processes = self.monitor, {}
+        monitor.forget_silent()
         for latest in self._latest.values():
             for error in latest.model.errors:
                 key = error.key(latest.source)
-                variance = error.variance(latest.slow_variance) * vote.gain(key)
+                variance = error.variance(latest.slow_variance) * monitor.gain(key)
                 processes[key] = (variance, error.correlation_s)
         self.filter.retune(processes)

@@ -1,0 +1,132 @@
+"""Tests for the faults that all ranges share: a latency, and a wrong scale."""
+
+import math
+from collections import deque
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...geometry.vectors import Array, Vector
+from ..measurements.model import Evidence
+from ..motion.model import MotionModel, Work
+from ..timeline.window import WindowBuffer
+from .latency import LATENCIES_S, Fix, measure_latency
+from .trust import Reason
+
+_PRIOR, _NAMED = 0.1, 0.99  # Each is a common mistake. It is named from the second probability on.
+_MOST_EVIDENCE = 30.0  # In chi-squared, from the past, so that the present can outweigh it.
+_SCALES = np.linspace(-0.2, 0.2, 81)
+_SPAN_S = 18.0  # Long enough for a few manoeuvres, and short enough for a MEMS gyro.
+_MOTION_SMOOTHING = 0.25  # A late position is still off for a second after the vehicle stops.
+
+
+class FaultLevels(NamedTuple):
+    """The mean squares of the latency and of the scale's error, and what the second does."""
+
+    latency_s2: float = 0.0
+    scale2: float = 0.0
+    by_scale_m2: Array = np.zeros((3, 3))
+
+
+class _Fault:
+    """The chi-squared of each size that a fault may have, and what follows from that.
+
+    If it is there, it is about as large as `usual`. Sound radios may seem to have `harmless`.
+    """
+
+    def __init__(self, sizes: Array, usual: float, harmless: float) -> None:
+        self.sizes, self._usual, self._harmless = sizes, usual, harmless
+        self._kept = self._latest = np.zeros(len(sizes))
+        self.probability = self.size = self.mean_square = 0.0
+
+    def keep(self) -> None:
+        """The strongest evidence so far stands. Errors that recur must not add up to more."""
+        kept = np.minimum(np.maximum(self._kept, self._latest), _MOST_EVIDENCE)
+        self._kept = kept - kept.min()
+
+    def weigh(self, costs: Array, expected: float = 0.0) -> None:
+        """`mean_square` counts the size that is `expected` anyway, and what evidence adds."""
+        self._latest = costs - costs.min()
+        costs = self._kept + self._latest
+        stddevs = np.array([[self._usual], [self._harmless], [expected + 1e-9]])
+        priors = np.exp(-((self.sizes / stddevs) ** 2) / 2) + 1e-30
+        posteriors = priors / priors.sum(axis=1, keepdims=True) * np.exp((costs.min() - costs) / 2)
+        faulty, sound, _ = likelihoods = posteriors.sum(axis=1)
+        if_faulty, _, if_expected = posteriors @ self.sizes**2 / likelihoods
+        self.probability = _PRIOR * faulty / (_PRIOR * faulty + (1.0 - _PRIOR) * sound)
+        self.size = posteriors[0] @ self.sizes / faulty
+        shown = (self.probability - _PRIOR) / (1.0 - _PRIOR)
+        self.mean_square = max(shown * if_faulty, min(if_expected, expected**2))
+
+
+class CommonFaults:
+    """`covariance` is that of the error of position which the two faults may cause.
+
+    `reason` is the fault with the larger part in it.
+    """
+
+    def __init__(self, motion: MotionModel, buffer: WindowBuffer) -> None:
+        self.covariance, self._motion_m2_s2 = np.zeros((3, 3)), np.zeros((3, 3))
+        self._latency, self._scale = _Fault(LATENCIES_S, 0.5, 0.07), _Fault(_SCALES, 0.05, 0.015)
+        self.levels, self.reason = FaultLevels(), Reason.LATE
+        self._motion, self._buffer = motion, buffer
+        self._fixes: deque[Fix] = deque(maxlen=64)
+        self._work: Work[Array] | None = None
+        self._measured, self._due_s = np.zeros(len(LATENCIES_S)), 0.0
+
+    def findings(self) -> dict[Reason, str]:
+        late_s, found = self._latency.size, {}
+        if self._latency.probability > _NAMED:
+            found[Reason.LATE] = (
+                f"the ranges seem to be {abs(late_s):.2f} s {'late' if late_s > 0 else 'early'}; "
+                f"add {late_s:.2f} to range.latency, or turn off any smoothing in the radios"
+            )
+        if self._scale.probability > _NAMED:
+            found[Reason.SCALED] = scale_advice(1.0 + self._scale.size)
+        return found
+
+    def forget_track(self) -> None:
+        """What it showed still holds, since the next track is misled in the same way."""
+        self._scale.keep()
+        if not self._fixes:
+            self._latency.keep()
+
+    def add_fix(self, fix: Fix, gyro_bias: Vector) -> None:
+        """The latency is measured on the first span as it grows, then on each new one."""
+        self._fixes.append(fix)
+        now_s = self._buffer.count * self._buffer.dt
+        if now_s >= self._due_s and self._work is None:
+            if self._due_s > 1.5 * _SPAN_S:
+                self._latency.keep()
+                self._measured = np.zeros(len(LATENCIES_S))
+            self._due_s = now_s + (max(now_s / 3, 2.0) if now_s < _SPAN_S / 1.2 else _SPAN_S)
+            window = self._buffer.last(_SPAN_S)
+            window = replace(window, steps=window.steps.copy())
+            self._work = measure_latency(self._motion, window, gyro_bias, list(self._fixes))
+
+    def work(self) -> None:
+        """One piece of that measurement, at each step."""
+        try:
+            if self._work is not None:
+                next(self._work)
+        except StopIteration as done:
+            self._work, self._measured = None, done.value
+
+    def weigh(self, late: Evidence, scaled: Evidence, velocity: Vector, smoothing_s: float) -> None:
+        """With a track's evidence. Smoothing has delayed the ranges by `smoothing_s` at most."""
+        costs = self._measured if self._fixes else late.costs(LATENCIES_S)
+        self._latency.weigh(costs, smoothing_s / math.sqrt(3.0))
+        self._scale.weigh(scaled.costs(_SCALES))
+        now, by_scale = np.outer(velocity, velocity), np.outer(scaled.effect, scaled.effect)
+        self._motion_m2_s2 += (now - self._motion_m2_s2) * _MOTION_SMOOTHING
+        self.levels = FaultLevels(self._latency.mean_square, self._scale.mean_square, by_scale)
+        by_latency = self.levels.latency_s2 * max(now, self._motion_m2_s2, key=np.trace)
+        self.covariance = by_latency + self.levels.scale2 * by_scale
+        larger = 2.0 * by_latency.trace() >= self.covariance.trace()
+        self.reason = Reason.LATE if larger else Reason.SCALED
+
+
+def scale_advice(scale: float) -> str:
+    found = f"the ranges seem to be {scale:.2f} times the distance"
+    return f"{found}; multiply range.scale by {1 / scale:.3f}"

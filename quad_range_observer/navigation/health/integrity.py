@@ -1,0 +1,116 @@
+"""Follows the published estimate, and tests the ranges without relying on its position."""
+
+import math
+from collections.abc import Collection
+
+import numpy as np
+
+from ...geometry.vectors import ZERO, Array, Vector, add, dot, subtract
+from ..layout import VELOCITY
+from ..measurements.range import RANGE
+from ..motion.model import MotionModel
+from ..results import NO_BOUND_M
+from ..settings import Settings
+from ..state import State
+from ..timeline.step import Step
+from ..timeline.window import WindowBuffer
+from .common_faults import CommonFaults
+from .latency import Fix
+from .separation import SolutionSeparation
+from .snapshot import RecentRanges, Snapshot
+from .trust import Plane, Reason, error_bound_m
+
+_TEST_INTERVAL_S = 0.5  # A track's gate stops a fault that is faster than this.
+_SIGMAS = 3.0
+
+
+class IntegrityMonitor:
+    """`separation` tests each beacon against the others, and `common` all against the IMU."""
+
+    def __init__(self, motion: MotionModel, buffer: WindowBuffer) -> None:
+        self.ranges, self.separation = RecentRanges(), SolutionSeparation()
+        self.common, self._buffer = CommonFaults(motion, buffer), buffer
+        self._covariance, self._speed_stddev_m_s = np.zeros(0), 0.0
+        self._tested_s = self._due_s = self._range_m = self._fix_bound_m = 0.0
+        self._lost = True
+        # At the last test: the radius, the position less the odometer, and the drift.
+        self._radius_m, self._anchor, self._drift_m = NO_BOUND_M, ZERO, 0.0
+
+    @property
+    def due(self) -> bool:
+        return self.ranges.clock_s >= self._due_s
+
+    @property
+    def just_tested(self) -> bool:
+        return self.ranges.clock_s == self._tested_s
+
+    def findings(self) -> dict[Reason, str]:
+        """What is wrong with the ranges as a whole, with what would mend it."""
+        mistake = self.separation.mistake
+        return {Reason.INCONSISTENT: mistake.advice} if mistake else self.common.findings()
+
+    def follow(self, step: Step, state: State, covariance: Array, lost: bool) -> None:
+        """The velocity of an estimate that is `lost` may be wholly wrong."""
+        if covariance is not self._covariance:
+            variance = abs(sum(covariance.diagonal()[VELOCITY].tolist())) / step.settings.axes
+            self._covariance, self._speed_stddev_m_s = covariance, math.sqrt(variance)
+        self._lost = lost
+        doubt_m_s = math.hypot(*state.velocity) / _SIGMAS if lost else 0.0
+        self.ranges.advance(step.increment.dt, state.velocity, self._speed_stddev_m_s + doubt_m_s)
+        for each in (*step.measurements, *step.excluded):
+            if each.model.name == RANGE:
+                self.ranges.add(each, state, step.settings.range.antenna_offset)
+        self.common.work()
+
+    def expect_new_track(self, jumps: bool) -> None:
+        """No track is trusted before it has been tested."""
+        self._due_s = 0.0
+        if jumps:
+            self.common.forget_track()
+
+    def test(
+        self, settings: Settings, position_map: Vector, blocked: Collection[str], gyro_bias: Vector
+    ) -> None:
+        """Beacons that are known to be `blocked` take no part."""
+        ranges, position = self.ranges, np.array(position_map)
+        snapshot = ranges.snapshot(position_map, settings, blocked)
+        self.separation.test(snapshot, position, settings, ranges.clock_s - self._tested_s)
+        self._tested_s, self._due_s = ranges.clock_s, ranges.clock_s + _TEST_INTERVAL_S - 1e-6
+        self._range_m = float(snapshot.ranges_m.sum()) / max(len(snapshot.beacons), 1)
+        self._anchor, self._drift_m = subtract(position_map, ranges.odometer), ranges.drift_m
+        radius_m = min(self.separation.radius_m, _reach_m(snapshot, position, settings))
+        if self.separation.objection is Reason.INCONSISTENT:
+            radius_m = NO_BOUND_M
+        self._radius_m = math.hypot(radius_m, error_bound_m(self.common.covariance))
+        if (fix := self.separation.fix) is not None:
+            self._fix_bound_m = error_bound_m(fix[1])
+        if fix is not None and not self._lost:
+            step = self._buffer.count - 1 - snapshot.age_s / self._buffer.dt
+            self.common.add_fix(Fix(step, fix[0] - snapshot.moved, fix[1].diagonal()), gyro_bias)
+
+    def lies_in(self, plane: Plane | None, position_map: Vector, settings: Settings) -> bool:
+        """Whether the beacons and the position lie in a plane, for all that the ranges show.
+
+        A height h over it lengthens a range r by h^2 / 2 r. A filter takes that for linear, and
+        believes in a height that is only the ranges' error.
+        """
+        if plane is None or self._fix_bound_m < _SIGMAS * settings.health.max_position_error:
+            return False
+        height_m = dot(subtract(position_map, plane[0]), plane[1])
+        stddev_m = math.hypot(settings.range.stddev, settings.range.bias_stddev)
+        return height_m**2 < 2.0 * self._range_m * _SIGMAS * stddev_m
+
+    def protection_radius_m(self, position_map: Vector) -> float:
+        """That of the last test, and all by which the position may have strayed since."""
+        strayed_m = math.dist(position_map, add(self._anchor, self.ranges.odometer))
+        drift_m = self.ranges.drift_m - self._drift_m
+        return min(self._radius_m + strayed_m + _SIGMAS * drift_m, NO_BOUND_M)
+
+
+def _reach_m(snapshot: Snapshot, position: Array, settings: Settings) -> float:
+    """The truth is within range of each sound beacon, and one of any two beacons is sound."""
+    if len(snapshot.beacons) < 2:
+        return NO_BOUND_M
+    errors_m = _SIGMAS * np.sqrt(snapshot.variances_m2 + settings.range.bias_stddev**2)
+    distances_m = np.linalg.norm(snapshot.beacons_map - position, axis=1)
+    return float(np.sort(distances_m + abs(snapshot.ranges_m) + errors_m)[1])

@@ -1,0 +1,75 @@
+"""The position from one snapshot of the ranges, under many hypotheses at once."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...geometry.vectors import Array
+from ..settings import Settings
+
+_MAX_ITERATIONS = 12  # Enough from the far side of a site.
+_CONVERGED = 0.3  # A gain of chi-squared that no test could notice.
+_FIXED = 1e12  # The information on an unknown that is given.
+
+
+class Fixes(NamedTuple):
+    """For each hypothesis: the position, its covariance, and the chi-squared that is left."""
+
+    positions: Array
+    covariances: Array
+    costs: Array
+
+
+def multilaterate(
+    beacons: Array, ranges_m: Array, weights: Array, starts: Array, settings: Settings
+) -> Fixes:
+    """Gauss-Newton over the position p and the common bias c, for the cost
+
+        sum_j w_j (r_j - |p - b_j| - c)^2 + (c / range.bias_stddev)^2.
+
+    `starts` is hypotheses x 3, and the rest broadcasts to hypotheses x beacons. Each step is
+    damped by the ranges' curvature, which is all that acts across the plane of the beacons.
+    """
+    x = np.concatenate([starts, np.zeros((len(starts), 1))], axis=1)
+    bias_weight = 1.0 / max(settings.range.bias_stddev**2, 1.0 / _FIXED)
+    prior = np.diag(
+        [1.0 / _FIXED] * 2 + [_FIXED if settings.two_d_mode else 1.0 / _FIXED, bias_weight]
+    )
+    J, translation = np.ones((len(starts), ranges_m.shape[-1], 4)), np.diag([1.0, 1.0, 1.0, 0.0])
+    for _ in range(_MAX_ITERATIONS):
+        offsets = x[:, None, :3] - beacons
+        distances_m = np.sqrt((offsets * offsets).sum(axis=2) + 1e-12)
+        J[..., :3], residuals_m = (
+            offsets / distances_m[..., None],
+            ranges_m - distances_m - x[:, 3:],
+        )
+        JW = J.swapaxes(1, 2) * weights[..., None, :]
+        information, gradient = JW @ J + prior, JW @ residuals_m[..., None]
+        gradient[:, 3] -= bias_weight * x[:, 3:]
+        pulls = weights * residuals_m
+        costs = (pulls * residuals_m).sum(axis=1) + bias_weight * x[:, 3] ** 2
+        curvature = (abs(pulls) / distances_m).sum(axis=1) / 2 + 1e-6
+        step = np.linalg.solve(information + curvature[:, None, None] * translation, gradient)
+        x, gains = x + step[..., 0], (step * gradient).sum(axis=(1, 2))
+        if (gains < _CONVERGED + 0.02 * costs).all():
+            break
+    floor = 1e-9 * information[:, :2, :2].max() * translation  # Where a direction is unseen.
+    covariances = np.linalg.inv(information + floor)[:, :3, :3]
+    return Fixes(x[:, :3], covariances, np.maximum(costs - gains, 0.0))
+
+
+def mirrored(position: Array, beacons: Array, used: Array, axes: int) -> Array:
+    """For each row of `used`, the position's image in the plane that best fits those beacons.
+
+    In `two_d_mode` that plane is upright. An image that nearly coincides is moved further out.
+    """
+    centres = used @ beacons[:, :axes] / used.sum(axis=1, keepdims=True)
+    spread = (beacons[:, :axes] - centres[:, None]) * used[..., None]
+    variances, directions = np.linalg.eigh(spread.swapaxes(1, 2) @ spread)
+    normals, images = directions[..., 0], np.tile(position, (len(used), 1))
+    heights = ((position[:axes] - centres) * normals).sum(axis=1)
+    least = 0.25 * np.sqrt(variances[:, -1] / len(beacons))
+    images[:, :axes] -= (
+        normals * (heights + np.copysign(np.maximum(abs(heights), least), heights))[:, None]
+    )
+    return images

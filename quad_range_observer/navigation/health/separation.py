@@ -1,0 +1,131 @@
+"""Solution separation: whether a beacon is wrong, which one, and how far off that can put us."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import chdtri
+
+from ...geometry.vectors import Array
+from ..results import NO_BOUND_M
+from ..settings import Settings
+from .diagnosis import Mistake, costs_without, likeliest_mistake
+from .multilateration import Fixes, mirrored, multilaterate
+from .snapshot import Snapshot
+from .trust import Reason, error_bounds_m, outside_bounds
+
+_MEMORY_S = 5.0  # Multipath averages out over this, and the geometry changes.
+# These are in chi-squared, which is twice the logarithm of the odds.
+_PRIOR = 12.0  # A beacon is taken to be sound at odds of 400 to 1, until it is 3.5 sigma off,
+_RECOVERED = 4.0  # and to have recovered when it is back within 2 sigma.
+_RIVAL = 5.0  # A hypothesis is a rival until the odds against it are 12 to 1.
+_REFUTED = 16.0  # The protection radius covers it until they are 3000 to 1.
+_MOST_EVIDENCE = 100.0  # From one snapshot. The worst fault is then forgotten within 16 s.
+_FALSE_ALARMS = 0.003  # Of the test of the whole model, if the errors never changed.
+_SEPARATED_SIGMAS = 3.0
+_DIAGNOSIS_EVERY = 4  # Tests. It costs as much as several of them.
+
+
+class SolutionSeparation:
+    """Tests the hypotheses that all beacons are right, and that all but beacon i are.
+
+    Each gives a position x_i with an error bound e_i, and leaves the chi-squared T_i. If any
+    one of them holds, a position p is within `radius_m` = max_i (|p - x_i| + e_i) of the truth.
+
+    `objection` is why no position can be trusted, and `mistake` the likely cause of that.
+    Where the beacons in use agree, `fix` is their position and its covariance, and `separated`
+    says that the estimate differs from it.
+    """
+
+    def __init__(self) -> None:
+        self.excluded: str | None = None
+        self.objection: Reason | None = None
+        self.mistake: Mistake | None = None
+        self.fix: tuple[Array, Array] | None = None
+        self.radius_m, self.separated = NO_BOUND_M, False
+        # The running means of T_0 - T_i, and of the least T over its threshold.
+        self._evidence: dict[str, float] = {}
+        self._misfit, self._tests, self._untested_s = 0.0, 0, 0.0
+        self._candidate: Mistake | None = None
+
+    def test(self, snapshot: Snapshot, position: Array, settings: Settings, dt: float) -> None:
+        """Row 0 of each array uses all beacons, and row i all but beacon i."""
+        spare = len(snapshot.beacons) - settings.axes
+        self.radius_m, self.separated, self.fix = NO_BOUND_M, False, None
+        if spare < 1:  # Nothing can be tested, and an objection stands for a while.
+            self._untested_s += dt
+            if self._untested_s > _MEMORY_S and self.mistake is None:
+                self.objection = None
+            return
+        self._tests, self._untested_s = self._tests + 1, 0.0
+        gain, threshold = (
+            max(1 / self._tests, dt / _MEMORY_S),
+            float(chdtri(max(spare - 1, 1), _FALSE_ALARMS)),
+        )
+        fixes = _leave_one_out(snapshot, position, settings)
+        costs = fixes.costs.min(axis=0)
+        excess = np.minimum(costs - costs.min(), _MOST_EVIDENCE)
+        evidence = np.array([0.0, *(self._evidence.get(name, 0.0) for name in snapshot.beacons)])
+        evidence += gain * (excess[0] - excess - evidence)
+        self._evidence.update(zip(snapshot.beacons, evidence[1:].tolist(), strict=True))
+        self._misfit += gain * (min(float(costs.min()), _MOST_EVIDENCE) / threshold - self._misfit)
+        self._diagnose(snapshot, position, settings, costs[0])
+        if self._misfit > 1.0 or self.mistake:
+            self.objection, self.excluded = Reason.INCONSISTENT, None
+            return
+        accepted, rivals = self._decide(snapshot.beacons, evidence)
+
+        offsets, limit_m = fixes.positions - position, settings.health.max_position_error
+        radii_m = np.linalg.norm(offsets, axis=2) + error_bounds_m(fixes.covariances)
+        radii_m = np.where(fixes.costs < costs + _REFUTED, radii_m, 0.0).max(axis=0)
+        covered = (excess < _REFUTED) | (evidence.max() - evidence < _REFUTED)
+        self.radius_m = float(radii_m[covered].max())
+        rivals |= costs < costs[accepted] - _PRIOR  # A fault may grow faster than the mean.
+        self.objection = Reason.AMBIGUOUS if (radii_m[rivals] > limit_m).any() else None
+        if fixes.costs[0, accepted] < threshold:
+            offset, covariance = offsets[0, accepted], fixes.covariances[0, accepted]
+            self.fix, apart_m = (position + offset, covariance), float(np.linalg.norm(offset))
+            stddev_m = math.sqrt(abs(offset @ covariance @ offset)) / (apart_m or 1.0)
+            self.separated = apart_m > max(limit_m / 2, _SEPARATED_SIGMAS * stddev_m)
+
+    def _decide(self, beacons: list[str], evidence: Array) -> tuple[int, NDArray[np.bool_]]:
+        """Exclude a beacon or take it back. Returns the row that is accepted, and its rivals."""
+        accepted = beacons.index(self.excluded) + 1 if self.excluded in beacons else 0
+        scores = _PRIOR - evidence
+        scores[accepted] -= _PRIOR - _RECOVERED
+        scores[0] = 0.0
+        best, rivals = int(scores.argmin()), scores < scores.min() + _RIVAL
+        if best != accepted:
+            accepted = best if best and rivals[1:].sum() == 1 else 0
+            self.excluded = beacons[accepted - 1] if accepted else None
+        rivals[[0, accepted]] = False
+        return accepted, rivals
+
+    def _diagnose(self, snapshot: Snapshot, position: Array, settings: Settings, T: float) -> None:
+        """Two snapshots must point to a mistake. It then stands until the ranges refute it.
+
+        So two swapped beacons do not pass for sound where the vehicle is as far from both.
+        """
+        if self.mistake is not None:
+            if costs_without([self.mistake], snapshot, position, settings)[0] > T + _REFUTED:
+                self.mistake = self._candidate = None
+        elif self._misfit > 1.0 and self._tests % _DIAGNOSIS_EVERY == 1:
+            earlier = self._candidate
+            self._candidate = likeliest_mistake(snapshot, position, settings)
+            self.mistake = earlier if earlier == self._candidate else None
+
+
+def _leave_one_out(snapshot: Snapshot, position: Array, settings: Settings) -> Fixes:
+    """Each hypothesis from the estimate, and from its mirror image: arrays of 2 x hypotheses."""
+    count, beacons = len(snapshot.beacons), snapshot.beacons_map
+    used = 1.0 - np.eye(count + 1, count, -1)
+    images = mirrored(position, beacons, used, settings.axes)
+    starts = np.concatenate([np.broadcast_to(position, images.shape), images])
+    weights = np.concatenate([used, used]) / snapshot.variances_m2
+    fixes = multilaterate(beacons, snapshot.ranges_m, weights, starts, settings)
+    costs = fixes.costs.copy()
+    if any((settings.bounds.x, settings.bounds.y, settings.bounds.z)):
+        for row in range(count + 1, len(starts)):
+            if outside_bounds(settings, fixes.positions[row], fixes.covariances[row]):
+                costs[row] = math.inf
+    return Fixes(*(a.reshape(2, count + 1, *a.shape[1:]) for a in fixes._replace(costs=costs)))

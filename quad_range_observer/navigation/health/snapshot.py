@@ -1,0 +1,120 @@
+"""The latest ranges of every beacon, brought to one instant."""
+
+import math
+from collections import deque
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+
+from ...geometry.rotation import rotate
+from ...geometry.vectors import ZERO, Array, Vector, add, subtract
+from ..measurements.model import Measurement
+from ..settings import Settings
+from ..state import State
+
+# The third shortest of seven ranges withstands four that are too long, and two that are too short.
+_KEPT, _RANK = 7, 0.35
+_SPACING_S = 0.09  # Multipath changes little within it.
+_FASTEST_M_S = 10.0  # Faster than most robots.
+
+
+class Snapshot(NamedTuple):
+    """One range for each beacon, as if measured now from the IMU.
+
+    On average they were measured `age_s` ago, and the vehicle has `moved` since.
+    """
+
+    beacons: list[str]
+    beacons_map: Array
+    ranges_m: Array
+    variances_m2: Array
+    age_s: float
+    moved: Array
+
+
+class _Kept(NamedTuple):
+    """`place` is the beacon's, less the odometer's reading and the antenna's arm at that time."""
+
+    time_s: float
+    measurement: Measurement
+    place: Vector
+    drift_m: float
+
+
+class RecentRanges:
+    """Of the estimate it uses only the velocity, so a wrong position does not mislead it.
+
+    `odometer` is the integral of that velocity, and `drift_m` that of its standard deviation.
+    """
+
+    def __init__(self) -> None:
+        self.clock_s, self.odometer, self.drift_m = 0.0, ZERO, 0.0
+        self._kept: dict[str, deque[_Kept]] = {}
+
+    def advance(self, dt: float, velocity: Vector, speed_stddev_m_s: float) -> None:
+        self.clock_s += dt
+        self.odometer = add(self.odometer, velocity, dt)
+        self.drift_m += speed_stddev_m_s * dt
+
+    def add(self, measurement: Measurement, state: State, antenna_body: Vector) -> None:
+        time_s, beacon = self.clock_s + measurement.lag.dt, measurement.source
+        kept = self._kept.get(beacon) or self._kept.setdefault(beacon, deque(maxlen=_KEPT))
+        if not kept or time_s - kept[-1].time_s >= _SPACING_S:
+            antenna = add(self.odometer, state.velocity, measurement.lag.dt)
+            if antenna_body != ZERO:
+                antenna = add(antenna, rotate(state.attitude, antenna_body))
+            place = subtract(measurement.geometry[0], antenna)
+            kept.append(_Kept(time_s, measurement, place, self.drift_m))
+
+    def snapshot(self, position_map: Vector, settings: Settings, skip: Collection[str]) -> Snapshot:
+        """A beacon's own slow error counts as `range.stddev`, whatever its jitter is."""
+        self._kept = {k: kept for k, kept in self._kept.items() if self._is_heard(kept)}
+        beacons, rows = [name for name in self._kept if name not in skip], []
+        here = subtract(position_map, self.odometer)
+        for kept in map(self._kept.__getitem__, beacons):
+            residuals_m = sorted(k.measurement.value - math.dist(here, k.place) for k in kept)
+            middle, last = kept[len(kept) // 2], kept[-1].measurement
+            range_m = math.dist(position_map, *last.geometry) + residuals_m[int(_RANK * len(kept))]
+            # The variance of a median is pi / 2 times that of a mean.
+            variance_m2 = max(settings.range.stddev**2, math.pi / 2 * last.variance / len(kept))
+            variance_m2 += (self.drift_m - middle.drift_m) ** 2
+            moved = add(self.odometer, subtract(middle.place, *last.geometry))
+            rows.append(
+                (*last.geometry[0], range_m, variance_m2, self.clock_s - middle.time_s, *moved)
+            )
+        table = np.array(rows).reshape(-1, 9)
+        means = table.sum(axis=0) / max(len(rows), 1)
+        return Snapshot(beacons, table[:, :3], table[:, 3], table[:, 4], means.item(5), means[6:])
+
+    def within_reach(self, state: State, settings: Settings, skip: Collection[str]) -> Vector:
+        """The position, or one near it that is no further from any beacon than its range allows.
+
+        A blocked line of sight only lengthens a range, so each one bounds a ball.
+        """
+        position, speed_m_s = state.position, min(math.hypot(*state.velocity), _FASTEST_M_S)
+        slack_m = 4.0 * math.hypot(settings.range.stddev, settings.range.bias_stddev)
+        slack_m += math.hypot(*settings.range.antenna_offset)
+        for beacon, kept in self._kept.items():
+            # The longer of two, in case one is wrong.
+            recent = max(kept[-1], kept[len(kept) - 2], key=lambda each: each.measurement.value)
+            radius_m = (
+                recent.measurement.value + slack_m + speed_m_s * (self.clock_s - recent.time_s)
+            )
+            centre = recent.measurement.geometry[0]
+            if beacon not in skip and math.dist(position, centre) > radius_m:
+                position = _pulled(position, centre, radius_m, settings.two_d_mode)
+        return position
+
+    def _is_heard(self, kept: deque[_Kept]) -> bool:
+        """Until it has missed two ranges and a second more. A first range waits for ten seconds."""
+        interval_s = (kept[-1].time_s - kept[0].time_s) / (len(kept) - 1) if len(kept) > 1 else 4.5
+        return self.clock_s - kept[-1].time_s <= 1.0 + 2.0 * interval_s
+
+
+def _pulled(position: Vector, centre: Vector, radius_m: float, level: bool) -> Vector:
+    """The nearest point of a ball, at the same height if `level`."""
+    if level:
+        radius_m = math.sqrt(max(radius_m**2 - (position[2] - centre[2]) ** 2, 0.0))
+        centre = (centre[0], centre[1], position[2])
+    return add(centre, subtract(position, centre), radius_m / (math.dist(position, centre) or 1.0))

@@ -1,0 +1,51 @@
+"""Notices beacons that are counted from 0 by the driver and from 1 by the user, or the reverse."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Collection
+
+from quad_range_observer.navigation.settings import MAX_BEACONS
+from quad_range_observer.sensors.problems import Problem, ProblemLog
+
+_NUMBERED = re.compile(r"(.*?)(\d{1,18})", re.ASCII)
+_ROUNDS = 3  # By then each beacon in reach has answered.
+_ENOUGH_IDS = 3  # Fewer may fit the pattern by chance, unless they are all there are.
+
+
+class IdCheck:
+    """Each range then goes to its neighbour's position, and with few beacons nothing else shows it."""
+
+    def __init__(self, log: ProblemLog) -> None:
+        self._log = log
+        self._heard: Counter[str] = Counter()
+
+    def add(self, beacon: str, listed: Collection[str]) -> None:
+        if beacon in self._heard or len(self._heard) <= MAX_BEACONS:
+            self._heard[beacon] += 1
+            if self._heard[beacon] in (1, _ROUNDS):
+                self._log.record("ids", self._off_by_one(listed))
+
+    def _off_by_one(self, listed: Collection[str]) -> Problem | None:
+        unknown = [
+            name for name, count in self._heard.items() if name not in listed and count >= _ROUNDS
+        ]
+        if len(unknown) != 1 or len(self._heard) < min(_ENOUGH_IDS, len(listed)):
+            return None
+        for shift, way in ((1, "higher"), (-1, "lower")):
+            if {_shifted(name, -shift) for name in self._heard} <= {
+                _shifted(k, 0) for k in listed
+            } - {None}:
+                return Problem(
+                    "beacon ids off by one",
+                    f"the ids seem to be off by one: those in the ranges, such as {unknown[0]!r}, "
+                    f"are one {way} than the beacons'; number the beacons as the driver does, or "
+                    "if the ids are right, list the unknown beacon too",
+                )
+        return None
+
+
+def _shifted(name: str, shift: int) -> tuple[str, int] | None:
+    parts = _NUMBERED.fullmatch(name)
+    return (parts[1], int(parts[2]) + shift) if parts else None
