@@ -14,7 +14,8 @@ from ..timeline.window import WindowBuffer
 from .latency import LATENCIES_S, Fix, measure_latency
 from .trust import Reason
 
-_PRIOR, _NAMED = 0.1, 0.99  # Each is a common mistake. It is named from the second probability on.
+_PRIOR = 0.1  # Each is a common mistake.
+_NAMED, _CLEARED = 0.99, 0.03  # Even exact data leave a probability of 0.02.
 _MOST_EVIDENCE = 30.0  # In chi-squared, from the past, so that the present can outweigh it.
 _SCALES = np.linspace(-0.2, 0.2, 81)
 _SPAN_S = 18.0  # Long enough for a few manoeuvres, and short enough for a MEMS gyro.
@@ -36,7 +37,8 @@ class _Fault:
     """
 
     def __init__(self, sizes: Array, usual: float, harmless: float) -> None:
-        self.sizes, self._usual, self._harmless = sizes, usual, harmless
+        self.sizes = sizes
+        self._priors = np.array([_gaussian(sizes, usual), _gaussian(sizes, harmless)])
         self._kept = self._latest = np.zeros(len(sizes))
         self.probability = self.size = self.mean_square = 0.0
 
@@ -49,15 +51,23 @@ class _Fault:
         """`mean_square` counts the size that is `expected` anyway, and what evidence adds."""
         self._latest = costs - costs.min()
         costs = self._kept + self._latest
-        stddevs = np.array([[self._usual], [self._harmless], [expected + 1e-9]])
-        priors = np.exp(-((self.sizes / stddevs) ** 2) / 2) + 1e-30
-        posteriors = priors / priors.sum(axis=1, keepdims=True) * np.exp((costs.min() - costs) / 2)
-        faulty, sound, _ = likelihoods = posteriors.sum(axis=1)
-        if_faulty, _, if_expected = posteriors @ self.sizes**2 / likelihoods
+        likelihood, squares = np.exp((costs.min() - costs) / 2), self.sizes**2
+        posteriors = self._priors * likelihood
+        faulty, sound = posteriors.sum(axis=1).tolist()
         self.probability = _PRIOR * faulty / (_PRIOR * faulty + (1.0 - _PRIOR) * sound)
         self.size = posteriors[0] @ self.sizes / faulty
-        shown = (self.probability - _PRIOR) / (1.0 - _PRIOR)
-        self.mean_square = max(shown * if_faulty, min(if_expected, expected**2))
+        shown = max(self.probability - _PRIOR, 0.0) / (1.0 - _PRIOR)
+        self.mean_square = shown * (posteriors[0] @ squares) / faulty
+        if expected:
+            posterior = _gaussian(self.sizes, expected) * likelihood
+            if_expected = min(posterior @ squares / posterior.sum(), expected**2)
+            self.mean_square = max(self.mean_square, if_expected)
+
+
+def _gaussian(sizes: Array, stddev: float) -> Array:
+    """The probability of each size. None is ruled out."""
+    density = np.exp(-((sizes / stddev) ** 2) / 2) + 1e-30
+    return np.asarray(density / density.sum())
 
 
 class CommonFaults:
@@ -74,6 +84,11 @@ class CommonFaults:
         self._fixes: deque[Fix] = deque(maxlen=64)
         self._work: Work[Array] | None = None
         self._measured, self._due_s = np.zeros(len(LATENCIES_S)), 0.0
+
+    @property
+    def calm(self) -> bool:
+        """No latency shows, and where fixes can measure it, they have ruled it out."""
+        return self._latency.probability < (_CLEARED if self._fixes else _PRIOR)
 
     def findings(self) -> dict[Reason, str]:
         late_s, found = self._latency.size, {}
@@ -93,14 +108,18 @@ class CommonFaults:
             self._latency.keep()
 
     def add_fix(self, fix: Fix, gyro_bias: Vector) -> None:
-        """The latency is measured on the first span as it grows, then on each new one."""
+        """The latency is measured on the first span as it grows, then on each new one.
+
+        Once it is ruled out, every other span is skipped.
+        """
         self._fixes.append(fix)
         now_s = self._buffer.count * self._buffer.dt
         if now_s >= self._due_s and self._work is None:
             if self._due_s > 1.5 * _SPAN_S:
                 self._latency.keep()
                 self._measured = np.zeros(len(LATENCIES_S))
-            self._due_s = now_s + (max(now_s / 3, 2.0) if now_s < _SPAN_S / 1.2 else _SPAN_S)
+            pause_s = max(now_s / 3, 2.0) if now_s < _SPAN_S / 1.2 else _SPAN_S
+            self._due_s = now_s + (2.0 * _SPAN_S if self.calm else pause_s)
             window = self._buffer.last(_SPAN_S)
             window = replace(window, steps=window.steps.copy())
             self._work = measure_latency(self._motion, window, gyro_bias, list(self._fixes))

@@ -20,7 +20,9 @@ from .separation import SolutionSeparation
 from .snapshot import RecentRanges, Snapshot
 from .trust import Plane, Reason, error_bound_m
 
-_TEST_INTERVAL_S = 0.5  # A track's gate stops a fault that is faster than this.
+# A track's gate stops a fault that is faster than these. The radius grows between two tests, so
+# the longer interval is for a position that is far from protected, while nothing is in doubt.
+_TEST_INTERVAL_S, _CALM_INTERVAL_S, _FAR_FROM_PROTECTED = 0.5, 2.0, 2.0
 _SIGMAS = 3.0
 
 
@@ -75,13 +77,16 @@ class IntegrityMonitor:
         ranges, position = self.ranges, np.array(position_map)
         snapshot = ranges.snapshot(position_map, settings, blocked)
         self.separation.test(snapshot, position, settings, ranges.clock_s - self._tested_s)
-        self._tested_s, self._due_s = ranges.clock_s, ranges.clock_s + _TEST_INTERVAL_S - 1e-6
         self._range_m = float(snapshot.ranges_m.sum()) / max(len(snapshot.beacons), 1)
         self._anchor, self._drift_m = subtract(position_map, ranges.odometer), ranges.drift_m
         radius_m = min(self.separation.radius_m, _reach_m(snapshot, position, settings))
         if self.separation.objection is Reason.INCONSISTENT:
             radius_m = NO_BOUND_M
         self._radius_m = math.hypot(radius_m, error_bound_m(self.common.covariance))
+        far = radius_m > _FAR_FROM_PROTECTED * settings.health.max_position_error
+        calm = far and self.separation.calm and self.common.calm and not (self._lost or blocked)
+        self._tested_s = ranges.clock_s
+        self._due_s = ranges.clock_s + (_CALM_INTERVAL_S if calm else _TEST_INTERVAL_S) - 1e-6
         if (fix := self.separation.fix) is not None:
             self._fix_bound_m = error_bound_m(fix[1])
         if fix is not None and not self._lost:

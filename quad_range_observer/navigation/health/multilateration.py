@@ -1,5 +1,6 @@
 """The position from one snapshot of the ranges, under many hypotheses at once."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -58,18 +59,29 @@ def multilaterate(
     return Fixes(x[:, :3], covariances, np.maximum(costs - gains, 0.0))
 
 
-def mirrored(position: Array, beacons: Array, used: Array, axes: int) -> Array:
-    """For each row of `used`, the position's image in the plane that best fits those beacons.
+def mirrored(position: Array, beacons: Array, axes: int) -> Array:
+    """The position's image in the plane that best fits all beacons, and all but each one.
 
     In `two_d_mode` that plane is upright. An image that nearly coincides is moved further out.
     """
-    centres = used @ beacons[:, :axes] / used.sum(axis=1, keepdims=True)
-    spread = (beacons[:, :axes] - centres[:, None]) * used[..., None]
+    centres, normals, least = _planes(tuple(beacons[:, :axes].flat), axes)
+    heights = ((position - centres) * normals).sum(axis=1, keepdims=True)
+    outward = np.copysign(np.maximum(abs(heights), least), heights)
+    return np.asarray(position - normals * (heights + outward))
+
+
+def all_and_all_but_one(count: int) -> Array:
+    """Which beacons each hypothesis uses: row 0 all, and row i all but beacon i."""
+    return np.asarray(1.0 - np.eye(count + 1, count, -1))
+
+
+@lru_cache(maxsize=16)
+def _planes(coordinates: tuple[float, ...], axes: int) -> tuple[Array, Array, Array]:
+    """A point of each plane, its normal, and a quarter of the beacons' spread along it."""
+    beacons = np.reshape(coordinates, (-1, axes))
+    used = all_and_all_but_one(len(beacons))
+    centres = used @ beacons / used.sum(axis=1, keepdims=True)
+    spread = (beacons - centres[:, None]) * used[..., None]
     variances, directions = np.linalg.eigh(spread.swapaxes(1, 2) @ spread)
-    normals, images = directions[..., 0], np.tile(position, (len(used), 1))
-    heights = ((position[:axes] - centres) * normals).sum(axis=1)
-    least = 0.25 * np.sqrt(variances[:, -1] / len(beacons))
-    images[:, :axes] -= (
-        normals * (heights + np.copysign(np.maximum(abs(heights), least), heights))[:, None]
-    )
-    return images
+    lift = np.eye(axes, 3)
+    return centres @ lift, directions[..., 0] @ lift, np.sqrt(variances[:, -1:] / len(beacons)) / 4

@@ -10,7 +10,7 @@ from ...geometry.vectors import Array
 from ..results import NO_BOUND_M
 from ..settings import Settings
 from .diagnosis import Mistake, costs_without, likeliest_mistake
-from .multilateration import Fixes, mirrored, multilaterate
+from .multilateration import Fixes, all_and_all_but_one, mirrored, multilaterate
 from .snapshot import Snapshot
 from .trust import Reason, error_bounds_m, outside_bounds
 
@@ -47,6 +47,11 @@ class SolutionSeparation:
         self._evidence: dict[str, float] = {}
         self._misfit, self._tests, self._untested_s = 0.0, 0, 0.0
         self._candidate: Mistake | None = None
+
+    @property
+    def calm(self) -> bool:
+        """No beacon is more than 2 sigma off."""
+        return self.objection is None and max(self._evidence.values(), default=0.0) < _RECOVERED
 
     def test(self, snapshot: Snapshot, position: Array, settings: Settings, dt: float) -> None:
         """Row 0 of each array uses all beacons, and row i all but beacon i."""
@@ -118,8 +123,7 @@ class SolutionSeparation:
 def _leave_one_out(snapshot: Snapshot, position: Array, settings: Settings) -> Fixes:
     """Each hypothesis from the estimate, and from its mirror image: arrays of 2 x hypotheses."""
     count, beacons = len(snapshot.beacons), snapshot.beacons_map
-    used = 1.0 - np.eye(count + 1, count, -1)
-    images = mirrored(position, beacons, used, settings.axes)
+    used, images = all_and_all_but_one(count), mirrored(position, beacons, settings.axes)
     starts = np.concatenate([np.broadcast_to(position, images.shape), images])
     weights = np.concatenate([used, used]) / snapshot.variances_m2
     fixes = multilaterate(beacons, snapshot.ranges_m, weights, starts, settings)

@@ -69,7 +69,7 @@ _ADVICE = {
 
 
 def basis(protected: bool) -> str:
-    """What trust rests on. A position is `protected` if its protection radius is within the limit."""
+    """What trust rests on. A `protected` position has its protection radius within the limit."""
     return (
         "checked against any one wrong beacon"
         if protected
