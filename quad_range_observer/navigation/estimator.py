@@ -31,7 +31,7 @@ from .tracking.filter import ErrorStateFilter
 from .tracking.track import Track
 
 _REVIEW_INTERVAL_S = 0.5  # A window changes little within it. Doubled while all is well.
-_STANDBY_INTERVAL_NS = 500_000_000  # Between the augmented filter's ranges, beside a track.
+_STANDBY_INTERVAL_NS = 1_000_000_000  # Between the augmented filter's ranges, beside a track.
 _SUSPECT_AFTER_S = 2.0  # A person walks through a line of sight in less.
 _STILL_M_S = 0.15  # Three sigma of a resting track's speed.
 
@@ -119,48 +119,42 @@ class Estimator:
         if reason is not None:
             position = integrity.ranges.within_reach(state, step.settings, self.suspects)
             if position is not state.position:
-                shift, state = (
-                    np.subtract(position, state.position),
-                    replace(state, position=position),
-                )
+                shift = np.subtract(position, state.position)
+                state = replace(state, position=position)
                 covariance[POSITION, POSITION] += np.outer(shift, shift)
-        bias_m = self.track.filter.error((RANGE_BIAS, "")) if self.track else 0.0
-        pe, radius_m = (
-            (self.excitation.level, self.excitation.ok),
-            integrity.protection_radius_m(state.position),
-        )
-        return estimate_of(step, state, covariance, bias_m, pe, reason, radius_m)
+        pe = (self.excitation.level, self.excitation.ok)
+        radius_m = integrity.protection_radius_m(state.position)
+        return estimate_of(step, state, covariance, self._range_bias_m(), pe, reason, radius_m)
 
     def _watch(self, step: Step, source: Track | AugmentedFilter) -> list[RangeRecord]:
         """Let the integrity monitor follow the published filter. Returns the excluded ranges."""
-        state, track, integrity = source.state(), self.track, self.integrity
+        state, track = source.state(), self.track
         self._state, lost = state, track is None or track.monitor.contradicted_s > 0
-        integrity.follow(step, state, source.covariance(), lost)
-        if integrity.due:
-            late, scaled = (
-                track.filter.evidence(e) if track else Evidence() for e in (LATENCY, SCALE)
-            )
-            integrity.common.weigh(late, scaled, state.velocity, step.smoothing_s)
-            blocked = track.monitor.blocked() if track else []
-            integrity.test(step.settings, state.position, blocked, self.reference.gyro_bias)
-            excluded = [name for name in [integrity.separation.excluded] if name is not None]
-            self.suspects = excluded + (track.monitor.blocked(_SUSPECT_AFTER_S) if track else [])
-            self._held = (np.zeros(0), *self._held[1:])
-            self._in_plane = integrity.lies_in(
-                self.excitation.mirror_plane, state.position, step.settings
-            )
-            if integrity.separation.separated and track is not None:
-                track.monitor.refute()
-                self._switch({Condition.SEPARATED})
-        bias_m = track.filter.error((RANGE_BIAS, "")) if track and step.excluded else 0.0
-        return [
-            each.record(
-                each.value - bias_m - math.dist(state.position, *each.geometry),
-                each.variance,
-                False,
-            )
-            for each in step.excluded
-        ]
+        self.integrity.follow(step, state, source.covariance(), lost)
+        if self.integrity.due:
+            self._test(step, state)
+        records = []
+        for each in step.excluded:
+            expected_m = math.dist(state.position, *each.geometry) + self._range_bias_m()
+            records.append(each.record(each.value - expected_m, each.variance, used=False))
+        return records
+
+    def _test(self, step: Step, state: State) -> None:
+        track, integrity, settings = self.track, self.integrity, step.settings
+        late, scaled = (track.filter.evidence(e) if track else Evidence() for e in (LATENCY, SCALE))
+        integrity.common.weigh(late, scaled, state.velocity, step.smoothing_s)
+        blocked = track.monitor.blocked() if track else None
+        integrity.test(settings, state.position, blocked, self.reference.gyro_bias)
+        excluded = [name for name in [integrity.separation.excluded] if name is not None]
+        self.suspects = excluded + (track.monitor.blocked(_SUSPECT_AFTER_S) if track else [])
+        self._held = (np.zeros(0), *self._held[1:])
+        self._in_plane = integrity.lies_in(self.excitation.mirror_plane, state.position, settings)
+        if integrity.separation.separated and track is not None:
+            track.monitor.refute()
+            self._switch({Condition.SEPARATED})
+
+    def _range_bias_m(self) -> float:
+        return self.track.filter.error((RANGE_BIAS, "")) if self.track else 0.0
 
     def _distrust(self, step: Step, bound_m: float, was_trusted: bool) -> Reason | None:
         """Why the published position is not trusted: the most telling reason."""

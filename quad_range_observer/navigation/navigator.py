@@ -224,14 +224,8 @@ class Navigator:
         if self._history is not None:
             span_s, plane = estimator.buffer.span_s, estimator.excitation.mirror_plane
             confirmed = None if estimator.reason else estimator.track
-            entry = Entry(
-                step,
-                estimate,
-                span_s,
-                plane,
-                integrity.separation.objection,
-                integrity.common.levels,
-            )
+            found = (integrity.separation.objection, integrity.common.levels)
+            entry = Entry(step, estimate, span_s, plane, *found)
             self._history.append(entry, confirmed, estimator.track_id)
         return estimate
 

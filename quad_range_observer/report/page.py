@@ -131,7 +131,7 @@ def _beacon_section(
     note = "A residual is the measured range minus the distance and the bias that all share. "
     note += "A beacon whose residuals stay to one side is misplaced or out of sight."
     if summary.first_trusted_s is not None:
-        note += " The mean and RMS count from when the position was first trusted, and skip lone outliers."
+        note += " The mean and RMS count from the first trusted position, and skip lone outliers."
     if summary.rows and (residuals := residual_series(collected, totals)):
         parts.append(_plot(time_plots.residual_figure(residuals)))
         if len(residuals) < len(totals):

@@ -84,17 +84,11 @@ def _trust(summary: Summary, status: Status, level: Level) -> Iterator[str]:
 
 def _basis(summary: Summary) -> str:
     share, radius_m = summary.protected_share, summary.median_radius_m
-    if share >= _STEADY_SHARE:
-        said = f"That is {basis(True)}"
-    elif share > 1.0 - _STEADY_SHARE:
-        said = (
-            f"That is {basis(True)} for {percent(share)} of that time, and otherwise {basis(False)}"
-        )
-    else:
-        said = f"That {basis(False)}"
-    return said + (
-        "." if radius_m is None else f"; the median protection radius is {metres(radius_m)}."
-    )
+    radius = "" if radius_m is None else f"; the median protection radius is {metres(radius_m)}"
+    if share <= 1.0 - _STEADY_SHARE:
+        return f"That {basis(False)}{radius}."
+    partly = f" for {percent(share)} of that time, and otherwise {basis(False)}"
+    return f"That is {basis(True)}{partly if share < _STEADY_SHARE else ''}{radius}."
 
 
 def _doubts(summary: Summary, status: Status, beacons: Collection[str]) -> Iterator[str]:
@@ -105,15 +99,14 @@ def _doubts(summary: Summary, status: Status, beacons: Collection[str]) -> Itera
     if summary.inconsistent:
         yield "At times no single wrong beacon explained the ranges; check their ids and positions."
     if status.range_drops.get("unknown beacon"):
-        yield "Some ranges have an id that is not among the beacons; check that the others are right."
+        yield "Some ranges have an id that is not among the beacons; check all the ids."
     if silent := [name for name in beacons if name not in status.beacons]:
         yield f"Beacons that were never heard: {_names(silent)}. Check their ids."
 
 
 def _names(beacons: list[str]) -> str:
-    return ", ".join(map(printable, beacons[:_MOST_NAMES])) + (
-        ", ..." if beacons[_MOST_NAMES:] else ""
-    )
+    more = ", ..." if beacons[_MOST_NAMES:] else ""
+    return ", ".join(map(printable, beacons[:_MOST_NAMES])) + more
 
 
 def _truth(summary: Summary) -> Iterator[str]:
@@ -151,7 +144,8 @@ def _truth(summary: Summary) -> Iterator[str]:
 
 def _cautions(status: Status) -> Iterator[str]:
     if suspects := [name for name, beacon in status.beacons.items() if beacon.suspect]:
-        yield f"Beacons that disagree with the others, and are not used: {_names(suspects)}. Check them."
+        yield f"Beacons that disagree with the others, and are not used: {_names(suspects)}."
+        yield "Check where they stand, and what stands in their line of sight."
     for kind, samples, drops in (
         ("IMU samples", status.imu_samples, status.imu_drops),
         ("ranges", status.range_samples, status.range_drops),

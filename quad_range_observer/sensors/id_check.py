@@ -15,7 +15,7 @@ _ENOUGH_IDS = 3  # Fewer may fit the pattern by chance, unless they are all ther
 
 
 class IdCheck:
-    """Each range then goes to its neighbour's position, and with few beacons nothing else shows it."""
+    """Each range then goes to its neighbour's position. With few beacons, only the ids show it."""
 
     def __init__(self, log: ProblemLog) -> None:
         self._log = log
@@ -33,10 +33,9 @@ class IdCheck:
         ]
         if len(unknown) != 1 or len(self._heard) < min(_ENOUGH_IDS, len(listed)):
             return None
+        numbered = {_shifted(name, 0) for name in listed} - {None}
         for shift, way in ((1, "higher"), (-1, "lower")):
-            if {_shifted(name, -shift) for name in self._heard} <= {
-                _shifted(k, 0) for k in listed
-            } - {None}:
+            if {_shifted(name, -shift) for name in self._heard} <= numbered:
                 return Problem(
                     "beacon ids off by one",
                     f"the ids seem to be off by one: those in the ranges, such as {unknown[0]!r}, "

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from replay_rig import FORCE, QUATERNION, RATE, START_S, T, recording, replay
+from replay_rig import FORCE, QUATERNION, RATE, START_S, T, read_rows, recording, replay
 from scipy.spatial.transform import Rotation
 
 G = 9.80665
@@ -75,7 +75,9 @@ def test_smoothing_does_not_bring_back_trust_in_bad_input(tmp_path):
     data = recording(8)
     data.imu[:, FORCE] *= 0.45
     assert replay(data.write_csv(tmp_path / "in"), "--smooth").code == 0
-    assert not np.loadtxt(tmp_path / "in_out/smoothed.csv", delimiter=",", skiprows=1)[:, -1].any()
+    rows = read_rows(tmp_path / "in_out/smoothed.csv")
+    assert not rows["trusted"].any()
+    assert (rows["protection_radius"] == 1e6).all()
 
 
 def test_removed_gravity_cannot_be_restored_without_an_orientation(tmp_path):

@@ -23,6 +23,37 @@ def ranges_off(start_s, end_s, offset_m, beacons=None):
     return lambda samples: list(map(changed, samples))
 
 
+def ranges_changed(change):
+    """`change` maps a RangeSample to another."""
+    return lambda samples: [change(s) if isinstance(s, RangeSample) else s for s in samples]
+
+
+def renamed(names):
+    return ranges_changed(lambda one: one._replace(beacon=names.get(one.beacon, one.beacon)))
+
+
+def scaled(scale):
+    return ranges_changed(lambda one: one._replace(range_m=scale * one.range_m))
+
+
+def late(latency_s):
+    """The ranges are stamped when they arrive."""
+    delay = ranges_changed(lambda one: one._replace(stamp_ns=one.stamp_ns + round(latency_s * 1e9)))
+    return lambda samples: sorted(delay(samples), key=seconds)
+
+
+def smoothed(gain):
+    """The radios report an exponential mean."""
+    means = {}
+
+    def mean(one):
+        before = means.get(one.beacon, one.range_m)
+        means[one.beacon] = before + gain * (one.range_m - before)
+        return one._replace(range_m=means[one.beacon])
+
+    return ranges_changed(mean)
+
+
 def imu_changed(start_s, end_s, change):
     def hit(sample):
         return isinstance(sample, ImuSample) and start_s < seconds(sample) < end_s

@@ -48,6 +48,7 @@ class Run:
         self.errors = self.positions - self.flight.position_at(stamps)
         self.errors[self.time_s >= self.shift[0]] -= self.shift[1]
         self.trusted = np.array([each.trusted for each in self.estimates])
+        self.radii_m = np.array([each.protection_radius_m for each in self.estimates])
         self.covariances = np.array([each.covariance[:3, :3] for each in self.estimates])
 
     def during(self, start_s, end_s=np.inf):
@@ -68,6 +69,13 @@ class Run:
     def misleading_share(self):
         limit_m = self.navigator.settings.health.max_position_error
         return (self.trusted & (np.linalg.norm(self.errors, axis=1) > limit_m)).mean()
+
+    def unprotected_share(self):
+        """Of all rows, trusted or not: those that are further off than their protection radius."""
+        return (np.linalg.norm(self.errors, axis=1) > self.radii_m).mean()
+
+    def suspects(self):
+        return [name for name, each in self.navigator.status().beacons.items() if each.suspect]
 
     def reasons(self, *span):
         return {self.estimates[index].reason for index in np.flatnonzero(self.during(*span))}

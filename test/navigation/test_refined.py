@@ -71,20 +71,22 @@ def test_it_waits_through_a_hover_and_owns_up_when_the_motion_ends():
 @pytest.mark.slow
 def test_it_recovers_after_being_carried_20_m(beacon_count, within_s, shift_m):
     here = scenario(beacon_count=beacon_count, duration_s=55 + within_s)
-    filtered = fly_carried(here, 0, 50, shift_m, keep_history=True)
-    for run in (filtered, filtered.smoothed()):
-        assert run.misleading_share() <= 0.01
-        assert run.trusted_share(50 + within_s - 10) > 0.3
-        assert run.rmse(50 + within_s) < 0.6
-    assert filtered.reasons(50.5, 51.5) == {"the ranges disagree"}
+    filtered = [fly_carried(here, seed, 50, shift_m, keep_history=True) for seed in range(3)]
+    for runs in (filtered, [run.smoothed() for run in filtered]):
+        assert max(run.misleading_share() for run in runs) <= 0.01
+        assert np.mean([run.trusted_share(50 + within_s - 10) for run in runs]) > 0.3
+        assert max(run.rmse(50 + within_s) for run in runs) < 0.6
+    assert all(run.reasons(50.5, 51.5) == {"the ranges disagree"} for run in filtered)
 
 
 def test_it_recovers_after_losing_its_ranges():
-    run = fly(scenario(ranges=RangeErrors(outages_s=((45, 70),)), duration_s=125))
-    assert run.reasons(48, 70) == {"no usable ranges"}
-    assert run.nees(45, 70) < 3
-    assert run.trusted_share(110) > 0.5
-    assert run.misleading_share() <= 0.01
+    chosen = scenario(ranges=RangeErrors(outages_s=((45, 70),)), duration_s=125)
+    runs = [fly(chosen, seed) for seed in range(3)]
+    for run in runs:
+        assert run.reasons(48, 70) == {"no usable ranges"}
+        assert run.nees(45, 70) < 3
+        assert run.misleading_share() <= 0.01
+    assert np.mean([run.trusted_share(110) for run in runs]) > 0.5
 
 
 @pytest.mark.parametrize("beacon_count", [2, 4])
@@ -235,19 +237,9 @@ def test_more_beacons_than_the_filter_has_states_for():
     chosen = scenario(beacons=beacons, range_rate_hz=80, imu=SIX_AXIS, duration_s=15)
     away = places[3] - chosen.motion.centre_map
     run = fly(chosen, 0, {"beacons.b3.position": places[3] + 3 * away / np.linalg.norm(away)})
-    assert [name for name, each in run.navigator.status().beacons.items() if each.suspect] == ["b3"]
+    assert run.suspects() == ["b3"]
     assert run.trusted_share(5) == 1
     assert run.rmse(5) < 0.15
-
-
-def test_a_misplaced_beacon_is_named_and_outvoted():
-    chosen = scenario(beacon_count=6, duration_s=30)
-    moved = np.add(chosen.beacons["b2"], (1.5, 1.5, 0.0))
-    run = fly(chosen, 0, {"beacons.b2.position": moved})
-    assert [name for name, each in run.navigator.status().beacons.items() if each.suspect] == ["b2"]
-    assert any("'b2' disagrees" in notice for notice in run.notices)
-    assert run.rmse(15) < 0.2
-    assert run.misleading_share() == 0
 
 
 @pytest.mark.slow

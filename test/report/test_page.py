@@ -45,7 +45,9 @@ def test_the_verdict_comes_first_and_nothing_is_fetched():
     with run(times, error_m=0.25, trusted=times >= 5) as collected:
         collected.add_range(RangeRecord(0, "a", 5.0, 0.1, 0.01, True))
         collected.add_notice("the IMU looks upside down")
-        page = Page(collected, truth(times), status=status(imu_drops={"not finite": 1234}))
+        heard = {"a": BeaconStatus(1, 0, 0.0, 5.0, 0.1, False)}
+        state = status(imu_drops={"not finite": 1234}, beacons=heard)
+        page = Page(collected, truth(times), status=state)
     order = (
         *(
             "You can believe this run from 5.0 s on",
@@ -54,7 +56,14 @@ def test_the_verdict_comes_first_and_nothing_is_fetched():
             "From above",
             "In 3D",
         ),
-        *("x error (m)", "pe_level", "too little motion", "beacon a", "gyro (rad/s)"),
+        *(
+            "x error (m)",
+            "Protection radius",
+            "pe_level",
+            "too little motion",
+            "beacon a",
+            "gyro (rad/s)",
+        ),
         *("not finite1,234", "upside down1", "/imu", "range.stddev0.37 m"),
     )
     places = [page.text.index(words) for words in order]

@@ -15,8 +15,11 @@ from .latency import LATENCIES_S, Fix, measure_latency
 from .trust import Reason
 
 _PRIOR = 0.1  # Each is a common mistake.
-_NAMED, _CLEARED = 0.99, 0.03  # Even exact data leave a probability of 0.02.
+# Probabilities. Even exact data leave 0.02, and noise alone reaches 0.6 where nothing can be seen.
+_CLEARED, _SUSPECTED, _NAMED = 0.03, 0.75, 0.99
 _MOST_EVIDENCE = 30.0  # In chi-squared, from the past, so that the present can outweigh it.
+# A latency and a scale's error, as the mistake usually is and as sound radios may seem to have.
+_USUAL_S, _HARMLESS_S, _USUAL_SCALE, _HARMLESS_SCALE = 0.5, 0.07, 0.05, 0.015
 _SCALES = np.linspace(-0.2, 0.2, 81)
 _SPAN_S = 18.0  # Long enough for a few manoeuvres, and short enough for a MEMS gyro.
 _MOTION_SMOOTHING = 0.25  # A late position is still off for a second after the vehicle stops.
@@ -56,7 +59,7 @@ class _Fault:
         faulty, sound = posteriors.sum(axis=1).tolist()
         self.probability = _PRIOR * faulty / (_PRIOR * faulty + (1.0 - _PRIOR) * sound)
         self.size = posteriors[0] @ self.sizes / faulty
-        shown = max(self.probability - _PRIOR, 0.0) / (1.0 - _PRIOR)
+        shown = max(self.probability - _SUSPECTED, 0.0) / (1.0 - _SUSPECTED)
         self.mean_square = shown * (posteriors[0] @ squares) / faulty
         if expected:
             posterior = _gaussian(self.sizes, expected) * likelihood
@@ -78,17 +81,19 @@ class CommonFaults:
 
     def __init__(self, motion: MotionModel, buffer: WindowBuffer) -> None:
         self.covariance, self._motion_m2_s2 = np.zeros((3, 3)), np.zeros((3, 3))
-        self._latency, self._scale = _Fault(LATENCIES_S, 0.5, 0.07), _Fault(_SCALES, 0.05, 0.015)
+        self._latency = _Fault(LATENCIES_S, _USUAL_S, _HARMLESS_S)
+        self._scale = _Fault(_SCALES, _USUAL_SCALE, _HARMLESS_SCALE)
         self.levels, self.reason = FaultLevels(), Reason.LATE
         self._motion, self._buffer = motion, buffer
         self._fixes: deque[Fix] = deque(maxlen=64)
         self._work: Work[Array] | None = None
-        self._measured, self._due_s = np.zeros(len(LATENCIES_S)), 0.0
+        self._measured, self._first_s, self._due_s = np.zeros(len(LATENCIES_S)), 0.0, 0.0
 
     @property
     def calm(self) -> bool:
         """No latency shows, and where fixes can measure it, they have ruled it out."""
-        return self._latency.probability < (_CLEARED if self._fixes else _PRIOR)
+        cleared = self._latency.probability < (_CLEARED if self._fixes else _PRIOR)
+        return cleared and self._latency.mean_square < _HARMLESS_S**2
 
     def findings(self) -> dict[Reason, str]:
         late_s, found = self._latency.size, {}
@@ -112,14 +117,17 @@ class CommonFaults:
 
         Once it is ruled out, every other span is skipped.
         """
-        self._fixes.append(fix)
         now_s = self._buffer.count * self._buffer.dt
+        self._first_s = self._first_s if self._fixes else now_s
+        self._fixes.append(fix)
         if now_s >= self._due_s and self._work is None:
-            if self._due_s > 1.5 * _SPAN_S:
-                self._latency.keep()
+            age_s = now_s - self._first_s
+            if age_s > 1.5 * _SPAN_S:
+                if not _CLEARED < self._latency.probability < _NAMED:
+                    self._latency.keep()
                 self._measured = np.zeros(len(LATENCIES_S))
-            pause_s = max(now_s / 3, 2.0) if now_s < _SPAN_S / 1.2 else _SPAN_S
-            self._due_s = now_s + (2.0 * _SPAN_S if self.calm else pause_s)
+            pause_s = max(age_s / 3, 2.0) if age_s < _SPAN_S / 1.2 else _SPAN_S
+            self._due_s = now_s + (2.0 * _SPAN_S if age_s and self.calm else pause_s)
             window = self._buffer.last(_SPAN_S)
             window = replace(window, steps=window.steps.copy())
             self._work = measure_latency(self._motion, window, gyro_bias, list(self._fixes))

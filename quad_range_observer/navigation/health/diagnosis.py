@@ -32,11 +32,15 @@ class Mistake(NamedTuple):
         return np.divide(mended, self.scale, dtype=float)
 
 
+NO_MISTAKE = Mistake("", {})
+
+
 def likeliest_mistake(snapshot: Snapshot, position: Array, settings: Settings) -> Mistake | None:
-    """Of each swap of two ids, a shift of all ids, and each scale: the best, if it fits."""
-    mistakes = list(_candidates(snapshot, position))
+    """Of each swap of two ids, a shift of all ids, and each scale: the best, if only it fits."""
+    mistakes = [NO_MISTAKE, *_candidates(snapshot, position)]
     costs = costs_without(mistakes, snapshot, position, settings)
-    explained = costs.min() < chdtri(len(snapshot.beacons) - settings.axes, _EXPLAINED)
+    threshold = chdtri(len(snapshot.beacons) - settings.axes, _EXPLAINED)
+    explained = costs.min() < min(threshold, costs[0] - threshold)
     return mistakes[int(costs.argmin())] if explained else None
 
 

@@ -1,7 +1,6 @@
 """Follows the published estimate, and tests the ranges without relying on its position."""
 
 import math
-from collections.abc import Collection
 
 import numpy as np
 
@@ -71,15 +70,24 @@ class IntegrityMonitor:
             self.common.forget_track()
 
     def test(
-        self, settings: Settings, position_map: Vector, blocked: Collection[str], gyro_bias: Vector
+        self, settings: Settings, position_map: Vector, blocked: list[str] | None, gyro_bias: Vector
     ) -> None:
-        """Beacons that are known to be `blocked` take no part."""
+        """Beacons that a track knows to be `blocked` take no part. With no track it is None."""
         ranges, position = self.ranges, np.array(position_map)
-        snapshot = ranges.snapshot(position_map, settings, blocked)
-        self.separation.test(snapshot, position, settings, ranges.clock_s - self._tested_s)
+        snapshot = whole = ranges.snapshot(position_map, settings)
+        # Ranges that fit no position leave any filter with a wild velocity.
+        wild = blocked is None or self.separation.objection is Reason.INCONSISTENT
+        if wild and len(whole.beacons) > settings.axes:
+            whole = ranges.interpolated(settings)
+        if blocked is None:
+            snapshot = min(snapshot, whole, key=lambda each: each.variances_m2.sum())
+        elif blocked:
+            snapshot = snapshot.without(blocked)
+        self.separation.test(snapshot, whole, position, settings, ranges.clock_s - self._tested_s)
         self._range_m = float(snapshot.ranges_m.sum()) / max(len(snapshot.beacons), 1)
         self._anchor, self._drift_m = subtract(position_map, ranges.odometer), ranges.drift_m
         radius_m = min(self.separation.radius_m, _reach_m(snapshot, position, settings))
+        radius_m += snapshot.slack_m
         if self.separation.objection is Reason.INCONSISTENT:
             radius_m = NO_BOUND_M
         self._radius_m = math.hypot(radius_m, error_bound_m(self.common.covariance))
@@ -89,7 +97,7 @@ class IntegrityMonitor:
         self._due_s = ranges.clock_s + (_CALM_INTERVAL_S if calm else _TEST_INTERVAL_S) - 1e-6
         if (fix := self.separation.fix) is not None:
             self._fix_bound_m = error_bound_m(fix[1])
-        if fix is not None and not self._lost:
+        if fix is not None and (snapshot.slack_m or not self._lost):
             step = self._buffer.count - 1 - snapshot.age_s / self._buffer.dt
             self.common.add_fix(Fix(step, fix[0] - snapshot.moved, fix[1].diagonal()), gyro_bias)
 

@@ -33,17 +33,14 @@ def multilaterate(
     """
     x = np.concatenate([starts, np.zeros((len(starts), 1))], axis=1)
     bias_weight = 1.0 / max(settings.range.bias_stddev**2, 1.0 / _FIXED)
-    prior = np.diag(
-        [1.0 / _FIXED] * 2 + [_FIXED if settings.two_d_mode else 1.0 / _FIXED, bias_weight]
-    )
+    height_weight = _FIXED if settings.two_d_mode else 1.0 / _FIXED
+    prior = np.diag([1.0 / _FIXED, 1.0 / _FIXED, height_weight, bias_weight])
     J, translation = np.ones((len(starts), ranges_m.shape[-1], 4)), np.diag([1.0, 1.0, 1.0, 0.0])
     for _ in range(_MAX_ITERATIONS):
         offsets = x[:, None, :3] - beacons
         distances_m = np.sqrt((offsets * offsets).sum(axis=2) + 1e-12)
-        J[..., :3], residuals_m = (
-            offsets / distances_m[..., None],
-            ranges_m - distances_m - x[:, 3:],
-        )
+        J[..., :3] = offsets / distances_m[..., None]
+        residuals_m = ranges_m - distances_m - x[:, 3:]
         JW = J.swapaxes(1, 2) * weights[..., None, :]
         information, gradient = JW @ J + prior, JW @ residuals_m[..., None]
         gradient[:, 3] -= bias_weight * x[:, 3:]

@@ -9,7 +9,7 @@ from scipy.special import chdtri
 from ...geometry.vectors import Array
 from ..results import NO_BOUND_M
 from ..settings import Settings
-from .diagnosis import Mistake, costs_without, likeliest_mistake
+from .diagnosis import NO_MISTAKE, Mistake, costs_without, likeliest_mistake
 from .multilateration import Fixes, all_and_all_but_one, mirrored, multilaterate
 from .snapshot import Snapshot
 from .trust import Reason, error_bounds_m, outside_bounds
@@ -53,8 +53,13 @@ class SolutionSeparation:
         """No beacon is more than 2 sigma off."""
         return self.objection is None and max(self._evidence.values(), default=0.0) < _RECOVERED
 
-    def test(self, snapshot: Snapshot, position: Array, settings: Settings, dt: float) -> None:
-        """Row 0 of each array uses all beacons, and row i all but beacon i."""
+    def test(
+        self, snapshot: Snapshot, whole: Snapshot, position: Array, settings: Settings, dt: float
+    ) -> None:
+        """`whole` also has the blocked beacons, since a swap makes one of two seem blocked.
+
+        Row 0 of each array uses all beacons of the snapshot, and row i all but beacon i.
+        """
         spare = len(snapshot.beacons) - settings.axes
         self.radius_m, self.separated, self.fix = NO_BOUND_M, False, None
         if spare < 1:  # Nothing can be tested, and an objection stands for a while.
@@ -63,10 +68,8 @@ class SolutionSeparation:
                 self.objection = None
             return
         self._tests, self._untested_s = self._tests + 1, 0.0
-        gain, threshold = (
-            max(1 / self._tests, dt / _MEMORY_S),
-            float(chdtri(max(spare - 1, 1), _FALSE_ALARMS)),
-        )
+        gain = min(max(1 / self._tests, dt / _MEMORY_S), 1.0)
+        threshold = float(chdtri(max(spare - 1, 1), _FALSE_ALARMS))
         fixes = _leave_one_out(snapshot, position, settings)
         costs = fixes.costs.min(axis=0)
         excess = np.minimum(costs - costs.min(), _MOST_EVIDENCE)
@@ -74,7 +77,8 @@ class SolutionSeparation:
         evidence += gain * (excess[0] - excess - evidence)
         self._evidence.update(zip(snapshot.beacons, evidence[1:].tolist(), strict=True))
         self._misfit += gain * (min(float(costs.min()), _MOST_EVIDENCE) / threshold - self._misfit)
-        self._diagnose(snapshot, position, settings, costs[0])
+        two_wrong = self.excluded is not None and len(whole.beacons) > len(snapshot.beacons)
+        self._diagnose(whole, position, settings, puzzled=self._misfit > 1.0 or two_wrong)
         if self._misfit > 1.0 or self.mistake:
             self.objection, self.excluded = Reason.INCONSISTENT, None
             return
@@ -106,15 +110,18 @@ class SolutionSeparation:
         rivals[[0, accepted]] = False
         return accepted, rivals
 
-    def _diagnose(self, snapshot: Snapshot, position: Array, settings: Settings, T: float) -> None:
+    def _diagnose(
+        self, snapshot: Snapshot, position: Array, settings: Settings, puzzled: bool
+    ) -> None:
         """Two snapshots must point to a mistake. It then stands until the ranges refute it.
 
         So two swapped beacons do not pass for sound where the vehicle is as far from both.
         """
         if self.mistake is not None:
-            if costs_without([self.mistake], snapshot, position, settings)[0] > T + _REFUTED:
+            undone, as_is = costs_without([self.mistake, NO_MISTAKE], snapshot, position, settings)
+            if undone > 2.0 * as_is + _REFUTED:
                 self.mistake = self._candidate = None
-        elif self._misfit > 1.0 and self._tests % _DIAGNOSIS_EVERY == 1:
+        elif puzzled and self._tests % _DIAGNOSIS_EVERY == 1:
             earlier = self._candidate
             self._candidate = likeliest_mistake(snapshot, position, settings)
             self.mistake = earlier if earlier == self._candidate else None

@@ -1,8 +1,11 @@
 """The latest ranges of every beacon, brought to one instant."""
 
+from __future__ import annotations
+
 import math
 from collections import deque
 from collections.abc import Collection
+from statistics import fmean, median
 from typing import NamedTuple
 
 import numpy as np
@@ -16,13 +19,14 @@ from ..state import State
 # The third shortest of seven ranges withstands four that are too long, and two that are too short.
 _KEPT, _RANK = 7, 0.35
 _SPACING_S = 0.09  # Multipath changes little within it.
-_FASTEST_M_S = 10.0  # Faster than most robots.
+_FASTEST_M_S, _BRISKEST_M_S2 = 10.0, 3.0  # Beyond most robots.
+_SPEED_OVER_RATE = 3.0  # Beacons that fix a position see a third of any velocity.
 
 
 class Snapshot(NamedTuple):
-    """One range for each beacon, as if measured now from the IMU.
+    """One range for each beacon, as if measured from one place within `slack_m` of the IMU.
 
-    On average they were measured `age_s` ago, and the vehicle has `moved` since.
+    On average they were measured `age_s` ago, and that place has `moved` since.
     """
 
     beacons: list[str]
@@ -31,6 +35,12 @@ class Snapshot(NamedTuple):
     variances_m2: Array
     age_s: float
     moved: Array
+    slack_m: float = 0.0
+
+    def without(self, beacons: Collection[str]) -> Snapshot:
+        kept = [row for row, name in enumerate(self.beacons) if name not in beacons]
+        arrays = (self.beacons_map[kept], self.ranges_m[kept], self.variances_m2[kept])
+        return Snapshot([self.beacons[row] for row in kept], *arrays, *self[4:])
 
 
 class _Kept(NamedTuple):
@@ -67,25 +77,40 @@ class RecentRanges:
             place = subtract(measurement.geometry[0], antenna)
             kept.append(_Kept(time_s, measurement, place, self.drift_m))
 
-    def snapshot(self, position_map: Vector, settings: Settings, skip: Collection[str]) -> Snapshot:
-        """A beacon's own slow error counts as `range.stddev`, whatever its jitter is."""
+    def snapshot(self, position_map: Vector, settings: Settings) -> Snapshot:
+        """The ranges carried along the odometer to the present."""
         self._kept = {k: kept for k, kept in self._kept.items() if self._is_heard(kept)}
-        beacons, rows = [name for name in self._kept if name not in skip], []
-        here = subtract(position_map, self.odometer)
-        for kept in map(self._kept.__getitem__, beacons):
+        beacons, rows, here = list(self._kept), [], subtract(position_map, self.odometer)
+        for kept in self._kept.values():
             residuals_m = sorted(k.measurement.value - math.dist(here, k.place) for k in kept)
             middle, last = kept[len(kept) // 2], kept[-1].measurement
             range_m = math.dist(position_map, *last.geometry) + residuals_m[int(_RANK * len(kept))]
-            # The variance of a median is pi / 2 times that of a mean.
-            variance_m2 = max(settings.range.stddev**2, math.pi / 2 * last.variance / len(kept))
-            variance_m2 += (self.drift_m - middle.drift_m) ** 2
+            variance_m2 = _variance_m2(kept, settings) + (self.drift_m - middle.drift_m) ** 2
             moved = add(self.odometer, subtract(middle.place, *last.geometry))
-            rows.append(
-                (*last.geometry[0], range_m, variance_m2, self.clock_s - middle.time_s, *moved)
-            )
+            age_s = self.clock_s - middle.time_s
+            rows.append((*last.geometry[0], range_m, variance_m2, age_s, *moved))
         table = np.array(rows).reshape(-1, 9)
         means = table.sum(axis=0) / max(len(rows), 1)
         return Snapshot(beacons, table[:, :3], table[:, 3], table[:, 4], means.item(5), means[6:])
+
+    def interpolated(self, settings: Settings) -> Snapshot:
+        """Each beacon's ranges along a robust line to their mean time, which needs no estimate."""
+        at_s, rows = fmean(kept[len(kept) // 2].time_s for kept in self._kept.values()), []
+        for kept in self._kept.values():
+            points = [(each.time_s - at_s, each.measurement.value) for each in kept]
+            pairs = zip(points, points[max(len(points) // 2, 1) :], strict=False)
+            rate = median([(r1 - r0) / (t1 - t0) for (t0, r0), (t1, r1) in pairs] or [math.inf])
+            rate = max(min(rate, _FASTEST_M_S), -_FASTEST_M_S)
+            range_m = sorted(r - rate * t for t, r in points)[int(_RANK * len(points))]
+            bend_m = _BRISKEST_M_S2 * max(t * t for t, _ in points) / 4
+            variance_m2 = _variance_m2(kept, settings) + bend_m**2
+            variance_m2 += (rate * points[0][0]) ** 2 if len(points) == 1 else 0.0
+            rows.append((*kept[-1].measurement.geometry[0], range_m, variance_m2, abs(rate)))
+        table, age_s = np.array(rows), self.clock_s - at_s
+        slack_m = age_s * min(_SPEED_OVER_RATE * table[:, 5].max(), _FASTEST_M_S)
+        slack_m += math.hypot(*settings.range.antenna_offset)
+        names = list(self._kept)
+        return Snapshot(names, table[:, :3], table[:, 3], table[:, 4], age_s, np.zeros(3), slack_m)
 
     def within_reach(self, state: State, settings: Settings, skip: Collection[str]) -> Vector:
         """The position, or one near it that is no further from any beacon than its range allows.
@@ -98,9 +123,8 @@ class RecentRanges:
         for beacon, kept in self._kept.items():
             # The longer of two, in case one is wrong.
             recent = max(kept[-1], kept[len(kept) - 2], key=lambda each: each.measurement.value)
-            radius_m = (
-                recent.measurement.value + slack_m + speed_m_s * (self.clock_s - recent.time_s)
-            )
+            age_s = self.clock_s - recent.time_s
+            radius_m = recent.measurement.value + slack_m + speed_m_s * age_s
             centre = recent.measurement.geometry[0]
             if beacon not in skip and math.dist(position, centre) > radius_m:
                 position = _pulled(position, centre, radius_m, settings.two_d_mode)
@@ -110,6 +134,11 @@ class RecentRanges:
         """Until it has missed two ranges and a second more. A first range waits for ten seconds."""
         interval_s = (kept[-1].time_s - kept[0].time_s) / (len(kept) - 1) if len(kept) > 1 else 4.5
         return self.clock_s - kept[-1].time_s <= 1.0 + 2.0 * interval_s
+
+
+def _variance_m2(kept: deque[_Kept], settings: Settings) -> float:
+    """A median has pi / 2 times a mean's variance. A slow error counts as `range.stddev`."""
+    return max(settings.range.stddev**2, math.pi / 2 * kept[-1].measurement.variance / len(kept))
 
 
 def _pulled(position: Vector, centre: Vector, radius_m: float, level: bool) -> Vector:

@@ -50,8 +50,8 @@ _ADVICE = {
     Reason.MIRROR: "{motion}; or rule the mirror image out with bounds.z or set_pose",
     Reason.UNCERTAIN: "{motion}; or come nearer to a beacon, state the sensors' true noise, or "
     "raise health.max_position_error",
-    Reason.NO_FIT: "check the beacons' positions, range.stddev, the IMU's noise settings and "
-    "imu.orientation",
+    Reason.NO_FIT: "check the beacons' ids and positions, range.scale, range.stddev, the IMU's "
+    "noise settings and imu.orientation",
     Reason.CONTRADICTED: "the line of sight is blocked, or the vehicle or a beacon was moved; keep "
     "moving, and the position is found again",
     Reason.MISALIGNED: "raise imu.orientation_stddev, or set imu.orientation to tilt or none",

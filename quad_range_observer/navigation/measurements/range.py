@@ -22,9 +22,9 @@ _CURVATURE_PERSISTENCE = 5.0  # It errs the same way for about so many ranges in
 
 
 class RangeModel:
-    """r = |p + R a - beacon| + bias + wander + multipath, with a the antenna's offset.
+    """r = d + bias + wander + multipath - latency dd/dt + scale d,    d = |p + R a - beacon|.
 
-    A measurement's geometry is the beacon's position.
+    a is the antenna's offset. A measurement's geometry is the beacon's position.
     """
 
     name, needs_heading, linear, low_outlier_cost = RANGE, False, False, 3.0
@@ -48,13 +48,8 @@ class RangeModel:
         distance_m = (dot(offset_map, offset_map) + 1e-12) ** 0.5
         u = scaled(offset_map, 1.0 / distance_m)
         by_attitude = ZERO if arm_map is ZERO else cross(arm_map, u)
-        return Prediction(
-            distance_m,
-            u,
-            ZERO,
-            by_attitude,
-            (1.0, 1.0, 1.0, -dot(u, kinematics.velocity), distance_m),
-        )
+        by_errors = (1.0, 1.0, 1.0, -dot(u, kinematics.velocity), distance_m)
+        return Prediction(distance_m, u, ZERO, by_attitude, by_errors)
 
     def noise(self, measurement: Measurement, h: Prediction, P: Array, aligned: bool) -> float:
         """An error e across the line of sight lengthens the range by e^2 / (2 r), or e at most."""

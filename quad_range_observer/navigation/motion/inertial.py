@@ -45,7 +45,7 @@ class InertialMotion:
     """
 
     biases: tuple[str, ...] = BIASES
-    heading_known, interval_s = True, 0.1  # Noise adds millimetres to the position in this time.
+    heading_known, interval_s = True, 0.2  # Noise adds millimetres to the position in this time.
 
     def __init__(self, settings: Settings) -> None:
         self._settings, self._gravity_map = settings, scaled(UP, -settings.gravity)

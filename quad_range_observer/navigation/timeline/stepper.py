@@ -66,7 +66,7 @@ class Stepper:
     def __init__(self, settings: Settings, beacons: Mapping[str, Vector], ranges: RangeIntake):
         self._beacons, self._ranges = beacons, ranges
         self._range, self._orientation = RangeModel(settings), OrientationModel(settings)
-        self._jitter = JitterMeter()
+        self._jitter, self._smoothing_s = JitterMeter(), 0.0
         self._use = _USES.index(orientation_use(settings, len(beacons)))
         self._orientation_due_ns = -math.inf
         reach = math.ceil(settings.range.max_delay * step_rate_hz(settings)) + 2
@@ -104,6 +104,7 @@ class Stepper:
                 continue
             gain = _UNCHECKED_GAIN if 1 < known.beacons_heard <= settings.axes else 1.0
             white, slow = self._jitter.variances_m2(settings.range.stddev, gain)
+            self._smoothing_s = self._jitter.smoothing_s(settings.range.stddev)
             white = stated_m2 if stated_m2 is not None and 1e-8 <= stated_m2 <= 1e4 else white
             # The lag is integrated from a noisy, biased accelerometer.
             white += accel_noise * abs(lag.dt) ** 3 / 3 + imu.accel_bias_stddev**2 * lag.dt**4 / 4
@@ -114,7 +115,7 @@ class Stepper:
         return Step(
             tick.stamp_ns, settings, tick.increment, rate, orientation, absolute,
             known.level_attitude, accel_noise, gyro_noise, gap, measurements, excluded,
-            self._jitter.smoothing_s(settings.range.stddev),
+            self._smoothing_s,
         )  # fmt: skip
 
     def _lag(self, lag_s: float) -> Increment | None:

@@ -114,7 +114,7 @@ class ErrorStateFilter:
 
     def _place(self, error: SensorError, measurement: Measurement) -> int:
         if (key := error.key(measurement.source)) in self.layout.places:
-            return self.layout.claim(key)
+            return self.layout.claim(key) if error.per_source else self.layout.places[key]
         place, variance = self.layout.claim(key), error.variance(measurement.slow_variance)
         self._processes[key], self._decays = (variance, error.correlation_s), {}
         growth = (0, len(self.layout.places) - len(self.state.errors))
