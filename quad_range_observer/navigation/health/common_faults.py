@@ -59,7 +59,7 @@ class _Fault:
         faulty, sound = posteriors.sum(axis=1).tolist()
         self.probability = _PRIOR * faulty / (_PRIOR * faulty + (1.0 - _PRIOR) * sound)
         self.size = posteriors[0] @ self.sizes / faulty
-        shown = max(self.probability - _SUSPECTED, 0.0) / (1.0 - _SUSPECTED)
+        shown = self.probability if self.probability > _SUSPECTED else 0.0
         self.mean_square = shown * (posteriors[0] @ squares) / faulty
         if expected:
             posterior = _gaussian(self.sizes, expected) * likelihood
@@ -113,7 +113,7 @@ class CommonFaults:
             self._latency.keep()
 
     def add_fix(self, fix: Fix, gyro_bias: Vector) -> None:
-        """The latency is measured on the first span as it grows, then on each new one.
+        """The latency is measured on the latest span, at pauses that grow to its length.
 
         Once it is ruled out, every other span is skipped.
         """
@@ -122,11 +122,11 @@ class CommonFaults:
         self._fixes.append(fix)
         if now_s >= self._due_s and self._work is None:
             age_s = now_s - self._first_s
-            if age_s > 1.5 * _SPAN_S:
+            if age_s > _SPAN_S:
                 if not _CLEARED < self._latency.probability < _NAMED:
                     self._latency.keep()
                 self._measured = np.zeros(len(LATENCIES_S))
-            pause_s = max(age_s / 3, 2.0) if age_s < _SPAN_S / 1.2 else _SPAN_S
+            pause_s = min(max(age_s / 3, 2.0), _SPAN_S)
             self._due_s = now_s + (2.0 * _SPAN_S if age_s and self.calm else pause_s)
             window = self._buffer.last(_SPAN_S)
             window = replace(window, steps=window.steps.copy())
