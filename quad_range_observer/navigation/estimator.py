@@ -15,6 +15,7 @@ from .health.integrity import IntegrityMonitor
 from .health.trust import HYSTERESIS, Reason, error_bound_m
 from .layout import HEADING, POSITION
 from .measurements.model import Evidence
+from .measurements.orientation import ORIENTATION
 from .measurements.range import LATENCY, RANGE, RANGE_BIAS, SCALE
 from .modes import Condition, Mode, transition
 from .motion.attitude_reference import AttitudeReference
@@ -54,7 +55,6 @@ class Estimator:
         # The published filter's state and covariance, that of the base, and its error bound.
         self._state = State(ZERO, ZERO, IDENTITY, {}, np.zeros(0))
         self._held = (np.zeros(0), np.zeros(0), math.inf)
-        self._in_plane = False
         self._standby_due_ns: dict[str, int] = {}
 
     def feedback(self) -> Feedback:
@@ -78,7 +78,9 @@ class Estimator:
             return self.reference.offset_to(track.filter.state.attitude)
         return self.reference.heading_offset_rad()
 
-    def take_hint(self, hint: PoseHint) -> None:
+    def take_hint(self, hint: PoseHint, replaces_imu_heading: bool) -> None:
+        if replaces_imu_heading:
+            self.buffer.forget(ORIENTATION)
         if 0 < hint.heading_stddev_rad < math.pi:
             self.reference.set_heading(hint.heading_rad, max(hint.heading_stddev_rad, 1e-6))
         self._acquisition.take_hint(hint)
@@ -148,10 +150,11 @@ class Estimator:
         excluded = [name for name in [integrity.separation.excluded] if name is not None]
         self.suspects = excluded + (track.monitor.blocked(_SUSPECT_AFTER_S) if track else [])
         self._held = (np.zeros(0), *self._held[1:])
-        self._in_plane = integrity.lies_in(self.excitation.mirror_plane, state.position, settings)
-        if integrity.separation.separated and track is not None:
+        if track is not None and integrity.separation.separated:
             track.monitor.refute()
             self._switch({Condition.SEPARATED})
+        elif integrity.lies_in(self.excitation.mirror_plane, state.position, settings):
+            self._switch({Condition.NEAR_MIRROR}, may_restart=False)
 
     def _range_bias_m(self) -> float:
         return self.track.filter.error((RANGE_BIAS, "")) if self.track else 0.0
@@ -167,7 +170,7 @@ class Estimator:
             return objection
         if self._unaided_s > 2.0 * settings.sensor_timeout + 3.0 * self.buffer.range_interval_s:
             return Reason.NO_RANGES
-        reason = self.reason or (Reason.MIRROR if self._in_plane else None)
+        reason = self.reason
         if settings.estimator == "augmented" and self.augmented is not None and excitation.ok:
             reason = self.augmented.objection()
         if reason is None:
@@ -204,15 +207,18 @@ class Estimator:
         before, self.mode, self.reason = self.mode, row.targets[self.mode], row.reason
         if may_restart and row.urgent and (self.mode is not before or self.mode is Mode.ACQUIRING):
             self._acquisition.restart()
-        if row.condition is Condition.DISPLACED and self.track is not None:
-            self._acquisition.look_back(self.track.monitor.contradicted_s)
+        track = self.track
+        # A fit to one beacon would bend its path to join the ranges before a jump and after it.
+        jumped = track is not None and track.monitor.refuted and self.excitation.beacons_heard == 1
+        if track and (row.condition is Condition.DISPLACED or (jumped and before is Mode.TRACKING)):
+            self._acquisition.look_back(track.monitor.contradicted_s)
         elif row.condition is Condition.QUATERNION_REFUSED:
             # Either the gyro or the quaternion is wrong, so neither heading can be kept.
             self.quaternion_faults += 1
             self.reference.forget_heading()
         if self.mode is Mode.ACQUIRING:
             self.track = None
-        elif self.mode in (Mode.TRACKING, Mode.VERIFYING):
+        elif self.mode in (Mode.TRACKING, Mode.VERIFYING) and not jumped:
             self._acquisition.look_back(math.inf)
 
     def _review(self, step: Step) -> None:

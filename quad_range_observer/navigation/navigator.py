@@ -112,7 +112,7 @@ class Navigator:
         if replaces_imu_heading:
             self._relative_heading = True
             self._stepper.distrust_heading()
-        self._estimator.take_hint(hint)
+        self._estimator.take_hint(hint, replaces_imu_heading)
 
     def reset(self) -> None:
         """Forget the estimate and start again with the next sample."""

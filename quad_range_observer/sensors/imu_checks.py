@@ -6,7 +6,11 @@ All rests on one fact: a vehicle's own acceleration averages out, and gravity do
 from __future__ import annotations
 
 import math
+from collections.abc import Collection
 
+import numpy as np
+
+from quad_range_observer.geometry.vectors import Vector
 from quad_range_observer.navigation.settings import Settings
 from quad_range_observer.sensors.imu_window import ImuSummary
 from quad_range_observer.sensors.problems import Problem
@@ -14,10 +18,11 @@ from quad_range_observer.sensors.problems import Problem
 CHECKS = ("accelerometer", "gyro", "quaternion", "mounting")
 _MAX_LASTING_RATE_RAD_S = 4.0
 _SETTLED_S = 15.0
+_THIN_M = 0.5  # A mirror image's ranges then differ by no more than a beacon's own error.
 
 
 def diagnose(
-    imu: ImuSummary, settings: Settings, uses_orientation: bool
+    imu: ImuSummary, settings: Settings, uses_orientation: bool, beacons_map: Collection[Vector]
 ) -> dict[str, Problem | None]:
     """What each of `CHECKS` finds. With a wrong accelerometer the others have nothing to go by."""
     if accelerometer := _accelerometer(imu, settings):
@@ -25,7 +30,7 @@ def diagnose(
     return {
         "gyro": _gyro(imu, settings),
         "quaternion": _quaternion(imu, settings, uses_orientation),
-        "mounting": _mounting(imu, settings.gravity),
+        "mounting": _mounting(imu, settings.gravity, beacons_map),
     }
 
 
@@ -102,8 +107,12 @@ def _quaternion(imu: ImuSummary, settings: Settings, in_use: bool) -> Problem | 
     )
 
 
-def _mounting(imu: ImuSummary, g: float) -> Problem | None:
-    """Only a warning: the estimator levels itself, so it finds the position in any mounting."""
+def _mounting(imu: ImuSummary, g: float, beacons_map: Collection[Vector]) -> Problem | None:
+    """The estimator levels itself, so it finds the position in any mounting.
+
+    But a reversed sign looks upside down too, and gives the path's mirror image in an upright
+    plane. Only a quaternion, or a beacon outside that plane, tells the two apart.
+    """
     (x, y, z), slack = imu.in_body
     if z + slack > 0.35 * g or imu.in_body.norm < 0.8 * g:
         return None
@@ -113,10 +122,16 @@ def _mounting(imu: ImuSummary, g: float) -> Problem | None:
         pose, rpy = "on its side", f"{math.copysign(1.5708, y)}, 0, 0"
     else:
         pose, rpy = "on its end", f"0, {math.copysign(1.5708, -x)}, 0"
+    confirmed = imu.by_quaternion is not None and imu.by_quaternion.vector[2] > 0
     return Problem(
         "mounting",
         f"by gravity the IMU is mounted {pose}; for the attitude and the offsets to be the "
         f"base's, set imu.mounting_rpy, for example to [{rpy}]"
         + ("; if it is upright, set imu.accel_scale to -1" if pose == "upside down" else ""),
-        blocking=False,
+        blocking=pose == "upside down" and not confirmed and _in_an_upright_plane(beacons_map),
     )
+
+
+def _in_an_upright_plane(beacons_map: Collection[Vector]) -> bool:
+    from_above = np.reshape(list(beacons_map), (-1, 3))[:, :2]
+    return len(from_above) < 3 or bool(np.linalg.eigvalsh(np.cov(from_above.T))[0] < _THIN_M**2)

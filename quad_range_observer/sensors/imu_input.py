@@ -143,7 +143,8 @@ class ImuInput:
         self.log.record("absence", problem)
 
     def _check(self) -> None:
-        found = diagnose(self._window.summary(), self._navigator.settings, self._uses_orientation())
+        settings, beacons_map = self._navigator.settings, self._navigator.beacons.values()
+        found = diagnose(self._window.summary(), settings, self._uses_orientation(), beacons_map)
         self.is_checked = True
         self._gyro_checks_left -= 1
         if found.get("gyro"):

@@ -6,6 +6,7 @@ import pytest
 
 from quad_range_observer.cli.main import main
 from quad_range_observer.simulation import paths
+from quad_range_observer.simulation.scenario import beacons_around
 
 image = pytest.importorskip("matplotlib.image")
 
@@ -68,6 +69,18 @@ def test_the_example_shows_its_level_part(tmp_path, capsys):
     assert [rows[time_s][0] for time_s in (2, 30, 65, 90)] == [0, 1, 0, 1]
     assert abs(rows[65][1]) > 0.99
     assert image.imread(tmp_path / "path_check.png")[..., :3].std() > 0.05
+
+
+def test_it_shows_what_further_beacons_buy(tmp_path, capsys):
+    plan, radii_m = write_plan(tmp_path / "plan.csv", paths.drone(), 12), {}
+    for count in (1, 4, 5, 8):
+        placed = beacons_around(paths.drone(), count).items()
+        beacons = [f"beacons.{name}.position={[float(x) for x in at]}" for name, at in placed]
+        assert run("check-path", plan, "--out", tmp_path, "--set", *beacons) == 0
+        radii_m[count] = np.median(columns(tmp_path / "path_check.csv", "protection_radius"))
+    assert radii_m[1] == 1e6
+    assert radii_m[4] > 3 * radii_m[5] > 3 * radii_m[8]
+    assert f"one beacon is wrong: {radii_m[8]:.1f}"[:-1] in capsys.readouterr().out
 
 
 def test_an_unknowable_position_gets_no_figure_but_a_reason(tmp_path, capsys):

@@ -309,3 +309,33 @@ def test_an_unknown_beacon_is_skipped_counted_and_named_once(tmp_path):
     assert run.err.count("unknown beacon '2'") == 1
     assert "no usable range came from the beacons '02';" in run.err
     assert "32 unknown beacon" in run.out
+
+
+@pytest.mark.parametrize("columns", [7, 11], ids=["no quaternion", "quaternion not in use"])
+def test_a_reversed_accelerometer_gives_two_beacons_no_trust_in_the_mirror_image(tmp_path, columns):
+    data = recording(25, beacons=2)
+    data.imu = data.imu[:, :columns]
+    data.imu[:, FORCE] *= -1
+    folder, unused = data.write_csv(tmp_path / "in"), "imu.orientation=auto"
+    spoilt = replay(folder, "--set", unused)
+    assert "imu.accel_scale to -1" in spoilt.err
+    assert not spoilt.trusted().any()
+    assert_recovered(replay(folder, "--set", unused, "imu.accel_scale=-1"), data.flight)
+
+
+@pytest.mark.parametrize(("shift", "way"), [(1, "higher"), (-1, "lower")])
+def test_ids_that_are_off_by_one_are_named_and_not_trusted(tmp_path, shift, way):
+    data = recording(8, beacons=4)
+    data.ranges[:, 1] += shift
+    run = replay(data.write_csv(tmp_path / "in"))
+    assert f"one {way} than the beacons'" in run.err
+    assert not run.trusted().any()
+
+
+def test_a_stranger_beside_all_the_beacons_costs_no_trust_but_is_not_called_believable(tmp_path):
+    data = recording(12, beacons=6)
+    del data.beacons["6"]
+    run = replay(data.write_csv(tmp_path / "in"))
+    assert "off by one" not in run.err
+    assert run.trusted(8).all()
+    assert "Check the beacons before you believe this run" in run.out

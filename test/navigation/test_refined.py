@@ -79,6 +79,15 @@ def test_it_recovers_after_being_carried_20_m(beacon_count, within_s, shift_m):
     assert all(run.reasons(50.5, 51.5) == {"the ranges disagree"} for run in filtered)
 
 
+@pytest.mark.parametrize("shift_m", [(-1.7, -2.1, 0.3), (-1.3, -1.4, 1.0)])
+@pytest.mark.slow
+def test_a_carry_along_the_sphere_about_one_beacon_ends_trust_once_it_shows(shift_m):
+    runs = [fly_carried(scenario(duration_s=80), seed, 60, shift_m) for seed in (9, 19)]
+    noticed = [run for run in runs if "the ranges disagree" in run.reasons(60, 62)]
+    assert noticed
+    assert all(run.trusted_share(62, 72) == 0 for run in noticed)
+
+
 def test_it_recovers_after_losing_its_ranges():
     chosen = scenario(ranges=RangeErrors(outages_s=((45, 70),)), duration_s=125)
     runs = [fly(chosen, seed) for seed in range(3)]

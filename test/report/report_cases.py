@@ -28,7 +28,7 @@ def truth(time_s, positions=None):
     return Truth(np.asarray(time_s) * 1e9, line(time_s) if positions is None else positions)
 
 
-def estimate(time_s, position, trusted=True, reason="too little motion"):
+def estimate(time_s, position, trusted=True, radius_m=1e6, reason="too little motion"):
     return Estimate(
         stamp_ns=round(time_s * 1e9),
         position_map=tuple(position),
@@ -43,15 +43,18 @@ def estimate(time_s, position, trusted=True, reason="too little motion"):
         accel_bias_body=ZERO,
         gyro_bias_body=ZERO,
         range_bias_m=0.0,
+        protection_radius_m=radius_m,
     )
 
 
 @contextmanager
-def run(time_s, error_m=0.0, trusted=True):
+def run(time_s, error_m=0.0, trusted=True, radius_m=1e6):
     """Estimates that are `error_m` off the line, along y."""
-    time_s, error_m, trusted = np.broadcast_arrays(time_s, error_m, trusted)
+    time_s, error_m, trusted, radius_m = np.broadcast_arrays(time_s, error_m, trusted, radius_m)
     positions = line(time_s) + np.outer(error_m, (0.0, 1.0, 0.0))
     with Collector() as collected:
-        for row in zip(time_s.tolist(), positions.tolist(), trusted.tolist(), strict=True):
+        for row in zip(
+            time_s.tolist(), positions.tolist(), trusted.tolist(), radius_m, strict=True
+        ):
             collected.add_estimate(estimate(*row))
         yield collected

@@ -1,17 +1,21 @@
 """The page is whole, light, safe to open, and hides nothing."""
 
+from dataclasses import replace
 from html.parser import HTMLParser
 
 import numpy as np
 import pytest
 from report_cases import estimate, run, status, truth
 
+from quad_range_observer.navigation import ImuSample, Navigator
 from quad_range_observer.navigation.results import BeaconStatus, RangeRecord
 from quad_range_observer.navigation.settings import Settings
 from quad_range_observer.report.collector import Collector
 from quad_range_observer.report.page import render_report
 from quad_range_observer.report.scoring import summarise
 from quad_range_observer.report.series import beacon_totals, estimate_series, residual_series
+from quad_range_observer.simulation.flight import Flight
+from quad_range_observer.simulation.scenario import SCENARIOS, beacons_around
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
 
@@ -145,3 +149,21 @@ def test_residuals_are_told_apart_by_beacon_and_by_use():
     assert np.nanmax(plotted["a"].used_m.high) == 9
     assert np.nanmax(plotted["b"].rejected_m.high) == 7
     assert np.isnan(plotted["b"].used_m.high).all()
+
+
+@pytest.mark.parametrize("offset_m", [0.25, 0.5])
+def test_the_residuals_show_a_misplaced_beacon(offset_m):
+    drone = SCENARIOS["drone"]
+    beacons = beacons_around(drone.motion, 8)
+    flight = Flight(replace(drone, beacons=beacons, range_rate_hz=80, duration_s=30))
+    away = np.subtract(beacons["b3"], drone.motion.centre_map)
+    moved = beacons["b3"] - offset_m * away / np.linalg.norm(away)
+    with Collector() as collected:
+        settings = flight.settings().updated({"beacons.b3.position": moved})
+        navigator = Navigator(settings, on_range=collected.add_range)
+        for sample in flight.samples():
+            add = navigator.add_imu if isinstance(sample, ImuSample) else navigator.add_range
+            for each in add(sample) or ():
+                collected.add_estimate(each)
+        means_m = {name: each.mean_m for name, each in beacon_totals(collected, 3.0).items()}
+    assert means_m.pop("b3") > max(0.4 * offset_m, *map(abs, means_m.values()))

@@ -12,9 +12,9 @@ from quad_range_observer.report.wording import percent
 TIMES = np.arange(1000) / 10
 
 
-def verdict_of(true=None, state=None, times=TIMES, **rows):
+def verdict_of(true=None, state=None, times=TIMES, beacons=(), **rows):
     with run(times, **rows) as collected:
-        verdict = judge(summarise(collected, true, 1.0), state or status())
+        verdict = judge(summarise(collected, true, 1.0), state or status(), beacons)
     return verdict.level, " ".join((verdict.headline, *verdict.details))
 
 
@@ -69,6 +69,33 @@ def test_trouble_with_the_input_is_on_the_first_screen():
     )
     _, text = verdict_of(state=troubled)
     assert all(words in text for words in ("mast", "42", "late", "2 times", "time jumped back"))
+
+
+@pytest.mark.parametrize(
+    ("radius_m", "words"),
+    [
+        (0.6, "That is checked against any one wrong beacon; the median protection radius is 0.60"),
+        (np.where(TIMES < 30, 0.6, 4.0), "for 30% of that time, and otherwise assumes"),
+        (1e6, "That assumes that every beacon is right."),
+    ],
+)
+def test_it_says_what_trust_rests_on(radius_m, words):
+    assert words in verdict_of(radius_m=radius_m)[1]
+
+
+@pytest.mark.parametrize(
+    ("doubt", "words"),
+    [
+        ({"state": status(range_drops={"unknown beacon": 3})}, "not among the beacons"),
+        ({"state": status(range_faults=("add 0.30 to range.latency",))}, "range.latency"),
+        ({"beacons": ["mast"]}, "never heard: mast"),
+    ],
+)
+def test_a_run_with_a_doubt_about_its_beacons_is_not_called_believable(doubt, words):
+    level, text = verdict_of(**doubt)
+    assert level == "partial"
+    assert text.startswith("Check the beacons before you believe this run.")
+    assert words in text
 
 
 def test_shares_are_not_rounded_to_none_or_all():

@@ -32,6 +32,7 @@ def test_a_signal_ends_the_node_cleanly(probe, start_observer, number):
 def test_a_flight_gives_odometry_health_and_diagnostics(probe, start_observer):
     flight = short_flight()
     levels = probe.listen(Float64, f"/{NAME}/pe_level")
+    radii = probe.listen(Float64, f"/{NAME}/protection_radius")
     start_observer(flight.scenario.parameters() | {"sensor_timeout": 600})
     rig = Rig(probe).connect()
     assert not any(one.data for one in rig.trusted)
@@ -47,6 +48,7 @@ def test_a_flight_gives_odometry_health_and_diagnostics(probe, start_observer):
     assert np.allclose(velocity_map, flight.velocity_at(stamps_ns[-1])[0], atol=0.5)
     rig.wait_for_trust()
     probe.wait_until(lambda: levels and levels[-1].data > 1, "a level above 1")
+    probe.wait_until(lambda: radii and rig.error_m(flight) < radii[-1].data < 100, "a radius")
     (publisher,) = probe.node.get_publishers_info_by_topic(f"/{NAME}/odometry")
     assert publisher.qos_profile.reliability == ReliabilityPolicy.RELIABLE
 
@@ -54,6 +56,7 @@ def test_a_flight_gives_odometry_health_and_diagnostics(probe, start_observer):
         "imu", lambda status: status.values["messages"] == str(len(flight.imu_stamps_ns))
     )
     assert rig.diagnostic("excitation").level == rig.diagnostic("estimate").level == Level.OK
+    assert "assumes that every beacon is right" in rig.diagnostic("estimate").message
     assert "residual" in rig.diagnostic("ranges").values["beacon b3"]
 
 
@@ -135,5 +138,6 @@ def test_viewers_get_the_path_and_the_markers(probe, start_observer):
     beacons = flight.scenario.beacons
     assert [messages.xyz(m.pose.position) for m in shown("beacons")] == list(beacons.values())
     assert [m.text for m in shown("beacon names")] == list(beacons)
+    assert 1 < shown("protection radius")[0].scale.x < 200
     assert len(shown("ranges")) == len(beacons)
     assert {m.header.frame_id for m in arrays[-1].markers} == {"map"}

@@ -54,3 +54,18 @@ def test_a_suspect_beacon_and_a_problem_are_both_named():
     assert entry.level == Level.WARN
     assert entry.message.startswith("set range.scale; beacon 007 disagrees")
     assert "residual -1.50 m" in entry.values["beacon 007"]
+
+
+def test_the_estimate_says_what_its_trust_rests_on():
+    protected, bare = (
+        report(replace(HEALTHY, protection_radius_m=radius_m))["estimate"]
+        for radius_m in (0.8, 1e6)
+    )
+    assert protected.message.endswith("checked against any one wrong beacon")
+    assert bare.message.endswith("assumes that every beacon is right")
+    assert [each.values["protection radius (m)"] for each in (protected, bare)] == ["0.8", "none"]
+
+
+def test_a_fault_of_all_ranges_is_a_warning():
+    entry = report(replace(HEALTHY, range_faults=("add 0.30 to range.latency",)))["ranges"]
+    assert (entry.level, entry.message) == (Level.WARN, "add 0.30 to range.latency")

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from rosbags.typesys import Stores, get_typestore
 
 from quad_range_observer import InputError
-from quad_range_observer.navigation import ImuSample, Navigator, RangeSample, Settings
+from quad_range_observer.navigation import ImuSample, Navigator, PoseHint, RangeSample, Settings
 from quad_range_observer.sensors.cdr import decode_imu, decode_range
 from quad_range_observer.sensors.imu_input import ImuInput
 from quad_range_observer.sensors.pipeline import Pipeline
@@ -175,3 +175,29 @@ def test_no_input_makes_it_raise(inputs, converting):
             message = SimpleNamespace(distance=values[1], responder_id=values[2])
             pipeline.add_range_message("uwb", values[0], message, now_ns)
     assert pipeline.status().imu_samples == sum(one[0] in ("imu", "bytes") for one in inputs)
+
+
+@pytest.mark.parametrize("mend", ["nothing", "setting", "pose"])
+def test_a_heading_that_starts_near_zero_is_trusted_only_on_the_users_word(mend):
+    drone = SCENARIOS["drone"]
+    first_rad = float(drone.motion.attitude(np.zeros(1)).as_euler("ZYX")[0, 0])
+    imu = replace(GRADES["tactical"], heading_offset_rad=0.03 - first_rad)
+    flight, notices, estimates = Flight(replace(drone, duration_s=35.0, imu=imu)), [], []
+    flat = {"imu.orientation": "auto"} | (
+        {"initial_heading": first_rad} if mend == "setting" else {}
+    )
+    pipeline = Pipeline(flight.settings().updated(flat), on_notice=notices.append)
+    for number, sample in enumerate(flight.samples()):
+        if number == 5 and mend == "pose":
+            pipeline.set_pose(PoseHint((0, 0, 0), (0, 0, 0), first_rad, 0.02))
+        if isinstance(sample, ImuSample):
+            estimates += pipeline.add_imu(sample, sample.stamp_ns)
+        else:
+            pipeline.add_range(sample, sample.stamp_ns)
+    last = estimates[-1]
+    if mend == "nothing":
+        assert not any(each.trusted for each in estimates)
+        assert "initial_heading" in pipeline.status().advice
+    else:
+        assert (last.trusted, notices) == (True, [])
+        assert np.linalg.norm(last.position_map - flight.position_at([last.stamp_ns])[0]) < 0.7

@@ -25,7 +25,7 @@ class BeaconMonitor:
     def __init__(self, clock_s: float) -> None:
         self.heard_s = self.agreed_s = clock_s
         self.interval_s = self.offset_m = self._strikes = 0.0
-        self.disagrees = self.blocked = False
+        self.disagrees = self.blocked = self.drifts = False
         self.multipath_gain = 1.0
         self._drift = 0.0  # The normalised innovation, low-passed. Its variance should be 1.
         self._blockage: BlockageDetector | None = None
@@ -49,8 +49,8 @@ class BeaconMonitor:
             self._blockage = BlockageDetector(y) if stepped else self._blockage
         else:
             self._strike(max(min(y, 1e3), -1e3))
-        drifts = abs(self._drift) > _DRIFT_TO_DISAGREE
-        self.disagrees = self._strikes >= _STRIKES_TO_DISAGREE or drifts
+        self.drifts = abs(self._drift) > _DRIFT_TO_DISAGREE
+        self.disagrees = self._strikes >= _STRIKES_TO_DISAGREE or self.drifts
         if not self.disagrees:
             self.agreed_s = clock_s
         return used

@@ -15,7 +15,8 @@ class TrackMonitor:
     """`contradicted_s` is how long the beacons that agree have been too few to fix the position.
 
     `unanimous_s` is how long none has disagreed. A contradicted track is still `supported` if
-    any beacon agrees, and `refuted` for good if one reads short.
+    any beacon agrees, and `refuted` for good if one reads short, or if it has drifted with no
+    beacon to spare: it has then taken in whatever contradicted it.
     """
 
     def __init__(self, axes: int, beacons: Iterable[str], wander_gain: float) -> None:
@@ -63,7 +64,8 @@ class TrackMonitor:
         self.supported, self.unsettled = agreeing > 0, True
         self.contradicted_s = self.contradicted_s or 1e-9
         self.disagreement_m = max(abs(monitor.offset_m) for monitor in dissenters)
-        self.refuted = self.refuted or any(monitor.reads_short for monitor in dissenters)
+        unchecked = agreeing + len(dissenters) <= self._axes
+        self.refuted |= any(each.reads_short or (unchecked and each.drifts) for each in dissenters)
 
     def forget_silent(self) -> None:
         since_s = self.clock_s - _FORGOTTEN_S

@@ -130,6 +130,9 @@ class WindowBuffer:
         if step.imu_gap:
             self._first = self.count
 
+    def forget(self, kind: str) -> None:
+        self._series.pop(kind, None)
+
     def adapt(self, now_ns: int) -> None:
         """Lengthen the span where ranges are slow, and forget sources that are out of reach."""
         for series in self._series.values():
