@@ -25,7 +25,7 @@ class Condition(Enum):
     NONLINEAR = "the track is too uncertain for a range to be linear"
     DISPLACED = "no beacon supports the track, or one reads short, as if the vehicle were carried"
     UNANIMOUS = "all beacons have agreed with the track for a while"
-    CONTRADICTED = "a beacon that cannot be outvoted reads short, or has long been refused"
+    CONTRADICTED = "the beacons have long contradicted the track, or in a way that no blockage does"
     UNCONTRADICTED = "the beacons do not contradict the track"
     SEPARATED = "the beacons in use agree on a position that is not the track's"
     UNCERTAIN = "the track's error bound is far beyond the limit"

@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 from faults import fly_carried, force_off, imu_gap, quaternion_jump, ranges_off
-from flying import fly, scenario
+from flying import SIX_AXIS, Run, feed, fly, scenario, seconds
 
-from quad_range_observer.navigation import estimator, modes
+from quad_range_observer.navigation import Navigator, PoseHint, estimator, modes
 from quad_range_observer.navigation.acquisition import multistart, plausibility, scheduler
 from quad_range_observer.navigation.tracking import track
 from quad_range_observer.simulation import paths
+from quad_range_observer.simulation.flight import Flight
 from quad_range_observer.simulation.imu import GRADES
 from quad_range_observer.simulation.range_errors import RangeErrors
 
@@ -48,12 +49,52 @@ def pushed(seed, count):
     return fly(drone(count), seed, edit=force_off(30, 32, (2.0, 0.0, 0.0)))
 
 
-def without_imu_for_a_while(seed, count):
-    return fly(drone(count), seed, edit=imu_gap(30, 34))
+def without_imu(seed, count, gap_s):
+    return fly(drone(count, imu=SIX_AXIS), seed, edit=imu_gap(20, 20 + gap_s))
 
 
-def with_a_jumping_quaternion(seed):
-    return fly(drone(1), seed, edit=quaternion_jump(30, 0.4))
+def with_a_jumping_quaternion(seed, count):
+    return fly(drone(count), seed, edit=quaternion_jump(30, 0.4))
+
+
+def lying(seed, count, rate_m_s):
+    return fly(drone(count), seed, edit=ranges_off(10, np.inf, lambda t: rate_m_s * t, {"b2"}))
+
+
+def carried_sideways(seed):
+    return fly_carried(scenario(duration_s=80), seed, 60, (-1.7, -2.1, 0.3))
+
+
+def carried_at_rest(seed, count):
+    resting = drone(count, motion=paths.drone().between(0, 25, 6), duration_s=90)
+    return fly_carried(resting, seed, 35, (-12.0, 16.0, 0.0))
+
+
+def told_its_true_heading_late(seed):
+    flight = Flight(
+        drone(1, imu=replace(GRADES["tactical"], has_orientation=False)), seed, start_ns=0
+    )
+    heading_rad = flight.scenario.motion.attitude(np.array([0.0, 30.0])).as_euler("ZYX")[:, 0]
+    navigator = Navigator(flight.settings().updated({"initial_heading": heading_rad[0] + 0.5}))
+    estimates = feed(navigator, [each for each in flight.samples() if seconds(each) < 30])
+    navigator.set_pose(PoseHint((0, 0, 0), (0, 0, 0), heading_rad[1], 0.02))
+    estimates += feed(navigator, [each for each in flight.samples() if seconds(each) >= 30])
+    return Run(flight, navigator, estimates, [])
+
+
+def touching_the_beacons_plane(seed, count, grade):
+    """It rises to their height, stays for a while, and sinks again."""
+    circle = paths.circle()
+
+    def displacement(time_s):
+        swing = np.sin(1.1 * time_s) / (1 + np.exp(time_s - 15))
+        climb = 4 / (1 + np.exp((25 - time_s) / 2)) - 4 / (1 + np.exp((65 - time_s) / 6))
+        return circle.displacement(time_s) + np.outer(swing + climb, (0, 0, 1))
+
+    motion = replace(circle, displacement=displacement).centred((9.0, -6.0, 2.0))
+    beacons = dict(list(CEILING.items())[:count])
+    changes = {"beacons": beacons, "range_rate_hz": 40, "imu": GRADES[grade], "duration_s": 90}
+    return fly(scenario(motion=motion, **changes), seed)
 
 
 def through_the_beacons_plane(seed, sink_m):
