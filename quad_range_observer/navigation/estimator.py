@@ -150,7 +150,8 @@ class Estimator:
         excluded = [name for name in [integrity.separation.excluded] if name is not None]
         self.suspects = excluded + (track.monitor.blocked(_SUSPECT_AFTER_S) if track else [])
         self._held = (np.zeros(0), *self._held[1:])
-        if track is not None and integrity.separation.separated:
+        # A track that is contradicted may be right to refuse several blocked beacons at once.
+        if track and integrity.separation.separated and not track.monitor.contradicted_s:
             track.monitor.refute()
             self._switch({Condition.SEPARATED})
         elif integrity.lies_in(self.excitation.mirror_plane, state.position, settings):
