@@ -1,4 +1,4 @@
-"""Flights that need one of the estimator's rules, and how to take each rule away."""
+"""Flights that need one of the estimator's rules."""
 
 from dataclasses import replace
 
@@ -6,9 +6,7 @@ import numpy as np
 from faults import fly_carried, force_off, imu_gap, quaternion_jump, ranges_off
 from flying import SIX_AXIS, Run, feed, fly, scenario, seconds
 
-from quad_range_observer.navigation import Navigator, PoseHint, estimator, modes
-from quad_range_observer.navigation.acquisition import multistart, plausibility, scheduler
-from quad_range_observer.navigation.tracking import track
+from quad_range_observer.navigation import Navigator, PoseHint
 from quad_range_observer.simulation import paths
 from quad_range_observer.simulation.flight import Flight
 from quad_range_observer.simulation.imu import GRADES
@@ -40,15 +38,6 @@ def blocked(seed, count, start_s, end_s):
     return fly(drone(count), seed, edit=ranges_off(start_s, end_s, 1.5, {"b0"}))
 
 
-def drifting(seed, count):
-    return fly(drone(count), seed, edit=ranges_off(30, np.inf, lambda t: min(0.3 * t, 4), {"b0"}))
-
-
-def pushed(seed, count):
-    """The accelerometer is wrong for two seconds."""
-    return fly(drone(count), seed, edit=force_off(30, 32, (2.0, 0.0, 0.0)))
-
-
 def without_imu(seed, count, gap_s):
     return fly(drone(count, imu=SIX_AXIS), seed, edit=imu_gap(20, 20 + gap_s))
 
@@ -57,17 +46,8 @@ def with_a_jumping_quaternion(seed, count):
     return fly(drone(count), seed, edit=quaternion_jump(30, 0.4))
 
 
-def lying(seed, count, rate_m_s):
-    return fly(drone(count), seed, edit=ranges_off(10, np.inf, lambda t: rate_m_s * t, {"b2"}))
-
-
 def carried_sideways(seed):
     return fly_carried(scenario(duration_s=80), seed, 60, (-1.7, -2.1, 0.3))
-
-
-def carried_at_rest(seed, count):
-    resting = drone(count, motion=paths.drone().between(0, 25, 6), duration_s=90)
-    return fly_carried(resting, seed, 35, (-12.0, 16.0, 0.0))
 
 
 def told_its_true_heading_late(seed):
@@ -97,19 +77,6 @@ def touching_the_beacons_plane(seed, count, grade):
     return fly(scenario(motion=motion, **changes), seed)
 
 
-def through_the_beacons_plane(seed, sink_m):
-    """It starts below the beacons, which `bounds.z` cannot tell, and ends level with them."""
-    circle = paths.circle()
-
-    def displacement(time_s):
-        swing = 3.0 * np.sin(1.1 * time_s) / (1 + np.exp(time_s - 20))
-        climb = sink_m / (1 + np.exp((50 - time_s) / 4))
-        return circle.displacement(time_s) + np.outer(swing + climb, (0, 0, 1))
-
-    motion = replace(circle, displacement=displacement).centred((9.0, -6.0, 6.0 - sink_m / 2))
-    return fly(scenario(motion=motion, beacons=CEILING, range_rate_hz=40, duration_s=70), seed)
-
-
 def on_a_level_circle(seed, count):
     return fly(scenario("circle", count, imu=GRADES["industrial"], duration_s=50), seed)
 
@@ -127,23 +94,23 @@ def lost_with_a_given_heading(seed):
     return fly_carried(here, seed, 100, (-6.0, 8.0, 0.0), parameters)
 
 
-def without_row(patch, index):
-    patch.setattr(modes, "TRANSITIONS", modes.TRANSITIONS[:index] + modes.TRANSITIONS[index + 1 :])
+def lying_under_a_low_ceiling(seed):
+    """Height is weakly seen, so the track takes much of the fault for a climb."""
+    corners = [(0, 0), (9, 1), (18, 0), (18, -12), (9, -13), (0, -12), (-1, -6)]
+    beacons = {f"b{n}": (x, y, 5.0 + 1.5 * (n % 2)) for n, (x, y) in enumerate(corners)}
+    chosen = scenario("circle", beacons=beacons, range_rate_hz=70, imu=SIX_AXIS, duration_s=45)
+    ramp = ranges_off(10, np.inf, lambda t: 0.1 * t, {"b1"})
+    return fly(chosen, seed, {"range.stddev": 0.2}, ramp)
 
 
-# What stands in for each rule outside the table, when it is taken away.
-STAND_INS = {
-    "_unblocked": (scheduler, lambda ranges, dt: ranges.select(ranges.at >= 0)),
-    "_ends_blocked": (scheduler, lambda *_: False),
-    "_may_be_a_blockage": (scheduler.Acquisition, lambda *_: False),
-    "_SHORT_SPAN_S": (scheduler, 25.0),
-    "_needs_an_offset": (plausibility, lambda *_: False),
-    "_has_a_run": (plausibility, lambda *_: False),
-    "_keeps_to_the_prior": (plausibility, lambda *_: True),
-    "_explains_the_ranges": (plausibility, lambda *_: True),
-    "_beacons_to_leave_out": (multistart, lambda *_: ()),
-    "_mirrored": (multistart, lambda *_: ()),
-    "succeed": (track.Track, lambda self, old: self),
-    "_remember_heading": (estimator.Estimator, lambda *_: None),
-    "FIT_WINDOWS": (track, 1e-9),
-}
+def out_of_reach(seed, count, outage_s):
+    errors = RangeErrors(outages_s=((25, 25 + outage_s),))
+    return fly(drone(count, ranges=errors, imu=GRADES["mems"], duration_s=70 + outage_s), seed)
+
+
+def with_a_wrong_force(seed, count, start_s, end_s, force_m_s2):
+    return fly(
+        drone(count, duration_s=end_s + 30),
+        seed,
+        edit=force_off(start_s, end_s, (force_m_s2, 0.0, 0.0)),
+    )

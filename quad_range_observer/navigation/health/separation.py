@@ -22,7 +22,6 @@ _RIVAL = 5.0  # A hypothesis is a rival until the odds against it are 12 to 1.
 _REFUTED = 16.0  # The protection radius covers it until they are 3000 to 1.
 _MOST_EVIDENCE = 100.0  # From one snapshot. The worst fault is then forgotten within 16 s.
 _FALSE_ALARMS = 0.003  # Of the test of the whole model, if the errors never changed.
-_SEPARATED_SIGMAS = 3.0
 _DIAGNOSIS_EVERY = 4  # Tests. It costs as much as several of them.
 
 
@@ -34,7 +33,7 @@ class SolutionSeparation:
 
     `objection` is why no position can be trusted, and `mistake` the likely cause of that.
     Where the beacons in use agree, `fix` is their position and its covariance, and `separated`
-    says that the estimate differs from it.
+    says that the excluded beacon has drawn the estimate away from it.
     """
 
     def __init__(self) -> None:
@@ -92,10 +91,8 @@ class SolutionSeparation:
         rivals |= costs < costs[accepted] - _PRIOR  # A fault may grow faster than the mean.
         self.objection = Reason.AMBIGUOUS if (radii_m[rivals] > limit_m).any() else None
         if fixes.costs[0, accepted] < threshold:
-            offset, covariance = offsets[0, accepted], fixes.covariances[0, accepted]
-            self.fix, apart_m = (position + offset, covariance), float(np.linalg.norm(offset))
-            stddev_m = math.sqrt(abs(offset @ covariance @ offset)) / (apart_m or 1.0)
-            self.separated = apart_m > max(limit_m / 2, _SEPARATED_SIGMAS * stddev_m)
+            self.fix = (fixes.positions[0, accepted], fixes.covariances[0, accepted])
+            self.separated = accepted > 0 and math.hypot(*offsets[0, accepted]) > limit_m / 2
 
     def _decide(self, beacons: list[str], evidence: Array) -> tuple[int, NDArray[np.bool_]]:
         """Exclude a beacon or take it back. Returns the row that is accepted, and its rivals."""
