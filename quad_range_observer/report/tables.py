@@ -30,7 +30,7 @@ def tiles(summary: Summary, status: Status) -> Markup:
         figures["RMSE while trusted"] = _metres(accuracy.trusted_rmse_m)
         figures["RMSE of all rows"] = metres(accuracy.rmse_m)
         figures["trusted, but wrong"] = percent(accuracy.broken_share)
-    figures["median protection radius"] = _metres(summary.median_radius_m)
+    figures["protection radius"] = _metres(summary.median_radius_m)
     cells = (tag("div", tag("b", value), tag("span", name)) for name, value in figures.items())
     return tag("div", *cells, css="tiles")
 

@@ -32,7 +32,7 @@ def judge(summary: Summary, status: Status, beacons: Collection[str] = ()) -> Ve
     level, headline = _headline(summary)
     doubts = tuple(_doubts(summary, status, beacons))
     details = (*_trust(summary, status, level), *doubts, *_truth(summary), *_cautions(status))
-    if (doubts or status.range_faults) and level == "good":
+    if (doubts or status.range_faults) and level != "bad":
         level, headline = "partial", "Check the beacons before you believe this run."
     return Verdict(level, headline, details)
 
@@ -144,8 +144,8 @@ def _truth(summary: Summary) -> Iterator[str]:
 
 def _cautions(status: Status) -> Iterator[str]:
     if suspects := [name for name, beacon in status.beacons.items() if beacon.suspect]:
-        yield f"Beacons that disagree with the others, and are not used: {_names(suspects)}."
-        yield "Check where they stand, and what stands in their line of sight."
+        names = _names(suspects)
+        yield f"Beacons that disagree with the others, and are not used: {names}. Check them."
     for kind, samples, drops in (
         ("IMU samples", status.imu_samples, status.imu_drops),
         ("ranges", status.range_samples, status.range_drops),

@@ -91,8 +91,9 @@ def test_it_says_what_trust_rests_on(radius_m, words):
         ({"beacons": ["mast"]}, "never heard: mast"),
     ],
 )
-def test_a_run_with_a_doubt_about_its_beacons_is_not_called_believable(doubt, words):
-    level, text = verdict_of(**doubt)
+@pytest.mark.parametrize("trusted", [True, TIMES < 20], ids=["all", "a part"])
+def test_a_run_with_a_doubt_about_its_beacons_is_not_called_believable(doubt, words, trusted):
+    level, text = verdict_of(trusted=trusted, **doubt)
     assert level == "partial"
     assert text.startswith("Check the beacons before you believe this run.")
     assert words in text
