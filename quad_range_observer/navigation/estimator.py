@@ -98,7 +98,7 @@ class Estimator:
             records = self.track.advance(step)
         self._unaided_s = 0.0 if records else self._unaided_s + dt
         if isinstance(found := self._acquisition.advance(step), Track):
-            self._accept(found)
+            self._accept(found, step.settings.health.max_position_error)
         elif found is not None and self.mode is Mode.ACQUIRING:
             self.reason = found
         self._review_in_s -= dt
@@ -256,7 +256,7 @@ class Estimator:
             variance_rad2 = filter_.P.item(HEADING, HEADING)
             self.reference.adopt_heading(filter_.state.attitude, variance_rad2)
 
-    def _accept(self, found: Track) -> None:
+    def _accept(self, found: Track, limit_m: float) -> None:
         """Choose between a fit's track and the one there is, and review the choice at once."""
         old, plane = self.track, self.excitation.mirror_plane
         if found.monitor.contradicted_s or found.monitor.refuted:
@@ -266,12 +266,17 @@ class Estimator:
             agrees or old.monitor.contradicted_s or old.monitor.refuted
         )
         unsure = found.conditions(plane) & {Condition.UNCERTAIN, Condition.NEAR_MIRROR}
-        if self._acquisition.goal is Goal.HEADING:  # It looked for no rival, so confirms nothing.
+        if old is not None and self._acquisition.goal is Goal.HEADING:
+            # It looked for no rival, so it confirms nothing, but it may have come upon one.
             aligned = found.filter.motion.heading_known and Condition.UNCERTAIN not in unsure
-            if old and agrees and aligned:
+            if agrees and aligned:
                 self.track = found.succeed(old)
-            return
-        if rival and unsure:
+            rival = (
+                not agrees and math.dist(*(t.state().position for t in (old, found))) > limit_m / 2
+            )
+            if not rival:
+                return
+        elif rival and unsure:
             return
         self.track_id += not agrees
         self.integrity.expect_new_track(jumps=not agrees)

@@ -27,7 +27,7 @@ class Condition(Enum):
     UNANIMOUS = "all beacons have agreed with the track for a while"
     CONTRADICTED = "the beacons have long contradicted the track, or in a way that no blockage does"
     UNCONTRADICTED = "the beacons do not contradict the track"
-    SEPARATED = "a beacon is excluded, and the others agree on a position away from the track's"
+    SEPARATED = "the beacons in use agree on a position that is clearly not the track's"
     UNCERTAIN = "the track's error bound is far beyond the limit"
     OUT_OF_BOUNDS = "the track is outside `bounds.*`"
     NEAR_MIRROR = "the track may have crossed to its mirror image"

@@ -20,11 +20,13 @@ class IdCheck:
     def __init__(self, log: ProblemLog) -> None:
         self._log = log
         self._heard: Counter[str] = Counter()
+        self._listed = 0
 
     def add(self, beacon: str, listed: Collection[str]) -> None:
         if beacon in self._heard or len(self._heard) <= MAX_BEACONS:
             self._heard[beacon] += 1
-            if self._heard[beacon] in (1, _ROUNDS):
+            if self._heard[beacon] in (1, _ROUNDS) or len(listed) != self._listed:
+                self._listed = len(listed)
                 self._log.record("ids", self._off_by_one(listed))
 
     def _off_by_one(self, listed: Collection[str]) -> Problem | None:

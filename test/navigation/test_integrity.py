@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from faults import force_off, late, ranges_off, renamed, scaled, smoothed
-from flying import SIX_AXIS, fly, scenario
+from flying import SIX_AXIS, fly, scenario, seconds
 
 from quad_range_observer.simulation.range_errors import RangeErrors
 
@@ -76,6 +76,50 @@ def test_a_beacon_that_recovers_is_used_again(offset_m):
     assert own[own[:, 0] > 42, 1].mean() > 0.95
     assert run.suspects() == []
     assert run.misleading_share() == 0
+
+
+def heard_until(end_s, beacons):
+    def is_heard(one):
+        return getattr(one, "beacon", None) not in beacons or seconds(one) < end_s
+
+    return lambda samples: filter(is_heard, samples)
+
+
+def test_a_track_that_took_in_a_fault_lets_go_of_it_when_the_beacon_recovers():
+    line = scenario("line", 4, range_rate_hz=40, imu=SIX_AXIS, duration_s=45)
+    run = fly(line, edit=ranges_off(-1, 15, 3.0, {"b3"}))
+    assert run.rmse(10, 15) > 2 > 0.5 > run.rmse(35)
+    assert run.trusted_share(35) > 0.9
+
+
+def test_a_beacon_that_recovers_is_used_again_where_none_is_to_spare():
+    rover = scenario("rover", 6, range_rate_hz=60, imu=SIX_AXIS, duration_s=45)
+    fault, thinned = ranges_off(5, 15, -2.0, {"b2"}), heard_until(15, {"b0", "b3", "b4", "b5"})
+    run = fly(rover, edit=lambda samples: thinned(fault(samples)))
+    assert any("'b2' disagrees" in notice for notice in run.notices)
+    assert run.trusted_share(35) > 0.9
+
+
+def test_two_swapped_beacons_cost_no_trust_once_they_are_switched_off():
+    swap, thinned = renamed({"b1": "b4", "b4": "b1"}), heard_until(10, {"b1", "b4"})
+    run = fly(site(8, 40), edit=lambda samples: thinned(swap(samples)))
+    assert run.trusted_share(6, 10) == 0
+    assert run.trusted_share(32) == 1
+
+
+def test_the_radius_allows_for_an_antenna_whose_direction_is_unknown():
+    hover = scenario("hover", 8, range_rate_hz=80, imu=SIX_AXIS, duration_s=10)
+    turned = replace(hover.motion, heading=lambda time_s: np.full_like(time_s, 3.1))
+    chosen = replace(hover, motion=turned, antenna_offset_body=(1.0, 0.0, 0.0))
+    assert [fly(chosen, seed).unprotected_share() for seed in range(6, 10)] == [0] * 4
+
+
+@pytest.mark.parametrize("estimator", ["augmented", "refined"])
+def test_an_antenna_on_a_mast_raises_no_alarm(estimator):
+    rover = scenario("rover", 6, range_rate_hz=60, antenna_offset_body=(0, 0, 2.0), duration_s=15)
+    run = fly(rover, 0, {"estimator": estimator})
+    assert run.notices == []
+    assert not run.reasons(0) & {"a beacon seems wrong", "the beacons do not fit together"}
 
 
 def test_trust_is_withheld_while_the_ranges_cannot_tell_which_beacon_is_wrong():

@@ -12,6 +12,7 @@ from rosbags.typesys import Stores, get_typestore
 from quad_range_observer import InputError
 from quad_range_observer.navigation import ImuSample, Navigator, PoseHint, RangeSample, Settings
 from quad_range_observer.sensors.cdr import decode_imu, decode_range
+from quad_range_observer.sensors.id_check import IdCheck
 from quad_range_observer.sensors.imu_input import ImuInput
 from quad_range_observer.sensors.pipeline import Pipeline
 from quad_range_observer.sensors.problems import ProblemLog
@@ -201,3 +202,13 @@ def test_a_heading_that_starts_near_zero_is_trusted_only_on_the_users_word(mend)
     else:
         assert (last.trusted, notices) == (True, [])
         assert np.linalg.norm(last.position_map - flight.position_at([last.stamp_ns])[0]) < 0.7
+
+
+def test_a_doubt_about_the_ids_ends_when_the_unknown_beacon_is_listed():
+    log = ProblemLog(lambda _: None)
+    check = IdCheck(log)
+    for beacon in "234" * 5:
+        check.add(beacon, {"1", "2", "3"})
+    assert "off by one" in log.blocking.text
+    check.add("2", {"1", "2", "3", "4"})
+    assert log.blocking is None

@@ -3,19 +3,21 @@
 import numpy as np
 from scipy.special import chdtri
 
+from ..measurements.range import RANGE_BIAS
 from .fit import OUTLIER_SIGMAS, Solution, scatter
 from .window_model import WindowModel
 
 _LEAST_INLIERS = 0.6  # A clear majority, of all ranges and of the last ten.
 _WIDEST_SCATTER = 2.0  # A data sheet may understate the noise by so much.
 _MOST_PRIOR_COST = float(chdtri(70, 1e-7))  # The prior has about 70 rows.
+_BRIEF_S = 6.0  # A blockage can fill all of so brief a window, and then shows no step.
 _RUN_LENGTH, _WORST_RUN_SIGMAS = 8, 1.75  # Five sigma of the mean of so many residuals.
 
 
 def is_plausible(model: WindowModel, solution: Solution) -> bool:
     # With few beacons the path can bend to a blocked line of sight, so look for its traces.
     few = len(model.ranges.sources) <= model.settings.axes + 1
-    bent = few and _has_a_run(model, solution)
+    bent = few and (_needs_an_offset(model, solution) or _has_a_run(model, solution))
     return _explains_the_ranges(solution) and _keeps_to_the_prior(model, solution) and not bent
 
 
@@ -28,6 +30,16 @@ def _explains_the_ranges(solution: Solution) -> bool:
 def _keeps_to_the_prior(model: WindowModel, solution: Solution) -> bool:
     from_prior = model.prior @ solution.x - model.targets
     return bool(from_prior @ from_prior <= _MOST_PRIOR_COST)
+
+
+def _needs_an_offset(model: WindowModel, solution: Solution) -> bool:
+    """A brief fit must do with one sigma of bias, twice the wander, and few outliers."""
+    bias = next(error.columns.start for error in model.errors if error.key[0] == RANGE_BIAS)
+    return model.window.duration_s < _BRIEF_S and bool(
+        abs(solution.x[bias]) > model.prior_stddevs[bias]
+        or model.wander_gain > 2.0**2
+        or np.mean(abs(solution.residuals) < OUTLIER_SIGMAS) < 0.85
+    )
 
 
 def _has_a_run(model: WindowModel, solution: Solution) -> bool:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ...geometry.vectors import ZERO, Array, Vector, add, dot, subtract
-from ..layout import VELOCITY
+from ..layout import HEADING, VELOCITY
 from ..measurements.range import RANGE
 from ..motion.model import MotionModel
 from ..results import NO_BOUND_M
@@ -23,6 +23,7 @@ from .trust import Plane, Reason, error_bound_m
 # the longer interval is for a position that is far from protected, while nothing is in doubt.
 _TEST_INTERVAL_S, _CALM_INTERVAL_S, _FAR_FROM_PROTECTED = 0.5, 2.0, 2.0
 _SIGMAS = 3.0
+_KNOWN_HEADING_RAD = 0.15  # An antenna's arm of a metre is then known as well as a range.
 
 
 class IntegrityMonitor:
@@ -33,7 +34,7 @@ class IntegrityMonitor:
         self.common, self._buffer = CommonFaults(motion, buffer), buffer
         self._covariance, self._speed_stddev_m_s = np.zeros(0), 0.0
         self._tested_s = self._due_s = self._range_m = self._fix_bound_m = 0.0
-        self._lost = True
+        self._lost, self._aligned = True, False
         # At the last test: the radius, the position less the odometer, and the drift.
         self._radius_m, self._anchor, self._drift_m = NO_BOUND_M, ZERO, 0.0
 
@@ -55,12 +56,13 @@ class IntegrityMonitor:
         if covariance is not self._covariance:
             variance = abs(sum(covariance.diagonal()[VELOCITY].tolist())) / step.settings.axes
             self._covariance, self._speed_stddev_m_s = covariance, math.sqrt(variance)
+            self._aligned = covariance.item(HEADING, HEADING) < _KNOWN_HEADING_RAD**2
         self._lost = lost
         doubt_m_s = math.hypot(*state.velocity) / _SIGMAS if lost else 0.0
         self.ranges.advance(step.increment.dt, state.velocity, self._speed_stddev_m_s + doubt_m_s)
         for each in (*step.measurements, *step.excluded):
             if each.model.name == RANGE:
-                self.ranges.add(each, state, step.settings.range.antenna_offset)
+                self.ranges.add(each, state, step.settings.range.antenna_offset, self._aligned)
         self.common.work()
 
     def expect_new_track(self, jumps: bool) -> None:
@@ -97,7 +99,7 @@ class IntegrityMonitor:
         self._due_s = ranges.clock_s + (_CALM_INTERVAL_S if calm else _TEST_INTERVAL_S) - 1e-6
         if (fix := self.separation.fix) is not None:
             self._fix_bound_m = error_bound_m(fix[1])
-        if fix is not None and (snapshot.slack_m or not self._lost):
+        if fix is not None and (not self._lost or (wild and snapshot is whole)):
             step = self._buffer.count - 1 - snapshot.age_s / self._buffer.dt
             self.common.add_fix(Fix(step, fix[0] - snapshot.moved, fix[1].diagonal()), gyro_bias)
 

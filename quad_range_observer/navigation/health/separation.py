@@ -12,7 +12,7 @@ from ..settings import Settings
 from .diagnosis import NO_MISTAKE, Mistake, costs_without, likeliest_mistake
 from .multilateration import Fixes, all_and_all_but_one, mirrored, multilaterate
 from .snapshot import Snapshot
-from .trust import Reason, error_bounds_m, outside_bounds
+from .trust import Reason, error_bound_m, error_bounds_m, outside_bounds
 
 _MEMORY_S = 5.0  # Multipath averages out over this, and the geometry changes.
 # These are in chi-squared, which is twice the logarithm of the odds.
@@ -33,7 +33,7 @@ class SolutionSeparation:
 
     `objection` is why no position can be trusted, and `mistake` the likely cause of that.
     Where the beacons in use agree, `fix` is their position and its covariance, and `separated`
-    says that the excluded beacon has drawn the estimate away from it.
+    says that the estimate is clearly elsewhere.
     """
 
     def __init__(self) -> None:
@@ -61,10 +61,10 @@ class SolutionSeparation:
         """
         spare = len(snapshot.beacons) - settings.axes
         self.radius_m, self.separated, self.fix = NO_BOUND_M, False, None
-        if spare < 1:  # Nothing can be tested, and an objection stands for a while.
-            self._untested_s += dt
-            if self._untested_s > _MEMORY_S and self.mistake is None:
-                self.objection = None
+        if self.mistake and not self.mistake.owners.keys() <= set(whole.beacons):
+            self.mistake = self._candidate = None  # No range could refute it any more.
+        if spare < 1:
+            self._wait(snapshot, position, dt)
             return
         self._tests, self._untested_s = self._tests + 1, 0.0
         gain = min(max(1 / self._tests, dt / _MEMORY_S), 1.0)
@@ -92,7 +92,22 @@ class SolutionSeparation:
         self.objection = Reason.AMBIGUOUS if (radii_m[rivals] > limit_m).any() else None
         if fixes.costs[0, accepted] < threshold:
             self.fix = (fixes.positions[0, accepted], fixes.covariances[0, accepted])
-            self.separated = accepted > 0 and math.hypot(*offsets[0, accepted]) > limit_m / 2
+            # With none excluded, a fault that is yet unseen may have drawn the fix away instead.
+            least_m = limit_m / 2 if accepted else max(limit_m, error_bound_m(self.fix[1]))
+            self.separated = math.hypot(*offsets[0, accepted]) > least_m + snapshot.slack_m
+
+    def _wait(self, snapshot: Snapshot, position: Array, dt: float) -> None:
+        """With none to spare, an objection lapses, and only the estimate can clear a beacon."""
+        self._untested_s += dt
+        if self._untested_s > _MEMORY_S and self.mistake is None:
+            self.objection = None
+        if self.excluded is not None and self.excluded in snapshot.beacons:
+            row = snapshot.beacons.index(self.excluded)
+            residual_m = snapshot.ranges_m[row] - math.dist(position, snapshot.beacons_map[row])
+            if residual_m**2 < _RECOVERED * snapshot.variances_m2[row]:
+                self._evidence[self.excluded] *= 0.5
+            if self._evidence[self.excluded] < _RECOVERED:
+                self.excluded = None
 
     def _decide(self, beacons: list[str], evidence: Array) -> tuple[int, NDArray[np.bool_]]:
         """Exclude a beacon or take it back. Returns the row that is accepted, and its rivals."""
@@ -100,12 +115,15 @@ class SolutionSeparation:
         scores = _PRIOR - evidence
         scores[accepted] -= _PRIOR - _RECOVERED
         scores[0] = 0.0
+        # A doubt, like an exclusion, lasts until the beacon is back within 2 sigma.
+        margin = _PRIOR - _RECOVERED if self.objection is Reason.AMBIGUOUS else _RIVAL
         best, rivals = int(scores.argmin()), scores < scores.min() + _RIVAL
+        doubted = scores < scores.min() + margin
         if best != accepted:
             accepted = best if best and rivals[1:].sum() == 1 else 0
             self.excluded = beacons[accepted - 1] if accepted else None
-        rivals[[0, accepted]] = False
-        return accepted, rivals
+        doubted[[0, accepted]] = False
+        return accepted, doubted
 
     def _diagnose(
         self, snapshot: Snapshot, position: Array, settings: Settings, puzzled: bool

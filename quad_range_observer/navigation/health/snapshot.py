@@ -35,7 +35,7 @@ class Snapshot(NamedTuple):
     variances_m2: Array
     age_s: float
     moved: Array
-    slack_m: float = 0.0
+    slack_m: float
 
     def without(self, beacons: Collection[str]) -> Snapshot:
         kept = [row for row, name in enumerate(self.beacons) if name not in beacons]
@@ -61,19 +61,26 @@ class RecentRanges:
     def __init__(self) -> None:
         self.clock_s, self.odometer, self.drift_m = 0.0, ZERO, 0.0
         self._kept: dict[str, deque[_Kept]] = {}
+        # The antenna's arm in the map as far as it is known, and the length of the rest.
+        self._arm_map, self._unknown_arm_m = ZERO, 0.0
 
     def advance(self, dt: float, velocity: Vector, speed_stddev_m_s: float) -> None:
         self.clock_s += dt
         self.odometer = add(self.odometer, velocity, dt)
         self.drift_m += speed_stddev_m_s * dt
 
-    def add(self, measurement: Measurement, state: State, antenna_body: Vector) -> None:
+    def add(
+        self, measurement: Measurement, state: State, antenna_body: Vector, aligned: bool
+    ) -> None:
+        """The state is `aligned` if its heading is known."""
         time_s, beacon = self.clock_s + measurement.lag.dt, measurement.source
         kept = self._kept.get(beacon) or self._kept.setdefault(beacon, deque(maxlen=_KEPT))
         if not kept or time_s - kept[-1].time_s >= _SPACING_S:
-            antenna = add(self.odometer, state.velocity, measurement.lag.dt)
             if antenna_body != ZERO:
-                antenna = add(antenna, rotate(state.attitude, antenna_body))
+                x, y, z = rotate(state.attitude, antenna_body)
+                self._arm_map = (x, y, z) if aligned else (0.0, 0.0, z)
+                self._unknown_arm_m = 0.0 if aligned else math.hypot(x, y)
+            antenna = add(add(self.odometer, self._arm_map), state.velocity, measurement.lag.dt)
             place = subtract(measurement.geometry[0], antenna)
             kept.append(_Kept(time_s, measurement, place, self.drift_m))
 
@@ -91,7 +98,8 @@ class RecentRanges:
             rows.append((*last.geometry[0], range_m, variance_m2, age_s, *moved))
         table = np.array(rows).reshape(-1, 9)
         means = table.sum(axis=0) / max(len(rows), 1)
-        return Snapshot(beacons, table[:, :3], table[:, 3], table[:, 4], means.item(5), means[6:])
+        columns = (table[:, :3], table[:, 3], table[:, 4])
+        return Snapshot(beacons, *columns, means.item(5), means[6:], self._unknown_arm_m)
 
     def interpolated(self, settings: Settings) -> Snapshot:
         """Each beacon's ranges along a robust line to their mean time, which needs no estimate."""
@@ -108,9 +116,9 @@ class RecentRanges:
             rows.append((*kept[-1].measurement.geometry[0], range_m, variance_m2, abs(rate)))
         table, age_s = np.array(rows), self.clock_s - at_s
         slack_m = age_s * min(_SPEED_OVER_RATE * table[:, 5].max(), _FASTEST_M_S)
-        slack_m += math.hypot(*settings.range.antenna_offset)
-        names = list(self._kept)
-        return Snapshot(names, table[:, :3], table[:, 3], table[:, 4], age_s, np.zeros(3), slack_m)
+        columns = (table[:, :3] - self._arm_map, table[:, 3], table[:, 4])
+        slack_m += self._unknown_arm_m
+        return Snapshot(list(self._kept), *columns, age_s, np.zeros(3), slack_m)
 
     def within_reach(self, state: State, settings: Settings, skip: Collection[str]) -> Vector:
         """The position, or one near it that is no further from any beacon than its range allows.
