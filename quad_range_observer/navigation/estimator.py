@@ -98,7 +98,7 @@ class Estimator:
             records = self.track.advance(step)
         self._unaided_s = 0.0 if records else self._unaided_s + dt
         if isinstance(found := self._acquisition.advance(step), Track):
-            self._accept(found, step.settings.health.max_position_error)
+            self._accept(found)
         elif found is not None and self.mode is Mode.ACQUIRING:
             self.reason = found
         self._review_in_s -= dt
@@ -256,7 +256,7 @@ class Estimator:
             variance_rad2 = filter_.P.item(HEADING, HEADING)
             self.reference.adopt_heading(filter_.state.attitude, variance_rad2)
 
-    def _accept(self, found: Track, limit_m: float) -> None:
+    def _accept(self, found: Track) -> None:
         """Choose between a fit's track and the one there is, and review the choice at once."""
         old, plane = self.track, self.excitation.mirror_plane
         if found.monitor.contradicted_s or found.monitor.refuted:
@@ -271,9 +271,7 @@ class Estimator:
             aligned = found.filter.motion.heading_known and Condition.UNCERTAIN not in unsure
             if agrees and aligned:
                 self.track = found.succeed(old)
-            rival = (
-                not agrees and math.dist(*(t.state().position for t in (old, found))) > limit_m / 2
-            )
+            rival = not agrees and found.is_far_from(old)
             if not rival:
                 return
         elif rival and unsure:

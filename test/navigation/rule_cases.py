@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from faults import fly_carried, force_off, imu_gap, quaternion_jump, ranges_off
+from faults import fly_carried, force_off, imu_gap, quaternion_jump, ranges_changed, ranges_off
 from flying import SIX_AXIS, Run, feed, fly, scenario, seconds
 
 from quad_range_observer.navigation import Navigator, PoseHint
@@ -113,4 +113,35 @@ def with_a_wrong_force(seed, count, start_s, end_s, force_m_s2):
         drone(count, duration_s=end_s + 30),
         seed,
         edit=force_off(start_s, end_s, (force_m_s2, 0.0, 0.0)),
+    )
+
+
+def starting_behind_an_obstacle(seed):
+    """On the floor of a room, where a fit can take the blocked beacon's excess for a bias."""
+    corners = {"a": (0, 0, 3.2), "b": (0, 8, 3.2), "c": (8, 8, 3.2), "d": (0.5, 8, 0.1)}
+    motion = paths.circle().scaled(0.3).between(4, 100, 3).centred((4.5, 4.0, 0.3))
+    chosen = scenario(
+        motion=motion, beacons=corners, range_rate_hz=160, imu=SIX_AXIS, duration_s=20
+    )
+    offset_m = np.random.default_rng(seed).uniform(1.0, 2.5)
+    return fly(chosen, seed, {"range.bias_stddev": 0.2}, ranges_off(-1, 3, offset_m, {"d"}))
+
+
+def starting_in_the_beacons_plane(seed):
+    """The first fit puts it on the wrong side, and only the later motion shows that."""
+    tilted = {"a": (-3, -3, 2.0), "b": (0, -1, 2.8), "c": (3, 3, 0.9), "d": (-3, 0, 1.2)}
+
+    def displacement(time_s):
+        angle = 0.8 - 0.65 * np.logaddexp(0, 2 * (time_s - 2)) / 2
+        return 2.0 * np.column_stack([np.cos(angle), np.sin(angle), 0 * angle])
+
+    motion = replace(paths.circle(), displacement=displacement).centred((-0.5, -0.7, 1.6))
+    chosen = scenario(motion=motion, beacons=tilted, range_rate_hz=50, imu=SIX_AXIS, duration_s=20)
+    delays_m = {"a": 0.24, "b": 0.06, "c": 0.18, "d": 0.1}
+    delayed = ranges_changed(lambda one: one._replace(range_m=one.range_m + delays_m[one.beacon]))
+    return fly(
+        chosen,
+        seed,
+        {"imu.accel_noise_density": 0.1, "imu.accel_bias_stddev": 0.2, "range.bias_stddev": 0.2},
+        delayed,
     )

@@ -72,6 +72,20 @@ OTHERS = {
         strays,
     ),
     "_SHORT_SPAN_S": (scheduler, 25.0, flight("with_a_wrong_force", 4, 0, 4, 3), 0, distrusts),
+    "_needs_an_offset": (
+        plausibility,
+        lambda *_: False,
+        flight("starting_behind_an_obstacle"),
+        0,
+        misleads,
+    ),
+    "is_far_from": (
+        track.Track,
+        lambda *_: False,
+        flight("starting_in_the_beacons_plane"),
+        3,
+        misleads,
+    ),
     "_has_a_run": (plausibility, lambda *_: False, flight("carried", 1, 20), 0, distrusts),
     "_keeps_to_the_prior": (
         plausibility,

@@ -124,6 +124,10 @@ class Track:
         covariance = sum(each.filter.P[TRANSLATION, TRANSLATION] for each in (self, other))
         return bool(offset @ np.linalg.solve(covariance, offset) < _AGREEMENT_CHI_SQUARED)
 
+    def is_far_from(self, other: Track) -> bool:
+        apart_m = math.dist(self.filter.state.position, other.filter.state.position)
+        return apart_m > self._settings.health.max_position_error / 2
+
     def succeed(self, old: Track) -> Track:
         """This fitted track, unless the one that it agrees with knows clearly more.
 
