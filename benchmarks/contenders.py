@@ -15,10 +15,9 @@ from benchmarks.ekf import Ekf, Start
 from quad_range_observer import theory
 from quad_range_observer.geometry.vectors import Array
 from quad_range_observer.navigation import Estimate, ImuSample, Navigator, RangeSample
-from quad_range_observer.simulation.flight import Flight
+from quad_range_observer.simulation.flight import Flight, Sample, deliver
 from quad_range_observer.simulation.motion import GRAVITY_MAP
 
-Sample = ImuSample | RangeSample
 PAPER_M0, PAPER_V, PAPER_W = 100.0, 1e-4, 1.0
 
 
@@ -35,10 +34,7 @@ class Trajectory(NamedTuple):
 
 def navigate(navigator: Navigator, samples: Iterable[Sample]) -> Iterator[Estimate]:
     for sample in samples:
-        if isinstance(sample, RangeSample):
-            navigator.add_range(sample)
-        else:
-            yield from navigator.add_imu(sample)
+        yield from deliver(navigator, sample)
 
 
 def trajectory_of(estimates: Sequence[Estimate]) -> Trajectory:
@@ -56,7 +52,7 @@ def follow(ekf: Ekf, samples: Iterable[Sample]) -> Iterator[Array]:
     for sample in samples:
         if isinstance(sample, RangeSample):
             ekf.add_range(sample)
-        else:
+        elif isinstance(sample, ImuSample):
             ekf.add_imu(sample)
             yield ekf.position_map
 

@@ -21,7 +21,7 @@ from sensor_msgs.msg import Imu, Range
 from std_msgs.msg import Bool, Float64
 
 from quad_range_observer.geometry.vectors import Array
-from quad_range_observer.navigation import ImuSample
+from quad_range_observer.navigation import ImuSample, RangeSample
 from quad_range_observer.ros.executor import ArrivalOrderExecutor, WithReceiptTime
 from quad_range_observer.ros.sim.messages import imu_message, range_message
 from quad_range_observer.simulation.flight import Flight
@@ -87,7 +87,7 @@ def measure(command: Sequence[str], flight: Flight) -> Measurement:
             for sample in flight.samples():
                 if isinstance(sample, ImuSample):
                     publisher, message = imu, imu_message(sample, "base_link")
-                else:
+                elif isinstance(sample, RangeSample):
                     publisher, message = ranges, range_message(sample)
                 due_s = (sample.stamp_ns - flight.start_ns) / 1e9
                 if due_s >= len(result.resident_mb):

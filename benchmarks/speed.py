@@ -14,7 +14,7 @@ from benchmarks import contenders
 from benchmarks.tables import Row, Section, ratio_row
 from quad_range_observer.geometry.vectors import Array
 from quad_range_observer.navigation import Navigator
-from quad_range_observer.navigation.augmented.lifted_filter import LiftedFilter
+from quad_range_observer.navigation.augmented.lifted_filter import LiftedFilter, navigation_forms
 from quad_range_observer.simulation.flight import Flight
 from quad_range_observer.simulation.scenario import SCENARIOS, beacons_around
 
@@ -76,7 +76,7 @@ def _augmented_step(seconds: float, repeats: int) -> Row:
     ready_made = [system.step(dt, u) for u in inputs]
 
     def ours() -> Array:
-        lifted = LiftedFilter(np.zeros(6), contenders.PAPER_M0 * np.eye(6))
+        lifted = LiftedFilter(navigation_forms(False), np.zeros(6), contenders.PAPER_M0 * np.eye(6))
         transition, half = np.eye(7), dt * dt / 2
         for (x, y, z), range_m in zip(inputs, ranges_m, strict=True):
             transition[0, 3] = transition[1, 4] = transition[2, 5] = dt

@@ -40,9 +40,9 @@ THIRD_PARTY = {
 # The same samples must give the same numbers, so these layers get no clock, file or log.
 PURE_LAYERS = {"errors", "geometry", "theory", "navigation"}
 PURE_LIBRARY = {
-    "__future__", "abc", "array", "bisect", "collections", "contextlib", "copy", "dataclasses",
-    "difflib", "enum", "functools", "heapq", "itertools", "math", "numbers", "operator",
-    "statistics", "types", "typing",
+    "__future__", "abc", "array", "bisect", "cmath", "collections", "contextlib", "copy",
+    "dataclasses", "difflib", "enum", "functools", "heapq", "itertools", "math",
+    "numbers", "operator", "statistics", "types", "typing",
 }  # fmt: skip
 IMPURE_BUILTINS = {"open", "print", "input", "__import__"}
 IMPURE_NUMPY = {

@@ -51,6 +51,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="M",
         help="the part of range.stddev that changes slowly (default 0)",
     )
+    add(
+        "--odometry-rate",
+        type=float,
+        default=10.0,
+        metavar="HZ",
+        help="odometry samples a second, if odometry.topic is set (default 10)",
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -67,6 +74,7 @@ def run(arguments: argparse.Namespace) -> int:
                 settings,
                 range_rate_hz=arguments.range_rate,
                 range_wander_m=arguments.range_wander,
+                odometry_rate_hz=arguments.odometry_rate,
                 on_progress=lambda share: bar.update(round(100 * share) - bar.n),
             )
         from quad_range_observer.report.path_plot import save_path_plot

@@ -1,4 +1,4 @@
-"""`demo`: a simulated drone finds itself from one beacon, with no initial guess."""
+"""`demo`: a simulated drone or rover finds itself from one beacon, with no initial guess."""
 
 from __future__ import annotations
 
@@ -8,24 +8,32 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
-from quad_range_observer.navigation import Navigator, RangeSample
-from quad_range_observer.sensors.diagnostics import Diagnostic, Diagnostics, Feed
-from quad_range_observer.simulation.flight import Flight
+from quad_range_observer.navigation import Navigator
+from quad_range_observer.sensors.diagnostics import Diagnostic, Diagnostics, Feed, sensor_statuses
+from quad_range_observer.simulation.flight import Flight, deliver
 from quad_range_observer.simulation.imu import GRADES
 from quad_range_observer.simulation.scenario import SCENARIOS
 
 _DURATION_S = 60.0
 _SPEED = 3.0
+_VEHICLES = {
+    "drone": (replace(SCENARIOS["drone"], imu=GRADES["industrial"]), "drone with a good MEMS IMU"),
+    "rover": (SCENARIOS["wheeled"], "rover at walking speed with wheels and a compass"),
+}
 _INTERRUPTED = 130
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "vehicle", nargs="?", choices=_VEHICLES, default="drone", help="drone by default"
+    )
     parser.add_argument("--offline", action="store_true", help="run the same flight without ROS")
 
 
 def run(arguments: argparse.Namespace) -> int:
-    flight = Flight(replace(SCENARIOS["drone"], duration_s=_DURATION_S, imu=GRADES["industrial"]))
-    print("A simulated drone with a good MEMS IMU, ranges to one beacon, and no initial guess.")
+    scenario, vehicle = _VEHICLES[arguments.vehicle]
+    flight = Flight(replace(scenario, duration_s=_DURATION_S))
+    print(f"A simulated {vehicle}, ranges to one beacon, and no initial guess.")
     table = _Table()
     if arguments.offline:
         _fly_offline(flight, table.show)
@@ -80,16 +88,13 @@ def _fly_offline(flight: Flight, show: Callable[[float, float, list[Diagnostic]]
     diagnostics = Diagnostics("demo")
     due_s = 1.0
     for sample in flight.samples():
-        if isinstance(sample, RangeSample):
-            navigator.add_range(sample)
-            continue
-        for estimate in navigator.add_imu(sample):
+        for estimate in deliver(navigator, sample):
             time_s = (estimate.stamp_ns - flight.start_ns) / 1e9
             if time_s >= due_s:
                 due_s += _SPEED
                 status = navigator.status()
-                imu = Feed("IMU", status.imu_samples, 0.0)
-                ranges = Feed("ranges", status.range_samples, 0.0)
-                report = diagnostics.report(time_s, status, navigator.settings, imu, ranges)
+                counts = {name: each.samples for name, each in sensor_statuses(status).items()}
+                feeds = {name: Feed(name, count, 0.0) for name, count in counts.items() if count}
+                report = diagnostics.report(time_s, status, navigator.settings, feeds)
                 error_m = math.dist(estimate.position_map, flight.position_at(estimate.stamp_ns)[0])
                 show(time_s, error_m, report)

@@ -23,6 +23,7 @@ from quad_range_observer.recordings.message_types import IMU_TYPE
 from quad_range_observer.recordings.output import staged_output
 from quad_range_observer.recordings.survey import TopicSurvey, survey_bag
 from quad_range_observer.recordings.topic_choice import choose_range_topics
+from quad_range_observer.sensors.aid_drivers import ALTITUDE, ODOMETRY, aid_preset
 from quad_range_observer.sensors.parameter_file import format_parameter_file
 
 
@@ -45,14 +46,16 @@ def run(arguments: argparse.Namespace) -> int:
         )
     settings = settings_from(arguments)
     with open_bag(arguments.bag, on_notice=print_warning, message_paths=arguments.msg_path) as bag:
-        imus, ranges = survey_bag(bag, settings)
-        _print_topics(bag, imus, ranges)
+        imus, ranges, aids = survey_bag(bag, settings)
+        _print_topics(bag, imus, ranges, aids)
         _print_beacons(ranges)
-        findings = _findings(imus, ranges)
+        findings = _findings(imus, ranges, aids, settings)
         print("\nFindings" if findings else "\nNothing suspicious was found.")
         for finding in findings:
             print(f"- {for_terminal(finding)}")
-        draft = _draft(bag, imus, ranges, findings, settings)
+        for offer in (offers := _unused_aids(bag, ranges, aids)):
+            print(f"\n{for_terminal(offer)}.")
+        draft = _draft(bag, imus, ranges, findings + offers, settings)
     name = bag.path.resolve().name if bag.path.is_dir() else bag.path.stem
     target = arguments.out or Path(f"{name}.params.yaml")
     if arguments.out is None and target.exists():
@@ -65,9 +68,12 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _print_topics(bag: Bag, imus: list[TopicSurvey], ranges: list[TopicSurvey]) -> None:
+def _print_topics(
+    bag: Bag, imus: list[TopicSurvey], ranges: list[TopicSurvey], aids: dict[str, TopicSurvey]
+) -> None:
     print(for_terminal(f"{bag.path}: ROS {1 if bag.is_ros1 else 2} bag, {bag.duration_s:.1f} s"))
     roles = {one.name: ("IMU", one) for one in imus} | {one.name: ("ranges", one) for one in ranges}
+    roles |= {one.name: (aid, one) for aid, one in aids.items()}
     rows = [["topic", "type", "messages", "Hz", "use", "longest gap", "clock offset"]]
     for topic in bag.topics.values():
         rate = f"{topic.count / bag.duration_s:.1f}" if bag.duration_s > 1e-3 else ""
@@ -93,10 +99,18 @@ def _print_beacons(ranges: list[TopicSurvey]) -> None:
         print_table(rows)
 
 
-def _findings(imus: list[TopicSurvey], ranges: list[TopicSurvey]) -> list[str]:
+def _findings(
+    imus: list[TopicSurvey],
+    ranges: list[TopicSurvey],
+    aids: dict[str, TopicSurvey],
+    settings: Settings,
+) -> list[str]:
     findings = []
-    if not imus:
-        findings.append(f"the bag has no IMU: no topic is a {IMU_TYPE}, so it cannot be replayed")
+    if not imus and settings.has_imu:
+        findings.append(
+            f"the bag has no IMU: no topic is a {IMU_TYPE}; a ground robot can do without, with "
+            "imu.topic none and an odometry.topic"
+        )
     if len(imus) > 1:
         findings.append("the bag has several IMU topics; choose one with imu.topic")
     if not ranges:
@@ -109,12 +123,28 @@ def _findings(imus: list[TopicSurvey], ranges: list[TopicSurvey]) -> list[str]:
             "some range topics name no beacon; keep this vehicle's in range.topics, and give "
             "their beacons in range.topic_ids"
         )
-    for survey in (*imus, *ranges):
+    for survey in (*imus, *ranges, *aids.values()):
         findings += [f"{survey.name}: {text}" for text in survey.findings]
         if survey.drops:
             counts = ", ".join(f"{count} {reason}" for reason, count in survey.drops.items())
             findings.append(f"{survey.name}: would be dropped: {counts}")
     return findings
+
+
+def _unused_aids(bag: Bag, ranges: list[TopicSurvey], aids: dict[str, TopicSurvey]) -> list[str]:
+    """Topics that could aid the ranges. A pose is not offered, since it is mostly the truth."""
+    taken, found = {one.name for one in ranges if one.beacons and one.name not in one.beacons}, []
+    for aid in (aid for aid in (ODOMETRY, ALTITUDE) if aid not in aids):
+        presets = {name: aid_preset(aid, one.type_name) for name, one in bag.topics.items()}
+        names = [
+            name
+            for name, preset in presets.items()
+            if preset and name not in taken and (aid == ODOMETRY or preset.sensor != "position")
+        ]
+        if names:
+            offer = f"{', '.join(names[:8])} could give the {aid}"
+            found.append(f"{offer}; if it is a sensor's and not the truth, set {aid}.topic")
+    return found
 
 
 def _draft(

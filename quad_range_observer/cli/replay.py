@@ -10,7 +10,10 @@ from quad_range_observer.cli.console import for_terminal, print_table, print_war
 from quad_range_observer.cli.replay_one import Outcome, replay_one
 from quad_range_observer.cli.settings_options import add_message_path_option, add_settings_options
 from quad_range_observer.errors import InputError
-from quad_range_observer.report.wording import metres
+from quad_range_observer.report.wording import metres, scales
+from quad_range_observer.sensors.aid_drivers import ODOMETRY
+from quad_range_observer.sensors.diagnostics import sensor_statuses
+from quad_range_observer.sensors.problems import TITLES
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -65,12 +68,12 @@ def _print_summary(outcome: Outcome, folder: Path) -> None:
         print(for_terminal(sentence))
     print()
     rows = []
-    for name, count, drops in (
-        ("IMU", status.imu_samples, status.imu_drops),
-        ("Ranges", status.range_samples, status.range_drops),
-    ):
-        dropped = f"; dropped: {_counts(dict(drops))}" if drops else ""
-        rows.append((name, f"{count} from {outcome.sources[name]}{dropped}"))
+    for name, source in outcome.sources.items():
+        own = sensor_statuses(status)[name]
+        dropped = f"; dropped: {_counts(dict(own.drops))}" if own.drops else ""
+        rows.append((TITLES[name], f"{own.samples} from {source}{dropped}"))
+    if ODOMETRY in outcome.sources:
+        rows.append(("Scales", scales(status)))
     shares = f"trusted {summary.trusted_share:.0%}, excited {summary.pe_ok_share:.0%}"
     rows.append(("Estimates", f"{summary.rows} over {summary.duration_s:.1f} s; {shares}"))
     if (accuracy := summary.accuracy) is not None:

@@ -19,7 +19,10 @@ from quad_range_observer.recordings.output import staged_outputs
 from quad_range_observer.report.collector import Collector
 from quad_range_observer.report.scoring import Summary, Truth, summarise
 from quad_range_observer.report.verdict import Verdict, judge
+from quad_range_observer.sensors.aid_drivers import ODOMETRY
+from quad_range_observer.sensors.diagnostics import sensor_statuses
 from quad_range_observer.sensors.pipeline import Pipeline
+from quad_range_observer.sensors.problems import IMU, RANGES, SAMPLES, TITLES
 
 if TYPE_CHECKING:
     from quad_range_observer.recordings.bag_source import BagSource
@@ -197,14 +200,14 @@ def _name_silent_beacons(pipeline: Pipeline, status: Status, notify: Warn) -> No
 
 
 def _why_nothing(pipeline: Pipeline, status: Status) -> str:
-    if problems := pipeline.imu_problems + pipeline.range_problems:
+    if problems := [text for sensor in TITLES for text in pipeline.problems(sensor)]:
         return problems[0]
     if not pipeline.navigator.beacons:
         return "the range messages hold no beacon position; give --beacons FILE"
-    for kind, count, drops in (
-        ("IMU samples", status.imu_samples, status.imu_drops),
-        ("ranges", status.range_samples, status.range_drops),
-    ):
+    sensors = sensor_statuses(status)
+    driver = IMU if pipeline.navigator.settings.has_imu else ODOMETRY
+    for name in (driver, RANGES):
+        kind, count, drops = SAMPLES[name], sensors[name].samples, sensors[name].drops
         if sum(drops.values()) > 0.5 * count:
             reason, dropped = Counter(drops).most_common(1)[0]
             mend = {
@@ -215,8 +218,9 @@ def _why_nothing(pipeline: Pipeline, status: Status) -> str:
             }.get(reason, "check their stamps and units")
             return f"{dropped} of {count} {kind} were dropped as: {reason}; {mend}"
     return (
-        f"its {status.imu_samples} IMU samples and {status.range_samples} ranges hardly overlap; "
-        "if their stamps are on different clocks, set range.time_source to arrival"
+        f"its {sensors[driver].samples} {SAMPLES[driver]} and {status.range_samples} ranges "
+        "hardly overlap; if their stamps are on different clocks, set range.time_source to "
+        "arrival"
     )
 
 

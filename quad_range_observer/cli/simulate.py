@@ -18,8 +18,10 @@ from quad_range_observer.navigation.settings import Settings
 from quad_range_observer.recordings import writers
 from quad_range_observer.recordings.output import staged_outputs
 from quad_range_observer.sensors.beacons import read_beacons
+from quad_range_observer.sensors.problems import IMU, RANGES, SAMPLES
 from quad_range_observer.sensors.tables import Table
 from quad_range_observer.simulation import paths
+from quad_range_observer.simulation.aiding import ODOMETERS
 from quad_range_observer.simulation.flight import Flight
 from quad_range_observer.simulation.imu import GRADES
 from quad_range_observer.simulation.range_errors import RangeErrors
@@ -27,7 +29,7 @@ from quad_range_observer.simulation.scenario import SCENARIOS, Scenario, beacons
 from quad_range_observer.simulation.truth import TRUTH_TOPIC
 
 _SETUP_FILES = ("beacons.csv", "params.yaml")
-_CSV_FILES = ("imu.csv", "ranges.csv", "truth.csv")
+_CSV_FILES = ("imu.csv", "ranges.csv", "odometry.csv", "altitude.csv", "truth.csv")
 _BAG = "bag"
 _RANGE_OPTIONS = {
     "stddev_m": ("--range-noise", "M", "white noise of a range, one sigma"),
@@ -52,7 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=int, default=0, help="of the sensors' errors")
 
     add = parser.add_argument_group("IMU").add_argument
-    add("--imu", choices=GRADES, help="mems by default; underwater has navigation")
+    add("--imu", choices=(*GRADES, "none"), help="mems by default; underwater has navigation")
     add("--imu-rate", type=float, metavar="HZ", help="samples a second")
     add(
         "--orientation",
@@ -60,6 +62,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="absolute",
         help="the quaternion is in the map frame (default), has a wrong heading, or is absent",
     )
+
+    add = parser.add_argument_group("odometry and altitude").add_argument
+    add("--odometry", choices=(*ODOMETERS, "none"), help="wheeled has wheels, and auv a dvl")
+    add("--slip", type=float, metavar="SHARE", help="time for which it reads twice the speed")
+    add("--altitude", type=float, metavar="M", help="add an altitude with this noise, one sigma")
 
     add = parser.add_argument_group("ranges").add_argument
     add("--beacons", metavar="N|FILE", default="1", help="how many, or a CSV file of beacon,x,y,z")
@@ -98,9 +105,21 @@ def _scenario(arguments: argparse.Namespace) -> Scenario:
     base = SCENARIOS.get(arguments.path) or _own_path(Path(arguments.path), arguments.duration)
     # Any angle would do, since the parameters do not tell it.
     heading_offset_rad = math.radians(110) if arguments.orientation == "tilt" else 0.0
-    count = arguments.beacons
+    count, motion = arguments.beacons, base.motion
+    odometry = ODOMETERS.get(arguments.odometry) if arguments.odometry else base.odometry
+    if arguments.slip is not None:
+        if odometry is None:
+            raise InputError("--slip needs odometry; add --odometry wheels")
+        odometry = replace(odometry, slip_share=arguments.slip)
+    if odometry is not None and not odometry.measures[1]:
+        if not motion.ground:
+            raise InputError("wheels need a level path; choose --odometry dvl or flow")
+        motion = motion if arguments.path in SCENARIOS else paths.steered(motion, base.duration_s)
     return replace(
         base,
+        motion=motion,
+        odometry=odometry,
+        has_imu=arguments.imu != "none",
         imu=replace(
             GRADES.get(arguments.imu, base.imu),
             has_orientation=arguments.orientation != "none",
@@ -112,6 +131,7 @@ def _scenario(arguments: argparse.Namespace) -> Scenario:
         else read_beacons(count),
         **given(
             duration_s=arguments.duration,
+            altitude_stddev_m=arguments.altitude,
             imu_rate_hz=arguments.imu_rate,
             range_rate_hz=arguments.range_rate,
             antenna_offset_body=arguments.antenna and tuple(arguments.antenna),
@@ -142,12 +162,12 @@ def _own_path(file: Path, duration_s: float | None) -> Scenario:
 
 def _write(flight: Flight, arguments: argparse.Namespace) -> None:
     bag = arguments.format in ("mcap", "sqlite3")
-    recording = () if arguments.live else (_BAG,) if bag else _CSV_FILES
+    recording = () if arguments.live else (_BAG,) if bag else tuple(writers.csv_files(flight))
     _refuse_to_mix(arguments.out, recording)
     inputs = [Path(arguments.path), Path(arguments.beacons)]
     inputs = [path for path in inputs if path.is_file()]
     with staged_outputs(arguments.out, (*recording, *_SETUP_FILES), inputs=inputs) as staging:
-        if recording == _CSV_FILES:
+        if recording and not bag:
             writers.write_csv_folder(flight, staging)
         else:
             writers.write_setup(flight, staging)
@@ -182,7 +202,13 @@ def _describe(flight: Flight, arguments: argparse.Namespace) -> None:
     else:
         words = ["replay", str(folder / _BAG), "--params", parameters, "--beacons", beacons]
         words += ["--truth", f"/{TRUTH_TOPIC}", "--out", str(folder / "result")]
-    counts = f"{len(flight.imu_stamps_ns)} IMU samples, {len(flight.ranges)} ranges"
+    numbers = {
+        IMU: len(flight.imu_stamps_ns) * flight.scenario.has_imu,
+        RANGES: len(flight.ranges),
+        "odometry": len(flight.odometry),
+        "altitude": len(flight.altitudes),
+    }
+    counts = ", ".join(f"{number} {SAMPLES[kind]}" for kind, number in numbers.items() if number)
     print_table(
         [
             ("flight", f"{flight.scenario.duration_s:g} s, {counts}"),

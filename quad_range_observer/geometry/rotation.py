@@ -57,6 +57,12 @@ def exp(rate: Vector, dt: float) -> Quaternion:
     return (x * scale, y * scale, z * scale, math.cos(0.5 * norm * dt))
 
 
+def from_rpy(roll: float, pitch: float, yaw: float) -> Quaternion:
+    """About the fixed axes x, y and z in turn, as in a URDF joint."""
+    tilt = multiply(from_rotvec(0.0, pitch, 0.0), from_rotvec(roll, 0.0, 0.0))
+    return multiply(from_rotvec(0.0, 0.0, yaw), tilt)
+
+
 def to_rotvec(rotation: Quaternion) -> Vector:
     """The shorter way round, so that q and -q give the same vector."""
     x, y, z, w = rotation

@@ -1,19 +1,22 @@
 """Samples in, estimates and health out. Nothing here reads a clock, a file or a log."""
 
 from .navigator import Navigator
-from .results import BeaconStatus, Estimate, Excitation, RangeRecord, Status
-from .samples import ImuSample, PoseHint, RangeSample
+from .results import BeaconStatus, Estimate, Excitation, RangeRecord, SensorStatus, Status
+from .samples import AltitudeSample, ImuSample, OdometrySample, PoseHint, RangeSample
 from .settings import Settings
 
 __all__ = [
+    "AltitudeSample",
     "BeaconStatus",
     "Estimate",
     "Excitation",
     "ImuSample",
     "Navigator",
+    "OdometrySample",
     "PoseHint",
     "RangeRecord",
     "RangeSample",
+    "SensorStatus",
     "Settings",
     "Status",
 ]

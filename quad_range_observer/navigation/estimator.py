@@ -9,14 +9,16 @@ import numpy as np
 from ..geometry.rotation import IDENTITY
 from ..geometry.vectors import ZERO
 from .acquisition.scheduler import Acquisition, Goal
+from .augmented.odometry_filter import OdometryFilter
 from .augmented.vehicle_filter import AugmentedFilter
 from .health.excitation import ExcitationMonitor
 from .health.integrity import IntegrityMonitor
 from .health.trust import HYSTERESIS, Reason, error_bound_m
 from .layout import HEADING, POSITION
+from .measurements.altitude import ALTITUDE, AltitudeModel
 from .measurements.model import Evidence
 from .measurements.orientation import ORIENTATION
-from .measurements.range import LATENCY, RANGE, RANGE_BIAS, SCALE
+from .measurements.range import LATENCY, RANGE, SCALE
 from .modes import Condition, Mode, transition
 from .motion.attitude_reference import AttitudeReference
 from .motion.model import MotionModel
@@ -24,11 +26,13 @@ from .publication import base_covariance, estimate_of
 from .results import Estimate, RangeRecord
 from .samples import PoseHint
 from .settings import Settings
-from .state import State
-from .timeline.step import Step
-from .timeline.stepper import Feedback, step_rate_hz
+from .state import Calibration, State
+from .timeline.grid import step_rate_hz
+from .timeline.step import Step, Travel
+from .timeline.stepper import Feedback
 from .timeline.window import WindowBuffer
 from .tracking.filter import ErrorStateFilter
+from .tracking.odometer import Odometer
 from .tracking.track import Track
 
 _REVIEW_INTERVAL_S = 0.5  # A window changes little within it. Doubled while all is well.
@@ -45,10 +49,12 @@ class Estimator:
         self.reason: Reason | None = Reason.SEARCHING
         self.reference, self.excitation = AttitudeReference(settings), ExcitationMonitor()
         self.buffer = WindowBuffer(settings.health.window, 1.0 / step_rate_hz(settings))
-        self.augmented: AugmentedFilter | None = None
+        self.augmented: AugmentedFilter | OdometryFilter | None = None
+        self.odometer, self._odometric = Odometer(self.reference), False
         self.track: Track | None = None
         self.integrity = IntegrityMonitor(motion, self.buffer)
         self.suspects: list[str] = []
+        self.calibration = Calibration()
         self.track_id = self.quaternion_faults = 0
         self._acquisition = Acquisition(motion, self.buffer, self.excitation)
         self._review_in_s, self._unaided_s = _REVIEW_INTERVAL_S / 2, 0.0
@@ -61,6 +67,7 @@ class Estimator:
         reference, still = self.reference, self.reference.still
         if still and self.track is not None:  # The IMU cannot tell rest from a cruise.
             still = math.hypot(*self.track.state().velocity) < _STILL_M_S
+        still = still and self.odometer.speed_m_s < _STILL_M_S
         faults, excluded = self.quaternion_faults, self.integrity.separation.excluded
         return Feedback(
             faults,
@@ -69,6 +76,7 @@ class Estimator:
             reference.attitude,
             reference.acceleration,
             excluded,
+            self._odometric,
         )
 
     def heading_offset_rad(self) -> float | None:
@@ -77,6 +85,16 @@ class Estimator:
         if track is not None and track.filter.motion.heading_known and not self.reference.absolute:
             return self.reference.offset_to(track.filter.state.attitude)
         return self.reference.heading_offset_rad()
+
+    def turns_about_beacon(self) -> bool:
+        """Whether nothing holds the heading of an odometry's path."""
+        alone = self.excitation.beacons_heard == 1 and not self.reference.absolute
+        return alone and self._odometric
+
+    def refuses(self, kind: str) -> bool:
+        """Whether the latest odometry or altitude was not believed."""
+        by_track = self.track is not None and self.track.refuses(kind)
+        return by_track or self.odometer.refused.get(kind, False)
 
     def take_hint(self, hint: PoseHint, replaces_imu_heading: bool) -> None:
         if replaces_imu_heading:
@@ -90,10 +108,12 @@ class Estimator:
         """One step of everything. Returns the ranges as the published filter saw them."""
         dt, reference = step.increment.dt, self.reference
         reference.advance(step)
-        self.buffer.append(step, reference.attitude, reference.acceleration)
-        if step.imu_gap:
+        travel = self.odometer.advance(step)
+        self._odometric |= travel is not None
+        self.buffer.append(step, reference.attitude, reference.acceleration, travel)
+        if step.gap:
             self._switch({Condition.IMU_GAP})
-        records = self._advance_augmented(step)
+        records = self._advance_augmented(step, travel)
         if self.track is not None:
             records = self.track.advance(step)
         self._unaided_s = 0.0 if records else self._unaided_s + dt
@@ -126,18 +146,28 @@ class Estimator:
                 covariance[POSITION, POSITION] += np.outer(shift, shift)
         pe = (self.excitation.level, self.excitation.ok)
         radius_m = integrity.protection_radius_m(state.position)
-        return estimate_of(step, state, covariance, self._range_bias_m(), pe, reason, radius_m)
+        return estimate_of(
+            step, state, covariance, self.calibration.range_bias_m, pe, reason, radius_m
+        )
 
-    def _watch(self, step: Step, source: Track | AugmentedFilter) -> list[RangeRecord]:
+    def _watch(
+        self, step: Step, source: Track | AugmentedFilter | OdometryFilter
+    ) -> list[RangeRecord]:
         """Let the integrity monitor follow the published filter. Returns the excluded ranges."""
         state, track = source.state(), self.track
         self._state, lost = state, track is None or track.monitor.contradicted_s > 0
-        self.integrity.follow(step, state, source.covariance(), lost)
+        if (covariance := source.covariance()) is not self._held[0]:
+            self.calibration = source.calibration()
+        self.integrity.follow(step, state, covariance, lost)
+        for each in step.measurements:
+            absolute = isinstance(each.model, AltitudeModel) and each.model.absolute
+            if absolute and track is not None and not track.refuses(ALTITUDE):
+                self.integrity.believe_height(each)
         if self.integrity.due:
             self._test(step, state)
         records = []
         for each in step.excluded:
-            expected_m = math.dist(state.position, *each.geometry) + self._range_bias_m()
+            expected_m = math.dist(state.position, *each.geometry) + self.calibration.range_bias_m
             records.append(each.record(each.value - expected_m, each.variance, used=False))
         return records
 
@@ -146,7 +176,9 @@ class Estimator:
         late, scaled = (track.filter.evidence(e) if track else Evidence() for e in (LATENCY, SCALE))
         integrity.common.weigh(late, scaled, state.velocity, step.smoothing_s)
         blocked = track.monitor.blocked() if track else None
-        integrity.test(settings, state.position, blocked, self.reference.gyro_bias)
+        integrity.test(
+            settings, state.position, self.calibration, blocked, self.reference.gyro_bias
+        )
         excluded = [name for name in [integrity.separation.excluded] if name is not None]
         self.suspects = excluded + (track.monitor.blocked(_SUSPECT_AFTER_S) if track else [])
         self._held = (np.zeros(0), *self._held[1:])
@@ -157,16 +189,13 @@ class Estimator:
         elif integrity.lies_in(self.excitation.mirror_plane, state.position, settings):
             self._switch({Condition.NEAR_MIRROR}, may_restart=False)
 
-    def _range_bias_m(self) -> float:
-        return self.track.filter.error((RANGE_BIAS, "")) if self.track else 0.0
-
     def _distrust(self, step: Step, bound_m: float, was_trusted: bool) -> Reason | None:
         """Why the published position is not trusted: the most telling reason."""
         settings, excitation = step.settings, self.excitation
         common, objection = self.integrity.common, self.integrity.separation.objection
         objection = objection or (self.track.objection() if self.track else None)
-        if step.imu_gap:
-            return Reason.IMU_GAP
+        if step.gap:
+            return Reason.IMU_GAP if settings.has_imu else Reason.ODOMETRY_GAP
         if objection is not None:
             return objection
         if self._unaided_s > 2.0 * settings.sensor_timeout + 3.0 * self.buffer.range_interval_s:
@@ -179,7 +208,11 @@ class Estimator:
             if bound_m <= limit_m:
                 return None
             unseen = error_bound_m(common.covariance) > bound_m / math.sqrt(2.0)
-            return common.reason if unseen else Reason.UNCERTAIN
+            if unseen or not self.turns_about_beacon():
+                return common.reason if unseen else Reason.UNCERTAIN
+            reason = Reason.UNCERTAIN
+        if reason is Reason.UNCERTAIN and self.turns_about_beacon():
+            return Reason.TURNING
         if excitation.beacons_heard == 1 and self.heading_offset_rad() is None:
             return Reason.NO_HEADING
         if reason in (Reason.SEARCHING, Reason.UNCERTAIN) and not excitation.ok:
@@ -187,18 +220,20 @@ class Estimator:
             return Reason.MIRROR if flat else Reason.UNEXCITED
         return reason
 
-    def _advance_augmented(self, step: Step) -> list[RangeRecord]:
+    def _advance_augmented(self, step: Step, travel: Travel | None) -> list[RangeRecord]:
         ranges, interval_ns = [], _STANDBY_INTERVAL_NS * self.excitation.beacons_heard
+        wanted = self.track is None or (travel is not None and self.mode is not Mode.TRACKING)
         for each in step.measurements:
-            due = self.track is None or each.stamp_ns >= self._standby_due_ns.get(each.source, 0)
+            due = wanted or each.stamp_ns >= self._standby_due_ns.get(each.source, 0)
             if due and each.model.name == RANGE:
                 self._standby_due_ns[each.source] = each.stamp_ns + interval_ns
                 ranges.append(each)
-        if ranges and (self.augmented is None or self.augmented.needs_restart()):
-            self.augmented = AugmentedFilter(step.settings, self.reference, ranges[0])
+        kind = AugmentedFilter if travel is None and step.settings.has_imu else OdometryFilter
+        if ranges and (not isinstance(self.augmented, kind) or self.augmented.needs_restart()):
+            self.augmented = kind(step.settings, self.reference, ranges[0])
         if self.augmented is None:
             return []
-        self.augmented.predict(step)
+        self.augmented.predict(step, travel)
         return list(map(self.augmented.update, ranges))
 
     def _switch(self, conditions: Collection[Condition], may_restart: bool = True) -> None:
@@ -226,7 +261,7 @@ class Estimator:
         if (augmented := self.augmented) is None:
             return
         settings, buffer, track = step.settings, self.buffer, self.track
-        buffer.adapt(step.stamp_ns)
+        buffer.adapt(step.stamp_ns, settings.range.stddev)
         window = buffer.last(buffer.span_s)
         self.excitation.update(settings, window, self.heading_offset_rad(), self.suspects)
         augmented.maintain()
@@ -235,9 +270,9 @@ class Estimator:
         if track is not None and self.mode is Mode.TRACKING and not track.monitor.contradicted_s:
             self._remember_heading(track.filter)
         if settings.estimator == "refined" and (goal := self._goal(conditions)) is not None:
-            sources = (self.track, augmented if goal in (Goal.FIND, Goal.CONFIRM) else None)
-            guesses = [source.state() for source in sources if source is not None]
-            self._acquisition.consider(settings, goal, guesses, self.reference, self.suspects)
+            asked = goal in (Goal.FIND, Goal.CONFIRM) or window.odometric
+            sources = [each for each in (self.track, augmented if asked else None) if each]
+            self._acquisition.consider(settings, goal, sources, self.reference, self.suspects)
 
     def _goal(self, conditions: Collection[Condition]) -> Goal | None:
         if self.track is None or self.mode in (Mode.COASTING, Mode.RELOCATING):

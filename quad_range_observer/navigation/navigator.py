@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from types import MappingProxyType
 
 import numpy as np
@@ -10,24 +10,43 @@ import numpy as np
 from ..errors import InputError
 from ..geometry.vectors import Vector
 from .estimator import Estimator
+from .health.aid_statistics import AidTally
 from .health.excitation import paper_level
 from .health.range_statistics import BeaconTally
 from .health.trust import HYSTERESIS, Reason, advice, error_bound_m, motion_advice
+from .measurements.altitude import ALTITUDE
+from .measurements.velocity import VELOCITY
 from .motion.inertial import InertialMotion
+from .motion.odometric import OdometricMotion
 from .results import NO_BOUND_M, Estimate, Excitation, RangeRecord, Status
-from .samples import ImuSample, PoseHint, RangeSample
+from .samples import AltitudeSample, ImuSample, OdometrySample, PoseHint, RangeSample
 from .settings import Settings, declarations
 from .settings.estimator import MAX_COORDINATE_M
-from .timeline.intake import ImuIntake, RangeIntake
-from .timeline.preintegration import Preintegrator, Tick
-from .timeline.stepper import Stepper, orientation_use, step_rate_hz, steps_per_estimate
+from .timeline.aiding import MAX_DELAY_S
+from .timeline.clock import Clock
+from .timeline.grid import Tick, steps_per_estimate
+from .timeline.intake import (
+    ClockIntake,
+    RangeIntake,
+    SampleQueue,
+    altitude_fault,
+    imu_fault,
+    odometry_fault,
+)
+from .timeline.preintegration import Preintegrator
+from .timeline.stepper import Queues, Stepper, orientation_use
+from .timeline.wheel_integration import WheelIntegrator, planar_fault
 from .tracking.smoother import Entry, History
 
 _AHEAD_AT_START_NS = 1_000_000_000  # A waiting range that is further ahead is on another clock.
 
 
+def _unwanted(_: ImuSample) -> str:
+    return "imu.topic is none"
+
+
 class Navigator:
-    """Turns IMU samples and ranges into estimates at a fixed rate, on the IMU's clock.
+    """Turns samples into estimates at a fixed rate, on the IMU's clock or else the odometry's.
 
     No sample makes it raise: a bad one is dropped and counted in `status()`. `on_range` is told
     of each range that reaches the filter, and `on_notice` of what a person should hear of.
@@ -47,15 +66,22 @@ class Navigator:
         self._on_range = on_range
         self._notify = on_notice or (lambda _: None)
         self._history = History() if keep_history else None
-        self._imu = ImuIntake()
-        self._ranges = RangeIntake(self._beacons, self._notify)
+        self._driver = driver = "IMU" if settings.has_imu else "odometry"
+        self._imu = Clock(
+            ClockIntake(imu_fault if settings.has_imu else _unwanted), Preintegrator, self._start_at
+        )
+        wheels = ClockIntake(planar_fault, settings.sensor_timeout)
+        self._wheels = Clock(wheels, WheelIntegrator, self._start_at)
+        self._clock = self._imu if settings.has_imu else self._wheels
+        self._ranges = RangeIntake(driver, self._beacons, self._notify)
+        self._queues = Queues(self._ranges, SampleQueue(driver), SampleQueue(driver))
+        self._aids = {VELOCITY: AidTally(VELOCITY), ALTITUDE: AidTally(ALTITUDE)}
         self._tallies: dict[str, BeaconTally] = {}
         self._imu_samples = self._range_samples = self._restarts = 0
         self._last_restart = ""
         self._steps_per_estimate = steps_per_estimate(settings)
         self._announced: set[object] = set()
         self._relative_heading = False
-        self._grid: Preintegrator | None = None
         self._last: Estimate | None = None
         self._begin()
 
@@ -71,22 +97,27 @@ class Navigator:
     def add_imu(self, sample: ImuSample) -> list[Estimate]:
         """The estimates of the ticks that this sample completes. They start with the ranges."""
         self._imu_samples += 1
-        estimates = []
-        for admitted in self._imu.admit(sample):
-            grid = self._grid
-            leap_ns = admitted.stamp_ns - grid.last.stamp_ns if grid else 0
-            if grid is None or not 0 < leap_ns <= self._settings.restart_gap * 1e9:
-                self._start_at(admitted, leap_ns)
-                continue
-            for tick in grid.add(admitted, self._imu.period_ns):
-                if (estimate := self._advance(tick)) is not None:
-                    estimates.append(estimate)
-        return estimates
+        return self._run(self._imu.ticks(sample, self._settings))
+
+    def add_odometry(self, sample: OdometrySample) -> list[Estimate]:
+        """Beside an IMU it is queued, as a range is. With none, it completes ticks in its place."""
+        self._aids[VELOCITY].count()
+        if not self._settings.has_imu:
+            return self._run(self._wheels.ticks(sample, self._settings))
+        self._queues.odometry.put(sample, odometry_fault(sample), self._usable_span_ns(MAX_DELAY_S))
+        return []
+
+    def add_altitude(self, sample: AltitudeSample) -> None:
+        """Queue an altitude. In `two_d_mode` it is dropped."""
+        self._aids[ALTITUDE].count()
+        fault = "two_d_mode is on" if self._settings.two_d_mode else altitude_fault(sample)
+        self._queues.altitude.put(sample, fault, self._usable_span_ns(MAX_DELAY_S))
 
     def add_range(self, sample: RangeSample) -> None:
         """Queue a range. The next tick at or after its stamp applies it, at that stamp."""
         self._range_samples += 1
-        self._ranges.admit(sample, self._settings.range.max_range, self._usable_span_ns())
+        ranging = self._settings.range
+        self._ranges.admit(sample, ranging.max_range, self._usable_span_ns(ranging.max_delay))
 
     def add_beacon(self, beacon: str, position_map: Vector) -> None:
         """Make a beacon known. Moving a known one restarts the estimate."""
@@ -141,13 +172,19 @@ class Navigator:
         weak = monitor.weak_direction_map
         reason = Reason.WAITING if last is None else Reason(last.reason) if last.reason else None
         axes = self._settings.axes
-        lacking = motion = motion_advice(weak, axes - monitor.directions)
+        lacking = motion = motion_advice(weak, axes - monitor.directions, monitor.odometric)
         if not monitor.beacons_heard or (monitor.beacons_heard == 1 and not heading_known):
             cause = Reason.NO_HEADING if monitor.beacons_heard else Reason.NO_RANGES
             lacking = advice(cause, motion)
         band_limited = paper_level(buffer.last(buffer.span_s), axes)
         outliers = sum(tally.rejected for tally in self._tallies.values())
         faults = tuple(estimator.integrity.findings().values())
+        now_ns, queues, learnt = (
+            self._clock.intake.last_ns or 0,
+            self._queues,
+            estimator.calibration,
+        )
+        odometry_drops = queues.odometry.drops + self._wheels.intake.drops
         return Status(
             stage="waiting" if last is None else "refined" if track else "augmented",
             trusted=reason is None,
@@ -159,25 +196,31 @@ class Navigator:
                 monitor.level, monitor.ok, weak, band_limited, "" if monitor.ok else lacking
             ),
             beacons={
-                name: tally.status(self._imu.last_ns or 0, name in estimator.suspects)
+                name: tally.status(now_ns, name in estimator.suspects)
                 for name, tally in self._tallies.items()
             },
             imu_samples=self._imu_samples,
             range_samples=self._range_samples,
-            imu_drops=dict(self._imu.drops),
+            imu_drops=dict(self._imu.intake.drops),
             range_drops=dict(self._ranges.drops + Counter(outlier=outliers)),
             restarts=self._restarts,
             last_restart=self._last_restart,
             protection_radius_m=NO_BOUND_M if last is None else last.protection_radius_m,
             range_faults=faults,
+            odometry=self._aids[VELOCITY].status(odometry_drops),
+            altitude=self._aids[ALTITUDE].status(queues.altitude.drops),
+            odometry_scale=learnt.odometry_scale,
+            range_scale=learnt.range_scale,
         )
 
     def _begin(self) -> None:
-        self._estimator = Estimator(self._settings, InertialMotion(self._settings))
-        self._stepper = Stepper(self._settings, self._beacons, self._ranges)
+        motion = InertialMotion if self._settings.has_imu else OdometricMotion
+        self._estimator = Estimator(self._settings, motion(self._settings))
+        self._stepper = Stepper(self._settings, self._beacons, self._queues)
         if self._relative_heading:
             self._stepper.distrust_heading()
-        self._grid = self._last = None
+        self._clock.stop()
+        self._last = None
         if self._history is not None:
             self._history.begin()
 
@@ -187,28 +230,31 @@ class Navigator:
         self._notify(f"the estimate restarts: {cause}")
         self._begin()
 
-    def _start_at(self, sample: ImuSample, leap_ns: int) -> None:
-        if self._grid is not None:
+    def _start_at(self, stamp_ns: int, leap_ns: int | None) -> None:
+        if leap_ns is not None:
             way = "ahead" if leap_ns > 0 else "back"
-            self._restart(f"the IMU's stamps leapt {abs(leap_ns) * 1e-9:.6g} s {way}")
-        self._grid = Preintegrator(step_rate_hz(self._settings), sample)
-        self._ranges.restart((sample.stamp_ns, sample.stamp_ns + _AHEAD_AT_START_NS))
+            self._restart(f"the {self._driver}'s stamps leapt {abs(leap_ns) * 1e-9:.6g} s {way}")
+        for queue in self._queues:
+            queue.restart((stamp_ns, stamp_ns + _AHEAD_AT_START_NS))
 
-    def _usable_span_ns(self) -> tuple[float, float]:
-        if self._grid is None:
+    def _usable_span_ns(self, max_delay_s: float) -> tuple[float, float]:
+        if (now_ns := self._clock.now_ns) is None:
             return (-math.inf, math.inf)
-        now_ns, settings = self._grid.last.stamp_ns, self._settings
-        late_ns, ahead_ns = round(settings.range.max_delay * 1e9), round(settings.restart_gap * 1e9)
-        return (now_ns - late_ns, now_ns + ahead_ns)
+        return (now_ns - round(max_delay_s * 1e9), now_ns + round(self._settings.restart_gap * 1e9))
+
+    def _run(self, ticks: Iterable[Tick]) -> list[Estimate]:
+        return [estimate for tick in ticks if (estimate := self._advance(tick)) is not None]
 
     def _advance(self, tick: Tick) -> Estimate | None:
         estimator, quaternion_faults = self._estimator, self._estimator.quaternion_faults
-        imu_period_s = self._imu.period_ns * 1e-9
-        step = self._stepper.step(tick, self._settings, imu_period_s, estimator.feedback())
+        step = self._stepper.step(tick, self._settings, estimator.feedback())
         for record in estimator.advance(step):
             self._tallies.setdefault(record.beacon, BeaconTally(record)).add(record)
             if self._on_range is not None:
                 self._on_range(record)
+        for kind, tally in self._aids.items():
+            if tally.samples and self._settings.has_imu:
+                tally.follow(step, estimator.refuses(kind))
         if estimator.quaternion_faults > quaternion_faults:
             self._notify(
                 "the IMU's quaternion disagrees with its gyro, and is relied on less until a "
@@ -237,6 +283,9 @@ class Navigator:
                 f"beacon {beacon!r} disagrees with the others, and is not used while it does; "
                 "check its position and its line of sight"
             )
+        faults |= {tally.fault: tally.fault for tally in self._aids.values() if tally.fault}
+        if self._estimator.track and self._estimator.turns_about_beacon():
+            faults[Reason.TURNING] = advice(Reason.TURNING, "")
         for fault, text in faults.items():
             if fault not in self._announced:
                 self._announced.add(fault)

@@ -1,7 +1,7 @@
 """What comes out of a Navigator."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ..geometry.rotation import Quaternion
@@ -78,6 +78,18 @@ class Excitation:
 
 
 @dataclass(frozen=True)
+class SensorStatus:
+    """How the odometry or the altitude has behaved.
+
+    `drops` counts samples by the reason they were not used for. `fault` says what is wrong now.
+    """
+
+    samples: int = 0
+    drops: Mapping[str, int] = field(default_factory=dict)
+    fault: str = ""
+
+
+@dataclass(frozen=True)
 class Status:
     """A Navigator's state for people. Counts run from its creation, across restarts.
 
@@ -86,7 +98,8 @@ class Status:
     `error_bound_m` is the radius that holds the truth with about 99% probability.
     `imu_drops` and `range_drops` count samples by the reason they were dropped for.
     `protection_radius_m` is the last estimate's. `range_faults` says what is wrong with the ranges
-    as a whole, and what would mend it.
+    as a whole, and what would mend it. `odometry_scale` and `range_scale` are the estimated ratios
+    of what these sensors read to the truth; each is 1 where it is not estimated.
     """
 
     stage: str
@@ -105,3 +118,7 @@ class Status:
     last_restart: str
     protection_radius_m: float = NO_BOUND_M
     range_faults: tuple[str, ...] = ()
+    odometry: SensorStatus = field(default_factory=SensorStatus)
+    altitude: SensorStatus = field(default_factory=SensorStatus)
+    odometry_scale: float = 1.0
+    range_scale: float = 1.0

@@ -1,9 +1,11 @@
 """What goes into a Navigator. SI units; the body frame is the base's axes at the IMU."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from ..geometry.rotation import Quaternion
 from ..geometry.vectors import Vector
+
+AltitudeSensor = Literal["position", "rangefinder", "water_pressure", "air_pressure"]
 
 
 class ImuSample(NamedTuple):
@@ -22,6 +24,34 @@ class RangeSample(NamedTuple):
     beacon: str
     range_m: float
     variance_m2: float | None = None
+
+
+class OdometrySample(NamedTuple):
+    """The sensor's velocity and yaw rate in its own frame, since the sample before.
+
+    What is not measured is None. `variances` are those of vx, vy, vz and the yaw rate; where one
+    is 0, `odometry.stddev` or `odometry.turn_stddev` applies. An `instantaneous` one is the
+    velocity at its stamp, as a DVL gives it.
+    """
+
+    stamp_ns: int
+    velocity_m_s: tuple[float | None, float | None, float | None]
+    yaw_rate_rad_s: float | None = None
+    variances: tuple[float, float, float, float] = (0.0, 0.0, 0.0, 0.0)
+    instantaneous: bool = False
+
+
+class AltitudeSample(NamedTuple):
+    """The sensor's height over `altitude.offset`. With no variance, `altitude.stddev` applies.
+
+    A `rangefinder` gives the distance along the body's z axis instead. A pressure is given as
+    the height that it stands for.
+    """
+
+    stamp_ns: int
+    altitude_m: float
+    variance_m2: float | None = None
+    sensor: AltitudeSensor = "position"
 
 
 class PoseHint(NamedTuple):

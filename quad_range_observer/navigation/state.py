@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,6 +32,8 @@ class Increment:
     """What the vehicle felt over `dt`, in the body frame at the start. With gravity g in the map,
 
     R' = R dR,    v' = v + R dv + g dt,    p' = p + v dt + R dp + g dt^2 / 2.
+
+    With no IMU it is what the odometry measured instead: R' = R dR and p' = p + R dp.
     """
 
     dt: float = 0.0
@@ -77,3 +80,12 @@ class State:
             {name: add(self.biases[name], values[block]) for name, block in layout.biases.items()},
             np.add(self.errors, error[layout.errors]),
         )
+
+
+class Calibration(NamedTuple):
+    """What a filter has learnt of the sensors. A scale is the ratio of a reading to the truth."""
+
+    range_bias_m: float = 0.0
+    range_scale: float = 1.0
+    range_scale_stddev: float = 0.0
+    odometry_scale: float = 1.0

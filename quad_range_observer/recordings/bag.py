@@ -127,7 +127,7 @@ def _storage_files(folder: Path, on_notice: Callable[[str], None]) -> list[Path]
     if not matches:
         raise InputError(
             f"{folder} holds no .mcap, .db3 or .bag file, and no imu.csv; "
-            "give a bag, or a folder with imu.csv and ranges.csv"
+            "give a bag, or a folder with ranges.csv and imu.csv or odometry.csv"
         )
     splits = [match[1] for match in matches]
     if len(matches) > 1 and not listed and (None in splits or len(set(splits)) < len(splits)):

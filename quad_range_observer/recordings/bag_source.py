@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from quad_range_observer.navigation.results import Estimate
-from quad_range_observer.navigation.settings import Settings
+from quad_range_observer.navigation.settings import UNUSED, Settings
 from quad_range_observer.recordings.bag import Bag
-from quad_range_observer.recordings.topic_choice import choose_imu_topic, choose_range_topics
+from quad_range_observer.recordings.storage import Message
+from quad_range_observer.recordings.topic_choice import (
+    choose_aid_topics,
+    choose_imu_topic,
+    choose_range_topics,
+)
 from quad_range_observer.sensors.drivers import layout_for
 from quad_range_observer.sensors.pipeline import Pipeline
+from quad_range_observer.sensors.problems import IMU, RANGES
 
 
 class BagSource:
@@ -18,30 +24,49 @@ class BagSource:
     def __init__(self, bag: Bag, settings: Settings) -> None:
         self.bag = bag
         self.files = [bag.path, *bag.files]
-        self._imu = choose_imu_topic(bag, settings)
+        self._imu = choose_imu_topic(bag, settings) if settings.has_imu else UNUSED
         self._ranges = choose_range_topics(bag, settings)
+        self._aids = choose_aid_topics(bag, settings)
         self.settings = settings.updated({"imu.topic": self._imu, "range.topics": self._ranges})
-        self.names = {"IMU": self._imu, "Ranges": ", ".join(self._ranges)}
+        self.names = {IMU: self._imu} if settings.has_imu else {}
+        self.names |= {RANGES: ", ".join(self._ranges), **self._aids}
+        self._topics = {*self._ranges, *self._aids.values(), *[self._imu] * settings.has_imu}
         self._types = {topic: bag.topics[topic].type_name for topic in self._ranges}
         layouts = [layout_for(type_name, self.settings) for type_name in self._types.values()]
         self.sends_beacon_positions = any(layout.position_field for layout in layouts)
-        self._decoders = {topic: bag.decoder(topic) for topic in self._ranges}
+        self._decoders = {topic: bag.decoder(topic) for topic in self._topics - {self._imu}}
 
     def length(self) -> int:
         """How many steps `play` takes."""
-        return sum(self.bag.topics[topic].count for topic in (self._imu, *self._ranges))
+        return sum(self.bag.topics[topic].count for topic in self._topics)
 
     def play(self, pipeline: Pipeline) -> Iterator[Sequence[Estimate]]:
         """One step a message, giving the estimates that it completes."""
-        for arrival_ns, topic, payload in self.bag.messages({self._imu, *self._ranges}):
+        for arrival_ns, topic, payload in self.bag.messages(self._topics):
             if topic == self._imu:
                 yield feed_imu(pipeline, self.bag, topic, payload, arrival_ns)
-                continue
-            if (message := self._decoders[topic](payload)) is None:
-                pipeline.drop_range("unreadable")
+            elif topic not in self._types:
+                yield feed_aids(pipeline, self.bag, self._aids, (arrival_ns, topic, payload))
             else:
-                pipeline.add_range_message(topic, self._types[topic], message, arrival_ns)
-            yield ()
+                if (message := self._decoders[topic](payload)) is None:
+                    pipeline.drop(RANGES, "unreadable")
+                else:
+                    pipeline.add_range_message(topic, self._types[topic], message, arrival_ns)
+                yield ()
+
+
+def feed_aids(
+    pipeline: Pipeline, bag: Bag, aids: Mapping[str, str], entry: Message
+) -> list[Estimate]:
+    """One topic may hold both the odometry and the altitude."""
+    (arrival_ns, topic, payload), estimates = entry, []
+    message, type_name = bag.decoder(topic)(payload), bag.topics[topic].type_name
+    for aid in (aid for aid in aids if aids[aid] == topic):
+        if message is None:
+            pipeline.drop(aid, "unreadable")
+        else:
+            estimates += pipeline.add_aid_message(aid, type_name, message, arrival_ns)
+    return estimates
 
 
 def feed_imu(
@@ -51,5 +76,5 @@ def feed_imu(
         return pipeline.add_imu_cdr(payload, arrival_ns)
     if (message := bag.decoder(topic)(payload)) is not None:
         return pipeline.add_imu_message(message, arrival_ns)
-    pipeline.drop_imu("unreadable")
+    pipeline.drop(IMU, "unreadable")
     return []

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import heapq
 import math
+import re
 import statistics
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -15,17 +16,21 @@ from typing import Any
 from quad_range_observer.errors import InputError
 from quad_range_observer.navigation.results import Estimate
 from quad_range_observer.navigation.samples import ImuSample, RangeSample
-from quad_range_observer.navigation.settings import Settings
+from quad_range_observer.navigation.settings import UNUSED, Settings
+from quad_range_observer.sensors.aid_drivers import ALTITUDE, ODOMETRY
 from quad_range_observer.sensors.pipeline import Pipeline
+from quad_range_observer.sensors.problems import IMU, RANGES
 from quad_range_observer.sensors.tables import Table
 
 MAX_TIME_S = 9e9
-IMU_RATE_LIMITS_HZ = (2.0, 20_000.0)
-_INPUT_NAMES = ("imu.csv", "ranges.csv", "beacons.csv", "params.yaml", "truth.csv")
+_RATE_LIMITS_HZ = (2.0, 20_000.0)
+_OTHER_INPUTS = ("beacons.csv", "params.yaml", "truth.csv")
+_VELOCITIES = ("vx", "vy", "vz", "wz")
 _ROWS_TO_CHECK = 100
 _LOOK_AHEAD = 8
 _LEAP_S = 1.0
-_RANGE, _IMU = 0, 1  # at equal times the range goes first, so that the tick can use it
+# At equal times the sensor that drives the filter goes last, so that its tick can use the others.
+_ORDER = (RANGES, ALTITUDE, ODOMETRY, IMU)
 
 Row = list[Any]
 
@@ -35,56 +40,73 @@ def is_csv_folder(path: Path) -> bool:
 
 
 class CsvSource:
+    """`settings` are the given ones, with `imu.topic: none` if the folder has no IMU."""
+
     sends_beacon_positions = False
 
     def __init__(self, folder: Path, settings: Settings, on_notice: Callable[[str], None]) -> None:
-        self.settings = settings
         self._on_notice = on_notice
-        self._imu = Table(
-            folder / "imu.csv",
-            ("t", "ax", "ay", "az", "gx", "gy", "gz"),
-            optional=("qx", "qy", "qz", "qw"),
-        )
-        self._ranges = Table(folder / "ranges.csv", ("t", "beacon", "range"), text=("beacon",))
-        self.files = [file for file in folder.iterdir() if file.name in _INPUT_NAMES]
-        self.names = {"IMU": "imu.csv", "Ranges": "ranges.csv"}
-        _check_imu_rate(self._imu.path, first_times(self._imu))
-        first_times(self._ranges)
+        if (folder / "odometry.csv").exists() and not (folder / "imu.csv").exists():
+            settings = settings.updated({"imu.topic": UNUSED})
+        self.settings, self._driver = settings, IMU if settings.has_imu else ODOMETRY
+        self._tables = tables = {self._driver: _open_table(folder, self._driver)}
+        tables[RANGES] = _open_table(folder, RANGES)
+        for aid in (ODOMETRY, ALTITUDE):
+            wanted = aid not in tables and getattr(settings, aid).topic != UNUSED
+            if wanted and (folder / f"{aid}.csv").exists():
+                try:
+                    tables[aid] = _open_table(folder, aid)
+                except InputError as error:
+                    on_notice(f"the {aid} is left out: {error}")
+        if not settings.has_imu and "wz" not in tables[ODOMETRY].columns:
+            raise InputError(
+                f"{tables[ODOMETRY].path} has no column wz; with no IMU it needs the yaw rate, "
+                "so add that column or imu.csv"
+            )
+        _check_rate(tables[self._driver].path, first_times(tables[self._driver]))
+        known = {*_OTHER_INPUTS, *(f"{sensor}.csv" for sensor in _ORDER)}
+        self.files = [file for file in folder.iterdir() if file.name in known]
+        self.names = {sensor: table.path.name for sensor, table in tables.items()}
 
     def length(self) -> int:
         """About how many steps `play` takes."""
         lines = 0
-        for table in (self._imu, self._ranges):
+        for table in self._tables.values():
             with table.path.open("rb") as file:
                 lines += sum(part.count(b"\n") for part in iter(partial(file.read, 1 << 20), b""))
-        return lines - 2
+        return lines - len(self._tables)
 
     def play(self, pipeline: Pipeline) -> Iterator[Sequence[Estimate]]:
         """One step a row, giving the estimates that it completes."""
-        spans = {_IMU: [math.inf, -math.inf], _RANGE: [math.inf, -math.inf]}
-        for _, arrival_s, kind, row in heapq.merge(
-            self._stream(_RANGE, self._ranges, self._imu, pipeline.drop_range),
-            self._stream(_IMU, self._imu, self._ranges, pipeline.drop_imu),
-        ):
-            stamp_ns, arrival_ns, span = round(row[0] * 1e9), round(arrival_s * 1e9), spans[kind]
+        spans = {sensor: [math.inf, -math.inf] for sensor in self._tables}
+        streams = [self._stream(sensor, partial(pipeline.drop, sensor)) for sensor in self._tables]
+        for _, arrival_s, rank, row in heapq.merge(*streams):
+            sensor, stamp_ns, arrival_ns = _ORDER[rank], round(row[0] * 1e9), round(arrival_s * 1e9)
+            span = spans[sensor]
             if arrival_s > span[1]:
                 span[1] = arrival_s
             if arrival_s < span[0]:
                 span[0] = arrival_s
-            if kind == _RANGE:
-                pipeline.add_range(RangeSample(stamp_ns, row[1], row[2]), arrival_ns)
-                yield ()
-            else:
+            if sensor == IMU:
                 force, rate = (row[1], row[2], row[3]), (row[4], row[5], row[6])
                 blank = all(map(math.isnan, row[7:]))
                 orientation = None if blank else (row[7], row[8], row[9], row[10])
                 yield pipeline.add_imu(ImuSample(stamp_ns, force, rate, orientation), arrival_ns)
-        self._check_overlap(spans[_IMU], spans[_RANGE])
+            elif sensor == RANGES:
+                pipeline.add_range(RangeSample(stamp_ns, row[1], row[2]), arrival_ns)
+                yield ()
+            else:
+                cells = dict(zip(self._tables[sensor].columns, row, strict=True))
+                values = list(map(cells.get, _VELOCITIES)) if sensor == ODOMETRY else row[1:]
+                yield pipeline.add_aid_row(sensor, stamp_ns, values, arrival_ns)
+        self._check_overlap(spans)
 
     def _stream(
-        self, kind: int, table: Table, other: Table, drop: Callable[[str], None]
+        self, sensor: str, drop: Callable[[str], None]
     ) -> Iterator[tuple[int, float, int, Row]]:
-        """Rows under a key to merge by. A lap counts only if the other file has it too."""
+        """Rows under a key to merge by. A lap counts only if another file has it too."""
+        table, rank = self._tables[sensor], _ORDER.index(sensor)
+        other = self._tables[RANGES if sensor == self._driver else self._driver]
         named: list[str] = []
 
         def skip(message: str) -> None:
@@ -98,23 +120,57 @@ class CsvSource:
             return max(lap for lap, _, _ in _arrivals(timed_rows(other, lambda _: None)))
 
         # A negative latency is a clock that is behind: such rows belong later in the order.
-        sensor = self.settings.imu if kind == _IMU else self.settings.range
-        latency_s = min(sensor.latency, 0.0) if sensor.time_source == "header" else 0.0
+        own = getattr(self.settings, _group(sensor))
+        latency_s = min(own.latency, 0.0) if own.time_source == "header" else 0.0
         for lap, arrival_s, row in _arrivals(timed_rows(table, skip)):
             if lap > 0 and lap > other_laps():
                 lap = other_laps()
                 if not named:
                     named.append("time")
                     self._on_notice(f"time runs backward in {table.path} alone; sort it by t")
-            yield lap, arrival_s - latency_s, kind, row
+            yield lap, arrival_s - latency_s, rank, row
 
-    def _check_overlap(self, imu_s: list[float], ranges_s: list[float]) -> None:
-        if imu_s[0] > ranges_s[1] or ranges_s[0] > imu_s[1]:
-            raise InputError(
-                f"the stamps of {self._imu.path} run from {imu_s[0]:.3f} to {imu_s[1]:.3f} s and "
-                f"those of ranges.csv from {ranges_s[0]:.3f} to {ranges_s[1]:.3f} s; put both on "
-                "one clock (a CSV file has no arrival times for range.time_source to use)"
-            )
+    def _check_overlap(self, spans: dict[str, list[float]]) -> None:
+        first_s, last_s = spans[self._driver]
+        for sensor, (start_s, end_s) in spans.items():
+            if first_s > end_s or start_s > last_s:
+                text = (
+                    f"the stamps of {self._tables[self._driver].path} run from {first_s:.3f} to "
+                    f"{last_s:.3f} s and those of {sensor}.csv from {start_s:.3f} to {end_s:.3f} "
+                    "s; put both on one clock (a CSV file has no arrival times for "
+                    f"{_group(sensor)}.time_source to use)"
+                )
+                if sensor == RANGES:
+                    raise InputError(text)
+                self._on_notice(text)
+
+
+def _group(sensor: str) -> str:
+    """That of its settings."""
+    return "range" if sensor == RANGES else sensor
+
+
+def _open_table(folder: Path, sensor: str) -> Table:
+    path = folder / f"{sensor}.csv"
+    if sensor == IMU:
+        columns = ("t", "ax", "ay", "az", "gx", "gy", "gz")
+        table = Table(path, columns, optional=("qx", "qy", "qz", "qw"))
+    elif sensor == RANGES:
+        table = Table(path, ("t", "beacon", "range"), text=("beacon",))
+    elif sensor == ALTITUDE:
+        table = Table(path, ("t", "z"))
+    else:
+        try:
+            table = Table(path, ("t", "vx"), any_of=_VELOCITIES[1:])
+        except InputError as error:
+            if re.search(r"no column vx among (.*,)?x[,;]", str(error)):
+                mend = "give vx and any of vy,vz,wz, in the vehicle's own frame"
+                raise InputError(
+                    f"{path} holds positions, where velocities belong; {mend}"
+                ) from None
+            raise
+    first_times(table)
+    return table
 
 
 def timed_rows(table: Table, skip: Callable[[str], None]) -> Iterator[Row]:
@@ -143,16 +199,16 @@ def first_times(table: Table) -> list[float]:
     return times
 
 
-def _check_imu_rate(path: Path, times_s: list[float]) -> None:
+def _check_rate(path: Path, times_s: list[float]) -> None:
     steps_s = [later - earlier for earlier, later in pairwise(times_s) if later != earlier]
     if len(steps_s) < 2:
         return
-    step_s, (least_hz, most_hz) = statistics.median_high(steps_s), IMU_RATE_LIMITS_HZ
+    step_s, (least_hz, most_hz) = statistics.median_high(steps_s), _RATE_LIMITS_HZ
     if step_s < 0:
         raise InputError(f"time runs backward in {path}; sort it by t, oldest first")
     if not least_hz <= 1.0 / step_s <= most_hz:
         raise InputError(
-            f"the rows of {path} are {step_s:g} s apart; give t in seconds, and an IMU of "
+            f"the rows of {path} are {step_s:g} s apart; give t in seconds, and a rate of "
             f"{least_hz:g} to {most_hz:g} Hz"
         )
 

@@ -10,17 +10,18 @@ from rosbags.rosbag2 import StoragePlugin, Writer
 from rosbags.typesys import Stores, get_typestore
 
 from quad_range_observer.navigation.results import Estimate
-from quad_range_observer.sensors.diagnostics import Diagnostics, Feed
+from quad_range_observer.sensors.diagnostics import Diagnostics, Feed, sensor_statuses
 from quad_range_observer.sensors.outgoing import OdometryEncoder, odometry_numbers, stamp_fields
 from quad_range_observer.sensors.parameter_file import NODE_NAME
 from quad_range_observer.sensors.pipeline import Pipeline
+from quad_range_observer.sensors.problems import RANGES
 
 _DIAGNOSTICS_TYPE = "diagnostic_msgs/msg/DiagnosticArray"
 _DIAGNOSTICS_PERIOD_NS = 1_000_000_000
 
 
 class EstimateBag:
-    """Writes MCAP inside a `with` block. `sources` names the IMU's and the ranges' topics."""
+    """Writes MCAP inside a `with` block. `sources` names each sensor's topics."""
 
     def __init__(self, path: Path, pipeline: Pipeline, sources: Mapping[str, str]) -> None:
         self._pipeline, self._sources = pipeline, sources
@@ -60,9 +61,16 @@ class EstimateBag:
         pipeline, types = self._pipeline, self._store.types
         status = pipeline.status()
         age_s = min((beacon.age_s for beacon in status.beacons.values()), default=math.inf)
-        imu = Feed(self._sources["IMU"], status.imu_samples, 0.0, pipeline.imu_problems)
-        ranges = Feed(self._sources["Ranges"], status.range_samples, age_s, pipeline.range_problems)
-        reports = self._diagnostics.report(self._log_ns / 1e9, status, self._settings, imu, ranges)
+        feeds = {
+            name: Feed(
+                topics,
+                sensor_statuses(status)[name].samples,
+                age_s if name == RANGES else 0.0,
+                pipeline.problems(name),
+            )
+            for name, topics in self._sources.items()
+        }
+        reports = self._diagnostics.report(self._log_ns / 1e9, status, self._settings, feeds)
         statuses = [
             types["diagnostic_msgs/msg/DiagnosticStatus"](
                 int(one.level),

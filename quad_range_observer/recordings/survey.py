@@ -1,21 +1,27 @@
-"""One pass over a bag's IMU and range topics, for `inspect`."""
+"""One pass over a bag's sensor topics, for `inspect`."""
 
 from __future__ import annotations
 
 import math
 import statistics
-from collections import Counter
+from collections import Counter, deque
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from quad_range_observer.errors import InputError
 from quad_range_observer.geometry.vectors import Vector
 from quad_range_observer.navigation.samples import RangeSample
-from quad_range_observer.navigation.settings import MAX_BEACONS, Settings
+from quad_range_observer.navigation.settings import MAX_BEACONS, UNUSED, Settings
 from quad_range_observer.recordings.bag import Bag
-from quad_range_observer.recordings.bag_source import feed_imu
-from quad_range_observer.recordings.topic_choice import imu_candidates, range_candidates
+from quad_range_observer.recordings.bag_source import BagSource, feed_imu
+from quad_range_observer.recordings.topic_choice import (
+    choose_aid_topics,
+    imu_candidates,
+    range_candidates,
+)
+from quad_range_observer.sensors.aid_drivers import ODOMETRY
 from quad_range_observer.sensors.cdr import decode_imu
+from quad_range_observer.sensors.diagnostics import sensor_statuses
 from quad_range_observer.sensors.pipeline import Pipeline
 from quad_range_observer.sensors.problems import ProblemLog
 from quad_range_observer.sensors.range_adapter import RangeAdapter, Reading, header_stamp_ns
@@ -60,11 +66,20 @@ class TopicSurvey:
             self._delays_s.append((arrival_ns - stamp_ns) / 1e9)
 
 
-def survey_bag(bag: Bag, settings: Settings) -> tuple[list[TopicSurvey], list[TopicSurvey]]:
-    """The IMU topics and the range topics. They pass the same checks as in the node."""
+class BagSurvey(NamedTuple):
+    """`aids` are the odometry and the altitude, where the settings name them."""
+
+    imus: list[TopicSurvey]
+    ranges: list[TopicSurvey]
+    aids: dict[str, TopicSurvey]
+
+
+def survey_bag(bag: Bag, settings: Settings) -> BagSurvey:
+    """The topics pass the same checks as in the node."""
     range_topics = range_candidates(bag, settings)
     settings = settings.updated({"range.topics": range_topics})
-    imus = {name: _ImuReader(bag, name, settings) for name in imu_candidates(bag)}
+    imu_topics = imu_candidates(bag) if settings.has_imu else []
+    imus = {name: _ImuReader(bag, name, settings) for name in imu_topics}
     ranges = {name: _RangeReader(bag, name, settings) for name in range_topics}
     readers: dict[str, _ImuReader | _RangeReader] = {**imus, **ranges}
     for arrival_ns, topic, payload in bag.messages(readers):
@@ -72,8 +87,33 @@ def survey_bag(bag: Bag, settings: Settings) -> tuple[list[TopicSurvey], list[To
     for imu in imus.values():
         imu.survey.drops.update(imu.pipeline.status().imu_drops)
     surveys = [one.survey for one in imus.values()], [one.survey for one in ranges.values()]
+    aids = _survey_aids(bag, settings, bool(imus))
+    driver = surveys[0][0] if imus else aids.get(ODOMETRY)
     for survey in surveys[1]:
-        _judge_ranges(survey, surveys[0][:1], settings)
+        _judge_ranges(survey, driver, "imu" if imus else ODOMETRY, settings)
+    return BagSurvey(*surveys, aids)
+
+
+def _survey_aids(bag: Bag, settings: Settings, has_imu: bool) -> dict[str, TopicSurvey]:
+    """Their units and signs show only against the other sensors, so the bag is replayed."""
+    if not (topics := choose_aid_topics(bag, settings)):
+        return {}
+    surveys = {aid: TopicSurvey(topic) for aid, topic in topics.items()}
+    for arrival_ns, topic, payload in bag.messages(set(topics.values())):
+        for survey in (each for each in surveys.values() if each.name == topic):
+            survey.add_times(header_stamp_ns(bag.decoder(topic)(payload)), arrival_ns)
+    try:
+        source = BagSource(bag, settings if has_imu else settings.updated({"imu.topic": UNUSED}))
+    except InputError as error:
+        for survey in surveys.values():
+            survey.findings.append(f"it cannot be checked: {error}")
+        return surveys
+    notices: list[str] = []
+    pipeline = Pipeline(source.settings, on_notice=notices.append)
+    deque(source.play(pipeline), maxlen=0)
+    for aid, survey in surveys.items():
+        survey.findings += [text for text in dict.fromkeys(notices) if aid in text]
+        survey.drops.update(sensor_statuses(pipeline.status())[aid].drops)
     return surveys
 
 
@@ -150,7 +190,9 @@ class _RangeReader:
             self.survey.tags.add(reading.tag)
 
 
-def _judge_ranges(ranges: TopicSurvey, imus: list[TopicSurvey], settings: Settings) -> None:
+def _judge_ranges(
+    ranges: TopicSurvey, driver: TopicSurvey | None, group: str, settings: Settings
+) -> None:
     if len(ranges.tags) > 1:
         ranges.findings.append(
             f"the ranges come from the tags {', '.join(sorted(ranges.tags)[:8])}; "
@@ -160,11 +202,11 @@ def _judge_ranges(ranges: TopicSurvey, imus: list[TopicSurvey], settings: Settin
         unknown := [one for one in ranges.beacons if one not in settings.beacons]
     ):
         ranges.findings.append(f"no position is given for {', '.join(unknown[:8])}; add it")
-    for imu in imus:
-        lead_s = _lead_s(ranges, settings.range.time_source, settings.range.latency) - _lead_s(
-            imu, settings.imu.time_source, settings.imu.latency
-        )
-        if problem := clock_problem(lead_s, settings.range.max_delay):
+    if driver is not None:
+        own = getattr(settings, group)
+        lead_s = _lead_s(ranges, settings.range.time_source, settings.range.latency)
+        lead_s -= _lead_s(driver, own.time_source, own.latency)
+        if problem := clock_problem(lead_s, settings.range.max_delay, "range", group):
             ranges.findings.append(problem.text)
 
 

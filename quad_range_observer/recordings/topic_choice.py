@@ -1,4 +1,4 @@
-"""Which topics of a bag hold the IMU and the ranges. Where there is doubt, the user is asked."""
+"""Which topics of a bag hold each sensor. Where there is doubt, the user is asked."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from quad_range_observer.errors import InputError
 from quad_range_observer.navigation.settings import Settings
 from quad_range_observer.recordings.bag import Bag
 from quad_range_observer.recordings.message_types import IMU_TYPE
+from quad_range_observer.sensors.aid_drivers import aid_layout, aid_topics
 from quad_range_observer.sensors.drivers import is_bare_number, last_name, preset_for
 from quad_range_observer.sensors.range_adapter import RangeAdapter, names_topic
 
@@ -37,8 +38,8 @@ def choose_imu_topic(bag: Bag, settings: Settings) -> str:
     candidates = imu_candidates(bag)
     if not candidates:
         raise InputError(
-            f"{bag.path} has no IMU: no topic is a {IMU_TYPE}; record one "
-            "(`inspect` lists the topics that it has)"
+            f"{bag.path} has no IMU: no topic is a {IMU_TYPE}; record one, or for a ground "
+            "robot set imu.topic to none and odometry.topic (`inspect` lists the topics)"
         )
     if settings.imu.topic:
         topic = find_topic(bag, settings.imu.topic, "imu.topic")
@@ -52,12 +53,27 @@ def choose_imu_topic(bag: Bag, settings: Settings) -> str:
     raise InputError(f"{doubt}; set imu.topic to one of {', '.join(candidates[:_MAX_LISTED])}")
 
 
+def choose_aid_topics(bag: Bag, settings: Settings) -> dict[str, str]:
+    """Those that the settings name. A bag's odometry may be its truth, so none is guessed."""
+    named = aid_topics(settings).items()
+    topics = {aid: find_topic(bag, name, f"{aid}.topic") for aid, name in named}
+    for aid, topic in topics.items():
+        aid_layout(aid, bag.topics[topic].type_name, settings)  # refuses a type that cannot be read
+    return topics
+
+
 def range_candidates(bag: Bag, settings: Settings) -> list[str]:
     """The topics that the settings name, or else all that may hold ranges, by their type."""
     chosen = settings.range
     if chosen.topics:
         return [find_topic(bag, name, "range.topics") for name in chosen.topics]
-    types = {topic.name: topic.type_name for topic in bag.topics.values()}
+    # A downward rangefinder has the type of the ranges.
+    aids = [name for name in (settings.odometry.topic, settings.altitude.topic) if name]
+    types = {
+        topic.name: topic.type_name
+        for topic in bag.topics.values()
+        if not any(names_topic(name, topic.name) for name in aids)
+    }
     if chosen.type:
         return [name for name in types if last_name(types[name]) == last_name(chosen.type)]
     return [

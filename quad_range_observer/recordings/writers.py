@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import compress
 from pathlib import Path
 from typing import Any, Literal
 
@@ -19,14 +20,15 @@ from quad_range_observer.navigation.samples import ImuSample, RangeSample
 from quad_range_observer.recordings.estimate_files import format_seconds
 from quad_range_observer.sensors.outgoing import OdometryEncoder, stamp_fields
 from quad_range_observer.sensors.parameter_file import format_parameter_file
+from quad_range_observer.simulation.aiding import as_odometry, topic_of
 from quad_range_observer.simulation.flight import Flight
-from quad_range_observer.simulation.truth import TRUTH_TOPIC, true_odometry
+from quad_range_observer.simulation.truth import TRUTH_TOPIC, topics_of, true_odometry
 
 Storage = Literal["mcap", "sqlite3", "ros1"]
 
 SIMULATED_MARK = "# Sensor parameters of a simulated flight.\n"
 _IMU, _RANGE, _ODOMETRY = "sensor_msgs/msg/Imu", "sensor_msgs/msg/Range", "nav_msgs/msg/Odometry"
-_TOPICS = {_IMU: "/imu/data", _RANGE: "/range", _ODOMETRY: f"/{TRUTH_TOPIC}"}
+_TYPES = {"imu/data": _IMU, "range": _RANGE}  # All other topics hold Odometry.
 
 
 def write_setup(flight: Flight, folder: Path) -> None:
@@ -40,14 +42,35 @@ def write_setup(flight: Flight, folder: Path) -> None:
     (folder / "params.yaml").write_text(text, encoding="utf-8")
 
 
+def csv_files(flight: Flight) -> list[str]:
+    """Those that `write_csv_folder` writes beside the setup."""
+    sensors = {
+        "imu": flight.scenario.has_imu,
+        "odometry": flight.odometry,
+        "altitude": flight.altitudes,
+    }
+    return [f"{name}.csv" for name in (*filter(sensors.get, sensors), "ranges", "truth")]
+
+
 def write_csv_folder(flight: Flight, folder: Path) -> None:
-    """imu.csv, ranges.csv and truth.csv, beside the setup."""
+    """A file for each sensor and truth.csv, beside the setup."""
     write_setup(flight, folder)
     stamps_ns, imu = flight.imu_stamps_ns, flight.imu
     header, readings = "t,ax,ay,az,gx,gy,gz", [imu.specific_force_body, imu.angular_rate_body]
     if imu.orientation_xyzw is not None:
         header, readings = header + ",qx,qy,qz,qw", [*readings, imu.orientation_xyzw]
-    _write_series(folder / "imu.csv", header, stamps_ns, readings)
+    if flight.scenario.has_imu:
+        _write_series(folder / "imu.csv", header, stamps_ns, readings)
+    if (grade := flight.scenario.odometry) is not None:
+        header = ",".join(["t", *compress(("vx", "vy", "vz", "wz"), grade.measures)])
+        rows = (
+            (format_seconds(stamp_ns), *(f"{v:.6f}" for v in (*velocity, rate) if v is not None))
+            for stamp_ns, velocity, rate, *_ in flight.odometry
+        )
+        _write_csv(folder / "odometry.csv", header, rows)
+    if flight.altitudes:
+        heights = ((format_seconds(a.stamp_ns), f"{a.altitude_m:.6f}") for a in flight.altitudes)
+        _write_csv(folder / "altitude.csv", "t,z", heights)
     truth = [
         at(stamps_ns) for at in (flight.position_at, flight.velocity_at, flight.orientation_at)
     ]
@@ -57,7 +80,7 @@ def write_csv_folder(flight: Flight, folder: Path) -> None:
 
 
 def write_bag(flight: Flight, path: Path, storage: Storage = "mcap") -> None:
-    """/imu/data, /range and /ground_truth. A ROS 2 bag is a folder, and a ROS 1 bag a file."""
+    """The sensors and /ground_truth. A ROS 2 bag is a folder, and a ROS 1 bag a file."""
     if storage == "ros1":
         _write_ros1_bag(flight, path)
         return
@@ -65,10 +88,11 @@ def write_bag(flight: Flight, path: Path, storage: Storage = "mcap") -> None:
     plugin = rosbag2.StoragePlugin[storage.upper()]
     with rosbag2.Writer(path, version=8, storage_plugin=plugin) as bag:
         connections = {
-            k: bag.add_connection(topic, k, typestore=store) for k, topic in _TOPICS.items()
+            topic: bag.add_connection(f"/{topic}", _TYPES.get(topic, _ODOMETRY), typestore=store)
+            for topic in topics_of(flight)
         }
-        for kind, stamp_ns, cdr in _messages(flight, store):
-            bag.write(connections[kind], stamp_ns, cdr)
+        for topic, stamp_ns, cdr in _messages(flight, store):
+            bag.write(connections[topic], stamp_ns, cdr)
 
 
 def _write_ros1_bag(flight: Flight, path: Path) -> None:
@@ -76,23 +100,29 @@ def _write_ros1_bag(flight: Flight, path: Path) -> None:
     ros1, ros2 = get_typestore(Stores.ROS1_NOETIC), get_typestore(Stores.ROS2_HUMBLE)
     with rosbag1.Writer(path) as bag:
         connections = {
-            k: bag.add_connection(topic, k, typestore=ros1) for k, topic in _TOPICS.items()
+            topic: bag.add_connection(f"/{topic}", _TYPES.get(topic, _ODOMETRY), typestore=ros1)
+            for topic in topics_of(flight)
         }
-        for kind, stamp_ns, cdr in _messages(flight, ros2):
-            bag.write(connections[kind], stamp_ns, ros2.cdr_to_ros1(cdr, kind))
+        for topic, stamp_ns, cdr in _messages(flight, ros2):
+            bag.write(
+                connections[topic], stamp_ns, ros2.cdr_to_ros1(cdr, connections[topic].msgtype)
+            )
 
 
 def _messages(flight: Flight, store: Typestore) -> Iterator[tuple[str, int, bytes | memoryview]]:
     settings = flight.settings()
     encode_odometry = OdometryEncoder(settings.map_frame, settings.base_link_frame)
     truths = true_odometry(flight)
-    for sample in flight.samples():
+    for sample in flight.samples(always_imu=True):
         if isinstance(sample, RangeSample):
-            yield _RANGE, sample.stamp_ns, store.serialize_cdr(_range(store, sample), _RANGE)
+            yield "range", sample.stamp_ns, store.serialize_cdr(_range(store, sample), _RANGE)
+        elif isinstance(sample, ImuSample):
+            if flight.scenario.has_imu:
+                message = _imu(store, sample, settings.base_link_frame)
+                yield "imu/data", sample.stamp_ns, store.serialize_cdr(message, _IMU)
+            yield TRUTH_TOPIC, sample.stamp_ns, encode_odometry(next(truths))
         else:
-            message = _imu(store, sample, settings.base_link_frame)
-            yield _IMU, sample.stamp_ns, store.serialize_cdr(message, _IMU)
-            yield _ODOMETRY, sample.stamp_ns, encode_odometry(next(truths))
+            yield topic_of(sample), sample.stamp_ns, encode_odometry(as_odometry(sample))
 
 
 def _imu(store: Typestore, sample: ImuSample, frame: str) -> Any:

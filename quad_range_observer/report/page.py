@@ -25,6 +25,8 @@ from quad_range_observer.report.series import (
 )
 from quad_range_observer.report.style import house_style, to_svg
 from quad_range_observer.report.verdict import judge
+from quad_range_observer.report.wording import scales, sentence
+from quad_range_observer.sensors.problems import TITLES
 
 _WARNINGS_ON_TOP = 2
 _MARKS = {"good": "✓", "partial": "!", "bad": "✕"}
@@ -41,7 +43,7 @@ def render_report(
     beacons: Mapping[str, Vector],
     sources: Mapping[str, str],
 ) -> str:
-    """The page's text. `sources` names what was read, such as {"IMU": "/imu/data"}."""
+    """The page's text. `sources` names what was read, such as {"imu": "/imu/data"}."""
     verdict = judge(summary, status, beacons)
     # A warning about the input, such as wrong units, is often the real cause of a bad run.
     warnings = [f"Warning: {text}" for text in collected.notices]
@@ -58,7 +60,10 @@ def render_report(
         if summary.rows:
             note = "As estimated; a bias that the motion does not reveal stays near zero."
             sections.append(_section("Sensor biases", note, _plot(time_plots.bias_figure(series))))
-    inputs = dict(sources)
+    if status.odometry.samples:
+        note = "As estimated at the end. With one beacon the ranges are taken to be right."
+        sections.append(_section("Scales", note, tag("p", sentence(scales(status)))))
+    inputs = {TITLES.get(sensor, sensor): source for sensor, source in sources.items()}
     if summary.rows:
         inputs["First estimate"] = f"t = {collected.first_stamp_s:.3f} s on the input's clock"
         inputs["Estimates"] = f"{summary.rows:,}"
@@ -117,7 +122,8 @@ def _estimate_sections(
     yield _section(
         "Excitation and trust",
         "Excitation tells whether the recent motion and the beacons heard fix the position: "
-        "above 1 they do. With one beacon the vehicle must keep changing speed and direction.",
+        "above 1 they do. With one beacon the vehicle must keep changing speed and direction, "
+        "or with odometry keep to a curve.",
         _plot(time_plots.excitation_figure(series)),
         tables.reasons(collected),
     )

@@ -13,6 +13,8 @@ from quad_range_observer.report.markup import Markup, joined, table, tag
 from quad_range_observer.report.scoring import Summary
 from quad_range_observer.report.series import BeaconTotals
 from quad_range_observer.report.wording import metres, percent, seconds
+from quad_range_observer.sensors.diagnostics import sensor_statuses
+from quad_range_observer.sensors.problems import SAMPLES, TITLES
 
 _NONE = "\N{EN DASH}"
 
@@ -59,14 +61,15 @@ def beacon_table(
 
 
 def drops(status: Status) -> Markup:
+    sensors = sensor_statuses(status)
     rows = [
-        (sensor, reason, f"{count:,}")
-        for sensor, counts in (("IMU", status.imu_drops), ("Ranges", status.range_drops))
-        for reason, count in sorted(counts.items(), key=lambda item: -item[1])
+        (TITLES[name], reason, f"{count:,}")
+        for name, sensor in sensors.items()
+        for reason, count in sorted(sensor.drops.items(), key=lambda item: -item[1])
         if count
     ]
-    counted = f"The estimator counted {status.imu_samples:,} IMU samples and "
-    counted += f"{status.range_samples:,} ranges."
+    counts = [f"{each.samples:,} {SAMPLES[name]}" for name, each in sensors.items() if each.samples]
+    counted = f"The estimator counted {' and '.join(counts) or 'no samples'}."
     if not rows:
         return tag("p", counted, " Nothing was dropped.")
     return joined(tag("p", counted), table(("Sensor", "Dropped for", "Samples"), rows, numbers=1))

@@ -9,6 +9,8 @@ from quad_range_observer.navigation.health.trust import basis
 from quad_range_observer.navigation.results import Status
 from quad_range_observer.report.scoring import Summary
 from quad_range_observer.report.wording import metres, percent, printable, seconds, sentence
+from quad_range_observer.sensors.diagnostics import sensor_statuses
+from quad_range_observer.sensors.problems import SAMPLES
 
 Level = Literal["good", "partial", "bad"]
 
@@ -146,14 +148,12 @@ def _cautions(status: Status) -> Iterator[str]:
     if suspects := [name for name, beacon in status.beacons.items() if beacon.suspect]:
         names = _names(suspects)
         yield f"Beacons that disagree with the others, and are not used: {names}. Check them."
-    for kind, samples, drops in (
-        ("IMU samples", status.imu_samples, status.imu_drops),
-        ("ranges", status.range_samples, status.range_drops),
-    ):
-        dropped = sum(drops.values())
-        if dropped > _NOTABLE_DROP_SHARE * samples:
-            commonest = max(drops, key=drops.__getitem__)
-            yield f"Many {kind} were dropped, {dropped:,} in all; most often: {commonest}."
+    for name, sensor in sensor_statuses(status).items():
+        if (dropped := sum(sensor.drops.values())) > _NOTABLE_DROP_SHARE * sensor.samples:
+            commonest = max(sensor.drops, key=sensor.drops.__getitem__)
+            yield f"Many {SAMPLES[name]} were dropped, {dropped:,} in all; most often: {commonest}."
+        if sensor.fault:
+            yield sentence(f"at the end {sensor.fault}")
     if status.restarts:
         times = "once" if status.restarts == 1 else f"{status.restarts} times; the last time"
         yield sentence(f"the estimate restarted {times}: {status.last_restart}")

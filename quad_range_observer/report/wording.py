@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from quad_range_observer.navigation import Status
+
 
 def metres(value: float) -> str:
     """Three figures, and millimetres at most."""
@@ -29,3 +31,9 @@ def sentence(phrase: str) -> str:
 def printable(text: str) -> str:
     """Control characters, and bytes that were not valid text, as escapes."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def scales(status: Status) -> str:
+    """What the estimator has learnt with odometry."""
+    ranges = "" if status.range_scale == 1.0 else f", and the ranges {status.range_scale:.3f} times"
+    return f"the odometry reads {status.odometry_scale:.3f} times the truth{ranges}"

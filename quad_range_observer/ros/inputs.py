@@ -6,31 +6,38 @@ import difflib
 import importlib
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 from rclpy.node import Node
-from sensor_msgs.msg import Imu
 
 from quad_range_observer.errors import InputError
 from quad_range_observer.navigation import Estimate, Settings
 from quad_range_observer.ros import qos
 from quad_range_observer.ros.executor import WithReceiptTime
+from quad_range_observer.sensors.aid_drivers import STANDARD_TYPES, aid_layout, aid_topics
 from quad_range_observer.sensors.diagnostics import Feed
 from quad_range_observer.sensors.drivers import STANDARD_RANGE_TYPE, layout_for
 from quad_range_observer.sensors.pipeline import Pipeline
+from quad_range_observer.sensors.problems import IMU, RANGES
 
-_IMU_TYPE = "sensor_msgs/msg/Imu"
+_STANDARD_TYPES = {IMU: "sensor_msgs/msg/Imu", RANGES: STANDARD_RANGE_TYPE, **STANDARD_TYPES}
+_TOPIC_SETTINGS = {RANGES: "range.topics"}
 
 
 @dataclass
 class _Topic:
-    """`name` is as the settings spell it. `mismatch` says why its publisher cannot be read."""
+    """`name` is as the settings spell it. `mismatch` says why its publisher cannot be read.
 
+    Unless the type is `stated`, a topic that was never heard takes its publisher's.
+    """
+
+    sensor: str
     name: str
     type_name: str
+    stated: bool
     subscription: Any = None
     messages: int = 0
     heard_s: float = -math.inf
@@ -54,40 +61,42 @@ class SensorTopics:
         self._node, self._settings, self._pipeline = node, settings, pipeline
         self._on_estimate = on_estimate
         self._clock = node.get_clock()
-        self._imu = _Topic(settings.imu.topic or "imu/data", _IMU_TYPE)
+        self._topics = [
+            _topic(IMU, settings.imu.topic or "imu/data", _STANDARD_TYPES[IMU])
+        ] * settings.has_imu
         names = settings.range.topics or ("range",)
-        package, *rest = (settings.range.type or STANDARD_RANGE_TYPE).split("/")
-        range_type = f"{package}/msg/{rest[-1]}" if rest else package
-        self._ranges = [_Topic(name, range_type) for name in names]
-        full_names = [_resolve(node, topic.name) for topic in (self._imu, *self._ranges)]
+        self._topics += [_topic(RANGES, name, settings.range.type) for name in names]
+        full_names = [_resolve(node, topic.name) for topic in self._topics]
+        for aid, name in aid_topics(settings).items():
+            self._topics.append(_topic(aid, name, getattr(settings, aid).type))
+        # The odometry and the altitude may share a topic.
+        full_names += {_resolve(node, name) for name in aid_topics(settings).values()}
         if len(set(full_names)) < len(full_names):
             raise InputError(f"the sensors' topics are {', '.join(full_names)}; give each once")
-        self._imu.subscription = qos.subscribe_to_sensor(
-            node, Imu, self._imu.name, WithReceiptTime(self._on_imu), raw=True
-        )
-        for topic in self._ranges:
+        for topic in self._topics:
             self._subscribe(topic, _message_class(topic.type_name))
 
     @property
     def topics(self) -> list[str]:
-        return [topic.full_name for topic in (self._imu, *self._ranges)]
+        return [topic.full_name for topic in self._topics]
 
-    def imu_feed(self) -> Feed:
-        return self._feed([self._imu], self._pipeline.imu_problems, "imu.topic")
-
-    def range_feed(self) -> Feed:
-        return self._feed(self._ranges, self._pipeline.range_problems, "range.topics")
+    def feeds(self) -> dict[str, Feed]:
+        return {
+            sensor: self._feed(sensor) for sensor in dict.fromkeys(t.sensor for t in self._topics)
+        }
 
     def follow_publishers(self) -> None:
-        """Unless `range.type` is set, a topic that was never heard takes its publisher's type."""
-        for topic in self._ranges:
-            if topic.messages or self._settings.range.type:
+        for topic in self._topics:
+            if topic.messages or topic.stated:
                 continue
             offered = self._offered_types(topic)
             if not offered or topic.type_name in offered:
                 continue
             try:
-                layout_for(offered[0], self._settings)
+                if topic.sensor == RANGES:
+                    layout_for(offered[0], self._settings)
+                else:
+                    aid_layout(topic.sensor, offered[0], self._settings)
                 kind = _message_class(offered[0])
             except InputError as error:
                 topic.mismatch = str(error)
@@ -98,14 +107,15 @@ class SensorTopics:
             self._node.get_logger().info(f"{topic.full_name} carries {topic.type_name}")
 
     def _subscribe(self, topic: _Topic, kind: Any) -> None:
-        callback = WithReceiptTime(partial(self._on_range, topic))
-        raw = topic.type_name == STANDARD_RANGE_TYPE
+        handle = {IMU: self._on_imu, RANGES: self._on_range}.get(topic.sensor, self._on_aid)
+        callback = WithReceiptTime(partial(handle, topic))
+        raw = topic.sensor in (IMU, RANGES) and topic.type_name == _STANDARD_TYPES[topic.sensor]
         topic.subscription = qos.subscribe_to_sensor(
             self._node, kind, topic.name, callback, raw=raw
         )
 
-    def _on_imu(self, payload: bytes, received_ns: int) -> None:
-        for estimate in self._pipeline.add_imu_cdr(payload, self._arrival(self._imu, received_ns)):
+    def _on_imu(self, topic: _Topic, payload: Any, received_ns: int) -> None:
+        for estimate in self._pipeline.add_imu_cdr(payload, self._arrival(topic, received_ns)):
             self._on_estimate(estimate)
 
     def _on_range(self, topic: _Topic, message: Any, received_ns: int) -> None:
@@ -115,13 +125,25 @@ class SensorTopics:
         else:
             self._pipeline.add_range_message(topic.name, topic.type_name, message, arrival_ns)
 
+    def _on_aid(self, topic: _Topic, message: Any, received_ns: int) -> None:
+        arrival_ns = self._arrival(topic, received_ns)
+        for estimate in self._pipeline.add_aid_message(
+            topic.sensor, topic.type_name, message, arrival_ns
+        ):
+            self._on_estimate(estimate)
+
     def _arrival(self, topic: _Topic, received_ns: int) -> int:
         """Count a message, and tell when it came by the node's clock."""
         topic.messages += 1
         topic.heard_s = time.monotonic()
         return self._clock.now().nanoseconds if self._clock.ros_time_is_active else received_ns
 
-    def _feed(self, topics: Sequence[_Topic], problems: list[str], setting: str) -> Feed:
+    def _feed(self, sensor: str) -> Feed:
+        topics, problems = (
+            [t for t in self._topics if t.sensor == sensor],
+            self._pipeline.problems(sensor),
+        )
+        setting = _TOPIC_SETTINGS.get(sensor, f"{sensor}.topic")
         now_s, timeout_s = time.monotonic(), self._settings.sensor_timeout
         silent = [topic for topic in topics if now_s - topic.heard_s > timeout_s]
         return Feed(
@@ -153,6 +175,11 @@ class SensorTopics:
         return [publisher.topic_type for publisher in publishers]
 
 
+def _topic(sensor: str, name: str, stated_type: str) -> _Topic:
+    package, *rest = (stated_type or _STANDARD_TYPES[sensor]).split("/")
+    return _Topic(sensor, name, f"{package}/msg/{rest[-1]}" if rest else package, bool(stated_type))
+
+
 def _resolve(node: Node, name: str) -> str:
     try:
         return str(node.resolve_topic_name(name))
@@ -169,5 +196,5 @@ def _message_class(type_name: str) -> Any:
     except (ImportError, AttributeError, TypeError):
         raise InputError(
             f"the message type {type_name} is not installed; source the workspace of its "
-            "driver, and write range.type like my_driver_msgs/msg/Ranges"
+            "driver, and write the type like my_driver_msgs/msg/Ranges"
         ) from None

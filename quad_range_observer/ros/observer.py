@@ -35,7 +35,7 @@ _DIAGNOSTICS_PERIOD_S = 1.0
 
 
 class ObserverNode(Node):
-    """The IMU's stamps drive the estimate. Only the watchdog and the diagnostics need a clock."""
+    """The sensors' stamps drive the estimate. Only the watchdog and diagnostics need a clock."""
 
     def __init__(self, parameter_files: Sequence[Path] = ()) -> None:
         super().__init__(NODE_NAME, automatically_declare_parameters_from_overrides=True)
@@ -100,7 +100,7 @@ class ObserverNode(Node):
         """The estimator's status, less a promise that has outlived the estimates."""
         status = self._pipeline.status()
         if status.trusted and self._is_stalled():
-            advice = "see the diagnostics of the IMU"
+            advice = f"see the diagnostics of the {'IMU' if self._settings.has_imu else 'odometry'}"
             status = replace(status, protection_radius_m=NO_BOUND_M)
             return replace(status, trusted=False, reason="no new estimate", advice=advice)
         return status
@@ -117,8 +117,8 @@ class ObserverNode(Node):
             self._visuals.publish_markers(self._latest, self._status(), beacons)
 
     def _diagnose(self) -> None:
-        feeds = self._inputs.imu_feed(), self._inputs.range_feed()
-        report = self._diagnostics.report(time.monotonic(), self._status(), self._settings, *feeds)
+        feeds = self._inputs.feeds()
+        report = self._diagnostics.report(time.monotonic(), self._status(), self._settings, feeds)
         for entry in report:
             if entry.name.endswith(": estimate"):
                 entry.values["tf"] = self._transforms.state

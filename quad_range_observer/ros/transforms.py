@@ -89,7 +89,7 @@ class Transforms:
             self._correction = _pose(unmatched.popleft()).then(odometry.inverse())
         if len(unmatched) == unmatched.maxlen:
             self.state = (
-                f"no {settings.odom_frame} -> {settings.base_link_frame} on /tf at the IMU's "
+                f"no {settings.odom_frame} -> {settings.base_link_frame} on /tf at the sensors' "
                 "stamps; if the robot has no odometry, set tf_child to base_link"
             )
             if not self._has_warned:

@@ -1,16 +1,19 @@
-"""The four diagnostic statuses (REP 107) as plain data, for the node and for bags alike."""
+"""The diagnostic statuses (REP 107) as plain data, for the node and for bags alike."""
 
 from __future__ import annotations
 
 import math
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Mapping, Sequence
+from dataclasses import astuple
 from enum import IntEnum
 from typing import NamedTuple
 
-from quad_range_observer.navigation import BeaconStatus, Settings, Status
+from quad_range_observer.navigation import BeaconStatus, SensorStatus, Settings, Status
 from quad_range_observer.navigation.health.trust import basis
 from quad_range_observer.navigation.results import NO_BOUND_M
+from quad_range_observer.sensors.aid_drivers import ALTITUDE, ODOMETRY
+from quad_range_observer.sensors.problems import IMU, RANGES
 
 _RECENT_REPORTS = 5
 _DROPPED_SHARE_TO_WARN = 0.5
@@ -67,26 +70,44 @@ class Diagnostics:
 
     def __init__(self, node_name: str) -> None:
         self._prefix = f"{node_name}: "
-        self._imu: deque[_Counts] = deque(maxlen=_RECENT_REPORTS)
-        self._ranges: deque[_Counts] = deque(maxlen=_RECENT_REPORTS)
+        self._counts: dict[str, deque[_Counts]] = defaultdict(lambda: deque(maxlen=_RECENT_REPORTS))
 
     def report(
-        self, now_s: float, status: Status, settings: Settings, imu: Feed, ranges: Feed
+        self, now_s: float, status: Status, settings: Settings, feeds: Mapping[str, Feed]
     ) -> list[Diagnostic]:
-        """The statuses `excitation`, `estimate`, `imu` and `ranges`. Any steady clock will do."""
-        self._imu.append(_Counts(now_s, imu.messages, status.imu_samples, dict(status.imu_drops)))
-        self._ranges.append(
-            _Counts(now_s, ranges.messages, status.range_samples, dict(status.range_drops))
-        )
-        # With no IMU the estimator's time stands still, and its last verdict says nothing.
-        stalled = imu.silence(settings.sensor_timeout)
+        """`excitation`, `estimate`, `imu`, `ranges`, and those of the other sensors in `feeds`.
+
+        Any steady clock will do.
+        """
+        sensors = {IMU: Diagnostic(IMU, Level.OK, "there is none; odometry drives the filter", {})}
+        for name, feed in feeds.items():
+            samples, drops, fault = astuple(sensor_statuses(status)[name])
+            self._counts[name].append(_Counts(now_s, feed.messages, samples, drops))
+            feed = feed._replace(problems=[*feed.problems, *filter(None, [fault])])
+            sensors[name] = _sensor(name, feed, self._counts[name], settings.sensor_timeout)
+        sensors[RANGES] = _with_beacons(sensors[RANGES], status)
+        if ODOMETRY in sensors:
+            sensors[ODOMETRY].values["estimated scale"] = f"{status.odometry_scale:.3f}"
+            sensors[RANGES].values["estimated scale"] = f"{status.range_scale:.3f}"
+        # Without the sensor that drives it the estimator's time stands still, and its last
+        # verdict says nothing.
+        stalled = feeds[IMU if settings.has_imu else ODOMETRY].silence(settings.sensor_timeout)
         entries = (
             _excitation(status, stalled),
             _estimate(status, stalled, settings.health.max_position_error),
-            _sensor("imu", imu, self._imu, settings.sensor_timeout),
-            _with_beacons(_sensor("ranges", ranges, self._ranges, settings.sensor_timeout), status),
+            *sensors.values(),
         )
         return [entry._replace(name=self._prefix + entry.name) for entry in entries]
+
+
+def sensor_statuses(status: Status) -> dict[str, SensorStatus]:
+    """The counts of every sensor, in one form."""
+    return {
+        IMU: SensorStatus(status.imu_samples, status.imu_drops),
+        RANGES: SensorStatus(status.range_samples, status.range_drops),
+        ODOMETRY: status.odometry,
+        ALTITUDE: status.altitude,
+    }
 
 
 def _excitation(status: Status, stalled: str) -> Diagnostic:

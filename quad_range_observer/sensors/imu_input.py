@@ -8,7 +8,7 @@ from collections.abc import Callable
 from quad_range_observer.geometry.rotation import (
     IDENTITY,
     Quaternion,
-    from_rotvec,
+    from_rpy,
     heading,
     inverse,
     multiply,
@@ -46,9 +46,7 @@ class ImuInput:
         self._navigator = navigator
         self._settings = settings = navigator.settings.imu
         self.stamps = StampSource("imu", settings, self.log)
-        roll, pitch, yaw = settings.mounting_rpy
-        tilt = multiply(from_rotvec(0.0, pitch, 0.0), from_rotvec(roll, 0.0, 0.0))
-        mounting = multiply(from_rotvec(0.0, 0.0, yaw), tilt)
+        mounting = from_rpy(*settings.mounting_rpy)
         self._imu_to_base = None if mounting == IDENTITY else mounting
         self._scaled = (settings.accel_scale, settings.gyro_scale) != (1.0, 1.0)
         self._window = ImuWindow(least_turn_rate=max(0.03, 5.0 * settings.gyro_bias_stddev))
@@ -56,7 +54,7 @@ class ImuInput:
         self._absence = ""
         self._is_first, self._starts_at_zero = True, False
         self._gyro_checks_left = 0
-        self.is_checked = not settings.checks
+        self.is_checked = not (settings.checks and navigator.settings.has_imu)
 
     def convert(
         self, stamp_ns: int, force: Vector, rate: Vector, orientation: Quaternion | None

@@ -4,19 +4,28 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
 from quad_range_observer.geometry.rotation import Quaternion
 from quad_range_observer.geometry.vectors import Vector
 from quad_range_observer.navigation import Navigator
-from quad_range_observer.navigation.results import NO_BOUND_M, Estimate, RangeRecord, Status
+from quad_range_observer.navigation.results import (
+    NO_BOUND_M,
+    Estimate,
+    RangeRecord,
+    SensorStatus,
+    Status,
+)
 from quad_range_observer.navigation.samples import ImuSample, PoseHint, RangeSample
 from quad_range_observer.navigation.settings import Settings
+from quad_range_observer.sensors.aid_drivers import ALTITUDE, ODOMETRY
+from quad_range_observer.sensors.aid_inputs import AltitudeInput, OdometryInput
 from quad_range_observer.sensors.cdr import decode_imu, decode_range
 from quad_range_observer.sensors.drivers import STANDARD_RANGE_TYPE
 from quad_range_observer.sensors.imu_input import NO_ORIENTATION, ImuInput
+from quad_range_observer.sensors.problems import IMU, RANGES, Problem
 from quad_range_observer.sensors.range_input import RangeInput
 
 _UNCHECKED = "the IMU's units are still being checked"
@@ -41,18 +50,21 @@ class Pipeline:
             settings, on_range=on_range, on_notice=on_notice, keep_history=keep_history
         )
         self._imu = ImuInput(self.navigator, on_notice)
-        self._ranges = RangeInput(self.navigator, self._imu.stamps, on_notice)
+        imu_stamps = self._imu.stamps if settings.has_imu else None
+        self._odometry = odometry = OdometryInput(self.navigator, imu_stamps, on_notice)
+        driver = imu_stamps or odometry.stamps
+        self._ranges = RangeInput(self.navigator, driver, on_notice, odometry.checks.add_range)
+        self._aids = {
+            ODOMETRY: odometry,
+            ALTITUDE: AltitudeInput(self.navigator, driver, on_notice),
+        }
+        inputs = {IMU: self._imu.log, RANGES: self._ranges.log}
+        self._logs = inputs | {aid: each.log for aid, each in self._aids.items()}
         self._first_withheld = ""
 
-    @property
-    def imu_problems(self) -> list[str]:
-        """What is wrong with the IMU's messages now. Each names the setting that mends it."""
-        return self._imu.log.texts
-
-    @property
-    def range_problems(self) -> list[str]:
-        """What is wrong with the range messages now. Each names the setting that mends it."""
-        return self._ranges.log.texts
+    def problems(self, sensor: str) -> list[str]:
+        """What is wrong with a sensor's messages now. Each names the setting that mends it."""
+        return self._logs[sensor].texts
 
     def add_imu_message(self, message: Any, arrival_ns: int) -> list[Estimate]:
         """A `sensor_msgs/Imu` of rclpy or of rosbags."""
@@ -71,7 +83,7 @@ class Pipeline:
         try:
             stamp_ns, (x, y, z, w, variance, gx, gy, gz, ax, ay, az) = decode_imu(payload)
         except ValueError:
-            self.drop_imu("unreadable")
+            self.drop(IMU, "unreadable")
             return []
         orientation = NO_ORIENTATION if variance == -1 else (x, y, z, w)
         return self._add_imu(stamp_ns, (ax, ay, az), (gx, gy, gz), orientation, arrival_ns)
@@ -89,7 +101,7 @@ class Pipeline:
         try:
             message = decode_range(payload)
         except ValueError:
-            self.drop_range("unreadable")
+            self.drop(RANGES, "unreadable")
         else:
             self._ranges.add_message(topic, STANDARD_RANGE_TYPE, message, arrival_ns)
 
@@ -97,13 +109,21 @@ class Pipeline:
         """A sample that is still in the driver's unit."""
         self._ranges.add_sample(sample, arrival_ns)
 
-    def drop_imu(self, reason: str) -> None:
-        """Count a sample that its reader could not hand over."""
-        self._imu.log.drops[reason] += 1
+    def add_aid_message(
+        self, aid: str, type_name: str, message: Any, arrival_ns: int
+    ) -> list[Estimate]:
+        """A message of odometry or altitude. Odometry gives estimates where there is no IMU."""
+        return self._checked(self._aids[aid].add_message(type_name, message, arrival_ns))
 
-    def drop_range(self, reason: str) -> None:
-        """Count a range that its reader could not hand over."""
-        self._ranges.log.drops[reason] += 1
+    def add_aid_row(
+        self, aid: str, stamp_ns: int, values: Sequence[float | None], arrival_ns: int
+    ) -> list[Estimate]:
+        """vx, vy, vz and wz, or z, still in the driver's units."""
+        return self._checked(self._aids[aid].add_row(stamp_ns, values, arrival_ns))
+
+    def drop(self, sensor: str, reason: str) -> None:
+        """Count a sample that its reader could not hand over."""
+        self._logs[sensor].drops[reason] += 1
 
     def status(self) -> Status:
         """The Navigator's, with what was dropped or found wrong before it."""
@@ -115,8 +135,10 @@ class Pipeline:
             range_samples=status.range_samples + ranges.drops.total(),
             imu_drops=dict(imu.drops + Counter(status.imu_drops)),
             range_drops=dict(ranges.drops + Counter(status.range_drops)),
+            odometry=_with_drops(status.odometry, self._logs[ODOMETRY].drops),
+            altitude=_with_drops(status.altitude, self._logs[ALTITUDE].drops),
         )
-        if problem := imu.blocking or ranges.blocking:
+        if problem := self._blocking():
             status = replace(status, protection_radius_m=NO_BOUND_M)
             return replace(status, trusted=False, reason=problem.kind, advice=problem.text)
         if status.trusted and not self._imu.is_checked:
@@ -154,15 +176,27 @@ class Pipeline:
         sample = imu.convert(imu.stamps.stamp(written_ns, arrival_ns), force, rate, orientation)
         if sample is None:
             return []
-        estimates = self.navigator.add_imu(sample)
-        if estimates and (problem := imu.log.blocking or self._ranges.log.blocking):
+        self._odometry.checks.add_imu(sample)
+        return self._checked(self.navigator.add_imu(sample))
+
+    def _blocking(self) -> Problem | None:
+        return next((log.blocking for log in self._logs.values() if log.blocking), None)
+
+    def _checked(self, estimates: list[Estimate]) -> list[Estimate]:
+        if estimates and (problem := self._blocking()):
             self._first_withheld = self._first_withheld or problem.kind
             return [_withheld(one, problem.kind) for one in estimates]
-        if not imu.is_checked:
+        if not self._imu.is_checked:
             return [
                 one._replace(trusted=False, reason=one.reason or _UNCHECKED) for one in estimates
             ]
         return estimates
+
+
+def _with_drops(status: SensorStatus, drops: Counter[str]) -> SensorStatus:
+    return SensorStatus(
+        status.samples + drops.total(), dict(drops + Counter(status.drops)), status.fault
+    )
 
 
 def _withheld(estimate: Estimate, reason: str) -> Estimate:

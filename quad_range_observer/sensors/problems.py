@@ -15,6 +15,17 @@ class Problem(NamedTuple):
     blocking: bool = True
 
 
+# The sensors, as the diagnostics name them, and as people do.
+IMU, RANGES = "imu", "ranges"
+TITLES = {IMU: "IMU", RANGES: "Ranges", "odometry": "Odometry", "altitude": "Altitude"}
+SAMPLES = {
+    IMU: "IMU samples",
+    RANGES: "ranges",
+    "odometry": "odometry samples",
+    "altitude": "altitudes",
+}
+
+
 class ProblemLog:
     """The current finding of each check. Each kind of problem is announced once."""
 

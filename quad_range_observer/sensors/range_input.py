@@ -21,13 +21,17 @@ class RangeInput:
     """Adapts, stamps and checks ranges, and learns the beacons that a driver announces."""
 
     def __init__(
-        self, navigator: Navigator, imu_stamps: StampSource, on_notice: Callable[[str], None]
+        self,
+        navigator: Navigator,
+        driver: StampSource,
+        on_notice: Callable[[str], None],
+        on_sample: Callable[[RangeSample], None],
     ) -> None:
         self.log = ProblemLog(on_notice)
-        self._navigator = navigator
+        self._navigator, self._on_sample = navigator, on_sample
         settings = navigator.settings
         self.stamps = StampSource("range", settings.range, self.log)
-        self._clocks = ClockComparison(imu_stamps, self.log)
+        self._clocks = ClockComparison(self.stamps, driver, self.log)
         self._units = RangeUnitCheck(self.log)
         self._ids = IdCheck(self.log)
         self._adapters: dict[tuple[str, str], RangeAdapter] = {}
@@ -68,12 +72,13 @@ class RangeInput:
 
     def _stamp(self, written_ns: int | None, arrival_ns: int) -> int:
         stamp_ns = self.stamps.stamp(written_ns, arrival_ns)
-        self._clocks.add(stamp_ns, arrival_ns, self._navigator.settings.range.max_delay)
+        self._clocks.add(arrival_ns, self._navigator.settings.range.max_delay)
         return stamp_ns
 
     def _deliver(self, sample: RangeSample) -> None:
         self._units.add(sample, self._navigator.beacons, self._navigator.settings)
         self._ids.add(sample.beacon, self._navigator.beacons)
+        self._on_sample(sample)
         self._navigator.add_range(sample)
 
     def _note_tag(self, tag: str | None) -> None:

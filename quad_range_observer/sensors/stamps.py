@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
-from quad_range_observer.navigation.settings.inputs import ImuInputSettings, RangeInputSettings
+from quad_range_observer.navigation.settings.inputs import (
+    AidInputSettings,
+    ImuInputSettings,
+    RangeInputSettings,
+)
 from quad_range_observer.sensors.problems import Problem, ProblemLog
 
 _SECOND_NS = 1_000_000_000
@@ -16,11 +20,18 @@ class StampSource:
     """Stamps one sensor's messages, by `time_source` and `latency`, and notices frozen stamps."""
 
     def __init__(
-        self, group: str, settings: ImuInputSettings | RangeInputSettings, log: ProblemLog
+        self,
+        group: str,
+        settings: ImuInputSettings | RangeInputSettings | AidInputSettings,
+        log: ProblemLog,
+        *,
+        blocking: bool = True,
     ) -> None:
+        """Its problems are not `blocking` if the estimate can do without the sensor."""
+        self.blocking = blocking
         self.messages = 0
         self.stamp_ns = 0
-        self._group, self._log = group, log
+        self.group, self._log = group, log
         self._by_arrival = settings.time_source == "arrival"
         self._latency_ns = round(settings.latency * _SECOND_NS)
         self._latest_ns: int | None = None
@@ -46,24 +57,27 @@ class StampSource:
         mend = (
             "they are arrival times, so with use_sim_time, publish /clock"
             if from_clock
-            else f"mend the driver, or set {self._group}.time_source to arrival"
+            else f"mend the driver, or set {self.group}.time_source to arrival"
         )
-        text = f"the {self._group} stamps are {state}; {mend}"
-        self._log.record("stamps", Problem("frozen stamps", text))
+        text = f"the {self.group} stamps are {state}; {mend}"
+        self._log.record("stamps", Problem("frozen stamps", text, self.blocking))
 
 
 class ClockComparison:
-    """Ranges and IMU samples that arrive together must bear about the same stamp."""
+    """A sample must bear about the stamp of the latest from the sensor that drives the filter."""
 
-    def __init__(self, imu: StampSource, log: ProblemLog) -> None:
-        self._imu, self._log = imu, log
-        self._imu_messages = self._disagreements = self._since_ns = 0
+    def __init__(self, own: StampSource, driver: StampSource, log: ProblemLog) -> None:
+        self._own, self._driver, self._log = own, driver, log
+        self._driver_messages = self._disagreements = self._since_ns = 0
 
-    def add(self, stamp_ns: int, arrival_ns: int, max_delay_s: float) -> None:
-        if self._imu.messages == self._imu_messages:
-            return  # a silent IMU says nothing of its clock
-        self._imu_messages = self._imu.messages
-        problem = clock_problem((stamp_ns - self._imu.stamp_ns) / _SECOND_NS, max_delay_s)
+    def add(self, arrival_ns: int, max_delay_s: float) -> None:
+        """Compare the latest stamps."""
+        own, driver = self._own, self._driver
+        if driver.messages == self._driver_messages:
+            return  # a silent sensor says nothing of its clock
+        self._driver_messages = driver.messages
+        lead_s = (own.stamp_ns - driver.stamp_ns) / _SECOND_NS
+        problem = clock_problem(lead_s, max_delay_s, own.group, driver.group)
         if problem is None:
             self._disagreements = 0
             self._log.record("clocks", None)
@@ -77,15 +91,15 @@ class ClockComparison:
             self._log.record("clocks", problem)
 
 
-def clock_problem(lead_s: float, max_delay_s: float) -> Problem | None:
-    """What follows if the ranges' stamps keep this far ahead of the IMU's."""
+def clock_problem(lead_s: float, max_delay_s: float, group: str, driver: str) -> Problem | None:
+    """What follows if a sensor's stamps keep this far ahead of the driving sensor's."""
     if -max_delay_s - 0.01 <= lead_s <= _MAX_LEAD_S:
         return None
     text = (
-        f"the range stamps are {abs(lead_s):.2f} s {'ahead of' if lead_s > 0 else 'behind'} the "
-        "IMU's; if the clocks differ, set range.time_source and imu.time_source to arrival"
+        f"the {group} stamps are {abs(lead_s):.2f} s {'ahead of' if lead_s > 0 else 'behind'} the "
+        f"{driver.replace('imu', 'IMU')}'s; if the clocks differ, set {group}.time_source and "
+        f"{driver}.time_source to arrival"
     )
-    if lead_s > 0:
-        return Problem("clocks differ", text)
-    late = "if the ranges are that late, raise range.max_delay"
-    return Problem("clocks differ", f"{text}; {late}", blocking=False)
+    if lead_s < 0 and group == "range":
+        text += "; if the ranges are that late, raise range.max_delay"
+    return Problem("clocks differ", text, blocking=lead_s > 0 and group == "range")

@@ -27,7 +27,8 @@ _GROUPED_NUMBER = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 class Table:
     """The named columns of a CSV file, streamed. Cells are floats, but for those in `text`.
 
-    `columns` is `required`, followed by `optional` if the file has all of those.
+    `columns` is `required`, followed by `optional` if the file has all of those, and by those
+    of `any_of` that it has.
     """
 
     def __init__(
@@ -36,6 +37,7 @@ class Table:
         required: Sequence[str],
         *,
         optional: Sequence[str] = (),
+        any_of: Sequence[str] = (),
         text: Sequence[str] = (),
     ) -> None:
         self.path = path
@@ -46,7 +48,11 @@ class Table:
             raise InputError(
                 f"{path} has the columns {','.join(present)}; give all of {','.join(optional)}"
             )
-        self.columns = (*required, *present)
+        self.columns = (*required, *present, *(name for name in any_of if name in self._header))
+        # A column in another unit must not pass for one that is absent.
+        for name in self._header:
+            if (bare := re.split(r"\s*[\[(]", name)[0]) in any_of and bare not in self.columns:
+                raise InputError(f"{path} has the column {name}; name it {bare}, in SI units")
         for name in self.columns:
             if self._header.count(name) > 1:
                 raise InputError(f"{path} has two columns named {name}; keep one")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import heapq
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from operator import attrgetter
 
 import numpy as np
@@ -11,16 +11,40 @@ from numpy.typing import ArrayLike, NDArray
 
 from quad_range_observer.errors import InputError
 from quad_range_observer.geometry.vectors import Array
-from quad_range_observer.navigation.samples import ImuSample, RangeSample
+from quad_range_observer.navigation import (
+    AltitudeSample,
+    Estimate,
+    ImuSample,
+    Navigator,
+    OdometrySample,
+    RangeSample,
+)
 from quad_range_observer.navigation.settings import Settings
+from quad_range_observer.simulation.aiding import ALTITUDE_RATE_HZ, read_altitude, read_odometry
 from quad_range_observer.simulation.imu import read_imu
 from quad_range_observer.simulation.range_errors import RangeSensor
 from quad_range_observer.simulation.scenario import Scenario
 
 # Not zero, which in ROS means that a message has no stamp.
 START_NS = 1000 * 10**9
-_RANGE_PHASE = 0.37  # of a period, so that ranges fall between IMU samples as real ones do
+# Of a period, so that the samples fall between the IMU's as real ones do.
+_RANGE_PHASE, _ODOMETRY_PHASE, _ALTITUDE_PHASE = 0.37, 0.13, 0.61
 _BLOCK = 4096
+
+Sample = ImuSample | RangeSample | OdometrySample | AltitudeSample
+
+
+def deliver(navigator: Navigator, sample: Sample) -> list[Estimate]:
+    """The estimates that a sample of any sensor completes."""
+    if isinstance(sample, ImuSample):
+        return navigator.add_imu(sample)
+    if isinstance(sample, OdometrySample):
+        return navigator.add_odometry(sample)
+    if isinstance(sample, RangeSample):
+        navigator.add_range(sample)
+    else:
+        navigator.add_altitude(sample)
+    return []
 
 
 class Flight:
@@ -31,7 +55,8 @@ class Flight:
             raise InputError(f"the seed is {seed}; give a whole number of 0 or more")
         self.scenario = scenario
         self.start_ns = start_ns
-        imu_rng, range_rng = map(np.random.default_rng, np.random.SeedSequence(seed).spawn(2))
+        seeds = np.random.SeedSequence(seed).spawn(4)
+        imu_rng, range_rng, odometry_rng, altitude_rng = map(np.random.default_rng, seeds)
         self.imu_stamps_ns = self._stamps(scenario.imu_rate_hz, 0.0)
         imu_time_s = self.time_s(self.imu_stamps_ns)
         self.imu = read_imu(
@@ -40,14 +65,29 @@ class Flight:
         sensor = RangeSensor(scenario.ranges, range_rng)
         self.range_bias_m = sensor.bias_m
         self.ranges = list(self._read_ranges(sensor))
+        self.odometry: list[OdometrySample] = []
+        self.altitudes: list[AltitudeSample] = []
+        if (grade := scenario.odometry) is not None:
+            stamps_ns = self._stamps(grade.rate_hz, _ODOMETRY_PHASE)
+            times = (stamps_ns, self.time_s(stamps_ns))
+            self.odometry += read_odometry(scenario.motion, grade, *times, odometry_rng)
+        if (stddev_m := scenario.altitude_stddev_m) is not None:
+            stamps_ns = self._stamps(ALTITUDE_RATE_HZ, _ALTITUDE_PHASE)
+            times = (stamps_ns, self.time_s(stamps_ns))
+            self.altitudes += read_altitude(scenario.motion, stddev_m, *times, altitude_rng)
 
     def settings(self) -> Settings:
         """The scenario's parameters, ready for a Navigator."""
         return Settings.from_flat(self.scenario.parameters())
 
-    def samples(self) -> Iterator[ImuSample | RangeSample]:
-        """IMU samples and ranges, in the order of their stamps."""
-        return heapq.merge(self.imu_samples(), self.ranges, key=attrgetter("stamp_ns"))
+    def samples(self, *, always_imu: bool = False) -> Iterator[Sample]:
+        """Those of all sensors, in the order of their stamps.
+
+        `always_imu` is for a writer, which puts the truth at the IMU's stamps.
+        """
+        imu = self.imu_samples() if self.scenario.has_imu or always_imu else ()
+        streams: list[Iterable[Sample]] = [imu, self.ranges, self.odometry, self.altitudes]
+        return heapq.merge(*streams, key=attrgetter("stamp_ns"))
 
     def imu_samples(self) -> Iterator[ImuSample]:
         force, rate, orientation = self.imu[:3]

@@ -85,6 +85,19 @@ class Motion:
 
         return replace(self, displacement=displacement)
 
+    def pausing(self, stop_s: float, start_s: float, ramp_s: float = 2.0) -> Motion:
+        """Slows down from `stop_s` on, stands, and goes on along the same path from `start_s`."""
+
+        def clock(t: Array) -> Array:
+            lost = _ramp_integral((t - stop_s) / ramp_s) - _ramp_integral((t - start_s) / ramp_s)
+            return np.asarray(t - ramp_s * lost)
+
+        return replace(
+            self,
+            displacement=lambda t: self.displacement(clock(t)),
+            heading=lambda t: self.heading(clock(t)),
+        )
+
     def _stencil(self, time_s: ArrayLike, weights: tuple[int, ...]) -> Array:
         times = _times(time_s)
         total = np.zeros((len(times), 3))
@@ -101,3 +114,9 @@ def _ramp(progress: Array) -> Array:
     """From 0 to 1 with three continuous derivatives: the integral of 8/3 sin^4(pi s)."""
     angle = math.tau * np.clip(progress, 0.0, 1.0)
     return np.asarray((angle - 4 / 3 * np.sin(angle) + np.sin(2 * angle) / 6) / math.tau)
+
+
+def _ramp_integral(progress: Array) -> Array:
+    """That of 3 s^2 - 2 s^3, which rises from 0 to 1 and stays there."""
+    s = np.clip(progress, 0.0, 1.0)
+    return np.asarray(s**3 - s**4 / 2 + np.maximum(progress - 1.0, 0.0))

@@ -3,6 +3,7 @@
 The Navigator flies the path in the simulator. The IMU is perfect, so the filter is linearised
 close to the plan, while its covariance grows by the errors that the settings state. The ranges
 carry their noise, since the Navigator measures it and takes quiet ranges to wander slowly.
+Odometry and altitude are perfect too, and are there if the settings give them a topic.
 """
 
 from __future__ import annotations
@@ -13,16 +14,19 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import groupby
 from statistics import median_high
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from quad_range_observer.errors import InputError
 from quad_range_observer.geometry.vectors import Array, Vector
-from quad_range_observer.navigation import Navigator, RangeSample, Settings
+from quad_range_observer.navigation import AltitudeSample, Navigator, Settings
 from quad_range_observer.navigation.health.trust import Reason
+from quad_range_observer.navigation.settings import UNUSED
+from quad_range_observer.sensors.aid_drivers import ALTITUDE, ODOMETRY, aid_topics
 from quad_range_observer.simulation import paths
-from quad_range_observer.simulation.flight import Flight
+from quad_range_observer.simulation.aiding import OdometryGrade
+from quad_range_observer.simulation.flight import Flight, deliver
 from quad_range_observer.simulation.imu import ImuGrade
 from quad_range_observer.simulation.motion import GRAVITY_MAP, Motion
 from quad_range_observer.simulation.range_errors import RangeErrors
@@ -33,9 +37,11 @@ MAX_ACCELERATION_M_S2 = 100.0
 POINT_INTERVAL_S = 0.5
 _CLOSEST_WAYPOINTS_S = 0.2
 _HEIGHT_TOLERANCE_M = 0.05
+_VELOCITIES = ("vx", "vy", "vz", "wz")
 # Trust, or a doubt that the covariance expresses.
 _DOUBTS = (
     Reason.UNCERTAIN,
+    Reason.TURNING,
     Reason.UNEXCITED,
     Reason.NO_RANGES,
     Reason.UNPROTECTED,
@@ -120,13 +126,19 @@ def check_path(
     *,
     range_rate_hz: float,
     range_wander_m: float = 0.0,
+    odometry_rate_hz: float = 10.0,
     on_progress: Callable[[float], object] = lambda _: None,
 ) -> Section:
     """The outlook along the IMU's planned path. `on_progress` is given the share that is done.
 
     `range_wander_m` is the part of `range.stddev` that is slow, which averaging does not remove.
     """
-    motion = _motion(time_s, position_map, settings)
+    motion, aids = _motion(time_s, position_map, settings), aid_topics(settings)
+    odometry = None
+    if ODOMETRY in aids:
+        motion = paths.steered(motion, float(time_s[-1] - time_s[0]))
+        x, y, z, turn = (getattr(settings.odometry, f"{v}_field") != UNUSED for v in _VELOCITIES)
+        odometry = OdometryGrade(measures=(x, y, z, turn), rate_hz=odometry_rate_hz)
     scenario = Scenario(
         motion,
         duration_s=float(time_s[-1] - time_s[0]),
@@ -135,23 +147,41 @@ def check_path(
         ranges=_range_errors(settings, range_wander_m),
         range_rate_hz=range_rate_hz,
         antenna_offset_body=settings.range.antenna_offset,
+        has_imu=settings.has_imu,
+        odometry=odometry,
+        altitude_stddev_m=0.0 if ALTITUDE in aids else None,
     )
     flight = Flight(scenario)
-    navigator = Navigator(replace(settings, gravity=float(GRAVITY_MAP[2])))
+    navigator = Navigator(_rehearsed(settings, motion))
     times_s = np.arange(POINT_INTERVAL_S, scenario.duration_s + 1e-9, POINT_INTERVAL_S)
     places = motion.position(times_s).tolist()
     samples, covariance, points = flight.samples(), np.full((3, 3), math.nan), []
     for at_s, place in zip(times_s.tolist(), places, strict=True):
         for sample in samples:
-            if isinstance(sample, RangeSample):
-                navigator.add_range(sample)
-            elif estimates := navigator.add_imu(sample):
+            if isinstance(sample, AltitudeSample):
+                sample = sample._replace(sensor=_altitude_sensor(settings))
+            if estimates := deliver(navigator, sample):
                 covariance = estimates[-1].covariance[:3, :3]
             if sample.stamp_ns >= flight.start_ns + at_s * 1e9:
                 break
         points.append(_point(navigator, float(time_s[0]) + at_s, tuple(place), covariance))
         on_progress(at_s / scenario.duration_s)
     return Section(points)
+
+
+def _rehearsed(settings: Settings, motion: Motion) -> Settings:
+    """The simulator's sensors all sit at the IMU, and its vehicle may start in another heading."""
+    at_imu = settings.imu.mounting_position
+    changes: dict[str, object] = {"gravity": GRAVITY_MAP[2], "odometry.mounting_rpy": None}
+    changes |= {"odometry.mounting_position": at_imu, "altitude.mounting_position": at_imu}
+    if settings.initial_heading is not None:
+        changes["initial_heading"] = math.remainder(motion.heading(np.zeros(1))[0], math.tau)
+    return settings.updated(changes | {"altitude.offset": 0.0})
+
+
+def _altitude_sensor(settings: Settings) -> Any:
+    """A pressure has its unknown offset. A rangefinder is as good as a position."""
+    return settings.altitude.sensor if "pressure" in settings.altitude.sensor else "position"
 
 
 def _point(navigator: Navigator, time_s: float, place: Vector, covariance: Array) -> PathPoint:
@@ -199,8 +229,8 @@ def _motion(time_s: Array, position_map: Array, settings: Settings) -> Motion:
             f"two_d_mode holds z at height = {settings.height:g}, but the path is up to "
             f"{off_m:.3g} m from that; set height, or turn two_d_mode off"
         )
-    heading_rad = settings.initial_heading or 0.0
-    return replace(motion, heading=lambda t: np.full_like(t, heading_rad))
+    heading_rad, ground = settings.initial_heading or 0.0, motion.ground or settings.two_d_mode
+    return replace(motion, ground=ground, heading=lambda t: np.full_like(t, heading_rad))
 
 
 def _range_errors(settings: Settings, wander_m: float) -> RangeErrors:

@@ -13,6 +13,7 @@ from quad_range_observer.geometry.vectors import ZERO, Array, Vector
 from quad_range_observer.simulation.motion import GRAVITY_MAP, Motion, TimeFunction
 
 _NEARBY: Vector = (7.0, -5.0, 4.0)
+_HEADING_KNOT_S, _STEERING_M_S = 0.05, 0.02
 _LEAST_LIFT = 0.2 * GRAVITY_MAP[2]
 
 
@@ -64,6 +65,30 @@ def underwater() -> Motion:
     return Motion(swing, (240.0, -160.0, -80.0), _facing_forward(swing))
 
 
+def wheeled(speed_m_s: float = 0.8) -> Motion:
+    """A ground robot on a wavy loop of 4 m radius, about 7 m from the beacon and 2 m below it."""
+    loop = _rosette(4.0, speed_m_s, 0.0)
+    return Motion(loop, (6.0, -3.5, -2.0), _facing_forward(loop), ground=True)
+
+
+def auv() -> Motion:
+    """A level vehicle at about 1.2 m/s on a loop of 60 m radius, some 20 m under the surface."""
+    loop = _rosette(60.0, 1.2, 4.0)
+    return Motion(loop, (80.0, -50.0, -20.0), _facing_forward(loop))
+
+
+def steered(motion: Motion, duration_s: float) -> Motion:
+    """The same path with the vehicle facing where it goes, and keeping its heading at rest."""
+    time_s = np.arange(-1.0, duration_s + 1.0, _HEADING_KNOT_S)
+    east, north, _ = motion.velocity(time_s).T
+    moving = np.hypot(east, north) > _STEERING_M_S
+    if not moving.any():
+        return motion
+    # Of a line and not of an arrow, so a vehicle that goes back the way it came reverses.
+    lines_rad = np.unwrap(2.0 * np.arctan2(north, east)[moving]) / 2
+    return replace(motion, heading=lambda t: np.interp(t, time_s[moving], lines_rad))
+
+
 def through_points(time_s: ArrayLike, position_map: ArrayLike) -> Motion:
     """The path of least jerk through timed points. Its clock starts at the first point.
 
@@ -90,6 +115,17 @@ def through_points(time_s: ArrayLike, position_map: ArrayLike) -> Motion:
     dense = np.interp(np.arange(0, len(times) - 1, 0.125), np.arange(len(times)), times)
     lift = motion.acceleration(dense)[:, 2] + GRAVITY_MAP[2]
     return replace(motion, tilts=bool(lift.min() > _LEAST_LIFT))
+
+
+def _rosette(radius_m: float, speed_m_s: float, dive_m: float) -> TimeFunction:
+    """A circle with a smaller one on it, so that no lap repeats the one before."""
+
+    def displacement(t: Array) -> Array:
+        angle = speed_m_s / radius_m * t
+        level = radius_m * (np.exp(1j * (angle + 0.5)) + 0.15 * np.exp(-2.4j * angle))
+        return np.column_stack([level.real, level.imag, dive_m * np.sin(1.7 * angle)])
+
+    return displacement
 
 
 def _looking_around(t: Array) -> Array:

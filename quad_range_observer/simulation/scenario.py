@@ -9,7 +9,9 @@ import numpy as np
 
 from quad_range_observer.errors import InputError
 from quad_range_observer.geometry.vectors import ZERO, Vector
+from quad_range_observer.navigation.settings import UNUSED
 from quad_range_observer.simulation import paths
+from quad_range_observer.simulation.aiding import ALTITUDE_TOPIC, ODOMETERS, OdometryGrade
 from quad_range_observer.simulation.imu import GRADES, ImuGrade
 from quad_range_observer.simulation.motion import Motion
 from quad_range_observer.simulation.range_errors import RangeErrors
@@ -32,7 +34,8 @@ class Scenario:
     """A motion, sensors and beacons. Vary one with `dataclasses.replace`.
 
     The beacons answer in turn, `range_rate_hz` times a second in all. `tuning` holds parameters
-    that suit the vehicle and do not follow from its sensors.
+    that suit the vehicle and do not follow from its sensors. There is an altitude if it has a
+    stddev. Without `has_imu`, `imu_rate_hz` is only the rate of the truth.
     """
 
     motion: Motion
@@ -44,11 +47,20 @@ class Scenario:
     range_rate_hz: float = 20.0
     antenna_offset_body: Vector = ZERO
     tuning: Mapping[str, object] = field(default_factory=dict)
+    has_imu: bool = True
+    odometry: OdometryGrade | None = None
+    altitude_stddev_m: float | None = None
 
     def __post_init__(self) -> None:
         if not self.beacons:
             raise InputError("the simulation has no beacon; give at least one")
-        for name, rate_hz in (("IMU", self.imu_rate_hz), ("range", self.range_rate_hz)):
+        if not (
+            self.has_imu or (self.motion.ground and self.odometry and self.odometry.measures[3])
+        ):
+            raise InputError("with no IMU the simulation needs a ground vehicle with wheels")
+        rates_hz = {"IMU": self.imu_rate_hz, "range": self.range_rate_hz}
+        rates_hz |= {"odometry": self.odometry.rate_hz} if self.odometry else {}
+        for name, rate_hz in rates_hz.items():
             if not (0 < rate_hz <= 10_000 and self.duration_s > 0):
                 raise InputError(
                     f"the {name} rate is {rate_hz:g} Hz and the duration {self.duration_s:g} s; "
@@ -62,7 +74,11 @@ class Scenario:
 
     def parameters(self) -> dict[str, object]:
         """Flat parameters that a user could know: never the start, nor a bias."""
-        flat = self.imu.parameters() | self.ranges.parameters()
+        flat = self.imu.parameters() if self.has_imu else {"imu.topic": UNUSED}
+        flat |= self.ranges.parameters() | (self.odometry.parameters() if self.odometry else {})
+        if self.altitude_stddev_m is not None:
+            flat["altitude.topic"] = ALTITUDE_TOPIC
+            flat["altitude.stddev"] = max(self.altitude_stddev_m, 1e-3)
         flat["range.antenna_offset"] = list(self.antenna_offset_body)
         if self.range_rate_hz < 3:
             flat["sensor_timeout"] = min(3 / self.range_rate_hz, 600.0)
@@ -98,6 +114,17 @@ SCENARIOS = {
         ranges=RangeErrors(stddev_m=0.5),
         range_rate_hz=0.5,
         tuning={"frequency": 10.0, "health.max_position_error": 20.0},
+    ),
+    "wheeled": Scenario(paths.wheeled(), range_rate_hz=10.0, odometry=ODOMETERS["wheels"]),
+    "auv": Scenario(
+        paths.auv(),
+        duration_s=900.0,
+        imu_rate_hz=50.0,
+        ranges=RangeErrors(stddev_m=0.5),
+        range_rate_hz=0.5,
+        tuning={"frequency": 10.0, "health.max_position_error": 5.0},
+        odometry=ODOMETERS["dvl"],
+        altitude_stddev_m=0.05,
     ),
     "hover": Scenario(paths.hover()),
     "line": Scenario(paths.line()),

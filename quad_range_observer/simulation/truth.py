@@ -8,11 +8,18 @@ from itertools import repeat
 import numpy as np
 
 from quad_range_observer.sensors.outgoing import OdometryNumbers
+from quad_range_observer.simulation.aiding import topic_of
 from quad_range_observer.simulation.flight import Flight
 
 TRUTH_TOPIC = "ground_truth"
 # Small enough that computing a block does not hold up a live publisher.
 _BLOCK = 256
+
+
+def topics_of(flight: Flight) -> list[str]:
+    """Those of its sensors, and the truth's."""
+    aids = [topic_of(samples[0]) for samples in (flight.odometry, flight.altitudes) if samples]
+    return [*["imu/data"] * flight.scenario.has_imu, "range", TRUTH_TOPIC, *aids]
 
 
 def true_odometry(flight: Flight) -> Iterator[OdometryNumbers]:

@@ -61,7 +61,7 @@ def imu_changed(start_s, end_s, change):
     return lambda samples: [change(each) if hit(each) else each for each in samples]
 
 
-def imu_gap(start_s, end_s):
+def gap(start_s, end_s):
     return lambda samples: list(filter(None, imu_changed(start_s, end_s, lambda _: None)(samples)))
 
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from quad_range_observer.navigation import ImuSample, Navigator
-from quad_range_observer.simulation.flight import Flight
+from quad_range_observer.navigation import Navigator
+from quad_range_observer.simulation.flight import Flight, deliver
 from quad_range_observer.simulation.imu import GRADES
 from quad_range_observer.simulation.scenario import SCENARIOS, beacons_around
 
@@ -20,13 +20,7 @@ def scenario(name="drone", beacon_count=1, **changes):
 
 
 def feed(navigator, samples):
-    estimates = []
-    for sample in samples:
-        if isinstance(sample, ImuSample):
-            estimates += navigator.add_imu(sample)
-        else:
-            navigator.add_range(sample)
-    return estimates
+    return [estimate for sample in samples for estimate in deliver(navigator, sample)]
 
 
 def seconds(sample):

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from faults import fly_carried, force_off, imu_gap, quaternion_jump, ranges_changed, ranges_off
+from faults import fly_carried, force_off, gap, quaternion_jump, ranges_changed, ranges_off
 from flying import SIX_AXIS, Run, feed, fly, scenario, seconds
 
 from quad_range_observer.navigation import Navigator, PoseHint
@@ -39,7 +39,7 @@ def blocked(seed, count, start_s, end_s):
 
 
 def without_imu(seed, count, gap_s):
-    return fly(drone(count, imu=SIX_AXIS), seed, edit=imu_gap(20, 20 + gap_s))
+    return fly(drone(count, imu=SIX_AXIS), seed, edit=gap(20, 20 + gap_s))
 
 
 def with_a_jumping_quaternion(seed, count):

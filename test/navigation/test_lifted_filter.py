@@ -40,7 +40,9 @@ def test_the_nine_states_are_the_papers():
 @pytest.mark.parametrize("size", [6, 9])
 def test_the_fast_step_equals_the_general_one(size):
     rng, forms = np.random.default_rng(size), navigation_forms(size == 9)
-    lifted = LiftedFilter(rng.normal(size=size), np.diag(rng.random(size)))
+    lifted = LiftedFilter(
+        navigation_forms(size == 9), rng.normal(size=size), np.diag(rng.random(size))
+    )
     state, covariance = lifted.columns[:-1, 0].copy(), lifted.covariance[:-1, :-1].copy()
     transition, noise = random_step(rng, size, 0.3)
     lifted.predict(transition, noise)
@@ -57,7 +59,7 @@ def test_the_fast_step_equals_the_general_one(size):
 def test_the_lifted_state_stays_on_the_true_one(size, dt):
     rng = np.random.default_rng(1)
     x = 10 * rng.normal(size=size)
-    lifted = LiftedFilter(x, np.zeros((size, size)))
+    lifted = LiftedFilter(navigation_forms(size == 9), x, np.zeros((size, size)))
     for _ in range(200):
         transition, noise = random_step(rng, size, dt)
         lifted.predict(transition, 0 * noise)

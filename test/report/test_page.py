@@ -29,7 +29,7 @@ class Page(HTMLParser):
             "status": status(),
             "settings": Settings.from_flat({"range.stddev": 0.37}),
             "beacons": {"a": (0.0, 5.0, 1.0)},
-            "sources": {"IMU": "/imu"},
+            "sources": {"imu": "/imu"},
         }
         html = render_report(collected, summarise(collected, true, 1.0), **arguments | changes)
         self.bytes = len(html.encode())

@@ -11,7 +11,9 @@ IMU, RANGES = Feed("/imu", 0, 0.01), Feed("/range", 0, 0.05)
 
 
 def report(status=HEALTHY, imu=IMU, ranges=RANGES, diagnostics=None, now_s=0.0):
-    entries = (diagnostics or Diagnostics("node")).report(now_s, status, SETTINGS, imu, ranges)
+    entries = (diagnostics or Diagnostics("node")).report(
+        now_s, status, SETTINGS, {"imu": imu, "ranges": ranges}
+    )
     return {entry.name.removeprefix("node: "): entry for entry in entries}
 
 

@@ -124,7 +124,7 @@ def test_a_clock_that_stands_still_is_harmless_to_stamped_messages():
         pipeline = Pipeline(chosen, on_notice=notices.append)
         for sample in flight.samples():
             (pipeline.add_imu if isinstance(sample, ImuSample) else pipeline.add_range)(sample, 0)
-        assert [text[-14:] for text in pipeline.imu_problems] == expected
+        assert [text[-14:] for text in pipeline.problems("imu")] == expected
         assert bool(notices) == bool(expected)
 
 

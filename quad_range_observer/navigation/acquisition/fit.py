@@ -63,10 +63,11 @@ def fit(model: WindowModel, x: Array, known: list[Solution], without: int = -1) 
     moves = np.zeros(model.size)
     moves[MIDDLE], moves[SLOPE], moves[HEADING] = 1.0, model.window.duration_s**2 / 12, 10.0
     D, damping = np.diag(moves * len(used) / stddev_m**2), 1e-4
+    x = model.offset_to(x)
     residuals, kinds = model.evaluate(x)
     for _ in range(_MAX_ITERATIONS):
         yield
-        width = max(1.0, scatter(residuals[used > 0]))
+        width = max(1.0, scatter(residuals[ranges][used[ranges] > 0]))
         cost, weights, from_prior = _loss(model, x, residuals, width, used)
         J = model.jacobian(kinds) * (weights / model.stddevs)
         information = J.dot(J.T) + model.prior_information

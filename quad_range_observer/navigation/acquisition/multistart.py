@@ -1,11 +1,13 @@
 """Every solution that a window may have: fits from guesses, from all around, and from mirrors."""
 
+import cmath
 import math
 from collections.abc import Iterator
 from itertools import product
 
 import numpy as np
 
+from ...geometry.rotation import from_matrix, inverse, multiply, twist
 from ...geometry.vectors import Array
 from ..measurements.range import WANDER
 from ..motion.model import Work
@@ -23,7 +25,8 @@ _MOST_WANDER_GAIN = 25.0  # A beacon that wanders five times more than it should
 def multistart(problem: Problem, guesses: list[State], thorough: bool) -> Work[Minima]:
     """The local minima, best first. The guesses are of the state at the window's end.
 
-    If not `thorough`, only the guesses are starts.
+    If not `thorough`, only the guesses are starts. With odometry the augmented filter's guesses
+    hold every solution, with its heading, and no starts from all around are needed.
     """
     path = yield from problem.motion.dead_reckon(problem.window, problem.gyro_bias)
     model = yield from WindowModel(problem, path, 1.0).assembled()
@@ -31,9 +34,11 @@ def multistart(problem: Problem, guesses: list[State], thorough: bool) -> Work[M
     calm = model.calmest()
     turns = [calm[HEADING] + math.tau * k / problem.headings for k in range(problem.headings)]
     found: list[Solution] = []
-    for guess, turn in product(guesses, turns):
-        yield from fit(model, _ending_at(model, calm, guess, turn), found)
-    for start in _around(model, calm, turns) if thorough else ():
+    odometric = problem.window.odometric
+    for guess in guesses:
+        for turn in [_turn_of(model, calm, guess)] if odometric else turns:
+            yield from fit(model, _ending_at(model, calm, guess, turn), found)
+    for start in _around(model, calm, turns) if thorough and not odometric else ():
         yield from fit(model, start, found)
     if thorough and found:
         for start in _mirrored(model, found[0], turns):
@@ -63,10 +68,18 @@ def _polished(model: WindowModel, found: list[Solution]) -> Work[Minima]:
     return model, polished
 
 
+def _turn_of(model: WindowModel, calm: Array, guess: State) -> float:
+    """The heading with which the path ends in the guess's attitude, unless that is given."""
+    if not model.problem.heading_free:
+        return float(calm[HEADING])
+    return twist(multiply(guess.attitude, inverse(from_matrix(model.end_sample.attitude[..., 0]))))
+
+
 def _ending_at(model: WindowModel, calm: Array, guess: State, turn: float) -> Array:
     start = calm.copy()
     start[HEADING] = turn
-    start[SLOPE] += guess.velocity - model.end(start).velocity[:, 0]
+    if model.path.speed_stddev_m_s:
+        start[SLOPE] += guess.velocity - model.end(start).velocity[:, 0]
     start[MIDDLE] += (guess.position - model.end(start).position[:, 0]) * model.free
     return start
 
@@ -99,12 +112,23 @@ def _mirrored(model: WindowModel, best: Solution, turns: list[float]) -> Iterato
         for normal in normals.T[: axes - 1]:
             reflection = np.eye(3)
             reflection[:axes, :axes] -= 2.0 * np.outer(normal, normal)
-            for turn in turns[::2]:
+            for turn in _reflected_turns(model, best, reflection, turns):
                 start = best.x.copy()
                 start[MIDDLE] = centre + reflection @ (best.x[MIDDLE] - centre)
                 start[SLOPE] = reflection @ best.x[SLOPE]
-                start[HEADING] += turn - turns[0]
+                start[HEADING] += turn
                 yield start
+
+
+def _reflected_turns(
+    model: WindowModel, best: Solution, reflection: Array, turns: list[float]
+) -> list[float]:
+    """A straight drive has a mirror image that is turned into the reflected direction."""
+    if not (model.window.odometric and model.problem.heading_free):
+        return [turn - turns[0] for turn in turns[::2]]
+    way = model.ranges.predict(best.x)[0].turned_position[:2]
+    along = np.append(np.linalg.eigh(way @ way.T)[1][:, -1], 0.0)
+    return [cmath.phase(complex(*(reflection @ along)[:2]) / complex(*along[:2])), math.pi]
 
 
 def _beacons_to_leave_out(model: WindowModel, best: Solution) -> range:

@@ -2,14 +2,19 @@
 
 import math
 from collections import deque
+from collections.abc import Sequence
+from dataclasses import replace
 from enum import Enum
+from typing import Protocol
 
 import numpy as np
 
 from ..health.excitation import ExcitationMonitor
 from ..health.trust import Reason
 from ..measurements.blockage import blocked_ranges
+from ..measurements.orientation import ORIENTATION
 from ..measurements.range import RANGE
+from ..measurements.velocity import VELOCITY
 from ..motion.attitude_reference import AttitudeReference
 from ..motion.model import MotionModel, Work
 from ..samples import PoseHint
@@ -18,7 +23,7 @@ from ..settings.estimator import BoundsSettings
 from ..state import State
 from ..timeline import window as column
 from ..timeline.step import Step
-from ..timeline.window import FIT_WINDOWS, Batch, Window, WindowBuffer
+from ..timeline.window import FIT_WINDOWS, Batch, WindowBuffer
 from ..tracking.track import Track
 from .multistart import multistart
 from .validation import Hint, validate
@@ -38,6 +43,11 @@ class Goal(Enum):
     """Find a position; or confirm a track's, improve an uncertain one, or only add its heading."""
 
     FIND, CONFIRM, IMPROVE, HEADING = range(4)
+
+
+class Source(Protocol):
+    def guesses(self) -> list[State]:
+        """The states now from which a fit should start."""
 
 
 class Acquisition:
@@ -67,7 +77,7 @@ class Acquisition:
         self,
         settings: Settings,
         goal: Goal,
-        guesses: list[State],
+        sources: Sequence[Source],
         reference: AttitudeReference,
         ignored: list[str],
     ) -> None:
@@ -90,15 +100,21 @@ class Acquisition:
         if scant or self._may_be_a_blockage(settings):
             return
         # The fit outlasts the buffer's views, so it gets copies.
-        batches = {k: b.select(b.at >= 0) for k, b in window.batches.items() if len(b.at)}
-        window = Window(window.first, window.dt, window.steps.copy(), batches | {RANGE: ranges})
+        spent = (VELOCITY, ORIENTATION) if window.odometric else ()  # The path is made of these.
+        batches = {
+            kind: batch.select(batch.at >= 0)
+            for kind, batch in window.batches.items()
+            if len(batch.at) and kind not in spent
+        }
+        window = replace(window, steps=window.steps.copy(), batches=batches | {RANGE: ranges})
         heading, free = None, offset_rad is None
-        if offset_rad is not None and not reference.absolute:
-            heading = (offset_rad, reference.heading_variance_rad2(window.duration_s))
+        if offset_rad is not None and (window.odometric or not reference.absolute):
+            heading = (offset_rad, reference.heading_variance_rad2(window))
         headings = _HEADINGS if free and self._excitation.moves_horizontally else 1
         problem = Problem(
             settings, self._motion, window, reference.gyro_bias, heading, free, headings
         )
+        guesses = [guess for source in sources for guess in source.guesses()]
         self.goal, self._wait_s, self._work = goal, 0.0, self._acquire(problem, guesses)
         self._backlog.clear()
 
@@ -136,7 +152,7 @@ class Acquisition:
         """With no beacon to spare, a blockage looks like a new position for a while."""
         new_s = (self._buffer.count - self._first_step) * self._buffer.dt
         spare = self._excitation.beacons_heard > settings.axes
-        return self._first_step > 0 and not spare and new_s < self._buffer.span_s / 2
+        return self._first_step > 0 and not spare and new_s < self._buffer.ranging_span_s / 2
 
     def _acquire(self, problem: Problem, guesses: list[State]) -> Work[Track | Reason]:
         yield

@@ -112,11 +112,11 @@ def _track(model: WindowModel, solution: Solution, spread: Array, heading_known:
     layout = Layout(motion.biases)
     J = np.zeros((layout.motion.stop + len(errors), model.size))
     J[KINEMATICS] = end.jacobian(0)
-    for name, (_, columns) in path.biases.items():
-        J[layout.biases[name], model.path_errors][:, columns] = np.eye(3)
+    for name, block in layout.biases.items():
+        J[block, model.path_errors][:, path.biases[name][1]] = np.eye(3)
     # What the fit leaves out is worst at the window's end: fast noise, and the errors' last walk.
     slack = np.zeros(len(J))
-    slack[KINEMATICS] = 2.0 * np.repeat(path.unmodelled, 3)
+    slack[KINEMATICS] = 2.0 * np.append(np.repeat(path.unmodelled[:2], 3), path.unmodelled[2])
     slack[TRANSLATION] = np.where(np.tile(model.free, 2), slack[TRANSLATION], FLAT_VARIANCE)
     for row, (_, columns, variance, correlation_s) in enumerate(errors, layout.motion.stop):
         count = columns.stop - columns.start

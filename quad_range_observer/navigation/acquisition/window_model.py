@@ -10,6 +10,7 @@ import numpy as np
 
 from ...geometry.vectors import Array, Vector, dot
 from ..layout import ErrorKey
+from ..measurements.altitude import ALTITUDE_OFFSET
 from ..measurements.model import Prediction, SensorError
 from ..measurements.range import RANGE, WANDER
 from ..motion.model import MotionModel, Path, Work
@@ -21,7 +22,6 @@ from .curve import HEADING, PATH_START, Curve
 # A slow error is fitted as a few cosines for each source; more would absorb the motion.
 _COSINES_IN_ALL, _MOST_COSINES = 24, 8
 _LINEAR_ROWS = 6  # For each source. Their error is slow, so more would add nothing.
-_CALM_M = 1.5  # About how far a robot strays from a straight line on each axis.
 _TINY = 1e-6  # The stddev of an unknown that is fixed.
 Evaluation = tuple[Curve, Prediction]
 
@@ -61,8 +61,10 @@ class _Rows:
         self.values, self.slow_variance = rows[:, column.VALUE], rows.item(-1, column.SLOW_VARIANCE)
         self.geometry = rows[:, column.GEOMETRY].T.copy().reshape(-1, 3, len(rows))
         _, h = self.at_zero = self.predict(np.zeros(size))
-        H = h.by_position, h.by_velocity, h.by_attitude
-        unmodelled = sum(each * dot(by, by) for each, by in zip(path.unmodelled, H, strict=True))
+        (position_m2, velocity_m2_s2, attitude_rad2), by_turn = path.unmodelled, h.by_attitude
+        unmodelled = position_m2 * dot(h.by_position, h.by_position)
+        unmodelled += velocity_m2_s2 * dot(h.by_velocity, h.by_velocity)
+        unmodelled += sum(each * by**2 for each, by in zip(attitude_rad2, by_turn, strict=True))
         self.variances = rows[:, column.VARIANCE] + unmodelled
         for error, derivative in zip(self.model.errors, h.by_errors, strict=True):
             if not (error.fitted or self.model.linear):
@@ -153,12 +155,23 @@ class WindowModel:
         """The unknowns with which the path strays least from a line: where each fit starts."""
         position = self.ranges.samples.position
         d, J = position[0].ravel(), position[1:].reshape(len(position) - 1, -1)
-        weight, errors = 1.0 / (len(self.ranges.at) * _CALM_M**2), self.path_errors
+        weight, errors = 1.0 / (len(self.ranges.at) * self.path.stray_m**2), self.path_errors
         information = self.prior_information + _TINY * np.eye(self.size)
         gradient = self.prior.T @ self.targets
         information[errors, errors] += weight * (J @ J.T)
         gradient[errors] -= weight * (J @ d)
         return np.asarray(np.linalg.solve(information, gradient), dtype=float)
+
+    def offset_to(self, x: Array) -> Array:
+        """x, with a barometer's unknown offset set so that its readings are no outliers."""
+        x = x.copy()
+        for rows in self._kinds:
+            for number, columns, _ in self._effects[rows]:
+                if (error := rows.model.errors[number]).name == ALTITUDE_OFFSET:
+                    reach = 2.0 * math.sqrt(error.fixed_variance)
+                    miss = np.median(rows.values - rows.predict(x)[1].value)
+                    x[columns] = np.clip(miss, -reach, reach)
+        return x
 
     def _add_errors(self, rows: _Rows) -> Iterator[float]:
         """Give the errors of one kind their unknowns, and yield the stddev of each.

@@ -1,4 +1,4 @@
-"""The paper's augmented Kalman filter for a double integrator, in exact discrete time."""
+"""The paper's augmented Kalman filter in exact discrete time."""
 
 from itertools import combinations_with_replacement, product
 
@@ -33,8 +33,8 @@ class LiftedFilter:
     constant error in the outputs, which the filter does not estimate but must own up to.
     """
 
-    def __init__(self, mean: Array, covariance: Array, responses: int = 0) -> None:
-        forms, n = navigation_forms(len(mean) == 9), len(mean)
+    def __init__(self, forms: Array, mean: Array, covariance: Array, responses: int = 0) -> None:
+        n = len(mean)
         self.order, self.size = len(forms), len(forms) + n + 1
         self._C = np.pad(forms, ((0, n + 1), (0, 1), (0, 1)))
         self._C[self.order :, :, n] += np.eye(n + 1)
@@ -61,6 +61,11 @@ class LiftedFilter:
         CM = C.dot(y.dot(y.T) + P[order:, order:])
         QC = C.dot(Q).reshape(self._C.shape).swapaxes(1, 2)
         self.covariance = P + CM.reshape(size, -1).dot(QC.reshape(size, -1).T)
+
+    def turn(self, G: Array, variance: float) -> None:
+        """Noise that acts as z' = z + G z w, for a scalar w: Q_z = var(w) G E[z z'] G'."""
+        z = self.columns[:, :1]
+        self.covariance += variance * G.dot(self.covariance + z.dot(z.T)).dot(G.T)
 
     def update(
         self, row: Array, outputs: Array, variance: float, gate: float

@@ -13,17 +13,13 @@ from ..motion.attitude_reference import AttitudeReference
 from ..motion.inertial import VERTICAL, white_acceleration
 from ..results import RangeRecord
 from ..settings import Settings
-from ..state import FLAT_VARIANCE, ROUGH_TILT_RAD2, State
-from ..timeline.step import Step
-from .lifted_filter import LiftedFilter
+from ..state import FLAT_VARIANCE, ROUGH_TILT_RAD2, Calibration, State
+from ..timeline.step import Step, Travel
+from .lifted_filter import LiftedFilter, navigation_forms
+from .range_gate import BEACON_RESPONSES, RangeGate
 
 _BIAS, _ONE = slice(6, -1), -1  # The plant's state is (p, v, b, 1), or (p, v, 1).
 _PRIOR_SPEED_M_S = 10.0  # Faster than most robots.
-_GATE_SIGMAS = 4.5  # One sound range in 150000 is refused.
-_LOCKED_OUT_SHARE = 0.6  # Outliers are a minority, so a filter that refuses more is wrong.
-_SMOOTHING = 0.05  # The misfit and the refusals are averaged over about forty ranges.
-_MOST_MISFIT, _SETTLES_S = 3.0, 2.0  # A sound misfit is 1, and so long gives those forty ranges.
-_BEACON_RESPONSES = 8  # Further beacons share these, which only widens the covariance.
 _NEGLIGIBLE_BIAS_M_S2 = 2e-3  # Not worth 27 more states.
 # How long an acceleration keeps its direction, and the power that the levelling takes for tilt.
 _MANOEUVRE_TIME_S, _UNSENSED_M2_S4 = 1.0, 0.02
@@ -49,28 +45,27 @@ class AugmentedFilter:
         ((x, y, z),) = first.geometry
         self._origin_map = (x, y, settings.height if settings.two_d_mode else z)
         self._free = (1.0, 1.0, settings.axes - 2.0)
-        self._reach_m, self._slow_m2 = first.value, first.slow_variance
+        self._reach_m, self._gate, self._age_s = first.value, RangeGate(first), 0.0
         self._published: tuple[Array, float] | None = None
-        self._beacons: dict[str, int] = {}
-        self._misfit = self._refused_share = self._age_s = 0.0
         tilt_m_s2 = settings.gravity * settings.imu.orientation_stddev
         bias_m_s2 = math.hypot(settings.imu.accel_bias_stddev, tilt_m_s2)
         self._with_bias = self._driven and bias_m_s2 > _NEGLIGIBLE_BIAS_M_S2
         stddevs = [*scaled(self._free, first.value + 1.0), *scaled(self._free, _PRIOR_SPEED_M_S)]
         prior = np.diag(stddevs + [bias_m_s2] * 3 * self._with_bias) ** 2
-        self._lifted = LiftedFilter(np.zeros(len(prior)), prior, _BEACON_RESPONSES)
+        forms = navigation_forms(self._with_bias)
+        self._lifted = LiftedFilter(forms, np.zeros(len(prior)), prior, BEACON_RESPONSES)
         # The steps not yet lifted: their attitudes, and their sums in the level frame.
         self._attitudes: list[Quaternion] = []
         self._dp, self._dv, self._dt, self._noise_sum = ZERO, ZERO, 0.0, 0.0
         # F and Q with no input, and the noise density that Q is for, by the number of steps.
         self._coasting: dict[int, tuple[Array, Array, float]] = {}
 
-    def predict(self, step: Step) -> None:
+    def predict(self, step: Step, travel: Travel | None) -> None:
         """dp' = dp + dv dt + R dp_step + g dt^2 / 2,    dv' = dv + R dv_step + g dt."""
         reference, dt = self._reference, step.increment.dt
         self._settings, self._dp = step.settings, add(self._dp, self._dv, dt)
         self._noise_sum += step.accel_noise
-        if self._driven and not step.imu_gap:
+        if self._driven and not step.gap:
             self._dp = add(self._dp, rotate(reference.start_attitude, step.increment.position))
             self._dp = add(self._dp, UP, -step.settings.gravity * dt * dt / 2)
             self._dv = add(self._dv, reference.acceleration, dt)
@@ -83,9 +78,7 @@ class AugmentedFilter:
     def update(self, measurement: Measurement) -> RangeRecord:
         """With w the rest of the way from the beacon to the antenna, and l < 0 the lag,
 
-        (r^2 - s^2) / 2 = |p + v l + w|^2 / 2 = z0 + l z1 + l^2 z2 / 2 + w.(p + v l) + w.w / 2
-
-        has the variance r^2 s^2 + s^4 / 2.
+        |p + v l + w|^2 / 2 = z0 + l z1 + l^2 z2 / 2 + w.(p + v l) + w.w / 2.
         """
         r, s2, lag = measurement.value, measurement.variance, measurement.lag
         antenna_body = self._settings.range.antenna_offset
@@ -97,18 +90,13 @@ class AugmentedFilter:
         else:
             s2 += dot(antenna_body, antenna_body)
         lifted = self._up_to_date()
-        row, outputs = np.zeros(lifted.size), np.zeros(1 + _BEACON_RESPONSES)
+        row = np.zeros(lifted.size)
         row[:3] = (1.0, lag.dt, lag.dt**2 / 2)
         row[lifted.order :][TRANSLATION] = w + scaled(w, lag.dt)
-        slot = self._beacons.setdefault(measurement.source, len(self._beacons) % _BEACON_RESPONSES)
-        outputs[0], outputs[1 + slot] = (r * r - s2 - dot(w, w)) / 2, r
-        y, S, used = lifted.update(row, outputs, s2 * (r * r + s2 / 2), _GATE_SIGMAS)
-        self._refused_share += _SMOOTHING * ((not used) - self._refused_share)
-        self._misfit += _SMOOTHING * (min(y * y / S, 9.0) - self._misfit)
-        self._slow_m2 = measurement.slow_variance
-        if used:
+        record = self._gate.update(lifted, measurement, row, dot(w, w) / 2, s2)
+        if record.used:
             self._reach_m = r + math.hypot(*w)
-        return measurement.record(y / max(r, 1e-3), S / max(r, 1e-3) ** 2, used)
+        return record
 
     def maintain(self) -> None:
         """Keep what nothing observes from growing for ever: the vehicle is within reach."""
@@ -118,17 +106,20 @@ class AugmentedFilter:
         for index, limit in enumerate(limits, lifted.order):
             if lifted.covariance[index, index] > 2.0 * limit:
                 row = np.eye(lifted.size)[index]
-                lifted.update(row, np.zeros(1 + _BEACON_RESPONSES), 4.0 * limit, math.inf)
+                lifted.update(row, np.zeros(1 + BEACON_RESPONSES), 4.0 * limit, math.inf)
 
     def needs_restart(self) -> bool:
-        """A gate must not lock a wrong filter out for good, and the attitude may come or go."""
-        locked_out = self._refused_share > _LOCKED_OUT_SHARE
-        return locked_out or self._driven != _can_drive(self._reference)
+        """The attitude may come or go."""
+        return self._gate.locked_out or self._driven != _can_drive(self._reference)
 
     def objection(self) -> Reason | None:
-        if self._age_s < _SETTLES_S:
-            return Reason.SEARCHING
-        return Reason.NO_FIT if self._misfit > _MOST_MISFIT else None
+        return self._gate.objection(self._age_s)
+
+    def guesses(self) -> list[State]:
+        return [self.state()]
+
+    def calibration(self) -> Calibration:
+        return Calibration()
 
     def state(self) -> State:
         x = self._lifted.columns[self._lifted.order :, 0]
@@ -145,10 +136,10 @@ class AugmentedFilter:
         lifted, settings, reference = self._up_to_date(), self._settings, self._reference
         own = slice(lifted.order, lifted.order + TRANSLATION.stop)
         x, responses = lifted.columns[own, 0].tolist(), lifted.columns[own, 1:]
-        common, heading_rad2 = responses.sum(axis=1), reference.heading_variance_rad2()
-        P = lifted.covariance[own, own] + self._slow_m2 * responses.dot(responses.T)
-        P += settings.range.bias_stddev**2 * np.outer(common, common)
-        if self._driven and len(self._beacons) == 1:  # The heading turns the path about the beacon.
+        heading_rad2 = reference.heading_variance_rad2()
+        P = lifted.covariance[own, own] + self._gate.unseen(responses, settings)
+        if self._driven and len(self._gate.beacons) == 1:
+            # The heading turns the path about the beacon.
             turn = np.array(cross(UP, x[POSITION]) + cross(UP, x[VELOCITY]))
             P += heading_rad2 * np.outer(turn, turn)
         tilt_rad2 = settings.imu.orientation_stddev**2 if reference.measured else ROUGH_TILT_RAD2

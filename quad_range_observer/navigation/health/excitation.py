@@ -6,7 +6,9 @@ import numpy as np
 
 from ...geometry.rotation import about_z
 from ...geometry.vectors import UP, Array, Vector, as_vector
+from ..measurements.altitude import ALTITUDE, AltitudeModel
 from ..measurements.range import RANGE
+from ..motion.odometric_path import turn_errors
 from ..settings import Settings
 from ..timeline import window as column
 from ..timeline.window import Indices, Window
@@ -32,6 +34,12 @@ class ExcitationMonitor:
     regressors (e, t e). The root of their Gramian's least eigenvalue is a length, and `level`
     is that length over the one that the noise demands. No derivative is taken, so vibration,
     which integrates to little, does not pass for motion.
+
+    With odometry d(t) is the measured path, no velocity is unknown, and the output is
+
+        |p(t) - beacon|^2 / 2 = (a constant) + e . p0 + (known).
+
+    An altitude gives the height, and then only the horizontal directions need excitation.
     """
 
     def __init__(self) -> None:
@@ -43,28 +51,51 @@ class ExcitationMonitor:
         self.mirror_plane: tuple[Vector, Vector] | None = None
         # How many directions are amply excited, whether or not the heading is known.
         self.directions = 0
-        self.moves_horizontally = False
+        self.moves_horizontally = self.odometric = False
 
     def update(
         self, settings: Settings, window: Window, heading_rad: float | None, ignored: list[str]
     ) -> None:
         """`heading_rad` turns the window's frame into the map. `ignored` are beacons."""
         ranges, axes = window.batches[RANGE].without(ignored), settings.axes
-        rows, at = ranges.rows, ranges.at
+        rows, at, self.odometric = ranges.rows, ranges.at, window.odometric
         self.beacons_heard = len(set(rows[:, column.SOURCE].tolist()))
         if len(at) < _LEAST_RANGES or at[-1] - at[0] < 4:
             self.level, self.ok, self.directions = 0.0, False, 0
             return
-        trend = _Trend(at)
+        axes -= _knows_height(window)
         centre = rows[:, column.GEOMETRY].sum(0) / len(at)
         places = rows[:, column.GEOMETRY] - centre
         range_m2 = _RANGE_DEMAND * float(rows[:, column.VARIANCE].sum()) / len(at)
         range_m2 *= max(1.0, _NOMINAL_RANGES / len(at))
+        judge = self._by_odometry if window.odometric else self._by_imu
+        level, gramian, directions = judge(
+            settings, window, at, places[:, :axes], range_m2, heading_rad
+        )
+        self.level, self.ok = level, level >= (_FALLS_BELOW if self.ok else 1.0)
+        self.directions, weak = directions + settings.axes - axes, np.zeros(3)
+        weak[:axes] = np.linalg.eigh(gramian)[1][:, 0]
+        self.weak_direction_map = as_vector(weak * np.sign(weak[abs(weak).argmax()]))
+        # Odometry holds a vehicle that has hardly moved, and then no one plane is the mirror.
+        held = window.odometric and directions < axes - 1
+        plane = (as_vector(centre), self.weak_direction_map)
+        self.mirror_plane = plane if level < _RULES_OUT_MIRRORS and not held else None
+
+    def _by_imu(
+        self,
+        settings: Settings,
+        window: Window,
+        at: Indices,
+        places: Array,
+        range_m2: float,
+        heading_rad: float | None,
+    ) -> tuple[float, Array, int]:
+        """The level, the Gramian of the position, and how many directions are amply excited."""
+        trend, axes = _Trend(at), places.shape[1]
         # If the beacons alone fix the position, the IMU's noise is no part of the demand.
-        level, gramian = 0.0, np.zeros((2 * axes, 2 * axes))
+        level, gramian, directions = 0.0, np.zeros((2 * axes, 2 * axes)), axes
         if self.beacons_heard > axes:
-            level, gramian = trend.level(places[:, :axes], range_m2)
-        self.directions = axes
+            level, gramian = trend.level(places, range_m2)
         if level < _RULES_OUT_MIRRORS or heading_rad is None:
             path = window.steps[:, column.ACCELERATION].cumsum(0).cumsum(0)[at] * window.dt**2
             path = trend.removed(path)
@@ -72,17 +103,60 @@ class ExcitationMonitor:
             demand_m2 = range_m2 + _imu_floor_m2(settings, window, motion)
             self.moves_horizontally = bool(motion[0, 0] + motion[1, 1] > demand_m2)
         if level < _RULES_OUT_MIRRORS:
-            spread = (motion + places.T.dot(places) / len(at))[:axes, :axes]
-            self.directions = int((np.linalg.eigvalsh(spread) > _AMPLE**2 * demand_m2).sum())
-            offsets = _in_map(path, heading_rad) - places
-            moving, gramian = trend.level(offsets[:, :axes], demand_m2)
+            directions = _ample(motion[:axes, :axes] + _spread(places), demand_m2)
+            moving, gramian = trend.level(_in_map(path, heading_rad)[:, :axes] - places, demand_m2)
             level = max(level, moving)
-        self.level, self.ok = level, level >= (_FALLS_BELOW if self.ok else 1.0)
-        weak = np.zeros(3)
-        weak[:axes] = np.linalg.eigh(gramian[:axes, :axes] + gramian[axes:, axes:])[1][:, 0]
-        self.weak_direction_map = as_vector(weak * np.sign(weak[abs(weak).argmax()]))
-        plane = (as_vector(centre), self.weak_direction_map)
-        self.mirror_plane = plane if level < _RULES_OUT_MIRRORS else None
+        return level, gramian[:axes, :axes] + gramian[axes:, axes:], directions
+
+    def _by_odometry(
+        self,
+        settings: Settings,
+        window: Window,
+        at: Indices,
+        places: Array,
+        range_m2: float,
+        heading_rad: float | None,
+    ) -> tuple[float, Array, int]:
+        """With no heading, a curve and a second beacon must each stand out by themselves."""
+        path, axes = window.steps[:, column.TRAVEL].cumsum(0)[at] * window.dt, places.shape[1]
+        motion, layout = _spread(path[:, :axes]), _spread(places)
+        demand_m2 = range_m2 + _odometry_floor_m2(settings, window, motion)
+        self.moves_horizontally = bool(motion[0, 0] + motion[1, 1] > demand_m2)
+        gramian = _spread(_in_map(path, heading_rad)[:, :axes] - places)
+        least_m2 = np.linalg.eigvalsh(gramian)[0]
+        if heading_rad is None:
+            curve_m2 = min(np.linalg.eigvalsh(motion)[0], layout[:2, :2].trace())
+            least_m2 = max(least_m2, curve_m2)
+        level_squared = max(np.linalg.eigvalsh(layout)[0] / range_m2, least_m2 / demand_m2, 0.0)
+        return math.sqrt(level_squared), gramian, _ample(motion + layout, demand_m2)
+
+
+def _knows_height(window: Window) -> bool:
+    batch = window.batches.get(ALTITUDE)
+    absolute = batch is not None and isinstance(batch.model, AltitudeModel) and batch.model.absolute
+    return absolute and batch is not None and len(batch.at) > 0
+
+
+def _spread(points: Array) -> Array:
+    offsets = points - points.sum(axis=0) / len(points)
+    return np.asarray(offsets.T.dot(offsets) / len(points))
+
+
+def _ample(spread: Array, demand_m2: float) -> int:
+    return int((np.linalg.eigvalsh(spread) > _AMPLE**2 * demand_m2).sum())
+
+
+def _odometry_floor_m2(settings: Settings, window: Window, motion: Array) -> float:
+    """How far the odometry's errors alone bend a straight path.
+
+    A walk that reaches the variance V strays from a line by V / 15. A heading that turns by a
+    bends a path of RMS length l by a l / 7.7.
+    """
+    steps = window.steps
+    walk_m2 = steps[:, column.TRAVEL_NOISE].sum(axis=0).max() * window.dt
+    turn_rad = turn_errors(settings)[0] * steps[:, column.MOVING].sum() * window.dt
+    turn_rad = 2.0 * settings.imu.orientation_stddev if window.has_compass else turn_rad
+    return float(walk_m2 / 15 + motion.trace() * (turn_rad / 7.7) ** 2)
 
 
 def _imu_floor_m2(settings: Settings, window: Window, motion: Array) -> float:

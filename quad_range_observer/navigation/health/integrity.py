@@ -6,11 +6,12 @@ import numpy as np
 
 from ...geometry.vectors import ZERO, Array, Vector, add, dot, subtract
 from ..layout import HEADING, VELOCITY
+from ..measurements.model import Measurement
 from ..measurements.range import RANGE
 from ..motion.model import MotionModel
 from ..results import NO_BOUND_M
 from ..settings import Settings
-from ..state import State
+from ..state import Calibration, State
 from ..timeline.step import Step
 from ..timeline.window import WindowBuffer
 from .common_faults import CommonFaults
@@ -35,6 +36,7 @@ class IntegrityMonitor:
         self._covariance, self._speed_stddev_m_s = np.zeros(0), 0.0
         self._tested_s = self._due_s = self._range_m = self._fix_bound_m = 0.0
         self._lost, self._aligned = True, False
+        self._height_m2, self._height_s = 0.0, -math.inf  # Of the last altitude that was believed.
         # At the last test: the radius, the position less the odometer, and the drift.
         self._radius_m, self._anchor, self._drift_m = NO_BOUND_M, ZERO, 0.0
 
@@ -65,6 +67,11 @@ class IntegrityMonitor:
                 self.ranges.add(each, state, step.settings.range.antenna_offset, self._aligned)
         self.common.work()
 
+    def believe_height(self, measurement: Measurement) -> None:
+        """The track has used this altitude, so the track's height does not rest on the ranges."""
+        errors_m2 = [e.variance(measurement.slow_variance) for e in measurement.model.errors]
+        self._height_m2, self._height_s = measurement.variance + sum(errors_m2), self.ranges.clock_s
+
     def expect_new_track(self, jumps: bool) -> None:
         """No track is trusted before it has been tested."""
         self._due_s = 0.0
@@ -72,14 +79,21 @@ class IntegrityMonitor:
             self.common.forget_track()
 
     def test(
-        self, settings: Settings, position_map: Vector, blocked: list[str] | None, gyro_bias: Vector
+        self,
+        settings: Settings,
+        position_map: Vector,
+        calibration: Calibration,
+        blocked: list[str] | None,
+        gyro_bias: Vector,
     ) -> None:
         """Beacons that a track knows to be `blocked` take no part. With no track it is None."""
         ranges, position = self.ranges, np.array(position_map)
+        fresh = ranges.clock_s - self._height_s < settings.sensor_timeout
+        ranges.calibrate(calibration, (position_map[2], self._height_m2) if fresh else None)
         snapshot = whole = ranges.snapshot(position_map, settings)
         # Ranges that fit no position leave any filter with a wild velocity.
         wild = blocked is None or self.separation.objection is Reason.INCONSISTENT
-        if wild and len(whole.beacons) > settings.axes:
+        if wild and whole.spare(settings) > 0:
             whole = ranges.interpolated(settings)
         if blocked is None:
             snapshot = min(snapshot, whole, key=lambda each: each.variances_m2.sum())

@@ -59,7 +59,7 @@ class SolutionSeparation:
 
         Row 0 of each array uses all beacons of the snapshot, and row i all but beacon i.
         """
-        spare = len(snapshot.beacons) - settings.axes
+        spare = snapshot.spare(settings)
         self.radius_m, self.separated, self.fix = NO_BOUND_M, False, None
         if self.mistake and not self.mistake.owners.keys() <= set(whole.beacons):
             self.mistake = self._candidate = None  # No range could refute it any more.
@@ -145,10 +145,11 @@ class SolutionSeparation:
 def _leave_one_out(snapshot: Snapshot, position: Array, settings: Settings) -> Fixes:
     """Each hypothesis from the estimate, and from its mirror image: arrays of 2 x hypotheses."""
     count, beacons = len(snapshot.beacons), snapshot.beacons_map
-    used, images = all_and_all_but_one(count), mirrored(position, beacons, settings.axes)
+    axes = count - snapshot.spare(settings)
+    used, images = all_and_all_but_one(count), mirrored(position, beacons, axes)
     starts = np.concatenate([np.broadcast_to(position, images.shape), images])
     weights = np.concatenate([used, used]) / snapshot.variances_m2
-    fixes = multilaterate(beacons, snapshot.ranges_m, weights, starts, settings)
+    fixes = multilaterate(snapshot, snapshot.ranges_m, weights, starts, settings)
     costs = fixes.costs.copy()
     if any((settings.bounds.x, settings.bounds.y, settings.bounds.z)):
         for row in range(count + 1, len(starts)):

@@ -14,7 +14,7 @@ from ...geometry.rotation import rotate
 from ...geometry.vectors import ZERO, Array, Vector, add, subtract
 from ..measurements.model import Measurement
 from ..settings import Settings
-from ..state import State
+from ..state import Calibration, State
 
 # The third shortest of seven ranges withstands four that are too long, and two that are too short.
 _KEPT, _RANK = 7, 0.35
@@ -26,7 +26,8 @@ _SPEED_OVER_RATE = 3.0  # Beacons that fix a position see a third of any velocit
 class Snapshot(NamedTuple):
     """One range for each beacon, as if measured from one place within `slack_m` of the IMU.
 
-    On average they were measured `age_s` ago, and that place has `moved` since.
+    On average they were measured `age_s` ago, and that place has `moved` since. `height` is the
+    map z and its variance, where an altitude gives it.
     """
 
     beacons: list[str]
@@ -36,11 +37,20 @@ class Snapshot(NamedTuple):
     age_s: float
     moved: Array
     slack_m: float
+    height: tuple[float, float] | None = None
 
     def without(self, beacons: Collection[str]) -> Snapshot:
         kept = [row for row, name in enumerate(self.beacons) if name not in beacons]
-        arrays = (self.beacons_map[kept], self.ranges_m[kept], self.variances_m2[kept])
-        return Snapshot([self.beacons[row] for row in kept], *arrays, *self[4:])
+        return self._replace(
+            beacons=[self.beacons[row] for row in kept],
+            beacons_map=self.beacons_map[kept],
+            ranges_m=self.ranges_m[kept],
+            variances_m2=self.variances_m2[kept],
+        )
+
+    def spare(self, settings: Settings) -> int:
+        """How many more beacons there are than coordinates to find."""
+        return len(self.beacons) - settings.axes + (self.height is not None)
 
 
 class _Kept(NamedTuple):
@@ -63,6 +73,8 @@ class RecentRanges:
         self._kept: dict[str, deque[_Kept]] = {}
         # The antenna's arm in the map as far as it is known, and the length of the rest.
         self._arm_map, self._unknown_arm_m = ZERO, 0.0
+        self._scale, self._scale_stddev = 1.0, 0.0
+        self._height: tuple[float, float] | None = None
 
     def advance(self, dt: float, velocity: Vector, speed_stddev_m_s: float) -> None:
         self.clock_s += dt
@@ -84,41 +96,53 @@ class RecentRanges:
             place = subtract(measurement.geometry[0], antenna)
             kept.append(_Kept(time_s, measurement, place, self.drift_m))
 
+    def calibrate(self, calibration: Calibration, height: tuple[float, float] | None) -> None:
+        """Take the ranges' estimated scale out of the snapshots to come, and give them a height.
+
+        A wrong beacon may have misled that estimate, so three sigma cover the ranges as they were.
+        """
+        self._scale, self._height = calibration.range_scale, height
+        self._scale_stddev = max(abs(self._scale - 1.0) / 3.0, calibration.range_scale_stddev)
+
     def snapshot(self, position_map: Vector, settings: Settings) -> Snapshot:
         """The ranges carried along the odometer to the present."""
         self._kept = {k: kept for k, kept in self._kept.items() if self._is_heard(kept)}
         beacons, rows, here = list(self._kept), [], subtract(position_map, self.odometer)
         for kept in self._kept.values():
-            residuals_m = sorted(k.measurement.value - math.dist(here, k.place) for k in kept)
+            residuals_m = sorted(
+                k.measurement.value / self._scale - math.dist(here, k.place) for k in kept
+            )
             middle, last = kept[len(kept) // 2], kept[-1].measurement
             range_m = math.dist(position_map, *last.geometry) + residuals_m[int(_RANK * len(kept))]
-            variance_m2 = _variance_m2(kept, settings) + (self.drift_m - middle.drift_m) ** 2
+            variance_m2 = self._variance_m2(kept, settings) + (self.drift_m - middle.drift_m) ** 2
             moved = add(self.odometer, subtract(middle.place, *last.geometry))
             age_s = self.clock_s - middle.time_s
             rows.append((*last.geometry[0], range_m, variance_m2, age_s, *moved))
         table = np.array(rows).reshape(-1, 9)
         means = table.sum(axis=0) / max(len(rows), 1)
         columns = (table[:, :3], table[:, 3], table[:, 4])
-        return Snapshot(beacons, *columns, means.item(5), means[6:], self._unknown_arm_m)
+        return Snapshot(
+            beacons, *columns, means.item(5), means[6:], self._unknown_arm_m, self._height
+        )
 
     def interpolated(self, settings: Settings) -> Snapshot:
         """Each beacon's ranges along a robust line to their mean time, which needs no estimate."""
         at_s, rows = fmean(kept[len(kept) // 2].time_s for kept in self._kept.values()), []
         for kept in self._kept.values():
-            points = [(each.time_s - at_s, each.measurement.value) for each in kept]
+            points = [(each.time_s - at_s, each.measurement.value / self._scale) for each in kept]
             pairs = zip(points, points[max(len(points) // 2, 1) :], strict=False)
             rate = median([(r1 - r0) / (t1 - t0) for (t0, r0), (t1, r1) in pairs] or [math.inf])
             rate = max(min(rate, _FASTEST_M_S), -_FASTEST_M_S)
             range_m = sorted(r - rate * t for t, r in points)[int(_RANK * len(points))]
             bend_m = _BRISKEST_M_S2 * max(t * t for t, _ in points) / 4
-            variance_m2 = _variance_m2(kept, settings) + bend_m**2
+            variance_m2 = self._variance_m2(kept, settings) + bend_m**2
             variance_m2 += (rate * points[0][0]) ** 2 if len(points) == 1 else 0.0
             rows.append((*kept[-1].measurement.geometry[0], range_m, variance_m2, abs(rate)))
         table, age_s = np.array(rows), self.clock_s - at_s
         slack_m = age_s * min(_SPEED_OVER_RATE * table[:, 5].max(), _FASTEST_M_S)
         columns = (table[:, :3] - self._arm_map, table[:, 3], table[:, 4])
         slack_m += self._unknown_arm_m
-        return Snapshot(list(self._kept), *columns, age_s, np.zeros(3), slack_m)
+        return Snapshot(list(self._kept), *columns, age_s, np.zeros(3), slack_m, self._height)
 
     def within_reach(self, state: State, settings: Settings, skip: Collection[str]) -> Vector:
         """The position, or one near it that is no further from any beacon than its range allows.
@@ -132,7 +156,9 @@ class RecentRanges:
             # The longer of two, in case one is wrong.
             recent = max(kept[-1], kept[len(kept) - 2], key=lambda each: each.measurement.value)
             age_s = self.clock_s - recent.time_s
-            radius_m = recent.measurement.value + slack_m + speed_m_s * age_s
+            radius_m = (
+                recent.measurement.value / min(self._scale, 1.0) + slack_m + speed_m_s * age_s
+            )
             centre = recent.measurement.geometry[0]
             if beacon not in skip and math.dist(position, centre) > radius_m:
                 position = _pulled(position, centre, radius_m, settings.two_d_mode)
@@ -143,10 +169,11 @@ class RecentRanges:
         interval_s = (kept[-1].time_s - kept[0].time_s) / (len(kept) - 1) if len(kept) > 1 else 4.5
         return self.clock_s - kept[-1].time_s <= 1.0 + 2.0 * interval_s
 
-
-def _variance_m2(kept: deque[_Kept], settings: Settings) -> float:
-    """A median has pi / 2 times a mean's variance. A slow error counts as `range.stddev`."""
-    return max(settings.range.stddev**2, math.pi / 2 * kept[-1].measurement.variance / len(kept))
+    def _variance_m2(self, kept: deque[_Kept], settings: Settings) -> float:
+        """A median has pi / 2 times a mean's variance. A slow error counts as `range.stddev`."""
+        last = kept[-1].measurement
+        own_m2 = max(settings.range.stddev**2, math.pi / 2 * last.variance / len(kept))
+        return own_m2 + (self._scale_stddev * last.value) ** 2
 
 
 def _pulled(position: Vector, centre: Vector, radius_m: float, level: bool) -> Vector:

@@ -14,6 +14,7 @@ from ..settings import Settings
 HYSTERESIS = 1.1
 Plane = tuple[Vector, Vector]  # A point and the normal.
 _SIGMAS = 3.0  # A position reaches a bound or a plane within 99.7% of its own error.
+_UPRIGHT = 0.85  # A direction within 30 degrees of the vertical is called so.
 
 
 class Reason(Enum):
@@ -21,12 +22,14 @@ class Reason(Enum):
 
     WAITING = "waiting for data"
     IMU_GAP = "a gap in the IMU"
+    ODOMETRY_GAP = "a gap in the odometry"
     NO_RANGES = "no usable ranges"
     NO_HEADING = "the heading is unknown"
     UNEXCITED = "too little excitation"
     SEARCHING = "still searching"
     MIRROR = "a mirror solution fits too"
     UNCERTAIN = "too uncertain"
+    TURNING = "the heading has drifted"
     NO_FIT = "no path fits the ranges"
     CONTRADICTED = "the ranges disagree"
     MISALIGNED = "the quaternion disagrees with the gyro"
@@ -40,8 +43,10 @@ class Reason(Enum):
 
 # {motion} is the motion that is lacking.
 _ADVICE = {
-    Reason.WAITING: "the estimate starts with the first IMU samples and a range to a known beacon",
+    Reason.WAITING: "the estimate starts with a range to a known beacon, once the IMU or in its "
+    "place the odometry is heard",
     Reason.IMU_GAP: "the position is found again once the IMU's samples are back",
+    Reason.ODOMETRY_GAP: "the position is found again once the odometry's samples are back",
     Reason.NO_RANGES: "check that a beacon is in reach and that its ranges are not dropped",
     Reason.NO_HEADING: "the map position cannot be known from these beacons without a heading: set "
     "initial_heading, publish set_pose, use an IMU with an absolute heading, or add a beacon",
@@ -50,8 +55,10 @@ _ADVICE = {
     Reason.MIRROR: "{motion}; or rule the mirror image out with bounds.z or set_pose",
     Reason.UNCERTAIN: "{motion}; or come nearer to a beacon, state the sensors' true noise, or "
     "raise health.max_position_error",
-    Reason.NO_FIT: "check the beacons' ids and positions, range.scale, range.stddev, the IMU's "
-    "noise settings and imu.orientation",
+    Reason.TURNING: "with one beacon and no compass the whole path slowly turns about the beacon, "
+    "and no range shows that; add a second beacon or a compass, or publish set_pose",
+    Reason.NO_FIT: "check the beacons' ids and positions, range.scale, range.stddev, and the "
+    "noise settings and orientation of the IMU or the odometry",
     Reason.CONTRADICTED: "the line of sight is blocked, or the vehicle or a beacon was moved; keep "
     "moving, and the position is found again",
     Reason.MISALIGNED: "raise imu.orientation_stddev, or set imu.orientation to tilt or none",
@@ -77,12 +84,20 @@ def basis(protected: bool) -> str:
     )
 
 
-def motion_advice(weak_direction_map: Vector, lacking: int) -> str:
+def motion_advice(weak_direction_map: Vector, lacking: int, odometric: bool) -> str:
     """`lacking` is how many directions have little motion."""
+    if odometric and abs(weak_direction_map[2]) > _UPRIGHT:
+        return "climb or sink, measure the altitude, or add a beacon at another height"
+    if odometric:
+        return (
+            f"{'move a few metres along' if lacking > 1 else 'turn into'} a curve, or add a beacon"
+        )
     if lacking > 1:
         return "accelerate back and forth by metres along every axis, or add beacons"
     x, y, z = weak_direction_map
-    way = "up and down" if abs(z) > 0.85 else f"back and forth along ({x:.2f}, {y:.2f}, {z:.2f})"
+    way = (
+        "up and down" if abs(z) > _UPRIGHT else f"back and forth along ({x:.2f}, {y:.2f}, {z:.2f})"
+    )
     return f"accelerate {way} as well, or add a beacon that is offset in that direction"
 
 

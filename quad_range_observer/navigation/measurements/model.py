@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -103,6 +104,12 @@ class Innovation:
     value: float
     variance: float
     noise: float
+
+
+def weakened(innovation: Innovation, gate_sigmas: float) -> float | None:
+    """A gate, within whose outer half a measurement's pull no longer grows."""
+    reach = abs(innovation.value) / (gate_sigmas * math.sqrt(innovation.variance))
+    return innovation.variance * max(1.0, 2.0 * reach) if reach <= 1.0 else None
 
 
 class MeasurementModel(Protocol):

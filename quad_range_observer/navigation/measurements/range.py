@@ -18,18 +18,26 @@ _FULL_WEIGHT_LONG, _FULL_WEIGHT_SHORT = 1.8, 2.5
 # These are tested for, not estimated: their priors are too narrow to move the solution.
 LATENCY = SensorError("range latency", False, math.inf, 1e-3**2)
 SCALE = SensorError("range scale", False, math.inf, 1e-4**2)
+# Odometry and two beacons show the scale, which is then estimated. With one beacon it cannot be
+# told from the odometry's, and the ranges are the ruler.
+FREE_SCALE = SensorError("estimated range scale", False, math.inf, 0.05**2)
+# Odometry averages a beacon's changing errors away, and then the rest of its slow variance counts.
+BEACON_OFFSET = SensorError(
+    "beacon offset", True, math.inf, 0.0, 1 - WANDER_SHARE - MULTIPATH_SHARE
+)
 _CURVATURE_PERSISTENCE = 5.0  # It errs the same way for about so many ranges in a row.
 
 
 class RangeModel:
     """r = d + bias + wander + multipath - latency dd/dt + scale d,    d = |p + R a - beacon|.
 
-    a is the antenna's offset. A measurement's geometry is the beacon's position.
+    a is the antenna's offset. A measurement's geometry is the beacon's position. With
+    `free_scale` the scale is estimated, and so is a constant offset of each beacon.
     """
 
     name, needs_heading, linear, low_outlier_cost = RANGE, False, False, 3.0
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, free_scale: bool = False) -> None:
         self._antenna_body = settings.range.antenna_offset
         self.errors: tuple[SensorError, ...] = (
             SensorError(RANGE_BIAS, False, math.inf, settings.range.bias_stddev**2),
@@ -37,6 +45,7 @@ class RangeModel:
             SensorError(MULTIPATH, True, _MULTIPATH_TIME_S, 0.0, MULTIPATH_SHARE, fitted=False),
             LATENCY,
             SCALE,
+            *[FREE_SCALE, BEACON_OFFSET] * free_scale,
         )
 
     def predict(self, kinematics: Kinematics, geometry: tuple[Vector, ...]) -> Prediction:
@@ -48,8 +57,8 @@ class RangeModel:
         distance_m = (dot(offset_map, offset_map) + 1e-12) ** 0.5
         u = scaled(offset_map, 1.0 / distance_m)
         by_attitude = ZERO if arm_map is ZERO else cross(arm_map, u)
-        by_errors = (1.0, 1.0, 1.0, -dot(u, kinematics.velocity), distance_m)
-        return Prediction(distance_m, u, ZERO, by_attitude, by_errors)
+        by_errors = (1.0, 1.0, 1.0, -dot(u, kinematics.velocity), distance_m, distance_m, 1.0)
+        return Prediction(distance_m, u, ZERO, by_attitude, by_errors[: len(self.errors)])
 
     def noise(self, measurement: Measurement, h: Prediction, P: Array, aligned: bool) -> float:
         """An error e across the line of sight lengthens the range by e^2 / (2 r), or e at most."""

@@ -4,11 +4,22 @@ import math
 from typing import NamedTuple
 
 from ...geometry import rotation
-from ...geometry.rotation import IDENTITY, Quaternion, exp, inverse, multiply, normalised, rotate
+from ...geometry.rotation import (
+    IDENTITY,
+    Quaternion,
+    exp,
+    inverse,
+    multiply,
+    normalised,
+    rotate,
+    twist,
+)
 from ...geometry.vectors import UP, ZERO, add, dot, scaled, subtract
 from ..settings import Settings
 from ..state import UNKNOWN_HEADING_RAD2
 from ..timeline.step import Step
+from ..timeline.window import MOVING, Window
+from .odometric_path import turn_errors
 
 _ORIENTATION_TIMEOUT_S = 1.0  # A gyro alone bridges this with no drift to speak of.
 _STILL_M_S2, _STILL_RAD_S = 0.06, 0.05  # Above the noise and bias of a MEMS IMU at rest.
@@ -19,11 +30,11 @@ _DRIFT_TILT_RAD = 0.03  # The gain lets the gyro's bias cause this tilt, and is 
 
 
 class HeadingFix(NamedTuple):
-    """The turn about z from the level frame to the map, as known at `stamp_ns`."""
+    """The turn about z from the level frame to the map, and the reference's `odometer` then."""
 
     offset_rad: float
     variance_rad2: float
-    stamp_ns: int
+    odometer: tuple[float, float]
 
 
 class AttitudeReference:
@@ -32,6 +43,8 @@ class AttitudeReference:
     Without a quaternion it is a complementary filter, with e = a x up / g for the force a,
 
         dR/dt = [k e]x R + R [w - b]x,      db/dt = -(k^2 / 4) R' e.
+
+    With no IMU it is the sum of the odometry's turns.
     """
 
     def __init__(self, settings: Settings) -> None:
@@ -39,7 +52,8 @@ class AttitudeReference:
         self.gyro_bias = self.acceleration = self._smooth = self._mean = ZERO
         self.manoeuvre_m2_s4 = 1.0
         self.still = self.absolute = self.measured = False
-        self._settings, self._stamp_ns = settings, 0
+        # The time in motion and the net turn, with which the heading's error grows.
+        self._settings, self._odometer = settings, (0.0, 0.0)
         self._fix: HeadingFix | None = None
         self._initial_heading: tuple[float, float] | None = None
         if settings.initial_heading is not None:
@@ -48,11 +62,23 @@ class AttitudeReference:
         self._gain = min(max(settings.imu.gyro_bias_stddev / _DRIFT_TILT_RAD, 0.02), 0.5)
 
     def advance(self, step: Step) -> None:
-        felt, dt = step.increment, step.increment.dt
-        self._settings, self._stamp_ns = step.settings, step.stamp_ns
-        if step.imu_gap:
+        self._settings, (moved_s, turned_rad), felt = step.settings, self._odometer, step.increment
+        if step.gap:
             self._age_s, self.acceleration, self.still, self._fix = 0.0, ZERO, False, None
             return
+        if step.settings.has_imu:
+            self._follow_imu(step)
+        else:
+            self.start_attitude, self.still = self.attitude, step.standing
+            self.attitude = normalised(multiply(self.attitude, felt.rotation))
+            self._age_s, turned_rad = self._age_s + felt.dt, turned_rad + twist(felt.rotation)
+        self._odometer = (moved_s + felt.dt * (not step.standing), turned_rad)
+        if self._initial_heading is not None:
+            self.set_heading(*self._initial_heading)
+            self._initial_heading = None
+
+    def _follow_imu(self, step: Step) -> None:
+        felt, dt = step.increment, step.increment.dt
         self.attitude = self._turned(step)
         self.start_attitude = multiply(self.attitude, inverse(felt.rotation))
         force = scaled(rotate(self.start_attitude, felt.velocity), 1.0 / dt)
@@ -66,26 +92,23 @@ class AttitudeReference:
         self._measure_manoeuvre(dt)
         turning = math.hypot(*step.angular_rate_body) >= _STILL_RAD_S
         self.still = self.manoeuvre_m2_s4 < _STILL_M_S2**2 and not turning
-        if self._initial_heading is not None:
-            self.set_heading(*self._initial_heading)
-            self._initial_heading = None
 
     def set_heading(self, heading_rad: float, stddev_rad: float) -> None:
         """Take the body's heading in the map to be this, now."""
         if not self._age_s:
             self._initial_heading = (heading_rad, stddev_rad)
         offset = math.remainder(heading_rad - rotation.heading(self.attitude), math.tau)
-        self._fix = HeadingFix(offset, stddev_rad**2, self._stamp_ns)
+        self._fix = HeadingFix(offset, stddev_rad**2, self._odometer)
 
     def adopt_heading(self, attitude_map: Quaternion, variance_rad2: float) -> None:
         """Remember a trusted heading, for when the position is lost."""
-        self._fix = HeadingFix(self.offset_to(attitude_map), variance_rad2, self._stamp_ns)
+        self._fix = HeadingFix(self.offset_to(attitude_map), variance_rad2, self._odometer)
 
     def forget_heading(self) -> None:
         self._fix = None
 
     def offset_to(self, attitude_map: Quaternion) -> float:
-        return rotation.twist(multiply(attitude_map, inverse(self.attitude)))
+        return twist(multiply(attitude_map, inverse(self.attitude)))
 
     def heading_offset_rad(self) -> float | None:
         """The turn about z from this frame to the map, or None if it is not known well enough."""
@@ -94,18 +117,26 @@ class AttitudeReference:
         usable = self._fix and self.heading_variance_rad2() < _USABLE_HEADING_RAD**2
         return self._fix.offset_rad if self._fix and usable else None
 
-    def heading_variance_rad2(self, ago_s: float = 0.0) -> float:
+    def heading_variance_rad2(self, window: Window | None = None) -> float:
+        """Now, or at the start of a window that ends now."""
         imu = self._settings.imu
         if self.absolute or self._fix is None:
             return imu.orientation_stddev**2 if self.absolute else UNKNOWN_HEADING_RAD2
-        drift_rad = imu.gyro_bias_stddev * ((self._stamp_ns - self._fix.stamp_ns) * 1e-9 - ago_s)
+        moved_s, turned_rad = (
+            now - then for now, then in zip(self._odometer, self._fix.odometer, strict=True)
+        )
+        if window is not None:
+            moved_s -= window.steps[:, MOVING].sum() * window.dt
+            turned_rad -= window.turns_rad().sum()
+        bias_rad_s, scale = turn_errors(self._settings)
+        drift_rad = math.hypot(bias_rad_s * moved_s, scale * turned_rad)
         return min(self._fix.variance_rad2 + drift_rad**2, UNKNOWN_HEADING_RAD2)
 
     def _turned(self, step: Step) -> Quaternion:
         if step.orientation is not None and step.absolute:
             return step.orientation
         felt = step.increment
-        turn = multiply(exp(self.gyro_bias, -felt.dt), felt.rotation)
+        turn = multiply(exp(self.gyro_bias, -felt.dt * (not step.standing)), felt.rotation)
         attitude = multiply(self.attitude, turn)
         if step.orientation is not None or not self._age_s:
             up_body = rotate(inverse(step.orientation), UP) if step.orientation else felt.velocity

@@ -18,6 +18,7 @@ TILT, GYRO_BIAS, ACCEL_BIAS = slice(0, 2), slice(2, 5), slice(5, 8)
 _COSINES = 8  # The variance of position that is left falls with the cube of this.
 _TILT_STDDEV_RAD = 0.5  # No constraint: the levelling errs by less even in a hard manoeuvre.
 _SPEED_STDDEV_M_S = 30.0  # No constraint either, for a robot.
+_STRAY_M = 1.5  # About how far a robot strays from a straight line on each axis.
 
 
 class InertialPath:
@@ -33,7 +34,7 @@ class InertialPath:
         self._time_s = (np.arange(len(window.steps)) - (len(window.steps) - 1) / 2) * window.dt
         self._rates = np.arange(1.0, _COSINES + 1) * (math.pi / window.duration_s)
         self.biases = {"accel": (np.zeros(3), ACCEL_BIAS), "gyro": (gyro_bias, GYRO_BIAS)}
-        self.speed_stddev_m_s, imu = _SPEED_STDDEV_M_S, settings.imu
+        self.speed_stddev_m_s, self.stray_m, imu = _SPEED_STDDEV_M_S, _STRAY_M, settings.imu
 
         accel_noise, gyro_noise = window.steps[:, [column.ACCEL_NOISE, column.GYRO_NOISE]].mean(0)
         tilt_noise = settings.gravity**2 * gyro_noise
@@ -48,7 +49,11 @@ class InertialPath:
         cutoff = self._rates[-1]
         position_m2 = (accel_noise / (3 * cutoff**3) + tilt_noise / (5 * cutoff**5)) / math.pi
         walk_rad2 = gyro_noise * window.duration_s / 6
-        self.unmodelled = (position_m2, 3 * position_m2 * cutoff**2, walk_rad2)
+        self.unmodelled = (
+            position_m2,
+            3 * position_m2 * cutoff**2,
+            (walk_rad2, walk_rad2, walk_rad2),
+        )
 
     def relinearised(self, errors: Array) -> Work[Path]:
         start = to_matrix(from_rotvec(errors[0], errors[1], 0.0)) @ self._start

@@ -6,15 +6,28 @@ from functools import lru_cache
 
 import numpy as np
 
-from ...geometry.rotation import Quaternion, exp, matrix_rows, multiply, rotate, to_matrix
-from ...geometry.vectors import UP, ZERO, Array, Vector, add, cross_matrix, dot, scaled, subtract
+from ...geometry.rotation import Quaternion, exp, inverse, matrix_rows, multiply, rotate, to_matrix
+from ...geometry.vectors import (
+    UP,
+    ZERO,
+    Array,
+    Vector,
+    add,
+    cross,
+    cross_matrix,
+    dot,
+    scaled,
+    subtract,
+)
 from ..layout import ATTITUDE, KINEMATICS, POSITION, TRANSLATION, VELOCITY, Layout
+from ..measurements.model import Prediction
 from ..settings import Settings
 from ..state import FLAT_VARIANCE, ROUGH_TILT_RAD2, Increment, State
 from ..timeline.step import Step
 from ..timeline.window import LEVEL_ATTITUDE, TURN, Window
 from .dead_reckoning import BIASES, InertialPath
 from .model import MotionModel, Path, Rewound, Work
+from .odometric_path import OdometricPath
 
 HORIZONTAL, VERTICAL = [0, 1, 3, 4], [2, 5]  # Of position and velocity.
 _LAYOUT = Layout(BIASES)
@@ -22,6 +35,7 @@ ACCEL_BIAS, GYRO_BIAS = _LAYOUT.biases.values()
 _MANOEUVRE_TIME_S = 1.5  # How long an acceleration keeps its direction.
 _SMOOTHING_S = 0.3  # Vibration is faster, and manoeuvres are slower.
 _UNSENSED_M2_S4 = 0.005  # The levelling takes so slight an acceleration for tilt.
+_MOVING_OFF_M_S = 0.03  # What a vehicle gains before its odometry shows that it no longer stands.
 
 
 def white_acceleration(densities: Vector, dt: float) -> Array:
@@ -59,11 +73,15 @@ class InertialMotion:
         return InertialMotion(self._settings) if known else UnalignedMotion(self._settings)
 
     def dead_reckon(self, window: Window, gyro_bias: Vector) -> Work[Path]:
+        if window.odometric:
+            return OdometricPath(self._settings, window, np.array(gyro_bias)).integrated()
         first = window.steps[0].tolist()
         start = to_matrix(first[LEVEL_ATTITUDE]) @ to_matrix(first[TURN]).T
         return InertialPath(self._settings, window, start, np.array(gyro_bias)).integrated()
 
     def move(self, state: State, step: Step) -> State:
+        if step.standing:
+            return replace(state, velocity=ZERO)
         felt, dt = step.increment, step.increment.dt
         accel_bias, gyro_bias = state.biases.values()
         u = self._in_map(state.attitude, add(felt.position, accel_bias, -dt * dt / 2))
@@ -76,11 +94,20 @@ class InertialMotion:
 
     def rewind(self, state: State, lag: Increment) -> Rewound:
         u = self._in_map(state.attitude, lag.position)
-        w = self._in_map(state.attitude, lag.velocity)
+        w = self._in_map(state.attitude, add(lag.velocity, state.biases["accel"], -lag.dt))
         attitude = matrix_rows(multiply(state.attitude, lag.rotation))
         return Rewound(*self._translated(state, lag.dt, u, w), attitude)
 
-    def forced(self, start: State, end: State | Rewound, dt: float) -> tuple[Vector, Vector]:
+    def observe(self, start: State, then: Rewound, h: Prediction, t: float) -> tuple[float, ...]:
+        """The errors then were dp + dv t - [u]x theta, dv - [w]x theta - R db_a t, and theta."""
+        u, w = self._forced(start, then, t)
+        by_theta = add(h.by_attitude, add(cross(u, h.by_position), cross(w, h.by_velocity)))
+        by_kinematics = h.by_position + add(h.by_velocity, h.by_position, t) + by_theta
+        if h.by_velocity is ZERO:
+            return by_kinematics
+        return by_kinematics + rotate(inverse(start.attitude), scaled(h.by_velocity, -t))
+
+    def _forced(self, start: State, end: State | Rewound, dt: float) -> tuple[Vector, Vector]:
         """All that takes `start` to `end` besides a free fall, corrections included.
 
         That carries the covariance along with the estimate, as an invariant filter does, so a
@@ -95,7 +122,9 @@ class InertialMotion:
         dv' = dv - [w]x theta - R db_a dt,        theta' = theta - R db_g dt
         """
         dt = len(steps) * steps[0].increment.dt
-        u, w = self.forced(start, end, dt)
+        if all(step.standing for step in steps):
+            return self._standing(dt)
+        u, w = self._forced(start, end, dt)
         R_dt = to_matrix(start.attitude) * dt
         F = _coasting(dt).copy()
         F[POSITION, ATTITUDE] = cross_matrix(scaled(u, -1.0))
@@ -109,6 +138,11 @@ class InertialMotion:
         return F, self._noise(self._accel_densities(accel_noise), gyro_noise, dt)
 
     _in_map = staticmethod(rotate)
+
+    def _standing(self, dt: float) -> tuple[Array, Array]:
+        F, Q = np.eye(_LAYOUT.motion.stop), self._bias_walk * abs(dt)
+        F[VELOCITY], Q[VELOCITY, VELOCITY] = 0.0, _MOVING_OFF_M_S**2 * np.eye(3)
+        return F, Q
 
     def _translated(self, state: State, dt: float, u: Vector, w: Vector) -> tuple[Vector, Vector]:
         position = add(add(state.position, u), add(state.velocity, self._gravity_map, dt / 2), dt)

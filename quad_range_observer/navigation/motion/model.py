@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol, TypeVar
 
 from ...geometry.vectors import Array, Matrix, Vector
+from ..measurements.model import Prediction
 from ..state import Increment, State
 from ..timeline.step import Step
 from ..timeline.window import Indices, Window
@@ -40,17 +41,19 @@ class PathSamples(NamedTuple):
 
 
 class Path(Protocol):
-    """A window's dead reckoning in a level frame, less the best straight line through it.
+    """A window's dead reckoning in a level frame, less its mean and any unknown velocity.
 
-    It is linear in its errors, which have a Gaussian prior. `unmodelled` are the variances of
-    position, velocity and attitude that they leave out. `biases` gives the value of each that was
-    taken out, and the errors that add to it.
+    It is linear in its errors, which have a Gaussian prior. `unmodelled` are the variances that
+    they leave out: of position, of velocity, and of each axis of the attitude. `biases` gives the
+    value of each that was taken out, and the errors that add to it. Before the ranges are heard,
+    the path is taken to stray from a straight line by `stray_m` on each axis.
     """
 
     prior_mean: Array
     prior_stddev: Array
     speed_stddev_m_s: float
-    unmodelled: Vector
+    stray_m: float
+    unmodelled: tuple[float, float, Vector]
     biases: dict[str, tuple[Array, slice]]
 
     def sample(self, at: Indices, rows: Array | None = None) -> PathSamples:
@@ -78,8 +81,11 @@ class MotionModel(Protocol):
     def transition(self, start: State, end: State, steps: Sequence[Step]) -> tuple[Array, Array]:
         """F and Q over these steps, for the kinematics and the biases."""
 
-    def forced(self, start: State, end: State | Rewound, dt: float) -> tuple[Vector, Vector]:
-        """The parts u and w of a change of position and velocity that turn with the attitude."""
+    def observe(self, start: State, then: Rewound, h: Prediction, t: float) -> tuple[float, ...]:
+        """The derivatives of h, a time t after an interval's start, by the errors at that start.
+
+        They are by the kinematics, and may go on into the biases.
+        """
 
     def rewind(self, state: State, lag: Increment) -> Rewound: ...
 

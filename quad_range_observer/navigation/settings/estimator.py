@@ -104,7 +104,7 @@ class HealthSettings:
     )
     window: float = setting(
         20.0,
-        "The span over which excitation is judged. It stretches when ranges are slow.",
+        "The span over which excitation is judged. It stretches for slow ranges or a slow vehicle.",
         unit="s",
         bounds=(2.0, 240.0),
     )
@@ -143,7 +143,9 @@ class EstimatorSettings:
         choices=("refined", "augmented"),
     )
     beacons_file: str = setting("", "A CSV file with the columns beacon,x,y,z, in the map frame.")
-    two_d_mode: bool = setting(False, "A ground vehicle whose IMU stays at `height`.")
+    two_d_mode: bool = setting(
+        False, "A ground vehicle whose IMU stays at `height`. Always on with no IMU."
+    )
     height: float = setting(
         0.0,
         "The IMU's map z in `two_d_mode`.",

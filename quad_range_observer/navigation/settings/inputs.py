@@ -16,7 +16,9 @@ class ImuInputSettings:
     """How the IMU's driver reports."""
 
     topic: str = setting(
-        "", "The IMU topic; empty means `imu/data`, or in a bag the only one of its type."
+        "",
+        "The IMU topic; empty means `imu/data`, or in a bag the only one of its type. "
+        "`none`: there is no IMU, and the odometry drives the filter in `two_d_mode`.",
     )
     accel_scale: float = setting(
         1.0, "Turns the driver's acceleration into m/s^2; 9.80665 for g.", bounds=(-1e3, 1e3)
@@ -91,4 +93,65 @@ class RangeInputSettings:
     )
     latency: float = setting(
         0.0, "Subtracted from every range stamp.", unit="s", bounds=_LATENCY_BOUNDS_S
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class AidInputSettings:
+    """What the odometry's driver and the altitude's have in common."""
+
+    topic: str = setting(
+        "",
+        "The topic, which is never guessed: empty means not used. `none` also leaves out the "
+        "file in a CSV folder.",
+    )
+    type: str = setting(
+        "", "Its message type, whose last name picks the preset; empty means as found."
+    )
+    valid_if: str = setting(
+        "", "What marks a reading: a path, or a comparison such as `status == 0`; `none` for all."
+    )
+    variance_field: str = setting(
+        "", "Path of the variance or the covariance matrix; `none` to ignore it."
+    )
+    scale: float = setting(1.0, "Turns the driver's values into SI units.", bounds=(-1e4, 1e4))
+    time_source: str = setting(
+        "header",
+        "`arrival` replaces the stamps by the time of receipt, as for a type that has none.",
+        choices=("header", "arrival"),
+    )
+    latency: float = setting(
+        0.0, "Subtracted from every stamp.", unit="s", bounds=_LATENCY_BOUNDS_S
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class OdometryInputSettings(AidInputSettings):
+    """How the odometry's driver reports. What is left empty comes from the preset for `type`."""
+
+    vx_field: str = setting("", "Path of the forward velocity; `none` if it is not measured.")
+    vy_field: str = setting("", "Path of the velocity to the left; `none` if it is not measured.")
+    vz_field: str = setting("", "Path of the upward velocity; `none` if it is not measured.")
+    wz_field: str = setting("", "Path of the yaw rate; `none` if it is not measured.")
+    turn_scale: float = setting(
+        1.0, "Turns the driver's yaw rate into rad/s; 0.0174533 for deg/s.", bounds=(-1e3, 1e3)
+    )
+    checks: bool = setting(
+        True, "Check the units and the signs. Turn off for a robot that mostly drives backward."
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class AltitudeInputSettings(AidInputSettings):
+    """How the altitude's driver reports. What is left empty comes from the preset for `type`."""
+
+    value_field: str = setting("", "Path of the value in a message.")
+    sensor: str = setting(
+        "auto",
+        "What the value is: a z `position`, the distance that a downward `rangefinder` measures, "
+        "or an absolute pressure in pascals. `auto` goes by the type; a pressure must be named.",
+        choices=("auto", "position", "rangefinder", "water_pressure", "air_pressure"),
+    )
+    water_density: float = setting(
+        1025.0, "That of sea water; 998 for fresh water.", unit="kg/m^3", bounds=(500.0, 2000.0)
     )

@@ -11,11 +11,13 @@ from typing import Any
 from ...errors import InputError
 from ...geometry.vectors import Vector
 from . import estimator
+from .aiding import AltitudeSettings, OdometrySettings
 from .declaration import Declaration
 from .estimator import BoundsSettings, EstimatorSettings, HealthSettings, ImuSettings, RangeSettings
 from .node import NodeSettings
 
 MAX_BEACONS = 1000
+UNUSED = "none"  # As a sensor's topic.
 _MAP_M = (-estimator.MAX_COORDINATE_M, estimator.MAX_COORDINATE_M)
 BEACON_POSITION = Declaration(
     (), "floats", "A beacon's position in the map frame.", unit="m", bounds=_MAP_M, length=3
@@ -23,6 +25,8 @@ BEACON_POSITION = Declaration(
 _GROUPS = {
     "imu": ImuSettings,
     "range": RangeSettings,
+    "odometry": OdometrySettings,
+    "altitude": AltitudeSettings,
     "health": HealthSettings,
     "bounds": BoundsSettings,
 }
@@ -34,6 +38,8 @@ class Settings(NodeSettings, EstimatorSettings):
 
     imu: ImuSettings = field(default_factory=ImuSettings)
     range: RangeSettings = field(default_factory=RangeSettings)
+    odometry: OdometrySettings = field(default_factory=OdometrySettings)
+    altitude: AltitudeSettings = field(default_factory=AltitudeSettings)
     health: HealthSettings = field(default_factory=HealthSettings)
     bounds: BoundsSettings = field(default_factory=BoundsSettings)
     beacons: Mapping[str, Vector] = field(default_factory=dict)
@@ -47,6 +53,12 @@ class Settings(NodeSettings, EstimatorSettings):
             interval = getattr(self.bounds, axis)
             if interval is not None and interval[0] >= interval[1]:
                 raise InputError(f"bounds.{axis} is {list(interval)}; put the least value first")
+        if not self.has_imu:
+            object.__setattr__(self, "two_d_mode", True)
+
+    @property
+    def has_imu(self) -> bool:
+        return self.imu.topic != UNUSED
 
     @classmethod
     def from_flat(cls, values: Mapping[str, object]) -> Settings:

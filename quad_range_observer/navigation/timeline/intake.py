@@ -5,46 +5,71 @@ import math
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 from ...geometry.vectors import Vector
-from ..samples import ImuSample, RangeSample
+from ..samples import AltitudeSample, ImuSample, OdometrySample, RangeSample
+from ..settings.estimator import MAX_COORDINATE_M
 
 MAX_FORCE_M_S2, MAX_RATE_RAD_S = 2000.0, 200.0  # Beyond the full scale of navigation IMUs.
-MAX_WAITING_RANGES, MAX_NAMED_UNKNOWN = 20_000, 32  # Bad input must not fill the memory or log.
-_SUSPECT_LEAP_NS = 300_000_000  # Longer than the period of any usable IMU.
+MAX_SPEED_M_S = 100.0  # Beyond any vehicle that ranges to beacons.
+MAX_WAITING, MAX_NAMED_UNKNOWN = 20_000, 32  # Bad input must not fill the memory or log.
+_SUSPECT_LEAP_S = 0.3  # Longer than the period of any usable IMU.
 _SAMPLES_TO_BELIEVE_A_LEAP = 3  # A stray stamp comes alone, or twice if it is repeated.
 _REPEAT_INTERVAL_NS = 250_000_000  # Keeps a resting vehicle aided, yet averages little.
 
 
-class ImuIntake:
-    """Passes on finite samples with rising stamps.
+Sample = TypeVar("Sample", ImuSample, RangeSample, OdometrySample, AltitudeSample)
+
+
+def imu_fault(sample: ImuSample) -> str:
+    """Why a sample cannot be used; empty if it can."""
+    _, force, rate, orientation = sample
+    norm = 1.0 if orientation is None else math.hypot(*orientation)
+    bounded = math.hypot(*force) <= MAX_FORCE_M_S2 and math.hypot(*rate) <= MAX_RATE_RAD_S
+    return "" if bounded and norm < math.inf else _beyond(*force, *rate, norm)
+
+
+def odometry_fault(sample: OdometrySample) -> str:
+    velocity, rate = [each or 0.0 for each in sample.velocity_m_s], sample.yaw_rate_rad_s or 0.0
+    bounded = math.hypot(*velocity) <= MAX_SPEED_M_S and abs(rate) <= MAX_RATE_RAD_S
+    return "" if bounded else _beyond(*velocity, rate)
+
+
+def altitude_fault(sample: AltitudeSample) -> str:
+    return "" if abs(sample.altitude_m) <= MAX_COORDINATE_M else _beyond(sample.altitude_m)
+
+
+def _beyond(*values: float) -> str:
+    return "out of bounds" if all(map(math.isfinite, values)) else "not finite"
+
+
+class ClockIntake(Generic[Sample]):
+    """Passes on the sound samples, with rising stamps, of the sensor that drives the filter.
 
     A stamp that leaps is held back until the next ones follow it. One stray stamp therefore
     neither restarts the estimate nor locks later samples out.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, fault: Callable[[Sample], str], leap_s: float = _SUSPECT_LEAP_S) -> None:
         self.drops: Counter[str] = Counter()
         self.last_ns: int | None = None
         self.period_ns = 0.0
-        self._held: list[ImuSample] = []
+        self._fault: Callable[[Sample], str] = fault
+        self._leap_ns = round(leap_s * 1e9)
+        self._held: list[Sample] = []
 
-    def admit(self, sample: ImuSample) -> list[ImuSample]:
+    def admit(self, sample: Sample) -> list[Sample]:
         """The samples now fit for use. The first may lie anywhere in time, after a leap."""
-        stamp_ns, force, rate, orientation = sample
-        norm = 1.0 if orientation is None else math.hypot(*orientation)
-        bounded = math.hypot(*force) <= MAX_FORCE_M_S2 and math.hypot(*rate) <= MAX_RATE_RAD_S
-        if not (bounded and norm < math.inf):
-            finite = all(map(math.isfinite, (*force, *rate, norm)))
-            self.drops["out of bounds" if finite else "not finite"] += 1
+        if fault := self._fault(sample):
+            self.drops[fault] += 1
             return []
-        if not 0.9 < norm < 1.1:
-            sample = sample._replace(orientation_xyzw=None)
+        stamp_ns = sample.stamp_ns
         if self.last_ns is None:
             self.last_ns = stamp_ns
             return [sample]
         interval_ns = stamp_ns - self.last_ns
-        if not -_SUSPECT_LEAP_NS <= interval_ns <= _SUSPECT_LEAP_NS:
+        if not -_SUSPECT_LEAP_S * 1e9 <= interval_ns <= self._leap_ns:
             return self._hold(sample)
         if self._held:
             self._drop_held()
@@ -55,7 +80,7 @@ class ImuIntake:
         self.period_ns += (interval_ns - self.period_ns) * (0.05 if self.period_ns else 1.0)
         return [sample]
 
-    def _hold(self, sample: ImuSample) -> list[ImuSample]:
+    def _hold(self, sample: Sample) -> list[Sample]:
         if self._held and not 0 < sample.stamp_ns - self._held[-1].stamp_ns <= 2_000_000_000:
             self._drop_held()
         self._held.append(sample)
@@ -67,6 +92,48 @@ class ImuIntake:
     def _drop_held(self) -> None:
         self.drops["stray stamp"] += len(self._held)
         self._held = []
+
+
+class SampleQueue(Generic[Sample]):
+    """Keeps samples, in order of their stamps, until the grid reaches them.
+
+    `driver` names the sensor whose clock the grid follows.
+    """
+
+    def __init__(self, driver: str) -> None:
+        self.drops: Counter[str] = Counter()
+        self._driver, self._arrivals = driver, 0
+        self._waiting: list[tuple[int, int, Sample]] = []
+
+    def put(self, sample: Sample, fault: str, span_ns: tuple[float, float]) -> None:
+        """Queue a sample, if it has no fault and its stamp is within `span_ns`."""
+        if fault or sample.stamp_ns < span_ns[0]:
+            self.drops[fault or "late"] += 1
+        elif sample.stamp_ns > span_ns[1]:
+            self.drops[f"ahead of the {self._driver}"] += 1
+        else:
+            self._arrivals += 1
+            heapq.heappush(self._waiting, (sample.stamp_ns, self._arrivals, sample))
+            if len(self._waiting) > MAX_WAITING:
+                heapq.heappop(self._waiting)
+                self.drops[f"ahead of the {self._driver}"] += 1
+
+    def take(self, stamp_ns: int) -> list[Sample]:
+        """The samples up to this stamp."""
+        due = []
+        while self._waiting and self._waiting[0][0] <= stamp_ns:
+            due.append(heapq.heappop(self._waiting)[2])
+        return due
+
+    def restart(self, span_ns: tuple[float, float]) -> None:
+        """Forget the samples that belong to another span of time."""
+        kept = [entry for entry in self._waiting if span_ns[0] <= entry[0] <= span_ns[1]]
+        if len(kept) < len(self._waiting):
+            self.count_off_grid(len(self._waiting) - len(kept))
+        self._waiting = sorted(kept)
+
+    def count_off_grid(self, count: int = 1) -> None:
+        self.drops[f"no {self._driver} at that time"] += count
 
 
 @dataclass(slots=True)
@@ -88,42 +155,31 @@ class _LastValue:
         return True
 
 
-class RangeIntake:
-    """Checks ranges and keeps them, in order of their stamps, until the grid reaches them."""
+class RangeIntake(SampleQueue[RangeSample]):
+    """Also drops the ranges to unknown beacons, and the stale ones."""
 
-    def __init__(self, beacons: Mapping[str, Vector], notify: Callable[[str], None]) -> None:
-        self.drops: Counter[str] = Counter()
+    def __init__(
+        self, driver: str, beacons: Mapping[str, Vector], notify: Callable[[str], None]
+    ) -> None:
+        super().__init__(driver)
         self._beacons = beacons
         self._notify = notify
         self._named_unknown: set[str] = set()
-        self._waiting: list[tuple[int, int, RangeSample]] = []
-        self._arrivals = 0
         self._previous: dict[str, _LastValue] = {}
 
     def admit(self, sample: RangeSample, max_range_m: float, span_ns: tuple[float, float]) -> None:
-        """Queue a range, if it is sound and its stamp is within `span_ns`."""
         if not sample.beacon and len(self._beacons) == 1:
             sample = sample._replace(beacon=next(iter(self._beacons)))
         if sample.beacon not in self._beacons:
             self._skip_unknown(sample.beacon)
-        elif not 0 < sample.range_m <= max_range_m:
-            self.drops["out of bounds" if math.isfinite(sample.range_m) else "not finite"] += 1
-        elif sample.stamp_ns < span_ns[0]:
-            self.drops["late"] += 1
-        elif sample.stamp_ns > span_ns[1]:
-            self.drops["ahead of the IMU"] += 1
         else:
-            self._arrivals += 1
-            heapq.heappush(self._waiting, (sample.stamp_ns, self._arrivals, sample))
-            if len(self._waiting) > MAX_WAITING_RANGES:
-                heapq.heappop(self._waiting)
-                self.drops["ahead of the IMU"] += 1
+            sound = 0 < sample.range_m <= max_range_m
+            self.put(sample, "" if sound else _beyond(sample.range_m), span_ns)
 
     def due(self, stamp_ns: int, still: bool) -> list[RangeSample]:
         """The ranges up to this stamp, but for stale ones. `still` is whether the vehicle is."""
         due = []
-        while self._waiting and self._waiting[0][0] <= stamp_ns:
-            sample = heapq.heappop(self._waiting)[2]
+        for sample in self.take(stamp_ns):
             last = self._previous.get(sample.beacon)
             if last is None or last.range_m != sample.range_m:
                 self._previous[sample.beacon] = _LastValue(sample.range_m, sample.stamp_ns)
@@ -135,15 +191,8 @@ class RangeIntake:
         return due
 
     def restart(self, span_ns: tuple[float, float]) -> None:
-        """Forget the ranges that belong to another span of time."""
-        kept = [entry for entry in self._waiting if span_ns[0] <= entry[0] <= span_ns[1]]
-        if len(kept) < len(self._waiting):
-            self.count_without_imu(len(self._waiting) - len(kept))
-        self._waiting = sorted(kept)
+        super().restart(span_ns)
         self._previous.clear()
-
-    def count_without_imu(self, count: int = 1) -> None:
-        self.drops["no IMU at that time"] += count
 
     def _skip_unknown(self, beacon: str) -> None:
         self.drops["unknown beacon"] += 1

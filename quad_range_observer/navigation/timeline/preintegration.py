@@ -1,42 +1,32 @@
 """IMU samples, at any stamps, into increments on the fixed-rate grid."""
 
-from dataclasses import dataclass
+import math
 
-from ...geometry.rotation import IDENTITY, Quaternion, exp, multiply, normalised, rotate
+from ...geometry.rotation import IDENTITY, exp, multiply, normalised, rotate
 from ...geometry.vectors import ZERO, Vector, add, dot, subtract
 from ..samples import ImuSample
+from ..settings import Settings
 from ..state import Increment
+from .grid import Grid, Tick
 
 _VIBRATION_EVERY = 8  # Three samples in so many are enough to measure it.
 _VIBRATION_SMOOTHING = 0.05  # The mean of about forty of those is good to 15%.
-
-
-@dataclass(slots=True)
-class Tick:
-    """One point of the grid. `longest_interval_s` is the widest spacing of its samples."""
-
-    stamp_ns: int
-    increment: Increment
-    angular_rate_body: Vector
-    orientation: Quaternion | None
-    longest_interval_s: float
-    vibration: float
+_GAP_S = 0.5  # A drone can begin and end a manoeuvre within a longer gap.
+# How fast the unseen force and rate of an agile vehicle change between samples, and for how long.
+_GAP_JERK_M_S3, _GAP_ANGULAR_ACCELERATION_RAD_S2, _GAP_SATURATES_S = 5.0, 1.0, 2.0
 
 
 class Preintegrator:
     """Integrates force and rate, taken as linear between samples, and cuts them at each tick."""
 
-    def __init__(self, rate_hz: float, first: ImuSample) -> None:
+    def __init__(self, settings: Settings, first: ImuSample) -> None:
         self.last = self._before_last = first
-        self._period_ns = 1e9 / rate_hz
-        self._origin_ns = self._start_ns = self._now_ns = first.stamp_ns
-        self._samples, self._ticks = 0, 1
-        self._next_ns = first.stamp_ns + round(self._period_ns)
+        self._grid, self._now_ns, self._samples = Grid(settings, first.stamp_ns), first.stamp_ns, 0
         self._rate, self._force_start_frame = first.angular_rate_body, first.specific_force_body
         self._rotation, self._velocity, self._position = IDENTITY, ZERO, ZERO
         self._longest_ns, self._vibration = 0, 0.0
 
-    def add(self, sample: ImuSample, period_ns: float) -> list[Tick]:
+    def add(self, sample: ImuSample, period_ns: float, settings: Settings) -> list[Tick]:
         """The ticks up to this sample, whose stamp must be later than the last one's."""
         stamp_ns, force, rate, _ = sample
         self._samples += 1
@@ -46,14 +36,14 @@ class Preintegrator:
         self.last, interval_ns = sample, stamp_ns - last.stamp_ns
         if interval_ns > self._longest_ns:
             self._longest_ns = interval_ns
-        ticks = []
-        while self._next_ns <= stamp_ns:
+        ticks, grid = [], self._grid
+        while grid.next_ns <= stamp_ns:
             tick_force, tick_rate = force, rate
-            if early := (stamp_ns - self._next_ns) / interval_ns:
+            if early := (stamp_ns - grid.next_ns) / interval_ns:
                 tick_force = add(force, subtract(last.specific_force_body, force), early)
                 tick_rate = add(rate, subtract(last.angular_rate_body, rate), early)
-            self._integrate(self._next_ns, tick_force, tick_rate)
-            ticks.append(self._cut(tick_force, sample))
+            self._integrate(grid.next_ns, tick_force, tick_rate)
+            ticks.append(self._cut(tick_force, sample, period_ns * 1e-9, settings))
             self._longest_ns = interval_ns if early else 0
         if self._now_ns < stamp_ns:
             self._integrate(stamp_ns, force, rate)
@@ -79,18 +69,23 @@ class Preintegrator:
         squared_density = dot(bend, bend) / 3 * min(period_s, 0.1) / 6
         self._vibration += _VIBRATION_SMOOTHING * (squared_density - self._vibration)
 
-    def _cut(self, force: Vector, sample: ImuSample) -> Tick:
+    def _cut(self, force: Vector, sample: ImuSample, period_s: float, settings: Settings) -> Tick:
         now_ns, orientation = self._now_ns, sample.orientation_xyzw
-        if orientation is not None:
+        if orientation is None or not 0.9 < math.hypot(*orientation) < 1.1:
+            orientation = None
+        else:
             if back_s := (now_ns - sample.stamp_ns) * 1e-9:
                 turn = exp(add(self._rate, sample.angular_rate_body), back_s / 2)
                 orientation = multiply(orientation, turn)
             orientation = normalised(orientation)
-        dt = (now_ns - self._start_ns) * 1e-9
-        increment = Increment(dt, self._rotation, self._velocity, self._position)
+        increment = Increment(self._grid.advance(), self._rotation, self._velocity, self._position)
         self._rotation, self._velocity, self._position = IDENTITY, ZERO, ZERO
-        self._force_start_frame, self._start_ns = force, now_ns
-        self._ticks += 1
-        self._next_ns = self._origin_ns + round(self._ticks * self._period_ns)
-        longest_s = self._longest_ns * 1e-9
-        return Tick(now_ns, increment, self._rate, orientation, longest_s, self._vibration)
+        self._force_start_frame, longest_s = force, self._longest_ns * 1e-9
+        # Half, so that the scatter of the measured vibration does not displace a correct setting.
+        force_noise = max(settings.imu.accel_noise_density**2, 0.5 * self._vibration)
+        turn_noise, gap = settings.imu.gyro_noise_density**2, longest_s > _GAP_S
+        if gap or longest_s > 3.0 * period_s:
+            span_s = min(longest_s, _GAP_SATURATES_S)
+            force_noise += _GAP_JERK_M_S3**2 * span_s**3 / 16
+            turn_noise += _GAP_ANGULAR_ACCELERATION_RAD_S2**2 * span_s**3 / 16
+        return Tick(now_ns, increment, self._rate, orientation, force_noise, 0.0, turn_noise, gap)

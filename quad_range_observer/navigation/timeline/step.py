@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from ...geometry.rotation import Quaternion
 from ...geometry.vectors import Vector
@@ -18,6 +19,7 @@ class Step:
     is the map's only if `absolute`. `level_attitude` is a rough attitude at the step's start, of
     any heading. `excluded` are the ranges of a beacon that is known to be wrong.
     The ranges are so steady that smoothing may have delayed them by `smoothing_s`.
+    A vehicle that is `standing` neither moves nor turns, whatever its sensors' biases say.
     """
 
     stamp_ns: int
@@ -29,7 +31,20 @@ class Step:
     level_attitude: Quaternion
     accel_noise: float
     gyro_noise: float
-    imu_gap: bool
+    gap: bool
     measurements: list[Measurement]
     excluded: Sequence[Measurement] = ()
     smoothing_s: float = 0.0
+    speed_noise: float = 0.0
+    standing: bool = False
+
+
+class Travel(NamedTuple):
+    """The velocity over a step in the level frame, as odometry gives it.
+
+    The noises are the squared densities of its error along a horizontal axis and the vertical.
+    """
+
+    velocity_level: Vector
+    horizontal_noise: float
+    vertical_noise: float

@@ -3,37 +3,28 @@
 import math
 from collections import deque
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
-from ...geometry.rotation import Quaternion, from_rotvec, multiply
+from ...geometry.rotation import IDENTITY, Quaternion, from_rotvec, multiply
 from ...geometry.vectors import Vector
 from ..measurements.model import Measurement
 from ..measurements.orientation import OrientationModel
 from ..measurements.range import RangeModel
 from ..measurements.range_noise import JitterMeter
+from ..samples import AltitudeSample, OdometrySample
 from ..settings import Settings
 from ..state import Increment
-from .intake import RangeIntake
-from .preintegration import Tick
+from .aiding import MAX_DELAY_S, Aiding
+from .grid import Tick, step_rate_hz
+from .intake import RangeIntake, SampleQueue
 from .step import Step
 
-_LEAST_STEP_RATE_HZ = 20.0  # A step's rotation must stay small.
-_IMU_GAP_S = 0.5  # A drone can begin and end a manoeuvre within a longer gap.
-# How fast the unseen force and rate of an agile vehicle change between samples, and for how long.
-_GAP_JERK_M_S3, _GAP_ANGULAR_ACCELERATION_RAD_S2, _GAP_SATURATES_S = 5.0, 1.0, 2.0
 _ORIENTATION_INTERVAL_NS = 500_000_000  # Its error is slow, so more quaternions would add nothing.
 # Where beacons fix the position with none to spare, their own errors go straight into it and no
 # residual shows them. Multipath has a long tail, so allow for three times the stddev.
 _UNCHECKED_GAIN = 9.0
 _USES = ("absolute", "tilt", "none")
-
-
-def steps_per_estimate(settings: Settings) -> int:
-    return math.ceil(_LEAST_STEP_RATE_HZ / settings.frequency)
-
-
-def step_rate_hz(settings: Settings) -> float:
-    return settings.frequency * steps_per_estimate(settings)
 
 
 def orientation_use(settings: Settings, beacon_count: int) -> str:
@@ -50,6 +41,7 @@ class Feedback:
     """What the estimator has learnt that bears on how the next samples are read.
 
     With each of the `quaternion_faults`, first its heading is set aside, then all of it.
+    It is `odometric` once odometry has been of use.
     """
 
     quaternion_faults: int
@@ -58,33 +50,45 @@ class Feedback:
     level_attitude: Quaternion
     acceleration: Vector
     excluded: str | None
+    odometric: bool
+
+
+class Queues(NamedTuple):
+    """The samples that wait for the grid to reach them."""
+
+    ranges: RangeIntake
+    odometry: SampleQueue[OdometrySample]
+    altitude: SampleQueue[AltitudeSample]
 
 
 class Stepper:
     """Completes each Tick to a Step."""
 
-    def __init__(self, settings: Settings, beacons: Mapping[str, Vector], ranges: RangeIntake):
-        self._beacons, self._ranges = beacons, ranges
-        self._range, self._orientation = RangeModel(settings), OrientationModel(settings)
+    def __init__(self, settings: Settings, beacons: Mapping[str, Vector], queues: Queues) -> None:
+        self._beacons, self._ranges, self._has_imu = beacons, queues.ranges, settings.has_imu
+        self._aiding = Aiding(settings, queues.odometry, queues.altitude, self._lag)
+        self._range_models = (RangeModel(settings), RangeModel(settings, free_scale=True))
+        self._orientation = OrientationModel(settings)
         self._jitter, self._smoothing_s = JitterMeter(), 0.0
         self._use = _USES.index(orientation_use(settings, len(beacons)))
         self._orientation_due_ns = -math.inf
-        reach = math.ceil(settings.range.max_delay * step_rate_hz(settings)) + 2
+        reach = (
+            math.ceil(max(settings.range.max_delay, 2 * MAX_DELAY_S) * step_rate_hz(settings)) + 2
+        )
         self._newest_first: deque[Increment] = deque(maxlen=reach)
 
     def distrust_heading(self) -> None:
         """Take no more than the tilt from the IMU's quaternion."""
         self._use = max(self._use, _USES.index("tilt"))
 
-    def step(self, tick: Tick, settings: Settings, imu_period_s: float, known: Feedback) -> Step:
-        imu, rate, gap = settings.imu, tick.angular_rate_body, tick.longest_interval_s > _IMU_GAP_S
-        # Half, so that the scatter of the measured vibration does not displace a correct setting.
-        accel_noise = max(imu.accel_noise_density**2, 0.5 * tick.vibration)
-        gyro_noise = imu.gyro_noise_density**2
-        if gap or tick.longest_interval_s > 3.0 * imu_period_s:
-            span_s = min(tick.longest_interval_s, _GAP_SATURATES_S)
-            accel_noise += _GAP_JERK_M_S3**2 * span_s**3 / 16
-            gyro_noise += _GAP_ANGULAR_ACCELERATION_RAD_S2**2 * span_s**3 / 16
+    def step(self, tick: Tick, settings: Settings, known: Feedback) -> Step:
+        imu, rate, gap, felt = settings.imu, tick.angular_rate_body, tick.gap, tick.increment
+        accel_noise = tick.force_noise
+        standing = known.still and self._aiding.rests(tick.stamp_ns)
+        if standing:
+            felt = replace(felt, rotation=IDENTITY)
+        elif not self._has_imu:
+            standing = not tick.speed_noise
         use = _USES[min(self._use + known.quaternion_faults, 2)]
         orientation = None if use == "none" or gap else tick.orientation
         absolute = orientation is not None and use == "absolute"
@@ -95,14 +99,17 @@ class Stepper:
             self._orientation_due_ns = tick.stamp_ns + _ORIENTATION_INTERVAL_NS
             axes = self._orientation.measure(tick.stamp_ns, orientation, rate, settings)
             measurements = axes if absolute else axes[:2]
-        self._newest_first.appendleft(tick.increment)
+        self._newest_first.appendleft(felt)
+        measurements += self._aiding.measurements(tick, settings)
+        model = self._range_models[known.odometric and len(self._beacons) > 1]
         for sample in self._ranges.due(tick.stamp_ns, known.still):
             stamp_ns, beacon, range_m, stated_m2 = sample
             self._jitter.add(sample, settings.range.stddev, known.acceleration)
             if (lag := self._lag((tick.stamp_ns - stamp_ns) * 1e-9)) is None:
-                self._ranges.count_without_imu()
+                self._ranges.count_off_grid()
                 continue
-            gain = _UNCHECKED_GAIN if 1 < known.beacons_heard <= settings.axes else 1.0
+            unchecked = 1 < known.beacons_heard <= settings.axes and not known.odometric
+            gain = _UNCHECKED_GAIN if unchecked else 1.0
             white, slow = self._jitter.variances_m2(settings.range.stddev, gain)
             self._smoothing_s = self._jitter.smoothing_s(settings.range.stddev)
             white = stated_m2 if stated_m2 is not None and 1e-8 <= stated_m2 <= 1e4 else white
@@ -110,12 +117,12 @@ class Stepper:
             white += accel_noise * abs(lag.dt) ** 3 / 3 + imu.accel_bias_stddev**2 * lag.dt**4 / 4
             place = (self._beacons[beacon],)
             (excluded if beacon == known.excluded else measurements).append(
-                Measurement(self._range, beacon, stamp_ns, range_m, white, slow, place, lag)
+                Measurement(model, beacon, stamp_ns, range_m, white, slow, place, lag)
             )
         return Step(
-            tick.stamp_ns, settings, tick.increment, rate, orientation, absolute,
-            known.level_attitude, accel_noise, gyro_noise, gap, measurements, excluded,
-            self._smoothing_s,
+            tick.stamp_ns, settings, felt, rate, orientation, absolute,
+            known.level_attitude, accel_noise, tick.turn_noise, gap, measurements, excluded,
+            self._smoothing_s, tick.speed_noise, standing,
         )  # fmt: skip
 
     def _lag(self, lag_s: float) -> Increment | None:

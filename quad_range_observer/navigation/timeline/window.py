@@ -12,19 +12,24 @@ from ...geometry.rotation import Quaternion
 from ...geometry.vectors import Array, Vector
 from ..measurements.model import Measurement, MeasurementModel
 from ..measurements.range import RANGE
-from .step import Step
+from .step import Step, Travel
 
 Indices = NDArray[np.intp]
 
 FIT_WINDOWS = 1.25  # The fit reaches further back, so it holds all motion that excitation saw.
-_MAX_STEPS, _MAX_MEASUREMENTS = 15_000, 2048  # About 5 MB.
+_MAX_STEPS, _MAX_MEASUREMENTS = 15_000, 2048  # About 7 MB.
 _RANGES_WANTED = 50  # One for each unknown of a fit.
+_TRAVEL_WANTED = 100.0  # In stddevs of a range. Even a gentle curve shows within so long a path.
+_STRIDE = 10  # One step in so many tells how far the vehicle has come.
 _MEASUREMENTS_AFFORDED = 500  # Of each kind: an iteration of the fit then takes a third of a ms.
 
 # The columns of `Window.steps`. Attitude and acceleration are the attitude reference's.
 TURN, DELTA_VELOCITY, DELTA_POSITION = slice(0, 4), slice(4, 7), slice(7, 10)
 LEVEL_ATTITUDE, ACCELERATION = slice(10, 14), slice(14, 17)
 HAS_ORIENTATION, ACCEL_NOISE, GYRO_NOISE = 17, 18, 19
+# For odometry: a Travel, whether the vehicle moves, and whether it has a compass.
+TRAVEL, TRAVEL_NOISE, MOVING, ABSOLUTE = slice(20, 23), slice(23, 25), 25, 26
+_NO_TRAVEL = (0.0,) * 5
 # The columns of `Batch.rows`, after the step's number.
 SOURCE, VALUE, VARIANCE, SLOW_VARIANCE, LAG_DT = range(1, 6)
 LAG_ROTATION, LAG_VELOCITY, LAG_POSITION = slice(6, 10), slice(10, 13), slice(13, 16)
@@ -50,16 +55,29 @@ class Batch:
 
 @dataclass(frozen=True)
 class Window:
-    """Some steps in a row, from the one with the number `first`, and their measurements by kind."""
+    """Some steps in a row, from the one with the number `first`, and their measurements by kind.
+
+    It is `odometric` if odometry gives the travel of every step.
+    """
 
     first: int
     dt: float
     steps: Array
     batches: dict[str, Batch]
+    odometric: bool = False
 
     @property
     def duration_s(self) -> float:
         return len(self.steps) * self.dt
+
+    @property
+    def has_compass(self) -> bool:
+        """Whether the level frame is the map's, because the IMU measures the heading."""
+        return bool(self.steps[:, ABSOLUTE].mean() > 0.5)
+
+    def turns_rad(self) -> Array:
+        """Each step's turn about the body's z axis."""
+        return 2.0 * np.arctan2(self.steps[:, TURN.start + 2], self.steps[:, TURN.start + 3])
 
 
 class _Ring:
@@ -92,7 +110,7 @@ class _Series:
     def append(self, step_number: int, new: Measurement, span_s: float) -> None:
         # A little less than even spacing, or jitter of the stamps would halve the rate.
         spacing_ns = 0.9e9 * span_s * len(self._kept_ns) / _MEASUREMENTS_AFFORDED
-        kept_ns, lag = self._kept_ns.get(new.source), new.lag
+        self.model, kept_ns, lag = new.model, self._kept_ns.get(new.source), new.lag
         if kept_ns is None or abs(new.stamp_ns - kept_ns) >= spacing_ns:
             self._kept_ns[new.source] = new.stamp_ns
             source = self._numbers.setdefault(new.source, len(self._numbers))
@@ -109,32 +127,41 @@ class _Series:
 
 
 class WindowBuffer:
-    """Keeps the steps since the last gap of the IMU. `count` is the number of the next one."""
+    """Keeps the steps since the last gap. `count` is the number of the next one."""
 
     def __init__(self, span_s: float, dt: float) -> None:
-        self.count = self._first = 0
-        self.span_s = self._least_span_s = span_s
+        self.count = self._first = self._first_travel = 0
+        # `span_s` is stretched for a slow vehicle, and `ranging_span_s` only for slow ranges.
+        self.span_s = self.ranging_span_s = self._least_span_s = span_s
         self.dt, self.range_interval_s = dt, 0.0
         self._steps = _Ring(_MAX_STEPS)
         self._series: dict[str, _Series] = {}
 
-    def append(self, step: Step, level_attitude: Quaternion, acceleration: Vector) -> None:
+    def append(
+        self, step: Step, level_attitude: Quaternion, acceleration: Vector, travel: Travel | None
+    ) -> None:
         felt, measured = step.increment, step.orientation is not None
         motion = felt.rotation + felt.velocity + felt.position + level_attitude + acceleration
-        self._steps.append((*motion, measured, step.accel_noise, step.gyro_noise))
+        odometry = _NO_TRAVEL if travel is None else travel[0] + travel[1:]
+        noises = (step.accel_noise, step.gyro_noise)
+        self._steps.append(
+            (*motion, measured, *noises, *odometry, not step.standing, step.absolute)
+        )
         for measurement in step.measurements:
             if (model := measurement.model).name not in self._series:
                 self._series[model.name] = _Series(model)
             self._series[model.name].append(self.count, measurement, self.span_s)
         self.count += 1
-        if step.imu_gap:
+        if travel is None:
+            self._first_travel = self.count
+        if step.gap:
             self._first = self.count
 
     def forget(self, kind: str) -> None:
         self._series.pop(kind, None)
 
-    def adapt(self, now_ns: int) -> None:
-        """Lengthen the span where ranges are slow, and forget sources that are out of reach."""
+    def adapt(self, now_ns: int, range_stddev_m: float) -> None:
+        """Lengthen the span where ranges or vehicle are slow, and forget sources out of reach."""
         for series in self._series.values():
             series.forget_sources(now_ns - self.span_s * 1e9)
         numbers = self._series[RANGE].ring.last(_RANGES_WANTED)[:, 0]
@@ -144,11 +171,23 @@ class WindowBuffer:
             steps = float(numbers[-1] - numbers[0] - intervals.max()) / (len(intervals) - 1)
             self.range_interval_s = steps * self.dt
             wanted_s = max(self._least_span_s, _RANGES_WANTED * self.range_interval_s)
-            self.span_s = min(wanted_s, _MAX_STEPS * self.dt)
+            self.ranging_span_s = min(wanted_s, _MAX_STEPS * self.dt)
+        travelled = self._steps.last(self.count - max(self._first_travel, self._first))
+        speeds_m_s = np.hypot(*travelled[::-_STRIDE, TRAVEL][:, :2].T)
+        strides = speeds_m_s.cumsum().searchsorted(
+            _TRAVEL_WANTED * range_stddev_m / (_STRIDE * self.dt)
+        )
+        self.span_s = max(self.ranging_span_s, float(strides) * _STRIDE * self.dt)
 
     def last(self, span_s: float, first: int = 0) -> Window:
-        """At most `span_s`, from step number `first` on. Valid until the next `append`."""
-        steps = self._steps.last(min(round(span_s / self.dt), self.count - max(first, self._first)))
+        """At most `span_s`, from step number `first` on. Valid until the next `append`.
+
+        It is cut to the steps that have odometry, unless too little would be left.
+        """
+        count = min(round(span_s / self.dt), self.count - max(first, self._first))
+        travelled = self.count - self._first_travel
+        odometric = travelled > max(min(count / 2, self.ranging_span_s / self.dt), 0)
+        steps = self._steps.last(min(count, travelled) if odometric else count)
         first = self.count - len(steps)
         batches = {name: series.since(first) for name, series in self._series.items()}
-        return Window(first, self.dt, steps, batches)
+        return Window(first, self.dt, steps, batches, odometric)

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...geometry.vectors import Array, add, cross
-from ..layout import KINEMATICS, POSITION, ErrorKey, Layout
+from ...geometry.vectors import Array, add
+from ..layout import POSITION, TRANSLATION, VELOCITY, ErrorKey, Layout
 from ..measurements.model import Evidence, Innovation, Measurement, SensorError
 from ..motion.model import MotionModel
-from ..state import State
+from ..state import Increment, State
 from ..timeline.step import Step
 
 # The variance and the correlation time of each sensor error.
@@ -36,6 +36,11 @@ class ErrorStateFilter:
         self.state = self.motion.move(self.state, step)
         self.steps.append(step)
 
+    @property
+    def due(self) -> bool:
+        """Whether the interval is as long as the motion model allows."""
+        return len(self.steps) * self.steps[0].increment.dt > self.motion.interval_s - 1e-6
+
     def propagate(self) -> Array:
         """End the interval: P' = F P F' + Q, and the state is corrected by F dx. Returns F."""
         state, own, errors = self.state, self.layout.motion, self.layout.errors
@@ -49,18 +54,18 @@ class ErrorStateFilter:
         return F
 
     def innovate(self, measurement: Measurement) -> Innovation:
-        """The measurement is of a time t after the interval's start, when the errors were
-
-        dp + dv t - [u]x theta,    dv - [w]x theta,    theta.
-        """
+        """Against the state at the measurement's stamp, a time t after the interval's start."""
         model, motion = measurement.model, self.motion
         places = [self._place(error, measurement) for error in model.errors]
-        t = measurement.lag.dt + (len(self.steps) * self.steps[0].increment.dt if self.steps else 0)
-        then = motion.rewind(self.state, measurement.lag)
-        h, (u, w) = model.predict(then, measurement.geometry), motion.forced(self._start, then, t)
-        by_theta = add(h.by_attitude, add(cross(u, h.by_position), cross(w, h.by_velocity)))
+        lag, steps = measurement.lag, self.steps
+        t = lag.dt + (len(steps) * steps[0].increment.dt if steps else 0)
+        if steps and steps[0].standing and steps[-1].standing:
+            lag, t = Increment(), 0.0
+        then = motion.rewind(self.state, lag)
+        h = model.predict(then, measurement.geometry)
         H, y = np.zeros(len(self.P)), measurement.value - float(h.value)
-        H[KINEMATICS] = h.by_position + add(h.by_velocity, h.by_position, t) + by_theta
+        by_motion = motion.observe(self._start, then, h, t)
+        H[: len(by_motion)] = by_motion
         if motion.fixed:
             H[motion.fixed] = 0.0
         for place, derivative in zip(places, h.by_errors, strict=True):
@@ -80,6 +85,26 @@ class ErrorStateFilter:
         """The estimate of a sensor error, or 0 if the filter does not hold it."""
         place = self.layout.places.get(key)
         return 0.0 if place is None else self.state.errors.item(place)
+
+    def stddev(self, key: ErrorKey) -> float:
+        """That of a sensor error's estimate, or 0 if the filter does not hold it."""
+        if (place := self.layout.places.get(key)) is None:
+            return 0.0
+        return math.sqrt(abs(self.P.diagonal().item(self.layout.motion.stop + place)))
+
+    def corrected_state(self) -> State:
+        """The nominal state, with what the latest measurements say of position and velocity."""
+        state, error = self.state, self.correction[TRANSLATION].tolist()
+        position = add(state.position, error[POSITION])
+        velocity = add(state.velocity, error[VELOCITY])
+        return State(position, velocity, state.attitude, state.biases, state.errors)
+
+    def fuse(self, measurement: Measurement) -> bool:
+        """Whether it passed its model's gate."""
+        innovation = self.innovate(measurement)
+        if (variance := measurement.model.gate(innovation)) is not None:
+            self.correct(innovation, variance)
+        return variance is not None
 
     def evidence(self, error: SensorError) -> Evidence:
         """For a shared error whose prior variance e is too small to move anything else.

@@ -126,14 +126,15 @@ class _Pass:
             step, later = self._entries[index].step, self._entries[index + 1].step
             conditions = set() if index % _SNAPSHOT_STEPS else track.conditions(self._plane(index))
             row = transition(Mode.VERIFYING, conditions - {Condition.DISPLACED})
-            if later.imu_gap or (row and row.targets[Mode.VERIFYING] is Mode.ACQUIRING):
+            if later.gap or (row and row.targets[Mode.VERIFYING] is Mode.ACQUIRING):
                 return
             # Within the last window, the doubt would only be that of the inflated prior.
             if row and self._last - index > self._window_steps:
                 reason = reason or row.reason
             reason = reason or self._entries[index].objection
             level = multiply(later.level_attitude, later.increment.rotation)
-            step = replace(step, increment=later.increment.reversed(), level_attitude=level)
+            back = later.increment.reversed()
+            step = replace(step, increment=back, level_attitude=level, standing=later.standing)
             before = filter_.P
             track.keep_time(step)
             filter_.predict(step)

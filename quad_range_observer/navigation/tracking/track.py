@@ -7,17 +7,18 @@ import math
 import numpy as np
 from scipy.special import chdtri
 
-from ...geometry.vectors import Array, add
+from ...geometry.vectors import ZERO, Array
 from ..health.contradiction import TrackMonitor
 from ..health.trust import Plane, Reason, error_bound_m, near_mirror, outside_bounds
-from ..layout import ATTITUDE, KINEMATICS, POSITION, TRANSLATION, VELOCITY
+from ..layout import ATTITUDE, KINEMATICS, POSITION, TRANSLATION
 from ..measurements.model import Innovation, Measurement
 from ..measurements.orientation import ORIENTATION
-from ..measurements.range import MULTIPATH, RANGE, WANDER, was_linear
+from ..measurements.range import FREE_SCALE, RANGE, RANGE_BIAS, was_linear
+from ..measurements.velocity import ODOMETRY_SCALE
 from ..modes import Condition
 from ..results import RangeRecord
 from ..settings import Settings
-from ..state import ROUGH_TILT_RAD2, UNKNOWN_HEADING_RAD2, State
+from ..state import ROUGH_TILT_RAD2, UNKNOWN_HEADING_RAD2, Calibration, State
 from ..timeline.step import Step
 from ..timeline.window import FIT_WINDOWS
 from .filter import ErrorStateFilter
@@ -56,9 +57,8 @@ class Track:
     def advance(self, step: Step) -> list[RangeRecord]:
         self.keep_time(step)
         self.filter.predict(step)
-        due = len(self.filter.steps) * step.increment.dt > self.filter.motion.interval_s - 1e-6
         records = self.update(step)
-        if due:
+        if self.filter.due:
             self.filter.propagate()
             self._published = None
         return records
@@ -79,10 +79,8 @@ class Track:
             if model.name == RANGE:
                 records.append(self._fuse_range(measurement))
             elif self.filter.motion.heading_known or not model.needs_heading:
-                innovation = self.filter.innovate(measurement)
-                if (variance := model.gate(innovation)) is not None:
-                    self.filter.correct(innovation, variance)
-                refused[model.name] = refused.get(model.name, False) or variance is None
+                used = self.filter.fuse(measurement)
+                refused[model.name] = refused.get(model.name, False) or not used
         for kind in refused:
             since_s = self._refused_since_s.pop(kind, self.monitor.clock_s)
             self._refused_since_s |= {kind: since_s} if refused[kind] else {}
@@ -94,7 +92,7 @@ class Track:
         """Why the latest measurements speak against the track."""
         if self.monitor.unsettled:
             return Reason.CONTRADICTED
-        return Reason.MISALIGNED if ORIENTATION in self._refused_since_s else None
+        return Reason.MISALIGNED if self.refuses(ORIENTATION) else None
 
     def conditions(self, mirror_plane: Plane | None) -> set[Condition]:
         """Those that the track can judge by itself."""
@@ -139,11 +137,21 @@ class Track:
         return old if better and aligned and not old.monitor.refuted else self
 
     def state(self) -> State:
-        """The nominal state, with what the latest measurements say of position and velocity."""
-        state, error = self.filter.state, self.filter.correction[TRANSLATION].tolist()
-        position = add(state.position, error[POSITION])
-        velocity = add(state.velocity, error[VELOCITY])
-        return State(position, velocity, state.attitude, state.biases, state.errors)
+        return self.filter.corrected_state()
+
+    def guesses(self) -> list[State]:
+        return [self.state()]
+
+    def calibration(self) -> Calibration:
+        filter_, free = self.filter, FREE_SCALE.key("")
+        odometry_scale = 1.0 + filter_.error((ODOMETRY_SCALE, ""))
+        odometry_scale /= 1.0 - filter_.state.biases.get("odometry", ZERO)[0]
+        bias_m = filter_.error((RANGE_BIAS, ""))
+        return Calibration(bias_m, 1.0 + filter_.error(free), filter_.stddev(free), odometry_scale)
+
+    def refuses(self, kind: str) -> bool:
+        """Whether it refused some of the latest measurements of a kind other than ranges."""
+        return kind in self._refused_since_s
 
     def covariance(self) -> Array:
         """The published part of the filter's covariance, with what that leaves out."""
@@ -167,7 +175,10 @@ class Track:
         used = self.monitor.admits(innovation, in_gate=variance is not None)
         if used and variance is not None:
             self.filter.correct(innovation, variance)
-        own_m = sum([self.filter.error((name, measurement.source)) for name in (WANDER, MULTIPATH)])
+        own = (
+            error.key(measurement.source) for error in measurement.model.errors if error.per_source
+        )
+        own_m = sum(map(self.filter.error, own))
         return measurement.record(innovation.value, innovation.variance, used, own_m)
 
     def _review(self) -> None:

@@ -22,8 +22,9 @@ from quad_range_observer.ros.executor import ArrivalOrderExecutor
 from quad_range_observer.ros.process import ros_session
 from quad_range_observer.ros.sim.messages import imu_message, range_message
 from quad_range_observer.sensors.outgoing import OdometryEncoder
-from quad_range_observer.simulation.flight import Flight
-from quad_range_observer.simulation.truth import TRUTH_TOPIC, true_odometry
+from quad_range_observer.simulation.aiding import as_odometry, topic_of
+from quad_range_observer.simulation.flight import Flight, Sample
+from quad_range_observer.simulation.truth import TRUTH_TOPIC, topics_of, true_odometry
 
 _SPEED_BOUNDS = (0.01, 100.0)
 _SHORTEST_TICK_S = 0.002
@@ -36,7 +37,7 @@ _QUEUE_DEPTH = 1000
 
 
 class LivePublisher(Node):
-    """Publishes `imu/data`, `range`, `ground_truth` and `/clock`, once a sensor has a listener.
+    """Publishes the sensors, `ground_truth` and `/clock`, once a sensor has a listener.
 
     Stamps begin at the system time of the start and then run `speed` times as fast as it does.
     """
@@ -50,14 +51,16 @@ class LivePublisher(Node):
         self._speed = speed
         self._settings = flight.settings()
         self._encode = OdometryEncoder(self._settings.map_frame, self._settings.base_link_frame)
-        self._samples = flight.samples()
+        self._samples = flight.samples(always_imu=True)
         self._truths = true_odometry(flight)
         self._next = next(self._samples, None)
         self._started_steady_ns: int | None = None
         self._shift_ns = 0
-        self._imu = self.create_publisher(Imu, "imu/data", _QUEUE_DEPTH)
-        self._range = self.create_publisher(Range, "range", _QUEUE_DEPTH)
-        self._truth = self.create_publisher(Odometry, TRUTH_TOPIC, _QUEUE_DEPTH)
+        kinds = {"imu/data": Imu, "range": Range}
+        self._topics = {
+            topic: self.create_publisher(kinds.get(topic, Odometry), topic, _QUEUE_DEPTH)
+            for topic in topics_of(flight)
+        }
         self._sim_time = self.create_publisher(ClockMessage, "/clock", 10)
         period_s = 1 / (flight.scenario.imu_rate_hz * speed)
         tick_s = min(max(period_s, _SHORTEST_TICK_S), _LONGEST_TICK_S)
@@ -77,12 +80,13 @@ class LivePublisher(Node):
 
     def flush(self) -> None:
         """Give the last messages time to arrive, before the node is destroyed."""
-        for publisher in (self._imu, self._range, self._truth):
+        for publisher in self._topics.values():
             publisher.wait_for_all_acked(Duration(seconds=2))
 
     def _tick(self) -> None:
         if self._started_steady_ns is None:
-            if self._imu.get_subscription_count() or self._range.get_subscription_count():
+            sensors = (each for topic, each in self._topics.items() if topic != TRUTH_TOPIC)
+            if any(publisher.get_subscription_count() for publisher in sensors):
                 self._started_steady_ns = time.monotonic_ns() + _DISCOVERY_NS
                 self._shift_ns = time.time_ns() + _DISCOVERY_NS - self._flight.start_ns
             return
@@ -93,14 +97,19 @@ class LivePublisher(Node):
             self._publish(self._next._replace(stamp_ns=self._next.stamp_ns + self._shift_ns))
             self._next = next(self._samples, None)
 
-    def _publish(self, sample: ImuSample | RangeSample) -> None:
+    def _publish(self, sample: Sample) -> None:
         if isinstance(sample, RangeSample):
-            self._range.publish(range_message(sample))
+            self._topics["range"].publish(range_message(sample))
+            return
+        if not isinstance(sample, ImuSample):
+            self._topics[topic_of(sample)].publish(self._encode(as_odometry(sample)))
             return
         if self._sim_time.get_subscription_count():
             self._sim_time.publish(ClockMessage(clock=Time(nanoseconds=sample.stamp_ns).to_msg()))
-        self._imu.publish(imu_message(sample, self._settings.base_link_frame))
-        self._truth.publish(self._encode(next(self._truths)._replace(stamp_ns=sample.stamp_ns)))
+        if self._flight.scenario.has_imu:
+            self._topics["imu/data"].publish(imu_message(sample, self._settings.base_link_frame))
+        truth = next(self._truths)._replace(stamp_ns=sample.stamp_ns)
+        self._topics[TRUTH_TOPIC].publish(self._encode(truth))
 
 
 def publish_flight(flight: Flight, speed: float = 1.0, ros_arguments: Sequence[str] = ()) -> int:
@@ -108,7 +117,7 @@ def publish_flight(flight: Flight, speed: float = 1.0, ros_arguments: Sequence[s
     with ros_session(ros_arguments) as running:
         node = LivePublisher(flight, speed)
         try:
-            node.get_logger().info("the flight starts when imu/data or range has a subscriber")
+            node.get_logger().info("the flight starts when a sensor's topic has a subscriber")
             executor = ArrivalOrderExecutor(node)
             while running() and not node.finished:
                 executor.spin_once()

@@ -1,0 +1,48 @@
+"""The tally of the odometry or the altitude beside an IMU, and what is wrong with it now."""
+
+from collections import Counter
+
+from ..measurements.altitude import ALTITUDE
+from ..measurements.velocity import VELOCITY
+from ..results import SensorStatus
+from ..timeline.step import Step
+
+_REFUSED = "refused"
+_REFUSALS_TO_REPORT = 3  # Noise seldom passes the gate so many times in a row.
+_REPORTED_S = 3.0  # A brief slip must outlast the interval between two diagnostics.
+# Its name in the settings, and the likely cause where it is refused.
+_WORDS = {
+    VELOCITY: ("odometry", "the wheels slip, the sensor has lost the ground, or odometry.stddev"),
+    ALTITUDE: ("altitude", "something is under the sensor, or altitude.offset or altitude.stddev"),
+}
+
+
+class AidTally:
+    def __init__(self, kind: str) -> None:
+        self.samples, self.fault = 0, ""
+        self._kind, self._refused, self._in_a_row = kind, 0, 0
+        self._silent_s = self._reported_s = 0.0
+
+    def count(self) -> None:
+        self.samples += 1
+
+    def follow(self, step: Step, refused: bool) -> None:
+        """`refused` is whether the latest sample was."""
+        dt, (name, cause) = step.increment.dt, _WORDS[self._kind]
+        self._silent_s, self._reported_s = self._silent_s + dt, self._reported_s - dt
+        if any(each.model.name == self._kind for each in step.measurements):
+            self._silent_s, self._refused = 0.0, self._refused + refused
+            self._in_a_row = (self._in_a_row + 1) * refused
+            if self._in_a_row >= _REFUSALS_TO_REPORT:
+                self._reported_s = _REPORTED_S
+        if self._silent_s > 2.0 * step.settings.sensor_timeout:
+            self.fault = f"no usable {name} arrives, and the estimate goes on without it"
+        elif self._reported_s > 0:
+            self.fault = f"the {name} disagrees with the motion, and is not used: {cause} is wrong"
+        else:
+            self.fault = ""
+
+    def status(self, drops: Counter[str]) -> SensorStatus:
+        return SensorStatus(
+            self.samples, dict(drops + Counter({_REFUSED: self._refused})), self.fault
+        )

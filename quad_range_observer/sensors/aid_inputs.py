@@ -1,0 +1,166 @@
+"""Odometry and altitude, as messages or rows, into samples for the Navigator."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from quad_range_observer.errors import InputError
+from quad_range_observer.navigation import AltitudeSample, Estimate, Navigator, OdometrySample
+from quad_range_observer.navigation.samples import AltitudeSensor
+from quad_range_observer.navigation.timeline.aiding import MAX_DELAY_S
+from quad_range_observer.sensors.aid_drivers import ALTITUDE, ODOMETRY, AidAdapter, AidLayout
+from quad_range_observer.sensors.odometry_checks import OdometryChecks
+from quad_range_observer.sensors.problems import Problem, ProblemLog
+from quad_range_observer.sensors.range_adapter import header_stamp_ns, outside_limits
+from quad_range_observer.sensors.stamps import ClockComparison, StampSource
+
+_UNMEASURED_VARIANCE = 100.0  # Drivers mark an axis that they do not measure with 1e3 or more.
+# The standard atmosphere: p = p0 (1 - h / H)^n.
+_SEA_LEVEL_PA, _ATMOSPHERE_M, _ATMOSPHERE_EXPONENT = 101_325.0, 44_330.8, 5.25588
+_PRESSURES_PA = {"water_pressure": (50e3, 1.2e8), "air_pressure": (20e3, 115e3)}
+_ROW = AidLayout(())
+
+
+class AidInput:
+    """`driver` gives the stamps of the IMU, unless this sensor drives the filter itself."""
+
+    def __init__(
+        self,
+        aid: str,
+        navigator: Navigator,
+        driver: StampSource | None,
+        on_notice: Callable[[str], None],
+    ) -> None:
+        self.log, self._aid, self._navigator = ProblemLog(on_notice), aid, navigator
+        chosen = getattr(navigator.settings, aid)
+        self.stamps = StampSource(aid, chosen, self.log, blocking=driver is None)
+        self._clocks = ClockComparison(self.stamps, driver, self.log) if driver else None
+        self._adapters: dict[str, AidAdapter] = {}
+        if chosen.type:
+            self._adapter(chosen.type)  # refuses a bad layout at start-up
+
+    def add_message(self, type_name: str, message: Any, arrival_ns: int) -> list[Estimate]:
+        try:
+            adapter = self._adapter(type_name)
+            reading = adapter.read(message)
+        except InputError as error:
+            self.log.drops["unreadable"] += 1
+            self.log.record("layout", Problem("layout", str(error), blocking=False))
+            return []
+        self.log.record("layout", None)
+        stamp_ns = self._stamp(header_stamp_ns(message), arrival_ns)
+        if reading is None:
+            self.log.drops["no bottom lock" if adapter.layout.is_dvl else "flagged invalid"] += 1
+        elif adapter.layout.sensor == "rangefinder" and outside_limits(reading[0][0] or 0, message):
+            self.log.drops["outside the sensor's limits"] += 1
+        else:
+            return self._deliver(stamp_ns, *reading, adapter.layout)
+        return []
+
+    def add_row(
+        self, stamp_ns: int, values: Sequence[float | None], arrival_ns: int
+    ) -> list[Estimate]:
+        """vx, vy, vz and wz, or z, still in the driver's units."""
+        return self._deliver(self._stamp(stamp_ns, arrival_ns), values, [0.0] * len(values), _ROW)
+
+    def _deliver(
+        self,
+        stamp_ns: int,
+        values: Sequence[float | None],
+        variances: Sequence[float],
+        layout: AidLayout,
+    ) -> list[Estimate]:
+        raise NotImplementedError
+
+    def _adapter(self, type_name: str) -> AidAdapter:
+        if type_name not in self._adapters:
+            self._adapters[type_name] = AidAdapter(self._aid, type_name, self._navigator.settings)
+        return self._adapters[type_name]
+
+    def _stamp(self, written_ns: int | None, arrival_ns: int) -> int:
+        stamp_ns = self.stamps.stamp(written_ns, arrival_ns)
+        if self._clocks is not None:
+            self._clocks.add(arrival_ns, MAX_DELAY_S)
+        return stamp_ns
+
+
+class OdometryInput(AidInput):
+    def __init__(
+        self, navigator: Navigator, driver: StampSource | None, on_notice: Callable[[str], None]
+    ) -> None:
+        super().__init__(ODOMETRY, navigator, driver, on_notice)
+        self.checks = OdometryChecks(navigator, self.log)
+
+    def _deliver(
+        self,
+        stamp_ns: int,
+        values: Sequence[float | None],
+        variances: Sequence[float],
+        layout: AidLayout,
+    ) -> list[Estimate]:
+        settings = self._navigator.settings
+        scale, turn_scale = settings.odometry.scale, settings.odometry.turn_scale
+        # A DVL's z points down and its y to the right.
+        flip = -1.0 if layout.is_dvl and settings.odometry.mounting_rpy is None else 1.0
+        scales = (scale, flip * scale, flip * scale, turn_scale)
+        stated = [one * k * k for one, k in zip(variances, scales, strict=True)]
+        # With no IMU there is nothing else, whatever the driver thinks of its own readings.
+        vx, vy, vz, wz = (
+            None
+            if value is None or (settings.has_imu and variance >= _UNMEASURED_VARIANCE)
+            else value * k
+            for value, variance, k in zip(values, stated, scales, strict=True)
+        )
+        if (vx, vy, vz) == (None, None, None):
+            self.log.drops["flagged invalid"] += 1
+            return []
+        a, b, c, d = (one * (one < _UNMEASURED_VARIANCE) for one in stated)
+        sample = OdometrySample(stamp_ns, (vx, vy, vz), wz, (a, b, c, d), layout.is_dvl)
+        self.checks.add_odometry(sample)
+        return self._navigator.add_odometry(sample)
+
+
+class AltitudeInput(AidInput):
+    def __init__(
+        self, navigator: Navigator, driver: StampSource, on_notice: Callable[[str], None]
+    ) -> None:
+        super().__init__(ALTITUDE, navigator, driver, on_notice)
+
+    def _deliver(
+        self,
+        stamp_ns: int,
+        values: Sequence[float | None],
+        variances: Sequence[float],
+        layout: AidLayout,
+    ) -> list[Estimate]:
+        chosen: Any = self._navigator.settings.altitude
+        sensor: AltitudeSensor = chosen.sensor.replace("auto", layout.sensor or "position")
+        value, slope = (values[0] or 0.0) * chosen.scale, 1.0
+        if sensor in _PRESSURES_PA:
+            least, most = _PRESSURES_PA[sensor]
+            self.log.record("units", None if least <= value <= most else _not_pascals(value))
+            if not least <= value <= most:
+                self.log.drops["out of bounds"] += 1
+                return []
+            value, slope = self._height_m(value, sensor)
+        variance_m2 = variances[0] * (chosen.scale * slope) ** 2
+        self._navigator.add_altitude(AltitudeSample(stamp_ns, value, variance_m2 or None, sensor))
+        return []
+
+    def _height_m(self, pressure_pa: float, sensor: AltitudeSensor) -> tuple[float, float]:
+        """Over the water's surface or the sea, and its derivative by the pressure."""
+        if sensor == "water_pressure":
+            settings = self._navigator.settings
+            slope = -1.0 / (settings.altitude.water_density * settings.gravity)
+            return (pressure_pa - _SEA_LEVEL_PA) * slope, slope
+        left_m = _ATMOSPHERE_M * (pressure_pa / _SEA_LEVEL_PA) ** (1.0 / _ATMOSPHERE_EXPONENT)
+        return _ATMOSPHERE_M - left_m, -left_m / (_ATMOSPHERE_EXPONENT * pressure_pa)
+
+
+def _not_pascals(pressure: float) -> Problem:
+    text = (
+        f"{pressure:.6g} is no absolute pressure in pascals, and is not used; set altitude.scale "
+        "(100 for mbar, 1000 for kPa), and check altitude.sensor"
+    )
+    return Problem("pressure not in pascals", text, blocking=False)

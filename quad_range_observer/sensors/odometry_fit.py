@@ -1,0 +1,130 @@
+"""Which reading of the odometry gives a path that the ranges bear out, and at which scale."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from quad_range_observer.geometry.vectors import Array
+from quad_range_observer.navigation import Settings
+from quad_range_observer.sensors.problems import Problem
+
+CONFIRMED = Problem("confirmed", "", blocking=False)
+_FITS_SIGMAS = 2.0  # The scatter that a right path leaves, with its own drift.
+_CLEARLY = 2.5  # The ratio of two scatters that chance does not give.
+_SIGMAS = 5.0
+# A wheel's size is not off by more. A climb that the odometry does not see may hide more.
+_LARGEST_SCALE, _LARGEST_SCALE_IN_SPACE = 1.3, 2.0
+_POSITION = Problem(
+    "the odometry is a position",
+    "the odometry's values behave like a position, where a velocity belongs; give the velocity "
+    "in the vehicle's own frame, which in a nav_msgs/Odometry is the twist",
+)
+_FIXED_FRAME = Problem(
+    "the odometry is in a fixed frame",
+    "the odometry's velocity seems to be in a fixed frame, such as odom; give it in the "
+    "vehicle's own frame",
+)
+_REVERSED_TURN = Problem(
+    "the yaw rate is reversed",
+    "the odometry's yaw rate seems to have the wrong sign; a left turn must be positive, so "
+    "reverse the sign of odometry.turn_scale",
+)
+_DEGREES = Problem(
+    "the yaw rate is in degrees",
+    "the odometry's yaw rate seems to be in deg/s; set odometry.turn_scale to 0.0174533",
+)
+
+
+class _Fit(NamedTuple):
+    """The residuals' scatter in metres, and the square of the path's scale with its stddev."""
+
+    scatter_m: float
+    scale2: float
+    scale2_stddev: float
+
+
+def judge_by_ranges(rows: Array, ranges: Array, settings: Settings) -> Problem | None:
+    """None if the data do not tell. A range is (t, r, beacon), and a row as OdometryChecks's."""
+    rows = rows[(rows[:, 0] >= ranges[:, 0].min() - 1.0) & (rows[:, 1] > 0)]
+    if len(rows) < 3:
+        return None
+    ranges = ranges[(ranges[:, 0] >= rows[0, 0]) & (ranges[:, 0] <= rows[-1, 0])]
+    if len(ranges) < 20:
+        return None
+    time_s, dt, x, y, z, turn = rows.T
+    way = x + 1j * y
+    paths: dict[Problem | None, Any] = {None: _driven(way, turn), _FIXED_FRAME: way.cumsum()}
+    if not settings.has_imu:
+        paths |= {_REVERSED_TURN: _driven(way, -turn), _DEGREES: _driven(way, np.radians(turn))}
+    # Coordinates in a fixed frame, or with no second one the distance driven.
+    paths[_POSITION] = way / dt if y.any() else _driven(np.diff(x / dt, prepend=x[0] / dt[0]), turn)
+    climb = np.interp(ranges[:, 0], time_s, z.cumsum() * (not settings.two_d_mode))
+    fits = {
+        key: _fit(np.interp(ranges[:, 0], time_s, path), climb, ranges)
+        for key, path in paths.items()
+    }
+    as_is, noise_m = fits.pop(None), settings.range.stddev
+    mistake = min(fits, key=lambda key: fits[key].scatter_m)
+    other, largest = (
+        fits[mistake],
+        _LARGEST_SCALE if settings.two_d_mode else _LARGEST_SCALE_IN_SPACE,
+    )
+    if other.scatter_m < _FITS_SIGMAS * noise_m and as_is.scatter_m > _CLEARLY * max(
+        other.scatter_m, noise_m / 2
+    ):
+        return mistake
+    scatter_m, scale2, stddev = as_is
+    if scatter_m > _FITS_SIGMAS * noise_m or scale2 < _SIGMAS * stddev:
+        return None
+    if scale2 + _SIGMAS * stddev < largest**-2 or scale2 - _SIGMAS * stddev > largest**2:
+        scale = math.sqrt(scale2)
+        return Problem(
+            "the odometry is not in m/s",
+            f"the odometry reads about {1 / scale:.3g} times the speed that the ranges show; if it "
+            f"is not in m/s, set odometry.scale (about {settings.odometry.scale * scale:.3g})",
+        )
+    plain = largest**-2 < scale2 < largest**2 and other.scatter_m > _CLEARLY * scatter_m
+    return CONFIRMED if plain else None
+
+
+def _driven(way_body: Any, turn_rad: Array) -> Any:
+    return (way_body * np.exp(1j * (turn_rad.cumsum() - turn_rad / 2))).cumsum()
+
+
+def _fit(path: Any, climb: Array, ranges: Array) -> _Fit:
+    """The paper's lifting, as one regression. With the path d, which q turns and scales, and the
+    beacon b,
+
+        r^2 - |b|^2 = |p|^2 - 2 p.b + 2 (p conj(q)).d - 2 q.(b conj(d)) + |q|^2 |d|^2
+
+    is linear in the unknowns. Outliers lose their weight in a few rounds.
+    """
+    r, beacons = ranges[:, 1], ranges[:, 2:] - ranges[:, 2:].mean(axis=0)
+    d, z = path - path.mean(), climb - climb.mean()
+    by_q = (beacons[:, 0] + 1j * beacons[:, 1]) * d.conjugate()
+    columns = [
+        abs(d) ** 2 + z * z,
+        r**0,
+        d.real,
+        d.imag,
+        z,
+        by_q.real,
+        by_q.imag,
+        z * beacons[:, 2],
+    ]
+    A = np.column_stack([*columns, beacons]) / (2.0 * r[:, None])
+    b, weights = (r * r - (beacons**2).sum(axis=1)) / (2.0 * r), np.ones(len(r))
+    norms = np.linalg.norm(A, axis=0) + 1e-9
+    A /= norms
+    for _ in range(4):
+        inverse = np.linalg.inv((A.T * weights) @ A + 1e-10 * np.eye(len(norms)))
+        solution = inverse @ (A.T @ (weights * b))
+        residuals_m = b - A @ solution
+        scatter_m = 1.48 * float(np.median(abs(residuals_m))) + 1e-6
+        weights = 1.0 / (1.0 + (residuals_m / (3.0 * scatter_m)) ** 2)
+    # Neighbouring ranges share their slow errors, so a tenth of them count.
+    stddev = scatter_m * math.sqrt(10.0 * abs(inverse[0, 0]))
+    return _Fit(scatter_m, solution[0] / norms[0], stddev / norms[0])
