@@ -30,7 +30,7 @@ from .state import Calibration, State
 from .timeline.grid import step_rate_hz
 from .timeline.step import Step, Travel
 from .timeline.stepper import Feedback
-from .timeline.window import WindowBuffer
+from .timeline.window import FIT_WINDOWS, WindowBuffer
 from .tracking.filter import ErrorStateFilter
 from .tracking.odometer import Odometer
 from .tracking.track import Track
@@ -267,21 +267,33 @@ class Estimator:
         augmented.maintain()
         conditions = track.conditions(self.excitation.mirror_plane) if track else set()
         self._switch(conditions)
-        if track is not None and self.mode is Mode.TRACKING and not track.monitor.contradicted_s:
+        young = track is not None and track.lies_within(
+            buffer.first_of(FIT_WINDOWS * buffer.span_s)
+        )
+        if track and self.mode is Mode.TRACKING and not (track.monitor.contradicted_s or young):
             self._remember_heading(track.filter)
-        if settings.estimator == "refined" and (goal := self._goal(conditions)) is not None:
+        if (
+            settings.estimator == "refined"
+            and (goal := self._goal(settings, conditions, young)) is not None
+        ):
             asked = goal in (Goal.FIND, Goal.CONFIRM) or window.odometric
             sources = [each for each in (self.track, augmented if asked else None) if each]
             self._acquisition.consider(settings, goal, sources, self.reference, self.suspects)
 
-    def _goal(self, conditions: Collection[Condition]) -> Goal | None:
+    def _goal(
+        self, settings: Settings, conditions: Collection[Condition], young: bool
+    ) -> Goal | None:
+        """A `young` track has seen no more than a fit would."""
         if self.track is None or self.mode in (Mode.COASTING, Mode.RELOCATING):
             return Goal.FIND
         if Condition.UNCONTRADICTED not in conditions:
             return None  # A blockage, which a new track would not know of.
         if self.mode is Mode.VERIFYING:
             return Goal.IMPROVE if Condition.UNCERTAIN in conditions else Goal.CONFIRM
-        return None if self.track.filter.motion.heading_known else Goal.HEADING
+        if not self.track.filter.motion.heading_known:
+            return Goal.HEADING
+        # With few beacons, a short drive may have left the filter linearised metres off.
+        return Goal.CONFIRM if young and self.excitation.beacons_heard <= settings.axes else None
 
     def _remember_heading(self, filter_: ErrorStateFilter) -> None:
         """Few beacons cannot find the heading again after a loss. Many can, and unbiased."""

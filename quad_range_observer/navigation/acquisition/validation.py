@@ -131,4 +131,6 @@ def _track(model: WindowModel, solution: Solution, spread: Array, heading_known:
     state = State(position, velocity, from_matrix(R), biases, values[layout.errors])
     processes = {error.key: (error.variance, error.correlation_s) for error in errors}
     filter_ = ErrorStateFilter(motion, state, (P + P.T) / 2, processes)
-    return Track(settings, filter_, TrackMonitor(settings.axes, heard, model.wander_gain))
+    return Track(
+        settings, filter_, TrackMonitor(settings.axes, heard, model.wander_gain), model.window
+    )

@@ -1,5 +1,6 @@
 """The paper's augmented Kalman filter in exact discrete time."""
 
+import math
 from itertools import combinations_with_replacement, product
 
 import numpy as np
@@ -62,10 +63,16 @@ class LiftedFilter:
         QC = C.dot(Q).reshape(self._C.shape).swapaxes(1, 2)
         self.covariance = P + CM.reshape(size, -1).dot(QC.reshape(size, -1).T)
 
-    def turn(self, G: Array, variance: float) -> None:
-        """Noise that acts as z' = z + G z w, for a scalar w: Q_z = var(w) G E[z z'] G'."""
-        z = self.columns[:, :1]
-        self.covariance += variance * G.dot(self.covariance + z.dot(z.T)).dot(G.T)
+    def turn(self, G: Array, variance_rad2: float) -> None:
+        """Some of z turns by a Gaussian angle a: z' = z + (1 - cos a) G G z + sin a G z.
+
+        That is linear in z, so the mean and the covariance are exact for any variance.
+        """
+        z, turning, mean_cosine = self.columns[:, :1], -G.dot(G), math.exp(-variance_rad2 / 2)
+        M, Phi = self.covariance + z.dot(z.T), np.eye(self.size) + (mean_cosine - 1.0) * turning
+        Q = (1.0 - mean_cosine**2) ** 2 / 2 * turning.dot(M).dot(turning)
+        Q += (1.0 - mean_cosine**4) / 2 * G.dot(M).dot(G.T)
+        self.columns, self.covariance = Phi.dot(self.columns), Phi.dot(self.covariance).dot(Phi) + Q
 
     def update(
         self, row: Array, outputs: Array, variance: float, gate: float

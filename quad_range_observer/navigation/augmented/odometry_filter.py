@@ -26,6 +26,7 @@ from .range_gate import BEACON_RESPONSES, RangeGate
 
 # A constant error of the yaw rate is not linear. It counts as noise that lasts this long.
 _TURN_ERROR_TIME_S = 10.0
+_COASTING_M2_S = 1.0  # With no odometry, a metre in the first second.
 _HEIGHT_INTERVAL_S = 0.5  # More altitudes would only repeat their slow error.
 _READING_HOLD_S, _SEARCH_HOLD_S = 0.19, 0.99  # In between, the pose is dead-reckoned.
 _MOST_GUESSES = 4  # A mirror image in each of two planes.
@@ -42,7 +43,7 @@ class OdometryFilter:
         heading_rad, self._absolute = reference.heading_offset_rad(), reference.absolute
         self._aligned, self._free_scale = heading_rad is not None, FREE_SCALE in first.model.errors
         self._lifted = self._prior(first.value + 1.0, heading_rad)
-        self._travel = Travel(ZERO, 0.0, 0.0)
+        self._travel, self._interrupted = Travel(ZERO, 0.0, 0.0), False
         self._age_s = self._read_s = self._searched_s = self._height_due_s = 0.0
         # What is not yet lifted: the way in the level frame, and the variances that it brings.
         self._way, self._walk_m2, self._turn_rad2 = ZERO, ZERO, 0.0
@@ -53,7 +54,10 @@ class OdometryFilter:
     def predict(self, step: Step, travel: Travel | None) -> None:
         settings, dt = step.settings, step.increment.dt
         self._settings, self._age_s = settings, self._age_s + dt
-        v, horizontal, vertical = self._travel = travel or self._travel
+        if travel is None:  # The next range starts another filter. Until then it coasts.
+            travel = Travel(self._travel.velocity_level, _COASTING_M2_S, _COASTING_M2_S)
+            self._interrupted = True
+        v, horizontal, vertical = self._travel = travel
         self._way, self._way_since = add(self._way, v, dt), add(self._way_since, v, dt)
         if self._absolute:  # The compass's error does not grow, but it moves the path sideways.
             imu = settings.imu
@@ -97,7 +101,7 @@ class OdometryFilter:
         """A heading may have come, or a compass gone."""
         aligned = self._reference.heading_offset_rad() is not None
         changed = aligned > self._aligned or self._absolute != self._reference.absolute
-        return self._gate.locked_out or changed
+        return self._gate.locked_out or changed or self._interrupted
 
     def objection(self) -> Reason | None:
         return self._gate.objection(self._age_s)
@@ -152,9 +156,9 @@ class OdometryFilter:
         """A lifted step is exact for any way, so steps that nobody looked between are one."""
         if self._way != ZERO or self._walk_m2 != ZERO:
             noise = np.diag([*self._walk_m2, 0.0, 0.0, 0.0, 0.0])
-            self._lifted.turn(lifting.TURNING, self._turn_rad2 / 2)
             self._lifted.predict(lifting.transition(self._way), noise)
-            self._lifted.turn(lifting.TURNING, self._turn_rad2 / 2)
+            if self._turn_rad2:
+                self._lifted.turn(lifting.TURNING, self._turn_rad2)
             self._way, self._walk_m2, self._turn_rad2 = ZERO, ZERO, 0.0
         return self._lifted
 

@@ -139,6 +139,8 @@ class CommonFaults:
                 next(self._work)
         except StopIteration as done:
             self._work, self._measured = None, done.value
+        except np.linalg.LinAlgError:
+            self._work = None
 
     def weigh(self, late: Evidence, scaled: Evidence, velocity: Vector, smoothing_s: float) -> None:
         """With a track's evidence. Smoothing has delayed the ranges by `smoothing_s` at most."""

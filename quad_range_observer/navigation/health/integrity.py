@@ -103,7 +103,8 @@ class IntegrityMonitor:
         self._range_m = float(snapshot.ranges_m.sum()) / max(len(snapshot.beacons), 1)
         self._anchor, self._drift_m = subtract(position_map, ranges.odometer), ranges.drift_m
         radius_m = min(self.separation.radius_m, _reach_m(snapshot, position, settings))
-        radius_m += snapshot.slack_m
+        # A wrong beacon may have misled the estimate of the scale.
+        radius_m += snapshot.slack_m + abs(calibration.range_scale - 1.0) * self._range_m
         if self.separation.objection is Reason.INCONSISTENT:
             radius_m = NO_BOUND_M
         self._radius_m = math.hypot(radius_m, error_bound_m(self.common.covariance))

@@ -97,12 +97,9 @@ class RecentRanges:
             kept.append(_Kept(time_s, measurement, place, self.drift_m))
 
     def calibrate(self, calibration: Calibration, height: tuple[float, float] | None) -> None:
-        """Take the ranges' estimated scale out of the snapshots to come, and give them a height.
-
-        A wrong beacon may have misled that estimate, so three sigma cover the ranges as they were.
-        """
-        self._scale, self._height = calibration.range_scale, height
-        self._scale_stddev = max(abs(self._scale - 1.0) / 3.0, calibration.range_scale_stddev)
+        """Take the ranges' estimated scale out of the snapshots to come, and give them a height."""
+        self._scale, self._scale_stddev = calibration.range_scale, calibration.range_scale_stddev
+        self._height = height
 
     def snapshot(self, position_map: Vector, settings: Settings) -> Snapshot:
         """The ranges carried along the odometer to the present."""

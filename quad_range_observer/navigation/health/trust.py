@@ -59,8 +59,8 @@ _ADVICE = {
     "and no range shows that; add a second beacon or a compass, or publish set_pose",
     Reason.NO_FIT: "check the beacons' ids and positions, range.scale, range.stddev, and the "
     "noise settings and orientation of the IMU or the odometry",
-    Reason.CONTRADICTED: "the line of sight is blocked, or the vehicle or a beacon was moved; keep "
-    "moving, and the position is found again",
+    Reason.CONTRADICTED: "the line of sight is blocked, wheels slip, or the vehicle or a beacon "
+    "was moved; keep moving, and the position is found again",
     Reason.MISALIGNED: "raise imu.orientation_stddev, or set imu.orientation to tilt or none",
     Reason.OUT_OF_BOUNDS: "the ranges put the vehicle outside bounds.*; check them and the beacons",
     Reason.AMBIGUOUS: "the ranges cannot tell yet which one; keep moving, check the beacons' "

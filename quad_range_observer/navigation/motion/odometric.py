@@ -21,7 +21,7 @@ _SPEED_SCALE, _TURN_SCALE = (_LAYOUT.biases["odometry"].start + k for k in range
 _OFF_PLANE = [2, 5, 6, 7]  # Height, climb and tilt.
 _CHANGE_S = 3600.0  # Load, tyres and floor change the errors by their stddev in about this time.
 _SAMPLE_S = 0.1  # The published velocity is as noisy as a sample of this length.
-_STRAIGHT_S = 3.0  # How long a vehicle keeps its direction.
+_STRAIGHT_S = 1.0  # How long a vehicle keeps its direction, for all that a filter lags.
 
 
 class OdometricMotion:

@@ -64,7 +64,11 @@ class OdometricPath:
         tilt_rad2 = ROUGH_TILT_RAD2 / 2 if settings.has_imu else FLAT_VARIANCE
         position_m2, heading_rad2 = left * self._walked_m2[0, -1], left * self._walked_rad2[-1]
         speed_m2_s2 = _SPEED_M2_S2 + window.steps[-1, column.TRAVEL_NOISE].max()
-        self.unmodelled = (position_m2, speed_m2_s2, (tilt_rad2, tilt_rad2, heading_rad2))
+        self.unmodelled = (
+            position_m2 + FLAT_VARIANCE,
+            speed_m2_s2,
+            (tilt_rad2, tilt_rad2, heading_rad2),
+        )
 
     def relinearised(self, errors: Array) -> Work[Path]:
         taken_out = self._taken_out + errors[:_TAKEN_OUT]

@@ -20,7 +20,7 @@ from ..results import RangeRecord
 from ..settings import Settings
 from ..state import ROUGH_TILT_RAD2, UNKNOWN_HEADING_RAD2, Calibration, State
 from ..timeline.step import Step
-from ..timeline.window import FIT_WINDOWS
+from ..timeline.window import FIT_WINDOWS, Window
 from .filter import ErrorStateFilter
 
 _REVIEW_INTERVAL_S = 1.0  # The sensors' variances change no faster.
@@ -44,8 +44,10 @@ class Track:
     """An ErrorStateFilter that gates its measurements, and counts refusals against itself."""
 
     def __init__(
-        self, settings: Settings, filter_: ErrorStateFilter, monitor: TrackMonitor
+        self, settings: Settings, filter_: ErrorStateFilter, monitor: TrackMonitor, window: Window
     ) -> None:
+        """It starts from a fit to `window`."""
+        self._first_step, self._odometric = window.first, window.odometric
         self.filter, self.monitor, self._settings = filter_, monitor, settings
         self._age_s = self._review_due_s = 0.0
         self._published: Array | None = None
@@ -126,13 +128,19 @@ class Track:
         apart_m = math.dist(self.filter.state.position, other.filter.state.position)
         return apart_m > self._settings.health.max_position_error / 2
 
+    def lies_within(self, first_step: int) -> bool:
+        """Whether it has seen nothing but odometry, and nothing before this step."""
+        return self._odometric and self._first_step >= first_step
+
     def succeed(self, old: Track) -> Track:
         """This fitted track, unless the one that it agrees with knows clearly more.
 
         A filter remembers more than a window holds, but a fit is free of its linearisation.
+        An odometry's window may hold all that the filter saw.
         """
         self._age_s, ours, theirs = old._age_s, self.filter, old.filter
         better = error_bound_m(theirs.P) < 0.8 * error_bound_m(ours.P)
+        better &= not (self._odometric and old.lies_within(self._first_step))
         aligned = theirs.motion.heading_known >= ours.motion.heading_known
         return old if better and aligned and not old.monitor.refuted else self
 
