@@ -38,7 +38,7 @@ def multistart(problem: Problem, guesses: list[State], thorough: bool) -> Work[M
     for guess in guesses:
         for turn in [_turn_of(model, calm, guess)] if odometric else turns:
             yield from fit(model, _ending_at(model, calm, guess, turn), found)
-    for start in _around(model, calm, turns) if thorough and not odometric else ():
+    for start in _around(model, calm, turns) if thorough and not (odometric and guesses) else ():
         yield from fit(model, start, found)
     if thorough and found:
         for start in _mirrored(model, found[0], turns):

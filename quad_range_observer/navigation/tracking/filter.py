@@ -6,9 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...geometry.vectors import Array, add
+from ...geometry.vectors import Array, add, subtract
 from ..layout import POSITION, TRANSLATION, VELOCITY, ErrorKey, Layout
 from ..measurements.model import Evidence, Innovation, Measurement, SensorError
+from ..measurements.velocity import ODOMETRY_SCALE
 from ..motion.model import MotionModel
 from ..state import Increment, State
 from ..timeline.step import Step
@@ -46,8 +47,13 @@ class ErrorStateFilter:
         state, own, errors = self.state, self.layout.motion, self.layout.errors
         F, Q = self._decays.get(len(self.steps)) or self._gauss_markov()
         F[own, own], Q[own, own] = self.motion.transition(self._start, state, self.steps)
-        self.P = F.dot(self.P).dot(F.T) + Q
         error = F.dot(self.correction)
+        if (place := self.layout.places.get((ODOMETRY_SCALE, ""))) is not None:
+            # A wrong scale errs the velocity by a share, which must follow the estimate. Otherwise
+            # the IMU's noise passes for motion that the odometry misses, and the scale shrinks.
+            F = F.copy()
+            F[VELOCITY, own.stop + place] = subtract(self._start.velocity, state.velocity)
+        self.P = F.dot(self.P).dot(F.T) + Q
         error[errors] += (F.diagonal()[errors] - 1.0) * state.errors  # Their estimate decays too.
         self._start, self.state = state, state.corrected(error, self.layout)
         self.correction, self.steps = np.zeros(len(F)), []
