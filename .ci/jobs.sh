@@ -85,6 +85,7 @@ acceptance_threats() {
         acceptance field --only $check
     done
 }
+acceptance_aided() { acceptance aided; }
 acceptance_live() { acceptance live; }
 
 acceptance() {

@@ -1,11 +1,11 @@
-# For both worlds in worlds/. The beacons come from gazebo_one_beacon.csv or
+# For the worlds in worlds/. The beacons come from gazebo_one_beacon.csv or
 # gazebo_four_beacons.csv.
 
 # The observer. sim_range reads range.stddev and range.antenna_offset from here too.
 /**:
   ros__parameters:
     gravity: 9.80665              # as the worlds state it; Gazebo's default is 9.8
-    tf_child: base_link           # these vehicles have no odometry of their own
+    tf_child: base_link           # these vehicles broadcast no odom -> base_link
     imu:
       orientation: absolute
       orientation_stddev: 0.001   # Gazebo adds no noise to the quaternion

@@ -67,12 +67,13 @@ class Estimator:
         reference, still = self.reference, self.reference.still
         if still and self.track is not None:  # The IMU cannot tell rest from a cruise.
             still = math.hypot(*self.track.state().velocity) < _STILL_M_S
-        still = still and self.odometer.speed_m_s < _STILL_M_S
+        slow = self.odometer.speed_m_s < _STILL_M_S
         faults, excluded = self.quaternion_faults, self.integrity.separation.excluded
         return Feedback(
             faults,
             self.excitation.beacons_heard,
-            still,
+            still and slow,
+            reference.calm and slow,
             reference.attitude,
             reference.acceleration,
             excluded,

@@ -163,7 +163,7 @@ class SensorTopics:
         others = [
             other
             for other, types in self._node.get_topic_names_and_types()
-            if topic.type_name in types and other not in self.topics
+            if topic.type_name in types and other not in self.topics and "truth" not in other
         ]
         nearest = difflib.get_close_matches(name, others, n=1, cutoff=0)
         if nearest:

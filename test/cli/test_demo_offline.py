@@ -1,11 +1,14 @@
 import sys
 
+import pytest
+
 from quad_range_observer.cli.main import main
 
 
-def test_without_ros_the_demo_says_so_and_flies_offline(monkeypatch, capsys):
+@pytest.mark.parametrize("vehicle", [[], ["rover"]])
+def test_without_ros_the_demo_says_so_and_flies_offline(vehicle, monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "rclpy", None)
-    assert main(["demo"]) == 0
+    assert main(["demo", *vehicle]) == 0
     lines = capsys.readouterr().out.splitlines()
     assert "runs offline" in lines[1]
     rows = [line.split() for line in lines if " m " in line and line[3:5] == " s"]

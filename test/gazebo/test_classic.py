@@ -30,6 +30,11 @@ IN_ROOT = [] if Path("/") == ROOT else ["chroot", str(ROOT)]
 RUN_S = 90.0
 SCORED_S = 30.0
 SCORED_TICKS = 1500
+# By the world: its model, and further arguments of the nodes.
+VEHICLES = {
+    "gantry": ("drone", ()),
+    "rover": ("rover", ("--params-file", PROJECT / "config" / "gazebo_rover.yaml")),
+}
 RANGE_NODE = "from quad_range_observer.cli.sim_nodes import range_main; exit(range_main())"
 
 
@@ -48,21 +53,21 @@ def start(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def world(monkeypatch):
-    """The world's path as gzserver sees it, with Gazebo set to a free port of this machine."""
+def worlds(monkeypatch):
+    """The worlds' folder as gzserver sees it, with Gazebo set to a free port of this machine."""
     if not (shutil.which("gzserver", path=ROOT / "usr/bin" if IN_ROOT else None)):
         pytest.fail("no gzserver: install Gazebo Classic 11, or set GAZEBO_CLASSIC_ROOT")
     with socket.create_server(("127.0.0.1", 0)) as trial:
         port = trial.getsockname()[1]
     with tempfile.TemporaryDirectory(dir=ROOT / "tmp") as folder:
-        shutil.copy(PROJECT / "worlds" / "classic_gantry.world", folder)
+        shutil.copytree(PROJECT / "worlds", folder, dirs_exist_ok=True)
         inside = "/" / Path(folder).relative_to(ROOT)
         monkeypatch.setenv("HOME", str(inside))
         monkeypatch.setenv("GAZEBO_MASTER_URI", f"http://127.0.0.1:{port}")
         monkeypatch.setenv("GAZEBO_MODEL_DATABASE_URI", "")
         monkeypatch.setenv("GAZEBO_IP", "127.0.0.1")
         monkeypatch.setenv("IGN_IP", "127.0.0.1")
-        yield inside / "classic_gantry.world"
+        yield inside
 
 
 @pytest.fixture
@@ -95,25 +100,37 @@ def score(estimates, truths):
     return np.sqrt(np.mean(error_m[scored] ** 2)), (error_m / sigma_m)[covered].max()
 
 
-def test_one_beacon_gives_the_position_before_and_after_a_reset(world, start, probe, capsys):
+@pytest.mark.parametrize("world", VEHICLES)
+def test_one_beacon_gives_the_position_before_and_after_a_reset(
+    world, worlds, start, probe, capsys
+):
+    model, own = VEHICLES[world]
     estimates = probe.listen(Odometry, "/quad_range_observer/odometry")
     trust = probe.listen(Bool, "/quad_range_observer/trusted")
     truths = probe.listen(Odometry, "ground_truth")
     parameters = [
         *("--ros-args", "--params-file", PROJECT / "config" / "gazebo.yaml"),
         *("-p", f"beacons_file:={PROJECT / 'config' / 'gazebo_one_beacon.csv'}"),
+        *own,
     ]
     node = [sys.executable, "-m", "quad_range_observer", "node"]
     observer = start("observer", *node, *parameters, "-p", "use_sim_time:=true")
     ranges = start("ranges", sys.executable, "-c", RANGE_NODE, *parameters)
-    server = start("gzserver", *IN_ROOT, "gzserver", world)
+    server = start("gzserver", *IN_ROOT, "gzserver", worlds / f"classic_{world}.world")
 
     def gz(*arguments):
         command = [*IN_ROOT, "gz", *arguments]
         return subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE_S).stdout
 
     probe.wait_until(lambda: "imu/imu" in gz("topic", "-l"), "the IMU of gzserver")
-    bridge = start("bridge", sys.executable, Path(__file__).parent / "classic_bridge.py", *IN_ROOT)
+    bridge = start(
+        "bridge",
+        sys.executable,
+        Path(__file__).parent / "classic_bridge.py",
+        world,
+        model,
+        *IN_ROOT,
+    )
     children = observer, ranges, bridge, server
 
     def fly():
@@ -135,7 +152,7 @@ def test_one_beacon_gives_the_position_before_and_after_a_reset(world, start, pr
     scores = list(map(score, split_at_reset(estimates), split_at_reset(truths)))
     with capsys.disabled():
         for name, (rmse_m, sigmas) in zip(("first run", "after the reset"), scores, strict=True):
-            print(f"\n{name}: RMSE {rmse_m:.3f} m in the last 30 s, at worst {sigmas:.1f} sigma")
+            print(f"\n{world}, {name}: RMSE {rmse_m:.3f} m at the end, at worst {sigmas:.1f} sigma")
     assert observer.output.count("restart") == 1
     for rmse_m, sigmas in scores:
         assert rmse_m < 0.5

@@ -16,6 +16,8 @@ import numpy as np
 PACKAGES = {
     "tf2_msgs": {"msg/TFMessage.msg": "geometry_msgs/TransformStamped[] transforms"},
     "uwb_test_msgs": {
+        "msg/Dvl.msg": "std_msgs/Header header\nuint8 velocity_mode\n"
+        "geometry_msgs/Vector3 velocity\nfloat64[9] velocity_covar\nuint8 num_good_beams",
         "msg/Reading.msg": "uint16 anchor\nuint32 millimetres\nbool good",
         "msg/Sweep.msg": "std_msgs/Header header\nReading[] readings",
     },

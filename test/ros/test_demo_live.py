@@ -5,8 +5,9 @@ import pytest
 
 
 @pytest.mark.slow
-def test_the_demo_runs_the_real_node_from_a_warning_to_trust(start_process):
-    demo = start_process(sys.executable, "-m", "quad_range_observer", "demo")
+@pytest.mark.parametrize("vehicle", [[], ["rover"]])
+def test_the_demo_runs_the_real_node_from_a_warning_to_trust(vehicle, start_process):
+    demo = start_process(sys.executable, "-m", "quad_range_observer", "demo", *vehicle)
     assert demo.wait() == 0
     assert "over DDS" in demo.output
     rows = re.findall(r"^ *\d+ s +([\d.]+) m +[\d.]+ +(\w+) +(.*)$", demo.output, re.MULTILINE)

@@ -16,6 +16,7 @@ ROOT = Path(__file__).parents[2]
 BEACON_FILES = {
     "multicopter.sdf": "gazebo_four_beacons.csv",
     "classic_gantry.world": "gazebo_one_beacon.csv",
+    "classic_rover.world": "gazebo_one_beacon.csv",
 }
 
 

@@ -23,6 +23,7 @@ from .odometric_path import turn_errors
 
 _ORIENTATION_TIMEOUT_S = 1.0  # A gyro alone bridges this with no drift to speak of.
 _STILL_M_S2, _STILL_RAD_S = 0.06, 0.05  # Above the noise and bias of a MEMS IMU at rest.
+_CALM_M_S2 = 0.3  # A vehicle that is carried, or skids, feels more.
 _USABLE_HEADING_RAD = 0.5  # Up to this stddev a turn is nearly linear in its angle.
 # Manoeuvres are faster than a bias and slower than vibration. Their power is averaged for 1 s.
 _VIBRATION_S, _BIAS_S, _POWER_S = 0.3, 5.0, 1.0
@@ -51,7 +52,7 @@ class AttitudeReference:
         self.attitude = self.start_attitude = IDENTITY
         self.gyro_bias = self.acceleration = self._smooth = self._mean = ZERO
         self.manoeuvre_m2_s4 = 1.0
-        self.still = self.absolute = self.measured = False
+        self.still = self.calm = self.absolute = self.measured = False
         # The time in motion and the net turn, with which the heading's error grows.
         self._settings, self._odometer = settings, (0.0, 0.0)
         self._fix: HeadingFix | None = None
@@ -92,6 +93,7 @@ class AttitudeReference:
         self._measure_manoeuvre(dt)
         turning = math.hypot(*step.angular_rate_body) >= _STILL_RAD_S
         self.still = self.manoeuvre_m2_s4 < _STILL_M_S2**2 and not turning
+        self.calm = self.manoeuvre_m2_s4 < _CALM_M_S2**2 and not turning
 
     def set_heading(self, heading_rad: float, stddev_rad: float) -> None:
         """Take the body's heading in the map to be this, now."""

@@ -116,7 +116,7 @@ class OdometricPath:
         walks = np.zeros((3, _WAVES, 3, len(knots)))
         for axis in range(self._settings.axes):
             walks[axis, :, axis] = _random_walk(self._walked_m2[axis // 2, knots])
-        bends = moves.cumsum(axis=2) - moves / 2
+        bends = moves.cumsum(axis=2) - moves * ((stride - 1) // 2 / stride)
         self._derivatives = _centred(np.concatenate([bends, *walks]))
         yield
         return self

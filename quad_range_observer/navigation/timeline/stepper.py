@@ -41,12 +41,14 @@ class Feedback:
     """What the estimator has learnt that bears on how the next samples are read.
 
     With each of the `quaternion_faults`, first its heading is set aside, then all of it.
+    The vehicle is `still` by the IMU alone, and `may_stand` if the wheels say so too.
     It is `odometric` once odometry has been of use.
     """
 
     quaternion_faults: int
     beacons_heard: int
     still: bool
+    may_stand: bool
     level_attitude: Quaternion
     acceleration: Vector
     excluded: str | None
@@ -84,7 +86,7 @@ class Stepper:
     def step(self, tick: Tick, settings: Settings, known: Feedback) -> Step:
         imu, rate, gap, felt = settings.imu, tick.angular_rate_body, tick.gap, tick.increment
         accel_noise = tick.force_noise
-        standing = known.still and self._aiding.rests(tick.stamp_ns)
+        standing = known.may_stand and self._aiding.rests(tick.stamp_ns)
         if standing:
             felt = replace(felt, rotation=IDENTITY)
         elif not self._has_imu:

@@ -136,9 +136,15 @@ class ErrorStateFilter:
                 self._processes[key], self._decays = new, {}
 
     def inflate(self, factor: float) -> None:
-        """Widen the covariance, but for the errors that decay, which stay near their prior."""
+        """Widen the covariance, but for the errors that decay or are one source's own.
+
+        Those stay near their prior.
+        """
         scale = np.full(len(self.P), math.sqrt(factor))
         scale[self.layout.errors][np.isfinite(self._process_table()[1])] = 1.0
+        for key, place in self.layout.places.items():
+            if key[1]:
+                scale[self.layout.errors][place] = 1.0
         if self.steps:
             self.propagate()
         self.P = self.P * np.outer(scale, scale)
