@@ -20,6 +20,7 @@ PARTS = {
     "soak": "`live`, then 10 minutes of a 1 kHz IMU and 16 beacons",
     "accuracy": "errors with no initial guess, beside the rivals and the limit",
     "motion": "how much motion one beacon needs",
+    "odometry": "slow vehicles with few beacons, and what the augmented filter adds",
 }
 
 

@@ -56,7 +56,7 @@ def _whole_estimator(beacon_count: int, seconds: float, repeats: int) -> Row:
     def theirs() -> Array:
         return deque(contenders.follow(contenders.new_ekf(flight, start), samples), maxlen=1)[0]
 
-    times_s = _race((ours, theirs), repeats, flight.position_at(flight.imu_stamps_ns[-1:])[0])
+    times_s = race((ours, theirs), repeats, flight.position_at(flight.imu_stamps_ns[-1:])[0])
     heard = "one beacon" if beacon_count == 1 else f"{beacon_count} beacons"
     what = f"the whole estimator with {heard}, beside the EKF on filterpy"
     return ratio_row(what, times_s[0], times_s[1], "s", 1.5 if beacon_count == 8 else 1.0)
@@ -99,13 +99,13 @@ def _augmented_step(seconds: float, repeats: int) -> Row:
             kalman.update(range_m**2 / 2)
         return np.asarray(kalman.x[3:6])
 
-    times_s = _race((ours, theirs), repeats, DRONE.motion.position(time_s[-1])[0])
+    times_s = race((ours, theirs), repeats, DRONE.motion.position(time_s[-1])[0])
     ours_us, theirs_us = (1e6 * total_s / len(inputs) for total_s in times_s)
     what = "one predict and update of the 9-state augmented filter, beside filterpy's"
     return ratio_row(what, ours_us, theirs_us, "us", 1.0)
 
 
-def _race(jobs: tuple[Job, Job], repeats: int, true_end_map: Array) -> list[float]:
+def race(jobs: tuple[Job, Job], repeats: int, true_end_map: Array) -> list[float]:
     """The least CPU time of each. The time of a filter that does not work would mean nothing."""
     best_s = [np.inf] * len(jobs)
     for _ in range(repeats):

@@ -11,6 +11,7 @@ from ..geometry.vectors import ZERO
 from .acquisition.scheduler import Acquisition, Goal
 from .augmented.odometry_filter import OdometryFilter
 from .augmented.vehicle_filter import AugmentedFilter
+from .health.aid_monitor import Suspensions
 from .health.excitation import ExcitationMonitor
 from .health.integrity import IntegrityMonitor
 from .health.trust import HYSTERESIS, Reason, error_bound_m
@@ -54,6 +55,7 @@ class Estimator:
         self.track: Track | None = None
         self.integrity = IntegrityMonitor(motion, self.buffer)
         self.suspects: list[str] = []
+        self.suspensions = Suspensions()
         self.calibration = Calibration()
         self.track_id = self.quaternion_faults = 0
         self._acquisition = Acquisition(motion, self.buffer, self.excitation)
@@ -78,6 +80,7 @@ class Estimator:
             reference.acceleration,
             excluded,
             self._odometric,
+            self.suspensions.kinds,
         )
 
     def heading_offset_rad(self) -> float | None:
@@ -95,7 +98,7 @@ class Estimator:
     def refuses(self, kind: str) -> bool:
         """Whether the latest odometry or altitude was not believed."""
         by_track = self.track is not None and self.track.refuses(kind)
-        return by_track or self.odometer.refused.get(kind, False)
+        return by_track or self.odometer.refused.get(kind, False) or kind in self.suspensions.kinds
 
     def take_hint(self, hint: PoseHint, replaces_imu_heading: bool) -> None:
         if replaces_imu_heading:
@@ -109,6 +112,7 @@ class Estimator:
         """One step of everything. Returns the ranges as the published filter saw them."""
         dt, reference = step.increment.dt, self.reference
         reference.advance(step)
+        self.suspensions.advance(dt)
         travel = self.odometer.advance(step)
         self._odometric |= travel is not None
         self.buffer.append(step, reference.attitude, reference.acceleration, travel)
@@ -167,7 +171,7 @@ class Estimator:
         if self.integrity.due:
             self._test(step, state)
         records = []
-        for each in step.excluded:
+        for each in (each for each in step.excluded if each.model.name == RANGE):
             expected_m = math.dist(state.position, *each.geometry) + self.calibration.range_bias_m
             records.append(each.record(each.value - expected_m, each.variance, used=False))
         return records
@@ -183,6 +187,12 @@ class Estimator:
         excluded = [name for name in [integrity.separation.excluded] if name is not None]
         self.suspects = excluded + (track.monitor.blocked(_SUSPECT_AFTER_S) if track else [])
         self._held = (np.zeros(0), *self._held[1:])
+        if track and self.excitation.beacons_heard > settings.axes:
+            # The beacons can do without the aids, and any may be what took the track from them.
+            for kind in self.suspensions.begin(track.aids(not integrity.separation.separated)):
+                self.buffer.forget(kind)
+                self.odometer.restart()
+                track.monitor.refute()
         # A track that is contradicted may be right to refuse several blocked beacons at once.
         if track and integrity.separation.separated and not track.monitor.contradicted_s:
             track.monitor.refute()

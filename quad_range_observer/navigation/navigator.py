@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
 from types import MappingProxyType
 
 import numpy as np
@@ -81,9 +82,9 @@ class Navigator:
         self._last_restart = ""
         self._steps_per_estimate = steps_per_estimate(settings)
         self._announced: set[object] = set()
-        self._relative_heading = False
+        self._relative_heading, self._at_start = False, True
         self._last: Estimate | None = None
-        self._begin()
+        self._begin(anew=True)
 
     @property
     def settings(self) -> Settings:
@@ -127,9 +128,11 @@ class Navigator:
         old = self._beacons.get(beacon, position_map)
         self._beacons.update(Settings.from_flat(values).beacons)
         if math.dist(old, self._beacons[beacon]) > 3.0 * self._settings.range.stddev:
-            self._restart(f"beacon {beacon!r} was moved")
-        elif orientation_use(self._settings, len(self._beacons)) != before:
-            self._begin()
+            self._restart(f"beacon {beacon!r} was moved", anew=False)
+        elif (
+            self._settings.has_imu and orientation_use(self._settings, len(self._beacons)) != before
+        ):
+            self._begin(anew=False)
 
     def set_pose(self, hint: PoseHint, *, replaces_imu_heading: bool = False) -> None:
         """Give the heading, and a position that decides between solutions that fit alike.
@@ -146,8 +149,8 @@ class Navigator:
         self._estimator.take_hint(hint, replaces_imu_heading)
 
     def reset(self) -> None:
-        """Forget the estimate and start again with the next sample."""
-        self._restart("a reset was requested")
+        """Forget the estimate and start again with the next sample, in `initial_heading` if set."""
+        self._restart("a reset was requested", anew=True)
 
     def retune(self, settings: Settings) -> None:
         """Change the settings that are declared tunable."""
@@ -213,9 +216,13 @@ class Navigator:
             range_scale=learnt.range_scale,
         )
 
-    def _begin(self) -> None:
-        motion = InertialMotion if self._settings.has_imu else OdometricMotion
-        self._estimator = Estimator(self._settings, motion(self._settings))
+    def _begin(self, anew: bool) -> None:
+        """Unless the run starts `anew`, a vehicle that has run has left its first heading."""
+        settings = self._settings
+        self._at_start = anew or (self._at_start and self._last is None)
+        motion = InertialMotion if settings.has_imu else OdometricMotion
+        known = settings if self._at_start else replace(settings, initial_heading=None)
+        self._estimator = Estimator(known, motion(settings))
         self._stepper = Stepper(self._settings, self._beacons, self._queues)
         if self._relative_heading:
             self._stepper.distrust_heading()
@@ -224,16 +231,17 @@ class Navigator:
         if self._history is not None:
             self._history.begin()
 
-    def _restart(self, cause: str) -> None:
+    def _restart(self, cause: str, anew: bool) -> None:
         self._restarts += 1
         self._last_restart = cause
         self._notify(f"the estimate restarts: {cause}")
-        self._begin()
+        self._begin(anew)
 
     def _start_at(self, stamp_ns: int, leap_ns: int | None) -> None:
         if leap_ns is not None:
             way = "ahead" if leap_ns > 0 else "back"
-            self._restart(f"the {self._driver}'s stamps leapt {abs(leap_ns) * 1e-9:.6g} s {way}")
+            cause = f"the {self._driver}'s stamps leapt {abs(leap_ns) * 1e-9:.6g} s {way}"
+            self._restart(cause, anew=leap_ns <= 0)  # A simulation or a bag has started again.
         for queue in self._queues:
             queue.restart((stamp_ns, stamp_ns + _AHEAD_AT_START_NS))
 

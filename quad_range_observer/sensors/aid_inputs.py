@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -12,13 +13,15 @@ from quad_range_observer.navigation.timeline.aiding import MAX_DELAY_S
 from quad_range_observer.sensors.aid_drivers import ALTITUDE, ODOMETRY, AidAdapter, AidLayout
 from quad_range_observer.sensors.odometry_checks import OdometryChecks
 from quad_range_observer.sensors.problems import Problem, ProblemLog
-from quad_range_observer.sensors.range_adapter import header_stamp_ns, outside_limits
+from quad_range_observer.sensors.range_adapter import header_stamp_ns
 from quad_range_observer.sensors.stamps import ClockComparison, StampSource
 
 _UNMEASURED_VARIANCE = 100.0  # Drivers mark an axis that they do not measure with 1e3 or more.
 # The standard atmosphere: p = p0 (1 - h / H)^n.
 _SEA_LEVEL_PA, _ATMOSPHERE_M, _ATMOSPHERE_EXPONENT = 101_325.0, 44_330.8, 5.25588
-_PRESSURES_PA = {"water_pressure": (50e3, 1.2e8), "air_pressure": (20e3, 115e3)}
+_AIR_PA = (20e3, 115e3)  # From 12 km up to the deepest mine.
+_WATER_PA = (-50e3, 1.2e8)  # Over the surface's: from a mountain lake to the deepest sea.
+_WRONG_UNIT_SAMPLES = 10
 _ROW = AidLayout(())
 
 
@@ -52,7 +55,7 @@ class AidInput:
         stamp_ns = self._stamp(header_stamp_ns(message), arrival_ns)
         if reading is None:
             self.log.drops["no bottom lock" if adapter.layout.is_dvl else "flagged invalid"] += 1
-        elif adapter.layout.sensor == "rangefinder" and outside_limits(reading[0][0] or 0, message):
+        elif adapter.layout.sensor == "rangefinder" and _at_limits(reading[0][0] or 0.0, message):
             self.log.drops["outside the sensor's limits"] += 1
         else:
             return self._deliver(stamp_ns, *reading, adapter.layout)
@@ -126,6 +129,7 @@ class AltitudeInput(AidInput):
         self, navigator: Navigator, driver: StampSource, on_notice: Callable[[str], None]
     ) -> None:
         super().__init__(ALTITUDE, navigator, driver, on_notice)
+        self._implausible = 0
 
     def _deliver(
         self,
@@ -137,30 +141,49 @@ class AltitudeInput(AidInput):
         chosen: Any = self._navigator.settings.altitude
         sensor: AltitudeSensor = chosen.sensor.replace("auto", layout.sensor or "position")
         value, slope = (values[0] or 0.0) * chosen.scale, 1.0
-        if sensor in _PRESSURES_PA:
-            least, most = _PRESSURES_PA[sensor]
-            self.log.record("units", None if least <= value <= most else _not_pascals(value))
-            if not least <= value <= most:
+        if sensor.endswith("pressure"):
+            if not self._is_pressure(value, sensor):
                 self.log.drops["out of bounds"] += 1
                 return []
             value, slope = self._height_m(value, sensor)
         variance_m2 = variances[0] * (chosen.scale * slope) ** 2
-        self._navigator.add_altitude(AltitudeSample(stamp_ns, value, variance_m2 or None, sensor))
+        if variance_m2 >= _UNMEASURED_VARIANCE:
+            self.log.drops["flagged invalid"] += 1
+        else:
+            sample = AltitudeSample(stamp_ns, value, variance_m2 or None, sensor)
+            self._navigator.add_altitude(sample)
         return []
+
+    def _is_pressure(self, pressure_pa: float, sensor: AltitudeSensor) -> bool:
+        """A wrong unit stays wrong, though a dive may bring its values within bounds."""
+        surface_pa = self._navigator.settings.altitude.surface_pressure
+        least, most = _AIR_PA if sensor == "air_pressure" else (surface_pa + pa for pa in _WATER_PA)
+        plausible = least <= pressure_pa <= most
+        if self._implausible < _WRONG_UNIT_SAMPLES and 0 < abs(pressure_pa) < math.inf:
+            self._implausible = 0 if plausible else self._implausible + 1
+            if self._implausible == _WRONG_UNIT_SAMPLES:
+                self.log.record("units", _not_pascals(pressure_pa))
+        return plausible and self._implausible < _WRONG_UNIT_SAMPLES
 
     def _height_m(self, pressure_pa: float, sensor: AltitudeSensor) -> tuple[float, float]:
         """Over the water's surface or the sea, and its derivative by the pressure."""
         if sensor == "water_pressure":
             settings = self._navigator.settings
             slope = -1.0 / (settings.altitude.water_density * settings.gravity)
-            return (pressure_pa - _SEA_LEVEL_PA) * slope, slope
+            return (pressure_pa - settings.altitude.surface_pressure) * slope, slope
         left_m = _ATMOSPHERE_M * (pressure_pa / _SEA_LEVEL_PA) ** (1.0 / _ATMOSPHERE_EXPONENT)
         return _ATMOSPHERE_M - left_m, -left_m / (_ATMOSPHERE_EXPONENT * pressure_pa)
+
+
+def _at_limits(distance: float, message: Any) -> bool:
+    """Rangefinders that see no floor often report a limit itself. A limit of 0 means none."""
+    least, greatest = getattr(message, "min_range", 0.0), getattr(message, "max_range", 0.0)
+    return bool(distance <= least or 0.0 < greatest <= distance)
 
 
 def _not_pascals(pressure: float) -> Problem:
     text = (
         f"{pressure:.6g} is no absolute pressure in pascals, and is not used; set altitude.scale "
-        "(100 for mbar, 1000 for kPa), and check altitude.sensor"
+        "(100 for mbar, 1000 for kPa), or for a gauge pressure altitude.surface_pressure to 0"
     )
     return Problem("pressure not in pascals", text, blocking=False)

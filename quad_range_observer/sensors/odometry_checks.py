@@ -10,12 +10,13 @@ import numpy as np
 from quad_range_observer.geometry.rotation import from_rpy, rotate
 from quad_range_observer.geometry.vectors import ZERO
 from quad_range_observer.navigation import ImuSample, Navigator, OdometrySample, RangeSample
+from quad_range_observer.navigation.timeline.intake import imu_fault
 from quad_range_observer.sensors.odometry_fit import CONFIRMED, judge_by_ranges
 from quad_range_observer.sensors.odometry_signs import SignCheck
 from quad_range_observer.sensors.problems import Problem, ProblemLog
 
 _ROW_S, _MOST_ROWS = 0.1, 3000  # The path is straight within a row, and five minutes are kept.
-_RANGE_SPACING_S, _RANGES = 0.12, 160  # About 20 s, in which a yaw rate's bias does little.
+_RANGE_SPACING_S, _RANGES = 0.12, 160  # 20 s, or more where ranges are slow.
 _LEAST_RANGES, _JUDGED_EVERY_S = 30, 4.0
 _LEVELS_S = 5.0  # A vehicle is level on average over this time.
 _BACKWARD_M, _BACKWARD_SHARE = 3.0, 0.9  # Further than a robot backs out of its dock.
@@ -31,7 +32,7 @@ class OdometryChecks:
     def __init__(self, navigator: Navigator, log: ProblemLog) -> None:
         self._navigator, self._log, settings = navigator, log, navigator.settings
         self._mounting = from_rpy(*(settings.odometry.mounting_rpy or ZERO))
-        self._signs, self._fitting = SignCheck(settings.gravity), settings.odometry.checks
+        self._signs, self._fitting = SignCheck(settings), settings.odometry.checks
         self._last_s = self._judged_s = -math.inf
         self._imu_ns, self._tilt = 0, 0j
         self._gyro_rad_s = self._forward_m = self._driven_m = 0.0
@@ -42,7 +43,7 @@ class OdometryChecks:
         self._finding: Problem | None = None
 
     def add_imu(self, sample: ImuSample) -> None:
-        if self._rows and math.isfinite(sum(sample.specific_force_body + sample.angular_rate_body)):
+        if self._rows and not imu_fault(sample):
             self._signs.add_imu(sample)
             self._follow_turn(sample)
 
@@ -56,7 +57,7 @@ class OdometryChecks:
         if (
             due
             and beacon in beacons
-            and 0 < sample.range_m < self._navigator.settings.range.max_range
+            and 1e-3 < sample.range_m < self._navigator.settings.range.max_range
         ):
             self._ranged_s[beacon] = time_s
             self._ranges.append((time_s, sample.range_m, *beacons[beacon]))
@@ -106,7 +107,7 @@ class OdometryChecks:
             self._finding = judge_by_ranges(np.array(self._rows), np.array(self._ranges), settings)
             if self._finding and earlier and self._finding.kind == earlier.kind:
                 self._fitting = self._finding is not CONFIRMED
-                self._log.record("fit", self._finding if self._fitting else None)
+                self._log.record("fit", self._finding if self._finding.blocking else None)
         # With several beacons a reversed speed only turns the heading; with one it moves the path.
         backward = self._forward_m < -max(_BACKWARD_M, _BACKWARD_SHARE * self._driven_m)
         doubted = backward and settings.two_d_mode and not self._signs.confirmed

@@ -7,11 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from quad_range_observer.geometry.vectors import Array
+from quad_range_observer.geometry.vectors import Array, subtract
 from quad_range_observer.navigation import Settings
+from quad_range_observer.navigation.measurements.velocity import VelocityModel
+from quad_range_observer.navigation.motion.odometric_path import turn_errors
 from quad_range_observer.sensors.problems import Problem
 
-CONFIRMED = Problem("confirmed", "", blocking=False)
+# The odometry as it is fits the ranges; and no mistake does.
+FITS, CONFIRMED = (Problem(kind, "", blocking=False) for kind in ("fits", "confirmed"))
+_BIASES = (-2.0, -1.0, 0.0, 1.0, 2.0)  # In stddevs of the yaw rate's bias.
+_TURN_GAINS = (0.5, 0.58, 0.67, 0.77, 1.3, 1.5, 1.75, 2.0)  # Wheels that skid to steer have such.
 _FITS_SIGMAS = 2.0  # The scatter that a right path leaves, with its own drift.
 _CLEARLY = 2.5  # The ratio of two scatters that chance does not give.
 _SIGMAS = 5.0
@@ -56,22 +61,24 @@ def judge_by_ranges(rows: Array, ranges: Array, settings: Settings) -> Problem |
         return None
     time_s, dt, x, y, z, turn = rows.T
     way = x + 1j * y
-    paths: dict[Problem | None, Any] = {None: _driven(way, turn), _FIXED_FRAME: way.cumsum()}
+    paths = {_FIXED_FRAME: way.cumsum()}
     if not settings.has_imu:
-        paths |= {_REVERSED_TURN: _driven(way, -turn), _DEGREES: _driven(way, np.radians(turn))}
+        gains = {_turn_scale(gain, settings): gain for gain in _TURN_GAINS}
+        gains |= {_REVERSED_TURN: -1.0, _DEGREES: math.pi / 180}
+        paths |= {mistake: _driven(way, gain * turn) for mistake, gain in gains.items()}
     # Coordinates in a fixed frame, or with no second one the distance driven.
     paths[_POSITION] = way / dt if y.any() else _driven(np.diff(x / dt, prepend=x[0] / dt[0]), turn)
     climb = np.interp(ranges[:, 0], time_s, z.cumsum() * (not settings.two_d_mode))
-    fits = {
-        key: _fit(np.interp(ranges[:, 0], time_s, path), climb, ranges)
-        for key, path in paths.items()
-    }
-    as_is, noise_m = fits.pop(None), settings.range.stddev
-    mistake = min(fits, key=lambda key: fits[key].scatter_m)
-    other, largest = (
-        fits[mistake],
-        _LARGEST_SCALE if settings.two_d_mode else _LARGEST_SCALE_IN_SPACE,
-    )
+
+    def fit(path: Any) -> _Fit:
+        return _fit(np.interp(ranges[:, 0], time_s, path), climb, ranges)
+
+    drift, noise_m = turn_errors(settings)[0] * dt, settings.range.stddev
+    arm = complex(*subtract(settings.range.antenna_offset, VelocityModel(settings).arm_body)[:2])
+    turns = [turn + bias * drift for bias in _BIASES]
+    as_is = min(fit(_driven(way, each) + arm * np.exp(1j * each.cumsum())) for each in turns)
+    other, mistake = min((fit(path), mistake) for mistake, path in paths.items())
+    largest = _LARGEST_SCALE if settings.two_d_mode else _LARGEST_SCALE_IN_SPACE
     if other.scatter_m < _FITS_SIGMAS * noise_m and as_is.scatter_m > _CLEARLY * max(
         other.scatter_m, noise_m / 2
     ):
@@ -86,8 +93,18 @@ def judge_by_ranges(rows: Array, ranges: Array, settings: Settings) -> Problem |
             f"the odometry reads about {1 / scale:.3g} times the speed that the ranges show; if it "
             f"is not in m/s, set odometry.scale (about {settings.odometry.scale * scale:.3g})",
         )
-    plain = largest**-2 < scale2 < largest**2 and other.scatter_m > _CLEARLY * scatter_m
-    return CONFIRMED if plain else None
+    if not largest**-2 < scale2 < largest**2:
+        return None
+    return CONFIRMED if other.scatter_m > _CLEARLY * scatter_m else FITS
+
+
+def _turn_scale(gain: float, settings: Settings) -> Problem:
+    mended = settings.odometry.turn_scale * gain
+    return Problem(
+        "the yaw rate has a wrong scale",
+        f"the odometry turns about {1 / gain:.2g} times as much as the ranges show; correct the "
+        f"wheels' track, or set odometry.turn_scale (about {mended:.2g})",
+    )
 
 
 def _driven(way_body: Any, turn_rad: Array) -> Any:
@@ -125,6 +142,10 @@ def _fit(path: Any, climb: Array, ranges: Array) -> _Fit:
         residuals_m = b - A @ solution
         scatter_m = 1.48 * float(np.median(abs(residuals_m))) + 1e-6
         weights = 1.0 / (1.0 + (residuals_m / (3.0 * scatter_m)) ** 2)
-    # Neighbouring ranges share their slow errors, so a tenth of them count.
-    stddev = scatter_m * math.sqrt(10.0 * abs(inverse[0, 0]))
-    return _Fit(scatter_m, solution[0] / norms[0], stddev / norms[0])
+    # Neighbouring ranges share their slow errors, so a quarter of them count.
+    values, stddevs = solution / norms, scatter_m * np.sqrt(4.0 * abs(inverse.diagonal())) / norms
+    # On a circle |d|^2 shows nothing, but two beacons give q itself.
+    scale, scale_stddev = math.hypot(*values[5:7]) / 2, max(stddevs[5:7]) / 2
+    if scale > _SIGMAS * scale_stddev and 2.0 * scale * scale_stddev < stddevs[0]:
+        return _Fit(scatter_m, scale**2, 2.0 * scale * scale_stddev)
+    return _Fit(scatter_m, values[0], stddevs[0])

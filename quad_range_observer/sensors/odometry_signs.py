@@ -7,8 +7,9 @@ from collections import deque
 
 import numpy as np
 
-from quad_range_observer.geometry.vectors import Vector
-from quad_range_observer.navigation import ImuSample
+from quad_range_observer.geometry.vectors import Vector, cross
+from quad_range_observer.navigation import ImuSample, Settings
+from quad_range_observer.navigation.measurements.velocity import VelocityModel
 from quad_range_observer.sensors.problems import Problem
 
 _BLOCK_S = 1.0  # Long against any latency, and short against a manoeuvre.
@@ -32,10 +33,11 @@ class SignCheck:
     gravity by g (w_y, -w_x).
     """
 
-    def __init__(self, gravity_m_s2: float) -> None:
+    def __init__(self, settings: Settings) -> None:
         self.problem: Problem | None = None
         self.confirmed = False
-        self._gravity_m_s2, self._start_s = gravity_m_s2, -math.inf
+        self._gravity_m_s2, self._start_s = settings.gravity, -math.inf
+        self._arm_body = VelocityModel(settings).arm_body
         self._imu: list[tuple[float, ...]] = []
         self._velocities: list[Vector] = []
         # The means of fx, fy, fz, wx, wy, wz, vx, vy and vz, and the block's length.
@@ -62,12 +64,13 @@ class SignCheck:
 
     def _judge(self) -> None:
         fx, fy, _, wx, wy, wz, vx, vy, _, dt = np.array(self._blocks).T
+        swing_x, swing_y, _ = cross((wx, wy, wz), self._arm_body)
         tilting = self._gravity_m_s2 * (wy - 1j * wx) * dt
         felt = fx + 1j * fy + tilting.cumsum() - tilting / 2
         change = (felt[2:] - felt[:-2]) / 2
         misfits = {}
         for signs in ((1, 1), *_MENDS):
-            v = signs[0] * vx + 1j * signs[1] * vy
+            v = signs[0] * vx - swing_x + 1j * (signs[1] * vy - swing_y)
             swerve = 1j * wz * v
             expected = np.diff(v, 2) / dt[1:-1] + (swerve[2:] - swerve[:-2]) / 2
             misfits[signs] = float(np.var(change - expected))

@@ -105,7 +105,7 @@ class RangeAdapter:
             beacon, tag = self._identify([*map(as_id, ids)], index, tag, beacons)
             if not valid:
                 self._drops["flagged invalid"] += 1
-            elif self._is_standard and outside_limits(distance, message):
+            elif self._is_standard and _outside_limits(distance, message):
                 self._drops["outside the sensor's limits"] += 1
             elif beacon is None:
                 self._drops["not between a tag and a beacon"] += 1
@@ -184,7 +184,7 @@ def _spread(path: FieldPath, message: object) -> Any:
     return values if path.is_array or not values else repeat(values[0])
 
 
-def outside_limits(distance: float, message: Any) -> bool:
+def _outside_limits(distance: float, message: Any) -> bool:
     """By REP 117. Limits of 0 and 0 mean none."""
     least, greatest = getattr(message, "min_range", 0.0), getattr(message, "max_range", 0.0)
     return bool(distance < least or 0.0 < greatest < distance)

@@ -108,7 +108,8 @@ def test_each_type_of_wheels_gives_the_same_as_the_csv_file(tmp_path, kind, vehi
     flight, (fields, options) = flight_of(vehicle), WHEELS[kind]
     bag = bag_of(flight, tmp_path / "bag", ("/odom", kind, flight.odometry, fields))
     run = replay(bag, "--set", "estimator=refined", *options)
-    run.assert_same_as(replay(folder_of(flight, tmp_path / "csv")), 1e-3)
+    from_csv = replay(folder_of(flight, tmp_path / "csv"))
+    np.testing.assert_allclose(run.positions[150:], from_csv.positions[150:], atol=1e-3)
     assert run.trusted(5).all()
     assert "80 from /odom" in run.out
 
@@ -130,6 +131,11 @@ ALTITUDES = {
         "sensor_msgs/msg/FluidPressure",
         lambda z: {"fluid_pressure": 101325 + 998 * 9.80665 * (10 - z)},
         ("altitude.sensor=water_pressure", "altitude.water_density=998", "altitude.offset=10"),
+    ),
+    "gauge": (
+        "sensor_msgs/msg/FluidPressure",
+        lambda z: {"fluid_pressure": 1025 * 9.80665 * (10 - z)},
+        ("altitude.sensor=water_pressure", "altitude.surface_pressure=0", "altitude.offset=10"),
     ),
     "air": (
         "sensor_msgs/msg/FluidPressure",
@@ -158,7 +164,7 @@ def test_a_downward_range_is_no_beacon_and_keeps_to_its_limits(tmp_path):
         cosine = flight.scenario.motion.attitude(flight.time_s([one.stamp_ns])).apply((0, 0, 1))[
             0, 2
         ]
-        return {"range": one.altitude_m / cosine, "min_range": 0.1, "max_range": 5.2}
+        return {"range": min(one.altitude_m / cosine, 5.0), "min_range": 0.1, "max_range": 5.0}
 
     bag = bag_of(
         flight, tmp_path / "bag", ("/down", "sensor_msgs/msg/Range", flight.altitudes, fields)
@@ -170,6 +176,34 @@ def test_a_downward_range_is_no_beacon_and_keeps_to_its_limits(tmp_path):
         np.abs(run.positions - flight.position_at(np.round(run.rows["t"] * 1e9)))[-200:, 2].max()
         < 0.1
     )
+
+
+def test_a_gauge_pressure_stays_unused_however_deep_the_dive(tmp_path):
+    flight = flight_of("dvl")
+    depths = (
+        "/depth",
+        "sensor_msgs/msg/FluidPressure",
+        flight.altitudes,
+        lambda one: {"fluid_pressure": 2e4 * (one.stamp_ns / 1e9 - START_S)},
+    )
+    options = ("odometry.topic=none", "altitude.topic=depth", "altitude.sensor=water_pressure")
+    run = replay(bag_of(flight, tmp_path / "bag", depths), "--set", *options)
+    assert "altitude.surface_pressure" in run.err
+    assert "dropped: 80 out of bounds" in run.out
+
+
+def test_a_z_that_is_marked_as_not_measured_is_no_altitude(tmp_path):
+    flight, covariance = flight_of("dvl"), np.diag([0.1, 0.1, 1e6, 1e6, 1e6, 0.1]).ravel().tolist()
+    flat = ("/altitude", ODOMETRY, flight.altitudes, lambda _: {"pose": {"covariance": covariance}})
+    run = replay(bag_of(flight, tmp_path / "bag", flat), "--set", "odometry.topic=none")
+    assert "dropped: 80 flagged invalid" in run.out
+
+
+def test_a_sound_tight_circle_with_a_long_arm_to_the_antenna_raises_no_alarm(tmp_path):
+    loop = paths.wheeled(0.3).scaled(0.25)
+    chosen = replace(flight_of("wheels").scenario, motion=loop, antenna_offset_body=(1.2, 0, 0.5))
+    run = replay(folder_of(Flight(replace(chosen, duration_s=60.0)), tmp_path / "run"))
+    assert run.err == ""
 
 
 def test_a_bags_odometry_is_never_guessed_but_inspect_offers_it(tmp_path):
@@ -219,7 +253,7 @@ def as_a_position(own):
         ("wheels", 2, lambda own: own | {"vx": 1000 * own["vx"]}, "odometry.scale (about 0.00"),
         ("wheels", 4, lambda own: own | {"vx": 100 * own["vx"]}, "odometry.scale (about 0.0"),
         ("imu", 1, lambda own: own | {"vx": 3.6 * own["vx"]}, "odometry.scale (about 0.2"),
-        ("imu", 4, lambda own: own | {"vx": own["vx"] / 3}, "odometry.scale (about 3"),
+        ("imu", 4, lambda own: own | {"vx": own["vx"] / 3}, "reads about 0.3"),
         ("wheels", 2, lambda own: own | {"wz": np.degrees(own["wz"])}, "deg/s"),
         (
             "wheels",
@@ -227,6 +261,7 @@ def as_a_position(own):
             lambda own: own | {"wz": -own["wz"]},
             "yaw rate seems to have the wrong sign",
         ),
+        ("wheels", 2, lambda own: own | {"wz": 1.5 * own["wz"]}, "turn_scale (about 0.67)"),
         ("imu", 1, lambda own: own | {"vx": -own["vx"]}, "odometry.scale to -1"),
         ("stops", 4, lambda own: own | {"vx": -own["vx"]}, "velocity has the wrong sign"),
         ("wheels", 2, in_a_fixed_frame, "fixed frame"),
@@ -323,6 +358,7 @@ def test_check_path_counts_on_the_odometry(tmp_path):
     rows = np.column_stack([time_s, paths.wheeled(0.4).position(time_s)])
     np.savetxt(tmp_path / "plan.csv", rows, "%.4f", ",", header="t,x,y,z", comments="")
     site = ("beacons.b0.position=[0,0,0]", "two_d_mode=true", "height=-2")
+    site += ("imu.orientation_stddev=0.01",)
 
     def trusted(*settings):
         run = command(

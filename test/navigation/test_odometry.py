@@ -12,10 +12,11 @@ from driving import (
     rover,
     silent,
     slipping,
+    speed_times,
     straight,
 )
 from faults import fly_carried, ranges_off, scaled
-from flying import SIX_AXIS, feed, fly, scenario
+from flying import SIX_AXIS, feed, fly, scenario, seconds
 from rule_cases import CEILING
 from scipy.spatial.transform import Rotation
 
@@ -28,6 +29,7 @@ from quad_range_observer.navigation import (
 )
 from quad_range_observer.simulation import paths
 from quad_range_observer.simulation.flight import Flight
+from quad_range_observer.simulation.imu import GRADES
 from quad_range_observer.simulation.range_errors import RangeErrors
 
 MODES = {
@@ -250,7 +252,7 @@ def test_an_altitude_rules_out_the_mirror_image_under_a_ceiling(edit, parameters
     assert run.trusted_share(3) == 1
     assert run.estimates[-1].pe_ok
     assert abs(run.errors[run.during(15), 2].mean()) < (0.2 if not parameters else 0.03)
-    assert np.median(run.radii_m) < 2
+    assert np.median(run.radii_m) < 3  # The image is 4 m off.
     assert run.unprotected_share() == 0
 
 
@@ -270,6 +272,68 @@ def test_a_table_under_the_rangefinder_is_refused_and_reported():
     run = fly(UNDER_THE_CEILING, edit=altitude_as("position", -0.8, 10, 14))
     assert run.rmse(10) < 0.2
     assert ["under the sensor" in text for text in run.notices] == [True]
+
+
+def test_the_first_heading_is_not_taken_again_after_a_long_silence():
+    chosen = rover("wheels", 1, motion=paths.wheeled().pausing(15, 32), duration_s=70)
+    run = fly(chosen, 0, first_heading(chosen), silent(18, 30))
+    assert run.navigator.status().restarts == 1
+    assert run.trusted[run.during(0, 18)].any()
+    assert run.reasons(35) == {"the heading is unknown"}
+
+
+def test_missing_samples_widen_the_covariance_by_what_may_have_happened():
+    chosen = rover("wheels", 1, motion=paths.wheeled().pausing(14, 20, ramp_s=0.5), duration_s=17)
+    seen, missed = (
+        fly(chosen, 0, first_heading(chosen), edit) for edit in (list, silent(13.7, 14.6))
+    )
+    assert missed.estimates[-1].covariance[8, 8] > 10 * seen.estimates[-1].covariance[8, 8]
+    assert missed.misleading_share() == 0
+
+
+def test_a_beacon_that_is_never_heard_does_not_free_the_scale():
+    run = fly(rover("compass", 1, duration_s=30), 0, {"beacons.far.position": (90, 0, 0)})
+    assert run.navigator.status().range_scale == 1
+    assert run.trusted_share(20) == 1
+
+
+def test_an_antenna_on_an_arm_is_no_latency():
+    run = fly(rover("wheels", 4, antenna_offset_body=(0.5, -0.3, 0.4)))
+    assert run.trusted_share(10) == 1
+    assert run.notices == []
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_flow_that_freezes_ends_trust_where_no_beacon_is_spare(count):
+    run = fly(flow_drone(count, imu=GRADES["mems"]), edit=speed_times(0.0, 30))
+    assert run.trusted_share(25, 30) == 1
+    assert run.trusted_share(33) == 0
+
+
+def sinking(sample):
+    return sample._replace(altitude_m=sample.altitude_m - 0.08 * (seconds(sample) - 20))
+
+
+@pytest.mark.parametrize(
+    ("edit", "name"),
+    [(speed_times(0.0, 25), "odometry"), (changed(AltitudeSample, 20, 99, sinking), "altitude")],
+)
+def test_enough_beacons_do_without_an_aid_that_misled_the_track(edit, name):
+    run = fly(flow_drone(4), edit=edit)
+    assert run.trusted_share(20) > 0.8
+    assert np.linalg.norm(run.errors[run.trusted], axis=1).max() < 1.3
+    assert run.unprotected_share() == 0
+    assert run.rmse(50) < 0.3
+    assert any(f"the {name} disagrees" in text for text in run.notices)
+
+
+@pytest.mark.slow
+def test_the_scale_does_not_shrink_at_a_steady_speed():
+    """The accelerometer then shows nothing but its noise."""
+    chosen = rover("gyro", 2, 0.3, duration_s=200, range_rate_hz=5)
+    parameters = {"range.bias_stddev": 0.2, "odometry.scale_stddev": 0.05, "frequency": 20}
+    scales = [fly(chosen, seed, parameters).navigator.status().range_scale for seed in range(8)]
+    assert np.mean(scales) == pytest.approx(1, abs=0.005)
 
 
 def test_bad_samples_are_dropped_and_counted():

@@ -29,6 +29,7 @@ _TURN_ERROR_TIME_S = 10.0
 _COASTING_M2_S = 1.0  # With no odometry, a metre in the first second.
 _HEIGHT_INTERVAL_S = 0.5  # More altitudes would only repeat their slow error.
 _READING_HOLD_S, _SEARCH_HOLD_S = 0.19, 0.99  # In between, the pose is dead-reckoned.
+_SCALE_SLACK = 0.01  # The fused velocity is no more exact, whatever the sensor.
 _MOST_GUESSES = 4  # A mirror image in each of two planes.
 _NO_ERRORS = np.zeros(0)
 
@@ -43,7 +44,7 @@ class OdometryFilter:
         heading_rad, self._absolute = reference.heading_offset_rad(), reference.absolute
         self._aligned, self._free_scale = heading_rad is not None, FREE_SCALE in first.model.errors
         self._lifted = self._prior(first.value + 1.0, heading_rad)
-        self._travel, self._interrupted = Travel(ZERO, 0.0, 0.0), False
+        self._travel, self._outdated = Travel(ZERO, 0.0, 0.0), False
         self._age_s = self._read_s = self._searched_s = self._height_due_s = 0.0
         # What is not yet lifted: the way in the level frame, and the variances that it brings.
         self._way, self._walk_m2, self._turn_rad2 = ZERO, ZERO, 0.0
@@ -56,7 +57,7 @@ class OdometryFilter:
         self._settings, self._age_s = settings, self._age_s + dt
         if travel is None:  # The next range starts another filter. Until then it coasts.
             travel = Travel(self._travel.velocity_level, _COASTING_M2_S, _COASTING_M2_S)
-            self._interrupted = True
+            self._outdated = True
         v, horizontal, vertical = self._travel = travel
         self._way, self._way_since = add(self._way, v, dt), add(self._way_since, v, dt)
         if self._absolute:  # The compass's error does not grow, but it moves the path sideways.
@@ -81,6 +82,7 @@ class OdometryFilter:
         is linear in the lifted state. Once r is predicted better than it is measured, the
         prediction multiplies e, since the measurement's noise would bias it.
         """
+        self._outdated |= self._free_scale != (FREE_SCALE in measurement.model.errors)
         lag, reference, lifted = measurement.lag, self._reference, self._up_to_date()
         antenna_body = rotate(lag.rotation, self._settings.range.antenna_offset)
         d = add(rotate(reference.attitude, antenna_body), self._travel.velocity_level, lag.dt)
@@ -91,20 +93,23 @@ class OdometryFilter:
         r2, z, known = measurement.value**2, lifted.columns[:, 0], dot(w, w) / 2
         row[ORDER + E] = -r2 / 2
         if row.dot(lifted.covariance).dot(row) < r2 * measurement.variance:
-            row[ORDER + E] = -(row.dot(z) + known)
+            row[ORDER + E] += (r2 / 2 - known - row.dot(z)) / max(1.0 + z[ORDER + E], 0.25)
         return self._gate.update(lifted, measurement, row, known, measurement.variance)
 
     def maintain(self) -> None:
         self._up_to_date().symmetrise()
 
     def needs_restart(self) -> bool:
-        """A heading may have come, or a compass gone."""
+        """A heading or a second beacon may have come, or a compass gone."""
         aligned = self._reference.heading_offset_rad() is not None
         changed = aligned > self._aligned or self._absolute != self._reference.absolute
-        return self._gate.locked_out or changed or self._interrupted
+        return self._gate.locked_out or changed or self._outdated
 
     def objection(self) -> Reason | None:
-        return self._gate.objection(self._age_s)
+        """A heading that wanders more than it should shrinks q, and the path with it."""
+        off = abs(self.calibration().odometry_scale - 1.0)
+        shrunk = off > 3.0 * self._settings.odometry.scale_stddev + _SCALE_SLACK
+        return self._gate.objection(self._age_s) or (Reason.NO_FIT if shrunk else None)
 
     def guesses(self) -> list[State]:
         """Each pose that explains the lifted state."""

@@ -30,7 +30,7 @@ class AidTally:
         """`refused` is whether the latest sample was."""
         dt, (name, cause) = step.increment.dt, _WORDS[self._kind]
         self._silent_s, self._reported_s = self._silent_s + dt, self._reported_s - dt
-        if any(each.model.name == self._kind for each in step.measurements):
+        if any(each.model.name == self._kind for each in (*step.measurements, *step.excluded)):
             self._silent_s, self._refused = 0.0, self._refused + refused
             self._in_a_row = (self._in_a_row + 1) * refused
             if self._in_a_row >= _REFUSALS_TO_REPORT:

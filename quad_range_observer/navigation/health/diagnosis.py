@@ -39,7 +39,7 @@ def likeliest_mistake(snapshot: Snapshot, position: Array, settings: Settings) -
     """Of each swap of two ids, a shift of all ids, and each scale: the best, if only it fits."""
     mistakes = [NO_MISTAKE, *_candidates(snapshot, position)]
     costs = costs_without(mistakes, snapshot, position, settings)
-    threshold = chdtri(snapshot.spare(settings), _EXPLAINED)
+    threshold = chdtri(len(snapshot.beacons) - settings.axes, _EXPLAINED)
     explained = costs.min() < min(threshold, costs[0] - threshold)
     return mistakes[int(costs.argmin())] if explained else None
 
@@ -53,7 +53,7 @@ def costs_without(
     middle = np.where(np.arange(3) < settings.axes, beacons.mean(axis=0), position)
     starts = np.repeat([position, middle], len(mistakes), axis=0)
     ranges_m = np.tile([each.undone(snapshot) for each in mistakes], (2, 1))
-    costs = multilaterate(snapshot, ranges_m, weights, starts, settings).costs
+    costs = multilaterate(beacons, ranges_m, weights, starts, settings).costs
     return np.asarray(costs.reshape(2, -1).min(axis=0))
 
 

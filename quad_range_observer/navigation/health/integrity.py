@@ -93,7 +93,7 @@ class IntegrityMonitor:
         snapshot = whole = ranges.snapshot(position_map, settings)
         # Ranges that fit no position leave any filter with a wild velocity.
         wild = blocked is None or self.separation.objection is Reason.INCONSISTENT
-        if wild and whole.spare(settings) > 0:
+        if wild and len(whole.beacons) > settings.axes:
             whole = ranges.interpolated(settings)
         if blocked is None:
             snapshot = min(snapshot, whole, key=lambda each: each.variances_m2.sum())

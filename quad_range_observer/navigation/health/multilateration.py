@@ -7,7 +7,6 @@ import numpy as np
 
 from ...geometry.vectors import Array
 from ..settings import Settings
-from .snapshot import Snapshot
 
 _MAX_ITERATIONS = 12  # Enough from the far side of a site.
 _CONVERGED = 0.3  # A gain of chi-squared that no test could notice.
@@ -23,19 +22,18 @@ class Fixes(NamedTuple):
 
 
 def multilaterate(
-    snapshot: Snapshot, ranges_m: Array, weights: Array, starts: Array, settings: Settings
+    beacons: Array, ranges_m: Array, weights: Array, starts: Array, settings: Settings
 ) -> Fixes:
     """Gauss-Newton over the position p and the common bias c, for the cost
 
-        sum_j w_j (r_j - |p - b_j| - c)^2 + (c / range.bias_stddev)^2 + (p_z - height)^2 / var.
+        sum_j w_j (r_j - |p - b_j| - c)^2 + (c / range.bias_stddev)^2.
 
     `starts` is hypotheses x 3, and the rest broadcasts to hypotheses x beacons. Each step is
     damped by the ranges' curvature, which is all that acts across the plane of the beacons.
     """
     x = np.concatenate([starts, np.zeros((len(starts), 1))], axis=1)
     bias_weight = 1.0 / max(settings.range.bias_stddev**2, 1.0 / _FIXED)
-    beacons, height = snapshot.beacons_map, snapshot.height
-    height_weight = _FIXED if settings.two_d_mode else 1.0 / (height[1] if height else _FIXED)
+    height_weight = _FIXED if settings.two_d_mode else 1.0 / _FIXED
     prior = np.diag([1.0 / _FIXED, 1.0 / _FIXED, height_weight, bias_weight])
     J, translation = np.ones((len(starts), ranges_m.shape[-1], 4)), np.diag([1.0, 1.0, 1.0, 0.0])
     for _ in range(_MAX_ITERATIONS):
@@ -48,9 +46,6 @@ def multilaterate(
         gradient[:, 3] -= bias_weight * x[:, 3:]
         pulls = weights * residuals_m
         costs = (pulls * residuals_m).sum(axis=1) + bias_weight * x[:, 3] ** 2
-        if height:
-            gradient[:, 2] -= height_weight * (x[:, 2:3] - height[0])
-            costs += height_weight * (x[:, 2] - height[0]) ** 2
         curvature = (abs(pulls) / distances_m).sum(axis=1) / 2 + 1e-6
         step = np.linalg.solve(information + curvature[:, None, None] * translation, gradient)
         x, gains = x + step[..., 0], (step * gradient).sum(axis=(1, 2))

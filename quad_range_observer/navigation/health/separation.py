@@ -59,7 +59,7 @@ class SolutionSeparation:
 
         Row 0 of each array uses all beacons of the snapshot, and row i all but beacon i.
         """
-        spare = snapshot.spare(settings)
+        spare = len(snapshot.beacons) - settings.axes
         self.radius_m, self.separated, self.fix = NO_BOUND_M, False, None
         if self.mistake and not self.mistake.owners.keys() <= set(whole.beacons):
             self.mistake = self._candidate = None  # No range could refute it any more.
@@ -145,14 +145,18 @@ class SolutionSeparation:
 def _leave_one_out(snapshot: Snapshot, position: Array, settings: Settings) -> Fixes:
     """Each hypothesis from the estimate, and from its mirror image: arrays of 2 x hypotheses."""
     count, beacons = len(snapshot.beacons), snapshot.beacons_map
-    axes = count - snapshot.spare(settings)
-    used, images = all_and_all_but_one(count), mirrored(position, beacons, axes)
+    used, images = all_and_all_but_one(count), mirrored(position, beacons, settings.axes)
     starts = np.concatenate([np.broadcast_to(position, images.shape), images])
     weights = np.concatenate([used, used]) / snapshot.variances_m2
-    fixes = multilaterate(snapshot, snapshot.ranges_m, weights, starts, settings)
+    fixes = multilaterate(beacons, snapshot.ranges_m, weights, starts, settings)
     costs = fixes.costs.copy()
     if any((settings.bounds.x, settings.bounds.y, settings.bounds.z)):
         for row in range(count + 1, len(starts)):
             if outside_bounds(settings, fixes.positions[row], fixes.covariances[row]):
                 costs[row] = math.inf
+    if snapshot.height is not None:
+        # It only rules out an image, so that the radius holds with an altitude that drifts.
+        z, variance_m2 = snapshot.height
+        misses = (fixes.positions[:, 2] - z) ** 2 / (fixes.covariances[:, 2, 2] + variance_m2)
+        costs[count + 1 :][misses[count + 1 :] > misses[: count + 1] + _REFUTED] = math.inf
     return Fixes(*(a.reshape(2, count + 1, *a.shape[1:]) for a in fixes._replace(costs=costs)))

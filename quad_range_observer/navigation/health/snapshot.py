@@ -48,10 +48,6 @@ class Snapshot(NamedTuple):
             variances_m2=self.variances_m2[kept],
         )
 
-    def spare(self, settings: Settings) -> int:
-        """How many more beacons there are than coordinates to find."""
-        return len(self.beacons) - settings.axes + (self.height is not None)
-
 
 class _Kept(NamedTuple):
     """`place` is the beacon's, less the odometer's reading and the antenna's arm at that time."""
@@ -60,6 +56,7 @@ class _Kept(NamedTuple):
     measurement: Measurement
     place: Vector
     drift_m: float
+    arm_map: Vector
 
 
 class RecentRanges:
@@ -94,7 +91,7 @@ class RecentRanges:
                 self._unknown_arm_m = 0.0 if aligned else math.hypot(x, y)
             antenna = add(add(self.odometer, self._arm_map), state.velocity, measurement.lag.dt)
             place = subtract(measurement.geometry[0], antenna)
-            kept.append(_Kept(time_s, measurement, place, self.drift_m))
+            kept.append(_Kept(time_s, measurement, place, self.drift_m, self._arm_map))
 
     def calibrate(self, calibration: Calibration, height: tuple[float, float] | None) -> None:
         """Take the ranges' estimated scale out of the snapshots to come, and give them a height."""
@@ -112,7 +109,7 @@ class RecentRanges:
             middle, last = kept[len(kept) // 2], kept[-1].measurement
             range_m = math.dist(position_map, *last.geometry) + residuals_m[int(_RANK * len(kept))]
             variance_m2 = self._variance_m2(kept, settings) + (self.drift_m - middle.drift_m) ** 2
-            moved = add(self.odometer, subtract(middle.place, *last.geometry))
+            moved = add(add(self.odometer, middle.arm_map), subtract(middle.place, *last.geometry))
             age_s = self.clock_s - middle.time_s
             rows.append((*last.geometry[0], range_m, variance_m2, age_s, *moved))
         table = np.array(rows).reshape(-1, 9)

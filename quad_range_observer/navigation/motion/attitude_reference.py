@@ -66,6 +66,7 @@ class AttitudeReference:
         self._settings, (moved_s, turned_rad), felt = step.settings, self._odometer, step.increment
         if step.gap:
             self._age_s, self.acceleration, self.still, self._fix = 0.0, ZERO, False, None
+            self._initial_heading, self.calm = None, False
             return
         if step.settings.has_imu:
             self._follow_imu(step)

@@ -149,8 +149,14 @@ class AltitudeInputSettings(AidInputSettings):
     sensor: str = setting(
         "auto",
         "What the value is: a z `position`, the distance that a downward `rangefinder` measures, "
-        "or an absolute pressure in pascals. `auto` goes by the type; a pressure must be named.",
+        "or a pressure in pascals. `auto` goes by the type; a pressure must be named.",
         choices=("auto", "position", "rangefinder", "water_pressure", "air_pressure"),
+    )
+    surface_pressure: float = setting(
+        101325.0,
+        "What a water pressure reads at the surface; 0 for a gauge pressure.",
+        unit="Pa",
+        bounds=(-2e4, 2e5),
     )
     water_density: float = setting(
         1025.0, "That of sea water; 998 for fresh water.", unit="kg/m^3", bounds=(500.0, 2000.0)

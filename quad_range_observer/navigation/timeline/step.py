@@ -17,7 +17,7 @@ class Step:
 
     `orientation` is the IMU's own at the step's end, where it is given and wanted; its heading
     is the map's only if `absolute`. `level_attitude` is a rough attitude at the step's start, of
-    any heading. `excluded` are the ranges of a beacon that is known to be wrong.
+    any heading. `excluded` are the measurements of a beacon or an aid that is wrong.
     The ranges are so steady that smoothing may have delayed them by `smoothing_s`.
     A vehicle that is `standing` neither moves nor turns, whatever its sensors' biases say.
     """

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from ..measurements.model import Measurement
 from ..measurements.orientation import OrientationModel
 from ..measurements.range import RangeModel
 from ..measurements.range_noise import JitterMeter
+from ..measurements.velocity import VELOCITY
 from ..samples import AltitudeSample, OdometrySample
 from ..settings import Settings
 from ..state import Increment
@@ -42,7 +43,7 @@ class Feedback:
 
     With each of the `quaternion_faults`, first its heading is set aside, then all of it.
     The vehicle is `still` by the IMU alone, and `may_stand` if the wheels say so too.
-    It is `odometric` once odometry has been of use.
+    It is `odometric` once odometry has been of use, and `suspended` aids are left out.
     """
 
     quaternion_faults: int
@@ -53,6 +54,7 @@ class Feedback:
     acceleration: Vector
     excluded: str | None
     odometric: bool
+    suspended: Collection[str]
 
 
 class Queues(NamedTuple):
@@ -70,6 +72,7 @@ class Stepper:
         self._beacons, self._ranges, self._has_imu = beacons, queues.ranges, settings.has_imu
         self._aiding = Aiding(settings, queues.odometry, queues.altitude, self._lag)
         self._range_models = (RangeModel(settings), RangeModel(settings, free_scale=True))
+        self._heard: set[str] = set()
         self._orientation = OrientationModel(settings)
         self._jitter, self._smoothing_s = JitterMeter(), 0.0
         self._use = _USES.index(orientation_use(settings, len(beacons)))
@@ -86,7 +89,11 @@ class Stepper:
     def step(self, tick: Tick, settings: Settings, known: Feedback) -> Step:
         imu, rate, gap, felt = settings.imu, tick.angular_rate_body, tick.gap, tick.increment
         accel_noise = tick.force_noise
-        standing = known.may_stand and self._aiding.rests(tick.stamp_ns)
+        standing = (
+            known.may_stand
+            and self._aiding.rests(tick.stamp_ns)
+            and VELOCITY not in known.suspended
+        )
         if standing:
             felt = replace(felt, rotation=IDENTITY)
         elif not self._has_imu:
@@ -102,8 +109,8 @@ class Stepper:
             axes = self._orientation.measure(tick.stamp_ns, orientation, rate, settings)
             measurements = axes if absolute else axes[:2]
         self._newest_first.appendleft(felt)
-        measurements += self._aiding.measurements(tick, settings)
-        model = self._range_models[known.odometric and len(self._beacons) > 1]
+        for each in self._aiding.measurements(tick, settings):
+            (excluded if each.model.name in known.suspended else measurements).append(each)
         for sample in self._ranges.due(tick.stamp_ns, known.still):
             stamp_ns, beacon, range_m, stated_m2 = sample
             self._jitter.add(sample, settings.range.stddev, known.acceleration)
@@ -117,6 +124,8 @@ class Stepper:
             white = stated_m2 if stated_m2 is not None and 1e-8 <= stated_m2 <= 1e4 else white
             # The lag is integrated from a noisy, biased accelerometer.
             white += accel_noise * abs(lag.dt) ** 3 / 3 + imu.accel_bias_stddev**2 * lag.dt**4 / 4
+            self._heard.add(beacon)
+            model = self._range_models[known.odometric and len(self._heard) > 1]
             place = (self._beacons[beacon],)
             (excluded if beacon == known.excluded else measurements).append(
                 Measurement(model, beacon, stamp_ns, range_m, white, slow, place, lag)

@@ -35,19 +35,24 @@ class WheelIntegrator:
 
     def add(self, sample: OdometrySample, period_ns: float, settings: Settings) -> list[Tick]:
         """The ticks up to this sample, whose stamp must be later than the last one's."""
-        interval_s, self.last = (sample.stamp_ns - self.last.stamp_ns) * 1e-9, sample
+        before, self.last = self.last, sample
+        interval_s = (sample.stamp_ns - before.stamp_ns) * 1e-9
         motion = velocity, rate = self._in_body(sample)
-        noise, odometry, grid = (0.0, 0.0), settings.odometry, self._grid
-        missed_s = max(interval_s - 2e-9 * period_ns, 0.0)
+        odometry, grid, speed_m2_s2, rate_rad2_s2 = settings.odometry, self._grid, 0.0, 0.0
         if not reads_rest(sample):
             speed_m2_s2 = stated_variance(sample.variances[0], odometry.stddev)
             rate_rad2_s2 = stated_variance(sample.variances[3], odometry.turn_stddev)
-            speed_m2_s2 += (_GAP_M_S2 * missed_s / 2) ** 2
-            rate_rad2_s2 += (_GAP_RAD_S2 * missed_s / 2) ** 2
-            noise = (
-                speed_m2_s2 * interval_s + _CREEP_M2_PER_M * abs(velocity),
-                rate_rad2_s2 * interval_s + _TURN_CREEP_S * rate * rate,
-            )
+        if (missed_s := interval_s - 2e-9 * period_ns) > 0:
+            # Samples are missing, in which the motion may have been as before, or have changed.
+            (old_velocity, old_rate), share = self._in_body(before), missed_s / interval_s
+            speed_m2_s2 += (share * abs(velocity - old_velocity)) ** 2 + (
+                _GAP_M_S2 * missed_s / 2
+            ) ** 2
+            rate_rad2_s2 += (share * (rate - old_rate)) ** 2 + (_GAP_RAD_S2 * missed_s / 2) ** 2
+        noise = (
+            speed_m2_s2 * interval_s + _CREEP_M2_PER_M * abs(velocity),
+            rate_rad2_s2 * interval_s + _TURN_CREEP_S * rate * rate,
+        )
         ticks = []
         while grid.next_ns <= sample.stamp_ns:
             self._integrate(grid.next_ns, motion, noise)

@@ -105,10 +105,9 @@ class ErrorStateFilter:
         velocity = add(state.velocity, error[VELOCITY])
         return State(position, velocity, state.attitude, state.biases, state.errors)
 
-    def fuse(self, measurement: Measurement) -> bool:
+    def fuse(self, innovation: Innovation) -> bool:
         """Whether it passed its model's gate."""
-        innovation = self.innovate(measurement)
-        if (variance := measurement.model.gate(innovation)) is not None:
+        if (variance := innovation.measurement.model.gate(innovation)) is not None:
             self.correct(innovation, variance)
         return variance is not None
 

@@ -63,6 +63,9 @@ class Odometer:
         self._filter: _VelocityFilter | None = None
         self._unaided_s, self._variances = 0.0, (0.0, 0.0)
 
+    def restart(self) -> None:
+        self._filter, self._unaided_s, self.speed_m_s = None, 0.0, 0.0
+
     def advance(self, step: Step) -> Travel | None:
         """None where the odometry does not give every axis of the velocity."""
         felt, reference = step.increment, self._reference
@@ -70,7 +73,7 @@ class Odometer:
             velocity = rotate(reference.start_attitude, scaled(felt.position, 1.0 / felt.dt))
             return None if step.gap else Travel(velocity, step.speed_noise, 0.0)
         if step.gap or self._unaided_s > _BRIDGED_S:
-            self._filter, self._unaided_s, self.speed_m_s = None, 0.0, 0.0
+            self.restart()
         if (filter_ := self._filter) is not None:
             filter_.predict(step)
         elif any(each.model.name == ODOMETRY for each in step.measurements):
@@ -97,7 +100,9 @@ class Odometer:
         for each in step.measurements:
             kind = each.model.name
             if kind in (ODOMETRY, ALTITUDE) or (kind == ORIENTATION and each.source != "z"):
-                refused[kind] = (not filter_.fuse(each)) or refused.get(kind, False)
+                refused[kind] = (not filter_.fuse(filter_.innovate(each))) or refused.get(
+                    kind, False
+                )
         self.refused |= refused
         aided = not refused.get(ODOMETRY, True)
         self._unaided_s = 0.0 if aided else self._unaided_s + step.increment.dt

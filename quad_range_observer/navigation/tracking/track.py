@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 
 import numpy as np
 from scipy.special import chdtri
 
 from ...geometry.vectors import ZERO, Array
+from ..health.aid_monitor import AidMonitor
 from ..health.contradiction import TrackMonitor
 from ..health.trust import Plane, Reason, error_bound_m, near_mirror, outside_bounds
 from ..layout import ATTITUDE, KINEMATICS, POSITION, TRANSLATION
@@ -53,6 +55,7 @@ class Track:
         self._published: Array | None = None
         self._last_range: Innovation | None = None
         self._latest: dict[tuple[str, str], Measurement] = {}
+        self._aids: dict[tuple[str, str], AidMonitor] = defaultdict(AidMonitor)
         # By kind: since when each step that brought it had some of it refused.
         self._refused_since_s: dict[str, float] = {}
 
@@ -81,7 +84,7 @@ class Track:
             if model.name == RANGE:
                 records.append(self._fuse_range(measurement))
             elif self.filter.motion.heading_known or not model.needs_heading:
-                used = self.filter.fuse(measurement)
+                used = self._fuse_other(measurement)
                 refused[model.name] = refused.get(model.name, False) or not used
         for kind in refused:
             since_s = self._refused_since_s.pop(kind, self.monitor.clock_s)
@@ -157,6 +160,10 @@ class Track:
         bias_m = filter_.error((RANGE_BIAS, ""))
         return Calibration(bias_m, 1.0 + filter_.error(free), filter_.stddev(free), odometry_scale)
 
+    def aids(self, misleading: bool) -> list[str]:
+        """The kinds of aid that it has used, or those of them that are known to have misled it."""
+        return sorted({kind for (kind, _), aid in self._aids.items() if aid.misled >= misleading})
+
     def refuses(self, kind: str) -> bool:
         """Whether it refused some of the latest measurements of a kind other than ranges."""
         return kind in self._refused_since_s
@@ -188,6 +195,16 @@ class Track:
         )
         own_m = sum(map(self.filter.error, own))
         return measurement.record(innovation.value, innovation.variance, used, own_m)
+
+    def _fuse_other(self, measurement: Measurement) -> bool:
+        innovation, kind = self.filter.innovate(measurement), measurement.model.name
+        used = self.filter.fuse(innovation)
+        if kind != ORIENTATION:
+            aid = self._aids[kind, measurement.source]
+            aid.add(innovation, used, self.monitor.clock_s)
+            if aid.misled:
+                self.monitor.refute()
+        return used
 
     def _review(self) -> None:
         """Housekeeping that need not run at every step."""

@@ -1,0 +1,56 @@
+"""Whether a track has taken in odometry or altitude that was wrong, and what then to leave out."""
+
+import math
+from collections.abc import Iterable
+
+from ..measurements.model import Innovation
+
+_SMOOTHING = 0.15  # The drift is that of about a dozen samples.
+_DRIFT_SIGMAS = 6.0  # Sound innovations do not reach it in a year.
+_LASTING_S = 1.0  # A filter's gate hardly widens within less.
+# A fit's window then holds none of it. The time doubles with each relapse, up to five minutes.
+_FIRST_SUSPENSION_S, _LONGEST_SUSPENSION_S = 20.0, 320.0
+
+
+class AidMonitor:
+    """Watches the innovations of one axis. A gate keeps a sudden fault out, but not for ever.
+
+    The track is `misled` if the innovations that it used kept their sign, or if a fault that it
+    refused for long came in when the gate had widened, without having ended.
+    """
+
+    def __init__(self) -> None:
+        self.misled = False
+        self._drift = self._refused = 0.0
+        self._used_s = math.inf
+
+    def add(self, innovation: Innovation, used: bool, clock_s: float) -> None:
+        y = innovation.value
+        if not used:
+            self._refused = y
+            return
+        persists = clock_s - self._used_s > _LASTING_S and y * self._refused > self._refused**2 / 2
+        self._refused, self._used_s = 0.0, clock_s
+        gain = math.sqrt(_SMOOTHING * (2.0 - _SMOOTHING) / innovation.variance)
+        self._drift = (1.0 - _SMOOTHING) * self._drift + gain * y
+        self.misled |= persists or abs(self._drift) > _DRIFT_SIGMAS
+
+
+class Suspensions:
+    """The `kinds` of aid that are left out for a while, because they misled a track."""
+
+    def __init__(self) -> None:
+        self.kinds: dict[str, float] = {}  # Each with the time that is left.
+        self._next_s: dict[str, float] = {}
+
+    def advance(self, dt: float) -> None:
+        if self.kinds:
+            self.kinds = {kind: left_s - dt for kind, left_s in self.kinds.items() if left_s > dt}
+
+    def begin(self, kinds: Iterable[str]) -> list[str]:
+        """Returns those that were in use until now."""
+        new = [kind for kind in kinds if kind not in self.kinds]
+        for kind in new:
+            self.kinds[kind] = self._next_s.get(kind, _FIRST_SUSPENSION_S)
+            self._next_s[kind] = min(2.0 * self.kinds[kind], _LONGEST_SUSPENSION_S)
+        return new
