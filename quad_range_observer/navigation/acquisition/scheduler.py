@@ -40,9 +40,12 @@ _HEADINGS = 4  # A fit finds its way from 45 degrees off.
 
 
 class Goal(Enum):
-    """Find a position; or confirm a track's, improve an uncertain one, or only add its heading."""
+    """Find a position, confirm a track's, or improve an uncertain one.
 
-    FIND, CONFIRM, IMPROVE, HEADING = range(4)
+    To refine a sound track, as by adding its heading, no rival is sought.
+    """
+
+    FIND, CONFIRM, IMPROVE, REFINE = range(4)
 
 
 class Source(Protocol):
@@ -142,7 +145,7 @@ class Acquisition:
         excitation, alone = self._excitation, self._excitation.beacons_heard < 2
         if alone and not heading_known:
             return False
-        if goal is Goal.HEADING and not excitation.moves_horizontally:
+        if goal is Goal.REFINE and not excitation.moves_horizontally:
             return False
         # One direction without excitation leaves a mirror image, which the user can rule out.
         helped = not alone or self._hint is not None or settings.bounds != BoundsSettings()
@@ -156,7 +159,7 @@ class Acquisition:
 
     def _acquire(self, problem: Problem, guesses: list[State]) -> Work[Track | Reason]:
         yield
-        model, solutions = yield from multistart(problem, guesses, self.goal is not Goal.HEADING)
+        model, solutions = yield from multistart(problem, guesses, self.goal is not Goal.REFINE)
         outcome = validate(model, solutions, self._hint)
         while self._backlog and isinstance(outcome, Track):
             yield

@@ -139,11 +139,12 @@ class Track:
         """This fitted track, unless the one that it agrees with knows clearly more.
 
         A filter remembers more than a window holds, but a fit is free of its linearisation.
-        An odometry's window may hold all that the filter saw.
+        Where the window spans all that the filter saw, the filter must know far more, as it does
+        if the fit has set many ranges aside.
         """
         self._age_s, ours, theirs = old._age_s, self.filter, old.filter
-        better = error_bound_m(theirs.P) < 0.8 * error_bound_m(ours.P)
-        better &= not (self._odometric and old.lies_within(self._first_step))
+        share = 0.5 if self._odometric and old.lies_within(self._first_step) else 0.8
+        better = error_bound_m(theirs.P) < share * error_bound_m(ours.P)
         aligned = theirs.motion.heading_known >= ours.motion.heading_known
         return old if better and aligned and not old.monitor.refuted else self
 
