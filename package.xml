@@ -3,7 +3,7 @@
 <package format="3">
   <name>quad_range_observer</name>
   <version>0.1.0</version>
-  <description>Position and velocity from an IMU and ranges to beacons, with no initial guess.</description>
+  <description>Position and velocity from ranges to beacons and an IMU or odometry, with no initial guess.</description>
   <maintainer email="maintainers@example.invalid">quad_range_observer maintainers</maintainer>
   <license>Apache-2.0</license>
 

@@ -27,7 +27,7 @@ def shared(folder: str) -> tuple[str, list[str]]:
 setup(
     name=NAME,
     version=VERSION,
-    description="Position and velocity from an IMU and ranges to beacons, with no initial guess.",
+    description="Position and velocity from ranges and an IMU or odometry, with no initial guess.",
     maintainer="quad_range_observer maintainers",
     license="Apache-2.0",
     python_requires=">=3.10",

@@ -1,4 +1,4 @@
-"""A sensor that the package does not have: one model, and both the fit and the filter use it."""
+"""A sensor that is added from outside: one model, and both the fit and the filter use it."""
 
 import math
 

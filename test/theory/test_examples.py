@@ -1,3 +1,4 @@
+import cmath
 import re
 import runpy
 from pathlib import Path
@@ -30,6 +31,14 @@ def test_the_current_is_found(capsys):
     assert "m = 3, observable: True" in capsys.readouterr().out
     assert result["position_error_m"] < 0.3
     assert result["current_error_m_s"] < 0.005
+
+
+def test_the_rover_finds_its_position_heading_and_scale(capsys):
+    result = runpy.run_path(str(EXAMPLES / "odometry.py"))
+    assert "m = 4" in capsys.readouterr().out
+    assert result["position_error_m"] < 0.1
+    turn = cmath.rect(1 / result["ODOMETRY_SCALE"], result["HEADING_RAD"])
+    assert result["q"] == pytest.approx(turn, abs=0.02)
 
 
 def test_the_library_page_runs_as_one_script():
