@@ -301,9 +301,10 @@ class Estimator:
             return None  # A blockage, which a new track would not know of.
         if self.mode is Mode.VERIFYING:
             return Goal.IMPROVE if Condition.UNCERTAIN in conditions else Goal.CONFIRM
+        if not self.track.filter.motion.heading_known:
+            return Goal.HEADING
         # With few beacons, a short drive may have left the filter linearised metres off.
-        rough = young and self.excitation.beacons_heard <= settings.axes
-        return Goal.REFINE if rough or not self.track.filter.motion.heading_known else None
+        return Goal.REFINE if young and self.excitation.beacons_heard <= settings.axes else None
 
     def _remember_heading(self, filter_: ErrorStateFilter) -> None:
         """Few beacons cannot find the heading again after a loss. Many can, and unbiased."""
@@ -323,7 +324,7 @@ class Estimator:
             agrees or old.monitor.contradicted_s or old.monitor.refuted
         )
         unsure = found.conditions(plane) & {Condition.UNCERTAIN, Condition.NEAR_MIRROR}
-        if old is not None and self._acquisition.goal is Goal.REFINE:
+        if old is not None and not self._acquisition.goal.seeks_rivals:
             # It looked for no rival, so it confirms nothing, but it may have come upon one.
             aligned = found.filter.motion.heading_known and Condition.UNCERTAIN not in unsure
             if agrees and aligned:

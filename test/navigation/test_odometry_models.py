@@ -19,12 +19,13 @@ from test_jacobians import (
     step_of,
 )
 
-from quad_range_observer.geometry.rotation import from_rotvec
+from quad_range_observer.geometry.rotation import IDENTITY, from_rotvec
 from quad_range_observer.geometry.vectors import ZERO
 from quad_range_observer.navigation import Settings
 from quad_range_observer.navigation.acquisition.window_model import Problem, WindowModel
 from quad_range_observer.navigation.augmented import odometry_lift as lifting
 from quad_range_observer.navigation.augmented.lifted_filter import LiftedFilter
+from quad_range_observer.navigation.health.snapshot import RecentRanges
 from quad_range_observer.navigation.layout import Layout
 from quad_range_observer.navigation.measurements.altitude import AltitudeModel
 from quad_range_observer.navigation.measurements.model import Measurement
@@ -199,3 +200,18 @@ def test_the_projection_gives_the_pose_from_the_added_states(heading_rad):
     projection = lifting.Projection(z, np.diag(variances))
     (only,) = projection.minima(projection.starts())
     np.testing.assert_allclose(only.x, x, atol=1e-4)
+
+
+def test_a_snapshot_owns_up_to_the_drift_of_the_range_that_it_takes():
+    """A vehicle recedes at 3 m/s. Until the fourth of seven ranges its velocity was unknown."""
+    settings = Settings.from_flat({"beacons.a.position": [0, 0, 0], "range.stddev": 0.1})
+    recent, model = RecentRanges(), RangeModel(settings)
+    for second in range(7):
+        velocity, stddev_m_s = ((3.0, 0.0, 0.0), 0.0) if second > 3 else (ZERO, 3.0)
+        recent.advance(1.0, velocity, stddev_m_s)
+        state = State((10.0 + 3.0 * second, 0.0, 0.0), velocity, IDENTITY, {}, np.zeros(0))
+        reading = Measurement(model, "a", 0, state.position[0], 0.01, 0.0, (ZERO,), Increment())
+        recent.add(reading, state, ZERO, aligned=True)
+    snapshot = recent.snapshot(state.position, settings)
+    error_m = abs(snapshot.ranges_m[0] - state.position[0])
+    assert 1.0 < error_m < 2.0 * snapshot.variances_m2[0] ** 0.5

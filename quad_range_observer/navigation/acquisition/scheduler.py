@@ -40,12 +40,13 @@ _HEADINGS = 4  # A fit finds its way from 45 degrees off.
 
 
 class Goal(Enum):
-    """Find a position, confirm a track's, or improve an uncertain one.
+    """Find a position, confirm or improve a doubtful track, or refine or align a sound one."""
 
-    To refine a sound track, as by adding its heading, no rival is sought.
-    """
+    FIND, CONFIRM, IMPROVE, REFINE, HEADING = range(5)
 
-    FIND, CONFIRM, IMPROVE, REFINE = range(4)
+    @property
+    def seeks_rivals(self) -> bool:
+        return self not in (Goal.REFINE, Goal.HEADING)
 
 
 class Source(Protocol):
@@ -58,7 +59,7 @@ class Acquisition:
 
     def __init__(self, motion: MotionModel, buffer: WindowBuffer, excitation: ExcitationMonitor):
         self._motion, self._buffer, self._excitation = motion, buffer, excitation
-        self.goal, self._first_step = Goal.FIND, 0
+        self.goal, self._first_step, self._fitted_s = Goal.FIND, 0, 0.0
         self._backlog: deque[Step] = deque()
         self._hint: Hint | None = None
         self.restart()
@@ -87,7 +88,7 @@ class Acquisition:
         """Start a fit if one is due and can succeed."""
         buffer, beacons = self._buffer, self._excitation.beacons_heard
         offset_rad = reference.heading_offset_rad()
-        waiting = self._wait_s > (-_IMPROVE_PAUSE_S if goal is Goal.IMPROVE else 0.0)
+        waiting = self._wait_s > -self._added_pause_s(goal)
         if self._work or waiting or not self._can_succeed(settings, goal, offset_rad is not None):
             return
         # Enough beacons fix the position in a short window, which is less likely to be spoilt.
@@ -119,6 +120,7 @@ class Acquisition:
         )
         guesses = [guess for source in sources for guess in source.guesses()]
         self.goal, self._wait_s, self._work = goal, 0.0, self._acquire(problem, guesses)
+        self._fitted_s = window.duration_s
         self._backlog.clear()
 
     def advance(self, step: Step) -> Track | Reason | None:
@@ -141,11 +143,17 @@ class Acquisition:
         self._pause_s = min(self._pause_s * _PAUSE_GROWTH, _LONGEST_PAUSE_S)
         return outcome
 
+    def _added_pause_s(self, goal: Goal) -> float:
+        """A track from a short window is refined as soon as its data have doubled."""
+        if goal is Goal.REFINE:
+            return min(self._fitted_s, _IMPROVE_PAUSE_S)
+        return _IMPROVE_PAUSE_S if goal is Goal.IMPROVE else 0.0
+
     def _can_succeed(self, settings: Settings, goal: Goal, heading_known: bool) -> bool:
         excitation, alone = self._excitation, self._excitation.beacons_heard < 2
         if alone and not heading_known:
             return False
-        if goal is Goal.REFINE and not excitation.moves_horizontally:
+        if not goal.seeks_rivals and not excitation.moves_horizontally:
             return False
         # One direction without excitation leaves a mirror image, which the user can rule out.
         helped = not alone or self._hint is not None or settings.bounds != BoundsSettings()
@@ -159,7 +167,7 @@ class Acquisition:
 
     def _acquire(self, problem: Problem, guesses: list[State]) -> Work[Track | Reason]:
         yield
-        model, solutions = yield from multistart(problem, guesses, self.goal is not Goal.REFINE)
+        model, solutions = yield from multistart(problem, guesses, self.goal.seeks_rivals)
         outcome = validate(model, solutions, self._hint)
         while self._backlog and isinstance(outcome, Track):
             yield

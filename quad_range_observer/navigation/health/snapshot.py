@@ -107,8 +107,11 @@ class RecentRanges:
                 k.measurement.value / self._scale - math.dist(here, k.place) for k in kept
             )
             middle, last = kept[len(kept) // 2], kept[-1].measurement
-            range_m = math.dist(position_map, *last.geometry) + residuals_m[int(_RANK * len(kept))]
-            variance_m2 = self._variance_m2(kept, settings) + (self.drift_m - middle.drift_m) ** 2
+            rank = int(_RANK * len(kept))
+            range_m = math.dist(position_map, *last.geometry) + residuals_m[rank]
+            # The rank withstands the drift of only so many of the oldest.
+            drift_m = self.drift_m - kept[rank].drift_m
+            variance_m2 = self._variance_m2(kept, settings) + drift_m**2
             moved = add(add(self.odometer, middle.arm_map), subtract(middle.place, *last.geometry))
             age_s = self.clock_s - middle.time_s
             rows.append((*last.geometry[0], range_m, variance_m2, age_s, *moved))
