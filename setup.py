@@ -44,6 +44,7 @@ setup(
         "numpy>=1.21",
         "scipy>=1.8",
         "PyYAML",
+        "pyproj>=3.2",
         "rosbags>=0.11.9",
         "matplotlib",
         "tqdm",

@@ -86,6 +86,10 @@ acceptance_threats() {
     done
 }
 acceptance_aided() { acceptance aided; }
+acceptance_calibration() {
+    acceptance calibration --seeds 0
+    acceptance field --only per_anchor_offset_setting
+}
 acceptance_live() { acceptance live; }
 
 acceptance() {

@@ -15,7 +15,9 @@ from benchmarks.ekf import Ekf, Start
 from quad_range_observer import theory
 from quad_range_observer.geometry.vectors import Array
 from quad_range_observer.navigation import Estimate, ImuSample, Navigator, RangeSample
-from quad_range_observer.simulation.flight import Flight, Sample, deliver
+from quad_range_observer.navigation.navigator import deliver
+from quad_range_observer.navigation.samples import Sample
+from quad_range_observer.simulation.flight import Flight
 from quad_range_observer.simulation.motion import GRAVITY_MAP
 
 PAPER_M0, PAPER_V, PAPER_W = 100.0, 1e-4, 1.0

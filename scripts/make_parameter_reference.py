@@ -10,9 +10,11 @@ import math
 from pathlib import Path
 
 from quad_range_observer.navigation.settings import (
+    BEACON_PARAMETERS,
     BEACON_POSITION,
     MAX_BEACONS,
     Declaration,
+    declaration_of,
     declarations,
 )
 from quad_range_observer.navigation.settings.inputs import ImuInputSettings, RangeInputSettings
@@ -39,6 +41,8 @@ GROUPS: dict[str, tuple[str, type | None]] = {
     "IMU errors and placement": ("imu.", None),
     "Range driver": ("range.", RangeInputSettings),
     "Range errors and placement": ("range.", None),
+    "Odometry": ("odometry.", None),
+    "Altitude": ("altitude.", None),
     "Health": ("health.", None),
     "Bounds on the position": ("bounds.", None),
     "Frames and transforms": ("", NodeSettings),
@@ -49,8 +53,8 @@ GROUPS: dict[str, tuple[str, type | None]] = {
 def reference() -> str:
     """The whole page."""
     tables = {title: [HEADER, ("---",) * len(HEADER)] for title in GROUPS}
-    for name, declared in {"beacons.<id>.position": BEACON_POSITION, **declarations()}.items():
-        tables[_title(name)].append(_cells(name, declared))
+    for name in (*BEACON_PARAMETERS, *declarations()):
+        tables[_title(name)].append(_cells(name, declaration_of(name)))
     sections = (
         f"## {title}\n\n" + "".join(f"| {' | '.join(row)} |\n" for row in rows)
         for title, rows in tables.items()

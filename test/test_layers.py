@@ -11,8 +11,8 @@ PACKAGE = "quad_range_observer"
 ROOT = Path(__file__).resolve().parents[1]
 # Lowest first. "" is the package's own __init__.
 ORDER = [
-    "errors", "", "geometry", "theory", "navigation", "sensors", "simulation", "recordings",
-    "report", "ros", "cli", "__main__",
+    "errors", "", "geometry", "theory", "navigation", "sensors", "calibration", "simulation",
+    "recordings", "report", "ros", "cli", "__main__",
 ]  # fmt: skip
 # The files and folders of navigation/, lowest first. "" is its __init__.
 NAVIGATION_ORDER = [
@@ -29,7 +29,8 @@ THIRD_PARTY = {
     "geometry": NUMERICS,
     "theory": NUMERICS,
     "navigation": NUMERICS,
-    "sensors": NUMERICS | {"yaml"},
+    "sensors": NUMERICS | {"yaml", "pyproj"},
+    "calibration": NUMERICS,
     "simulation": NUMERICS,
     # The decompressors come with rosbags, or with Python from 3.14 on.
     "recordings": NUMERICS | {"yaml", "rosbags", "lz4", "backports", "compression"},

@@ -20,4 +20,4 @@ def test_each_parameter_has_one_row_of_six_cells():
     rows = [re.split(r"(?<!\\)\|", line)[1:-1] for line in re.findall(r"^\| `.*", PAGE, re.M)]
     assert {len(row) for row in rows} == {6}
     names = sorted(row[0].strip(" `") for row in rows)
-    assert names == sorted([*declarations(), "beacons.<id>.position"])
+    assert names == sorted([*declarations(), "beacons.<id>.position", "beacons.<id>.range_offset"])

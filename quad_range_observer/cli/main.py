@@ -16,6 +16,8 @@ PROGRAM = "quad-range-observer"
 COMMANDS = {
     "replay": "estimate the path of a bag or a CSV folder",
     "node": "run the ROS 2 node",
+    "calibrate": "check the beacons and settings against a recording, and correct them",
+    "survey": "find the beacons from a drive with odometry, or from their distances",
     "simulate": "write or publish a synthetic flight",
     "demo": "run the node beside a simulated vehicle with one beacon",
     "inspect": "list what a bag holds, check it, and draft its parameters",

@@ -10,10 +10,11 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, TextIO
 
-from quad_range_observer.cli.settings_options import settings_files, settings_from
+from quad_range_observer.cli.settings_options import settings_files
+from quad_range_observer.cli.sources import named_truth, open_source, require_beacons
 from quad_range_observer.errors import InputError
 from quad_range_observer.navigation import Estimate, Status
-from quad_range_observer.recordings.csv_source import CsvSource, is_csv_folder
+from quad_range_observer.recordings.csv_source import CsvSource
 from quad_range_observer.recordings.estimate_files import CSV_HEADER, csv_row, tum_row
 from quad_range_observer.recordings.output import staged_outputs
 from quad_range_observer.report.collector import Collector
@@ -49,7 +50,8 @@ def replay_one(
     with ExitStack() as stack:
         collected = stack.enter_context(Collector())
         notify = _notifier(collected, warn)
-        source = _open_source(path, options, notify, stack)
+        source = open_source(path, options, notify, stack)
+        require_beacons(path, source)
         settings = source.settings
         truth = _read_truth(path, source, options, notify)
         wanted = {
@@ -114,27 +116,6 @@ def _notifier(collected: Collector, warn: Warn) -> Warn:
     return notify
 
 
-def _open_source(
-    path: Path, options: argparse.Namespace, notify: Warn, stack: ExitStack
-) -> CsvSource | BagSource:
-    source: CsvSource | BagSource
-    if is_csv_folder(path):
-        source = CsvSource(path, settings_from(options, path, warn=notify), notify)
-    else:
-        from quad_range_observer.recordings.bag import open_bag
-        from quad_range_observer.recordings.bag_source import BagSource
-
-        settings = settings_from(options, path if path.is_dir() else None, warn=notify)
-        bag = open_bag(path, on_notice=notify, message_paths=options.msg_path)
-        source = BagSource(stack.enter_context(bag), settings)
-    if not source.settings.beacons and not source.sends_beacon_positions:
-        raise InputError(
-            f"no beacon position is given for {path}; give --beacons FILE with the columns "
-            "beacon,x,y,z (a folder's beacons.csv serves too), or set beacons.<id>.position"
-        )
-    return source
-
-
 def _read_truth(
     path: Path, source: CsvSource | BagSource, options: argparse.Namespace, notify: Warn
 ) -> Truth | None:
@@ -142,18 +123,15 @@ def _read_truth(
     own = path / "truth.csv"
     if not options.truth and (options.no_report or not own.exists()):
         return None
-    from quad_range_observer.recordings.truth import read_truth_file, read_truth_topic
+    if options.truth:
+        return named_truth(options.truth, source, notify)
+    from quad_range_observer.recordings.truth import read_truth_file
 
-    if not options.truth:
-        try:
-            return Truth(*read_truth_file(own, notify))
-        except InputError as error:
-            notify(f"the truth is left out: {error}")
-            return None
-    file = Path(options.truth)
-    if isinstance(source, CsvSource) or file.is_file() or file.suffix:
-        return Truth(*read_truth_file(file, notify))
-    return Truth(*read_truth_topic(source.bag, options.truth))
+    try:
+        return Truth(*read_truth_file(own, notify))
+    except InputError as error:
+        notify(f"the truth is left out: {error}")
+        return None
 
 
 def _play(

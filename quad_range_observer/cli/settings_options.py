@@ -12,11 +12,11 @@ from quad_range_observer.sensors.beacons import with_beacons_file
 from quad_range_observer.sensors.parameter_file import parse_assignment, read_parameter_file
 
 
-def add_settings_options(parser: argparse.ArgumentParser) -> None:
+def add_settings_options(
+    parser: argparse.ArgumentParser, beacons: str = "a CSV file with the columns beacon,x,y,z"
+) -> None:
     parser.add_argument("--params", type=Path, metavar="FILE", help="a ROS 2 parameter file")
-    parser.add_argument(
-        "--beacons", type=Path, metavar="FILE", help="a CSV file with the columns beacon,x,y,z"
-    )
+    parser.add_argument("--beacons", type=Path, metavar="FILE", help=beacons)
     parser.add_argument(
         "--set",
         action="extend",
@@ -43,7 +43,17 @@ def settings_from(
     folder: Path | None = None,
     *,
     warn: Callable[[str], None] = print_warning,
+    beacons: bool = True,
 ) -> Settings:
+    """Without `beacons`, no file of them is read."""
+    values = given_parameters(arguments, folder, warn)
+    settings = Settings.from_flat(values)
+    return with_beacons_file(settings) if beacons else settings
+
+
+def given_parameters(
+    arguments: argparse.Namespace, folder: Path | None, warn: Callable[[str], None]
+) -> dict[str, object]:
     """Later wins: the folder's beacons.csv and params.yaml, --params, --beacons, --set."""
     values: dict[str, object] = {}
     if folder is not None and (folder / "beacons.csv").exists():
@@ -55,8 +65,7 @@ def settings_from(
     if arguments.beacons is not None:
         values = {name: value for name, value in values.items() if not name.startswith("beacons.")}
         values["beacons_file"] = str(arguments.beacons)
-    values |= dict(map(parse_assignment, arguments.set))
-    return with_beacons_file(Settings.from_flat(values))
+    return values | dict(map(parse_assignment, arguments.set))
 
 
 def settings_files(arguments: argparse.Namespace, settings: Settings) -> list[Path]:

@@ -128,7 +128,7 @@ def _scenario(arguments: argparse.Namespace) -> Scenario:
         ranges=_range_errors(base.ranges, arguments),
         beacons=beacons_around(base.motion, int(count), base.duration_s)
         if count.isdecimal()
-        else read_beacons(count),
+        else read_beacons(count).positions_map,
         **given(
             duration_s=arguments.duration,
             altitude_stddev_m=arguments.altitude,

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..geometry.rotation import IDENTITY
 from ..geometry.vectors import ZERO
+from .acquisition.noise_budget import NoiseBudget
 from .acquisition.scheduler import Acquisition, Goal
 from .augmented.odometry_filter import OdometryFilter
 from .augmented.vehicle_filter import AugmentedFilter
@@ -55,7 +56,7 @@ class Estimator:
         self.track: Track | None = None
         self.integrity = IntegrityMonitor(motion, self.buffer)
         self.suspects: list[str] = []
-        self.suspensions = Suspensions()
+        self.suspensions, self.noise_budget = Suspensions(), NoiseBudget()
         self.calibration = Calibration()
         self.track_id = self.quaternion_faults = 0
         self._acquisition = Acquisition(motion, self.buffer, self.excitation)
@@ -143,6 +144,11 @@ class Estimator:
             covariance = base_covariance(step, state, own, integrity.common.covariance)
             self._held = (own, covariance, error_bound_m(covariance))
         covariance, reason = self._held[1].copy(), self._distrust(step, self._held[2], was_trusted)
+        if reason is None:
+            self.noise_budget.clear()
+        elif reason is Reason.UNCERTAIN:
+            fit, limit_m = self._acquisition.last_fit, step.settings.health.max_position_error
+            self.noise_budget.advance(1.0 / step.settings.frequency, fit, self._held[2], limit_m)
         if reason is not None:
             position = integrity.ranges.within_reach(state, step.settings, self.suspects)
             if position is not state.position:

@@ -20,7 +20,7 @@ from .measurements.velocity import VELOCITY
 from .motion.inertial import InertialMotion
 from .motion.odometric import OdometricMotion
 from .results import NO_BOUND_M, Estimate, Excitation, RangeRecord, Status
-from .samples import AltitudeSample, ImuSample, OdometrySample, PoseHint, RangeSample
+from .samples import AltitudeSample, ImuSample, OdometrySample, PoseHint, RangeSample, Sample
 from .settings import Settings, declarations
 from .settings.estimator import MAX_COORDINATE_M
 from .timeline.aiding import MAX_DELAY_S
@@ -117,8 +117,8 @@ class Navigator:
     def add_range(self, sample: RangeSample) -> None:
         """Queue a range. The next tick at or after its stamp applies it, at that stamp."""
         self._range_samples += 1
-        ranging = self._settings.range
-        self._ranges.admit(sample, ranging.max_range, self._usable_span_ns(ranging.max_delay))
+        span_ns = self._usable_span_ns(self._settings.range.max_delay)
+        self._ranges.admit(sample, self._settings, span_ns)
 
     def add_beacon(self, beacon: str, position_map: Vector) -> None:
         """Make a beacon known. Moving a known one restarts the estimate."""
@@ -182,6 +182,7 @@ class Navigator:
         band_limited = paper_level(buffer.last(buffer.span_s), axes)
         outliers = sum(tally.rejected for tally in self._tallies.values())
         faults = tuple(estimator.integrity.findings().values())
+        remedy = advice(reason, motion, estimator.noise_budget.names) if reason else ""
         now_ns, queues, learnt = (
             self._clock.intake.last_ns or 0,
             self._queues,
@@ -192,7 +193,7 @@ class Navigator:
             stage="waiting" if last is None else "refined" if track else "augmented",
             trusted=reason is None,
             reason="" if reason is None else reason.value,
-            advice="" if reason is None else "; ".join(faults) or advice(reason, motion),
+            advice="" if reason is None else "; ".join(faults) or remedy,
             error_bound_m=math.inf if last is None else error_bound_m(last.covariance) / HYSTERESIS,
             heading_known=heading_known,
             excitation=Excitation(
@@ -298,3 +299,16 @@ class Navigator:
             if fault not in self._announced:
                 self._announced.add(fault)
                 self._notify(text)
+
+
+def deliver(navigator: Navigator, sample: Sample) -> list[Estimate]:
+    """The estimates that a sample of any sensor completes."""
+    if isinstance(sample, ImuSample):
+        return navigator.add_imu(sample)
+    if isinstance(sample, OdometrySample):
+        return navigator.add_odometry(sample)
+    if isinstance(sample, RangeSample):
+        navigator.add_range(sample)
+    else:
+        navigator.add_altitude(sample)
+    return []

@@ -54,6 +54,9 @@ class AltitudeSample(NamedTuple):
     sensor: AltitudeSensor = "position"
 
 
+Sample = ImuSample | RangeSample | OdometrySample | AltitudeSample
+
+
 class PoseHint(NamedTuple):
     """Where the user believes the base is now. A stddev that is 0 or not finite means unknown."""
 

@@ -34,6 +34,7 @@ class BagSource:
         self._types = {topic: bag.topics[topic].type_name for topic in self._ranges}
         layouts = [layout_for(type_name, self.settings) for type_name in self._types.values()]
         self.sends_beacon_positions = any(layout.position_field for layout in layouts)
+        self.range_scale = layouts[0].scale
         self._decoders = {topic: bag.decoder(topic) for topic in self._topics - {self._imu}}
 
     def length(self) -> int:

@@ -49,6 +49,7 @@ class CsvSource:
         if (folder / "odometry.csv").exists() and not (folder / "imu.csv").exists():
             settings = settings.updated({"imu.topic": UNUSED})
         self.settings, self._driver = settings, IMU if settings.has_imu else ODOMETRY
+        self.range_scale = settings.range.scale or 1.0
         self._tables = tables = {self._driver: _open_table(folder, self._driver)}
         tables[RANGES] = _open_table(folder, RANGES)
         for aid in (ODOMETRY, ALTITUDE):

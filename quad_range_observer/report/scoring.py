@@ -41,6 +41,11 @@ class Truth:
             positions[rows] = self._laps[min(int(lap), len(self._laps) - 1)].at(block.stamp_s[rows])
         return positions
 
+    def positions_at(self, stamp_s: Array) -> Array:
+        """By the lap that knows most of these times; NaN where it does not."""
+        found = [lap.at(stamp_s) for lap in self._laps] or [np.full((len(stamp_s), 3), np.nan)]
+        return max(found, key=lambda positions: np.isfinite(positions).sum())
+
 
 class _Lap:
     def __init__(self, rows: Array) -> None:

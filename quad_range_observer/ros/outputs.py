@@ -1,14 +1,16 @@
-"""The topics that carry each tick: odometry, excitation level, trust and protection radius."""
+"""The topics that carry each tick: odometry, fix, excitation level, trust and radius."""
 
 from __future__ import annotations
 
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
+from sensor_msgs.msg import NavSatFix, NavSatStatus
 from std_msgs.msg import Bool, Float64
 
 from quad_range_observer.navigation import Estimate, Settings
 from quad_range_observer.navigation.results import NO_BOUND_M
-from quad_range_observer.ros import qos
+from quad_range_observer.ros import messages, qos
+from quad_range_observer.sensors.geodesy import TangentPlane
 from quad_range_observer.sensors.outgoing import OdometryEncoder, odometry_numbers
 
 
@@ -20,6 +22,8 @@ class EstimateTopics:
         self._pe_level = qos.advertise(node, Float64, "~/pe_level")
         self._trusted = qos.advertise(node, Bool, "~/trusted")
         self._radius = qos.advertise(node, Float64, "~/protection_radius")
+        self._plane = TangentPlane(settings.datum) if settings.datum else None
+        self._fix = qos.advertise(node, NavSatFix, "~/fix") if self._plane else None
         self._encode = OdometryEncoder(settings.map_frame, settings.base_link_frame)
         self._verdicts = {verdict: Bool(data=verdict) for verdict in (False, True)}
         self._number = Float64()
@@ -27,6 +31,8 @@ class EstimateTopics:
     def publish(self, estimate: Estimate, settings: Settings) -> None:
         if self._odometry.get_subscription_count():
             self._odometry.publish(self._encode(odometry_numbers(estimate, settings)))
+        if self._plane and self._fix and self._fix.get_subscription_count():
+            self._fix.publish(_fix_of(estimate, self._plane, settings.base_link_frame))
         self._publish_health(estimate.pe_level, estimate.protection_radius_m, estimate.trusted)
 
     def publish_no_estimate(self) -> None:
@@ -39,3 +45,17 @@ class EstimateTopics:
             if topic.get_subscription_count():
                 self._number.data = float(value)
                 topic.publish(self._number)
+
+
+def _fix_of(estimate: Estimate, plane: TangentPlane, frame: str) -> NavSatFix:
+    latitude, longitude, altitude_m = plane.to_geodetic(estimate.position_map)
+    status = NavSatStatus.STATUS_FIX if estimate.trusted else NavSatStatus.STATUS_NO_FIX
+    return NavSatFix(
+        header=messages.header(estimate.stamp_ns, frame),
+        status=NavSatStatus(status=status),
+        latitude=latitude,
+        longitude=longitude,
+        altitude=altitude_m,
+        position_covariance=estimate.covariance[:3, :3].ravel().tolist(),
+        position_covariance_type=NavSatFix.COVARIANCE_TYPE_KNOWN,
+    )

@@ -8,7 +8,7 @@ from typing import Any
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.node import Node
 
-from quad_range_observer.navigation.settings import BEACON_POSITION, Declaration
+from quad_range_observer.navigation.settings import Declaration, declaration_of
 
 QOS_PREFIX = "qos_overrides."
 _RCLPY_NAMES = ("use_sim_time", "start_type_description_service")
@@ -38,7 +38,7 @@ def take_overrides(node: Node) -> dict[str, Any]:
 def declare(node: Node, values: Mapping[str, Any], declared: Mapping[str, Declaration]) -> None:
     """Declare checked values with descriptors. A name with no declaration is a beacon's."""
     parameters = [
-        (name, _ros_value(value), _descriptor(declared.get(name, BEACON_POSITION)))
+        (name, _ros_value(value), _descriptor(declared.get(name) or declaration_of(name)))
         for name, value in values.items()
     ]
     node.declare_parameters("", parameters, ignore_override=True)

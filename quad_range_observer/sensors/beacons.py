@@ -1,35 +1,162 @@
-"""Beacon positions from a CSV file."""
+"""Beacons from a CSV file: their positions, in the map or on the Earth, and their offsets."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 from quad_range_observer.errors import InputError
 from quad_range_observer.geometry.vectors import Vector
-from quad_range_observer.navigation.settings import BEACON_POSITION, MAX_BEACONS, Settings
+from quad_range_observer.navigation.settings import (
+    BEACON_POSITION,
+    MAX_BEACONS,
+    Settings,
+    declaration_of,
+)
+from quad_range_observer.sensors.geodesy import TangentPlane
 from quad_range_observer.sensors.tables import Table
 
+_MAP = ("x", "y", "z")
+_GEODETIC = (("latitude", "longitude", "altitude"), ("lat", "lon", "alt"))
+_OFFSET = "range_offset"
+_FARTHEST_M = 100e3  # The map's vertical is a degree off there.
 
-def read_beacons(path: Path | str) -> dict[str, Vector]:
-    """Each beacon's position in the map frame, by its id."""
-    beacons: dict[str, Vector] = {}
-    for beacon, x, y, z in Table(Path(path), ("beacon", "x", "y", "z"), text=("beacon",)).rows():
+
+class BeaconFile(NamedTuple):
+    """`datum` is the given one, or else for a file of latitudes the place of its first beacon."""
+
+    positions_map: dict[str, Vector]
+    range_offsets_m: dict[str, float]
+    datum: Vector | None
+
+
+def read_beacons(path: Path | str, datum: Vector | None = None) -> BeaconFile:
+    table = _open(Path(path))
+    geodetic, places = table.columns[1:4] != _MAP, dict[str, Vector]()
+    offsets_m: dict[str, float] = {}
+    for beacon, x, y, z, *rest in table.rows():
         if not beacon:
             raise InputError(f"{path}: the beacon at {x:g}, {y:g}, {z:g} has no id; give it one")
-        BEACON_POSITION.checked(f"{path}: a coordinate of beacon {beacon!r}", (x, y, z))
-        if beacons.setdefault(beacon, (x, y, z)) != (x, y, z):
+        if not geodetic:
+            BEACON_POSITION.checked(f"{path}: a coordinate of beacon {beacon!r}", (x, y, z))
+        if places.setdefault(beacon, (x, y, z)) != (x, y, z):
             raise InputError(f"{path} gives beacon {beacon!r} two positions; keep one")
-        if len(beacons) > MAX_BEACONS:
+        if rest and not math.isnan(rest[0]):
+            declared = declaration_of(f"beacons.{beacon}.{_OFFSET}")
+            declared.checked(f"{path}: the {_OFFSET} of beacon {beacon!r}", rest[0])
+            if offsets_m.setdefault(beacon, rest[0]) != rest[0]:
+                raise InputError(
+                    f"{path} gives beacon {beacon!r} two values of {_OFFSET}; keep one"
+                )
+        if len(places) > MAX_BEACONS:
             raise InputError(f"{path} has too many beacons; keep at most {MAX_BEACONS}")
-    if not beacons:
+    if not places:
         raise InputError(f"{path} lists no beacon; add a row such as b0,0.0,0.0,2.5")
-    return beacons
+    if geodetic:
+        places, datum = _in_map(path, places, datum)
+    return BeaconFile(places, offsets_m, datum)
 
 
 def with_beacons_file(settings: Settings) -> Settings:
-    """The settings with the beacons of `beacons_file` added. `beacons.<id>.position` wins."""
+    """The settings with the beacons of `beacons_file` added. `beacons.<id>.*` wins."""
     if not settings.beacons_file:
         return settings
-    from_file = read_beacons(Path(settings.beacons_file).expanduser())
-    return replace(settings, beacons={**from_file, **settings.beacons})
+    positions, offsets, datum = read_beacons(
+        Path(settings.beacons_file).expanduser(), settings.datum
+    )
+    return replace(
+        settings,
+        beacons={**positions, **settings.beacons},
+        range_offsets={**offsets, **settings.range_offsets},
+        datum=datum,
+    )
+
+
+def read_known_coordinates(path: Path) -> dict[str, Vector]:
+    """Of a file with `beacon` and any of x, y and z. What is left out or blank is NaN."""
+    table = Table(path, ["beacon"], any_of=_MAP, text=["beacon"], blank=_MAP)
+    known: dict[str, Vector] = {}
+    for beacon, *cells in table.rows():
+        x, y, z = (dict(zip(table.columns[1:], cells, strict=True)).get(a, math.nan) for a in _MAP)
+        BEACON_POSITION.checked(
+            f"{path}: a coordinate", [0.0 if math.isnan(c) else c for c in (x, y, z)]
+        )
+        if math.isnan(x) != math.isnan(y):
+            raise InputError(
+                f"{path} gives beacon {beacon!r} only one of x and y; give both or none"
+            )
+        if beacon in known:
+            raise InputError(f"{path} lists beacon {beacon!r} twice; keep one row")
+        known[beacon] = (x, y, z)
+    if not known or len(table.columns) == 1:
+        raise InputError(f"{path} gives no coordinate; give rows of beacon and any of x, y and z")
+    return known
+
+
+def read_distances(path: Path) -> dict[tuple[str, str], list[float]]:
+    """All readings of each pair, in either direction. An empty cell or 0 is no reading."""
+    distances_m: dict[tuple[str, str], list[float]] = {}
+    table = Table(path, ("from", "to", "range"), text=("from", "to"), blank=["range"])
+    for one, other, range_m in table.rows():
+        if not (one and other):
+            raise InputError(f"{path} has a row with no id; give both `from` and `to`")
+        if range_m < 0 or range_m > _FARTHEST_M:
+            raise InputError(
+                f"{path} gives {range_m:g} from {one!r} to {other!r}; give a distance in metres, "
+                "or leave it empty"
+            )
+        if range_m > 0 and one == other:
+            raise InputError(f"{path} gives a distance from {one!r} to itself; check the ids")
+        if range_m > 0:
+            pair = (other, one) if (other, one) in distances_m else (one, other)
+            distances_m.setdefault(pair, []).append(range_m)
+    if not distances_m:
+        raise InputError(f"{path} lists no distance; add rows such as b0,b1,7.25")
+    return distances_m
+
+
+def _open(path: Path) -> Table:
+    errors = []
+    for axes in (_MAP, *_GEODETIC):
+        try:
+            return Table(
+                path, ("beacon", *axes), any_of=[_OFFSET], text=["beacon"], blank=[_OFFSET]
+            )
+        except InputError as error:
+            errors.append(error)
+    # The complaint that is of use is the one about the form which the file nearly has.
+    raise next(
+        (e for e, axes in zip(errors[1:], _GEODETIC, strict=True) if _has_column(path, axes[0])),
+        errors[0],
+    )
+
+
+def _has_column(path: Path, name: str) -> bool:
+    try:
+        Table(path, (name,), text=(name,))
+    except InputError:
+        return False
+    return True
+
+
+def _in_map(
+    path: Path | str, geodetic: dict[str, Vector], datum: Vector | None
+) -> tuple[dict[str, Vector], Vector]:
+    for beacon, (latitude, longitude, altitude_m) in geodetic.items():
+        if abs(latitude) > 90 or abs(longitude) > 360 or abs(altitude_m) > 2e4:
+            raise InputError(
+                f"{path} puts beacon {beacon!r} at latitude {latitude:g}, longitude {longitude:g} "
+                f"and altitude {altitude_m:g}; give decimal degrees and metres, in that order"
+            )
+    datum = datum or next(iter(geodetic.values()))
+    plane = TangentPlane(datum)
+    positions_map = {beacon: plane.to_map(place) for beacon, place in geodetic.items()}
+    for beacon, position in positions_map.items():
+        if (distance_m := math.hypot(*position)) > _FARTHEST_M:
+            raise InputError(
+                f"{path} puts beacon {beacon!r} {distance_m / 1e3:.0f} km from the datum "
+                f"{list(datum)}; check the signs, and that latitude comes before longitude"
+            )
+    return positions_map, datum

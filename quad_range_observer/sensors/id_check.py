@@ -35,9 +35,9 @@ class IdCheck:
         ]
         if len(unknown) != 1 or len(self._heard) < min(_ENOUGH_IDS, len(listed)):
             return None
-        numbered = {_shifted(name, 0) for name in listed} - {None}
+        numbered = {shifted_id(name, 0) for name in listed} - {None}
         for shift, way in ((1, "higher"), (-1, "lower")):
-            if {_shifted(name, -shift) for name in self._heard} <= numbered:
+            if {shifted_id(name, -shift) for name in self._heard} <= numbered:
                 return Problem(
                     "beacon ids off by one",
                     f"the ids seem to be off by one: those in the ranges, such as {unknown[0]!r}, "
@@ -47,6 +47,7 @@ class IdCheck:
         return None
 
 
-def _shifted(name: str, shift: int) -> tuple[str, int] | None:
+def shifted_id(name: str, shift: int) -> tuple[str, int] | None:
+    """The prefix of an id that ends in a number, and that number plus `shift`."""
     parts = _NUMBERED.fullmatch(name)
     return (parts[1], int(parts[2]) + shift) if parts else None

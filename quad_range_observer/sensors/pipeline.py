@@ -45,8 +45,9 @@ class Pipeline:
         on_notice: Callable[[str], None],
         on_range: Callable[[RangeRecord], None] | None = None,
         keep_history: bool = False,
+        navigator: Navigator | None = None,
     ) -> None:
-        self.navigator = Navigator(
+        self.navigator = navigator or Navigator(
             settings, on_range=on_range, on_notice=on_notice, keep_history=keep_history
         )
         self._imu = ImuInput(self.navigator, on_notice)
@@ -65,6 +66,10 @@ class Pipeline:
     def problems(self, sensor: str) -> list[str]:
         """What is wrong with a sensor's messages now. Each names the setting that mends it."""
         return self._logs[sensor].texts
+
+    def blocking_problems(self) -> list[Problem]:
+        """For each sensor, what could now make an estimate wrong."""
+        return [log.blocking for log in self._logs.values() if log.blocking]
 
     def add_imu_message(self, message: Any, arrival_ns: int) -> list[Estimate]:
         """A `sensor_msgs/Imu` of rclpy or of rosbags."""

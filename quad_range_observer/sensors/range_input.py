@@ -10,6 +10,7 @@ from quad_range_observer.geometry.vectors import Vector
 from quad_range_observer.navigation import Navigator
 from quad_range_observer.navigation.samples import RangeSample
 from quad_range_observer.navigation.settings import BEACON_POSITION, MAX_BEACONS
+from quad_range_observer.navigation.timeline.intake import less_offset
 from quad_range_observer.sensors.id_check import IdCheck
 from quad_range_observer.sensors.problems import Problem, ProblemLog
 from quad_range_observer.sensors.range_adapter import RangeAdapter, header_stamp_ns
@@ -76,9 +77,10 @@ class RangeInput:
         return stamp_ns
 
     def _deliver(self, sample: RangeSample) -> None:
-        self._units.add(sample, self._navigator.beacons, self._navigator.settings)
+        distance = less_offset(sample, self._navigator.settings)
+        self._units.add(distance, self._navigator.beacons, self._navigator.settings)
         self._ids.add(sample.beacon, self._navigator.beacons)
-        self._on_sample(sample)
+        self._on_sample(distance)
         self._navigator.add_range(sample)
 
     def _note_tag(self, tag: str | None) -> None:

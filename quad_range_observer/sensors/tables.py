@@ -20,6 +20,7 @@ _ROWS_THAT_DECIDE_THE_DECIMAL_MARK = 200
 _DELIMITERS = ",;\t| "
 # A header may repeat the unit that is due, as in `x [m]`. Any other unit leaves it unmatched.
 _SI_UNIT = re.compile(r"\s*[\[(](s|m|m/s|m/s\^?2|rad/s)[\])]$")
+_DEGREES = re.compile(r"^(lat|latitude|lon|longitude)\s*[\[(](deg|degrees|°)[\])]$")
 _COMMA_NUMBER = re.compile(r"[-+]?\d*,\d+(e[-+]?\d+)?", re.IGNORECASE)
 _GROUPED_NUMBER = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
@@ -28,7 +29,7 @@ class Table:
     """The named columns of a CSV file, streamed. Cells are floats, but for those in `text`.
 
     `columns` is `required`, followed by `optional` if the file has all of those, and by those
-    of `any_of` that it has.
+    of `any_of` that it has. An empty cell in a column of `blank` is NaN.
     """
 
     def __init__(
@@ -39,9 +40,10 @@ class Table:
         optional: Sequence[str] = (),
         any_of: Sequence[str] = (),
         text: Sequence[str] = (),
+        blank: Sequence[str] = (),
     ) -> None:
         self.path = path
-        self._text = text
+        self._text, self._blank = text, blank
         self._header_line, self._delimiter, self._header = self._find_header(required)
         present = [name for name in optional if name in self._header]
         if present and len(present) < len(optional):
@@ -156,9 +158,11 @@ class Table:
             )
         values: list[Any] = []
         for name, place in zip(self.columns, self._places, strict=True):
-            if place >= len(cells):
+            if name in self._blank and not any(map(_plain, cells[place : place + 1])):
+                values.append(math.nan)
+            elif place >= len(cells):
                 raise ValueError(f"the row ends before {name}; complete or remove it")
-            if name in self._text:
+            elif name in self._text:
                 values.append(self._label(cells[place]))
             else:
                 values.append(self._number(name, _plain(cells[place]), finite=finite))
@@ -193,4 +197,5 @@ def _plain(cell: str) -> str:
 
 
 def _column_name(cell: str) -> str:
-    return _SI_UNIT.sub("", unicodedata.normalize("NFKC", _plain(cell)).lower())
+    name = unicodedata.normalize("NFKC", _plain(cell)).lower()
+    return _SI_UNIT.sub("", _DEGREES.sub(r"\1", name))

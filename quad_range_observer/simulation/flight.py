@@ -13,12 +13,11 @@ from quad_range_observer.errors import InputError
 from quad_range_observer.geometry.vectors import Array
 from quad_range_observer.navigation import (
     AltitudeSample,
-    Estimate,
     ImuSample,
-    Navigator,
     OdometrySample,
     RangeSample,
 )
+from quad_range_observer.navigation.samples import Sample
 from quad_range_observer.navigation.settings import Settings
 from quad_range_observer.simulation.aiding import ALTITUDE_RATE_HZ, read_altitude, read_odometry
 from quad_range_observer.simulation.imu import read_imu
@@ -30,21 +29,6 @@ START_NS = 1000 * 10**9
 # Of a period, so that the samples fall between the IMU's as real ones do.
 _RANGE_PHASE, _ODOMETRY_PHASE, _ALTITUDE_PHASE = 0.37, 0.13, 0.61
 _BLOCK = 4096
-
-Sample = ImuSample | RangeSample | OdometrySample | AltitudeSample
-
-
-def deliver(navigator: Navigator, sample: Sample) -> list[Estimate]:
-    """The estimates that a sample of any sensor completes."""
-    if isinstance(sample, ImuSample):
-        return navigator.add_imu(sample)
-    if isinstance(sample, OdometrySample):
-        return navigator.add_odometry(sample)
-    if isinstance(sample, RangeSample):
-        navigator.add_range(sample)
-    else:
-        navigator.add_altitude(sample)
-    return []
 
 
 class Flight:

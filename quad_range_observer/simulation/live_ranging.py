@@ -44,7 +44,7 @@ class RangingSettings:
 class LiveRanging:
     """Each range takes the stamp of a pose, so it holds no error of interpolation.
 
-    The beacons and the antenna's place on the vehicle are the observer's.
+    The beacons, their offsets and the antenna's place on the vehicle are the observer's.
     """
 
     def __init__(self, settings: RangingSettings, observer: Settings) -> None:
@@ -65,7 +65,7 @@ class LiveRanging:
         )
         self._sensor = RangeSensor(errors, int(settings.seed))
         self._turns = itertools.cycle(observer.beacons.items())
-        self._beacon_count = len(observer.beacons)
+        self._beacon_count, self._offsets_m = len(observer.beacons), observer.range_offsets
         imu, antenna = observer.imu.mounting_position, observer.range.antenna_offset
         self._antenna_base = (imu[0] + antenna[0], imu[1] + antenna[1], imu[2] + antenna[2])
         self._period_ns = round(1e9 / settings.rate)
@@ -85,7 +85,7 @@ class LiveRanging:
         antenna_map = [base + lever for base, lever in zip(position_map, lever_map, strict=True)]
         samples = []
         for beacon, beacon_map in itertools.islice(self._turns, min(due, self._beacon_count)):
-            distance_m = math.dist(antenna_map, beacon_map)
+            distance_m = math.dist(antenna_map, beacon_map) + self._offsets_m.get(beacon, 0.0)
             if (range_m := self._sensor.measure(stamp_ns / 1e9, beacon, distance_m)) is not None:
                 samples.append(RangeSample(stamp_ns, beacon, range_m))
         return samples

@@ -22,11 +22,12 @@ from quad_range_observer.errors import InputError
 from quad_range_observer.geometry.vectors import Array, Vector
 from quad_range_observer.navigation import AltitudeSample, Navigator, Settings
 from quad_range_observer.navigation.health.trust import Reason
+from quad_range_observer.navigation.navigator import deliver
 from quad_range_observer.navigation.settings import UNUSED
 from quad_range_observer.sensors.aid_drivers import ALTITUDE, ODOMETRY, aid_topics
 from quad_range_observer.simulation import paths
 from quad_range_observer.simulation.aiding import OdometryGrade
-from quad_range_observer.simulation.flight import Flight, deliver
+from quad_range_observer.simulation.flight import Flight
 from quad_range_observer.simulation.imu import ImuGrade
 from quad_range_observer.simulation.motion import GRAVITY_MAP, Motion
 from quad_range_observer.simulation.range_errors import RangeErrors
@@ -176,7 +177,7 @@ def _rehearsed(settings: Settings, motion: Motion) -> Settings:
     changes |= {"odometry.mounting_position": at_imu, "altitude.mounting_position": at_imu}
     if settings.initial_heading is not None:
         changes["initial_heading"] = math.remainder(motion.heading(np.zeros(1))[0], math.tau)
-    return settings.updated(changes | {"altitude.offset": 0.0})
+    return replace(settings, range_offsets={}).updated(changes | {"altitude.offset": 0.0})
 
 
 def _altitude_sensor(settings: Settings) -> Any:

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from quad_range_observer.navigation import Navigator
-from quad_range_observer.simulation.flight import Flight, deliver
+from quad_range_observer.navigation.navigator import deliver
+from quad_range_observer.simulation.flight import Flight
 from quad_range_observer.simulation.imu import GRADES
 from quad_range_observer.simulation.scenario import SCENARIOS, beacons_around
 

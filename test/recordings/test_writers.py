@@ -46,7 +46,7 @@ def test_a_csv_folder_holds_the_flight(tmp_path):
             assert (int(row["t"].replace(".", "")), row["beacon"]) == sample[:2]
             assert float(row["range"]) == pytest.approx(sample.range_m, abs=1e-6)
     settings = Settings.from_flat(read_parameter_file(tmp_path / "params.yaml"))
-    assert replace(settings, beacons=read_beacons(tmp_path / "beacons.csv")) == flight.settings()
+    assert replace(settings, beacons=read_beacons(tmp_path / "beacons.csv")[0]) == flight.settings()
 
 
 @pytest.mark.parametrize("storage", ["mcap", "sqlite3", "ros1"])

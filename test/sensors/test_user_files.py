@@ -72,7 +72,7 @@ def save(tmp_path):
     ids=lambda content: repr(content[:24]),
 )
 def test_csv_as_people_save_it(save, content):
-    assert read_beacons(save(content)) == BEACONS
+    assert read_beacons(save(content)).positions_map == BEACONS
 
 
 @pytest.mark.parametrize(

@@ -50,7 +50,7 @@ def test_the_beacons_that_answer_are_where_they_are_drawn(name):
         for model in world(name).findall("model")
         if model.get("name").startswith("beacon_")
     }
-    answering = read_beacons(ROOT / "config" / BEACON_FILES[name])
+    answering = read_beacons(ROOT / "config" / BEACON_FILES[name]).positions_map
     assert {beacon: tuple(map(float, at)) for beacon, at in drawn.items()} == answering
 
 

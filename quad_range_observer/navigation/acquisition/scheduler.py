@@ -26,6 +26,7 @@ from ..timeline.step import Step
 from ..timeline.window import FIT_WINDOWS, Batch, WindowBuffer
 from ..tracking.track import Track
 from .multistart import multistart
+from .noise_budget import Fit
 from .validation import Hint, validate
 from .window_model import Problem
 
@@ -62,6 +63,7 @@ class Acquisition:
         self.goal, self._first_step, self._fitted_s = Goal.FIND, 0, 0.0
         self._backlog: deque[Step] = deque()
         self._hint: Hint | None = None
+        self.last_fit: Fit | None = None
         self.restart()
 
     def restart(self) -> None:
@@ -169,6 +171,8 @@ class Acquisition:
         yield
         model, solutions = yield from multistart(problem, guesses, self.goal.seeks_rivals)
         outcome = validate(model, solutions, self._hint)
+        if isinstance(outcome, Track):
+            self.last_fit = Fit(model, solutions[0])
         while self._backlog and isinstance(outcome, Track):
             yield
             outcome.advance(self._backlog.popleft())

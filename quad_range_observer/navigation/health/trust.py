@@ -1,7 +1,7 @@
 """What `trusted` rests on, and the words for when it is false."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from enum import Enum
 
 import numpy as np
@@ -101,7 +101,14 @@ def motion_advice(weak_direction_map: Vector, lacking: int, odometric: bool) -> 
     return f"accelerate {way} as well, or add a beacon that is offset in that direction"
 
 
-def advice(reason: Reason, motion: str) -> str:
+def advice(reason: Reason, motion: str, noise_settings: Sequence[str] = ()) -> str:
+    """Lower `noise_settings` would be enough for trust."""
+    if reason is Reason.UNCERTAIN and noise_settings:
+        return (
+            f"lower values of {', '.join(noise_settings)} should bring trust; if the sensors are "
+            "better than these settings say, state their true noise, which `calibrate` can "
+            f"measure; otherwise {motion}"
+        )
     return _ADVICE[reason].format(motion=motion)
 
 

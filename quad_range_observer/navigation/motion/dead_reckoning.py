@@ -60,6 +60,9 @@ class InertialPath:
         gyro_bias = self.biases["gyro"][0] + errors[GYRO_BIAS]
         return InertialPath(self._settings, self._window, start, gyro_bias).integrated()
 
+    def under(self, settings: Settings, window: Window) -> Work[Path]:
+        return InertialPath(settings, window, self._start, self.biases["gyro"][0]).integrated()
+
     def sample(self, at: Indices, rows: Array | None = None) -> PathSamples:
         time_s, attitude, each_axis = self._time_s[at], self._attitudes[at], np.eye(3)[..., None]
         position, velocity = (

@@ -8,6 +8,7 @@ from typing import NamedTuple, Protocol, TypeVar
 
 from ...geometry.vectors import Array, Matrix, Vector
 from ..measurements.model import Prediction
+from ..settings import Settings
 from ..state import Increment, State
 from ..timeline.step import Step
 from ..timeline.window import Indices, Window
@@ -61,6 +62,9 @@ class Path(Protocol):
 
     def relinearised(self, errors: Array) -> Work[Path]:
         """Reckoned anew, with those of the errors that turn the attitude taken out."""
+
+    def under(self, settings: Settings, window: Window) -> Work[Path]:
+        """The same path, with the priors of other noise settings."""
 
 
 class MotionModel(Protocol):

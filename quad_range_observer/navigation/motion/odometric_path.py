@@ -74,6 +74,9 @@ class OdometricPath:
         taken_out = self._taken_out + errors[:_TAKEN_OUT]
         return OdometricPath(self._settings, self._window, self._gyro_bias, taken_out).integrated()
 
+    def under(self, settings: Settings, window: Window) -> Work[Path]:
+        return OdometricPath(settings, window, self._gyro_bias, self._taken_out).integrated()
+
     def sample(self, at: Indices, rows: Array | None = None) -> PathSamples:
         at = at % len(self._time_s)
         knots, time_s, steps = at // self._stride, self._time_s[at], self._window.steps

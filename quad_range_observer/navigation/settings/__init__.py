@@ -1,6 +1,25 @@
 """Each setting, declared once. Validation, ROS descriptors and the reference come from here."""
 
 from .declaration import Declaration
-from .tree import BEACON_POSITION, MAX_BEACONS, UNUSED, Settings, declarations
+from .tree import (
+    BEACON_PARAMETERS,
+    BEACON_POSITION,
+    MAX_BEACONS,
+    UNUSED,
+    Settings,
+    changed_parameters,
+    declaration_of,
+    declarations,
+)
 
-__all__ = ["BEACON_POSITION", "MAX_BEACONS", "UNUSED", "Declaration", "Settings", "declarations"]
+__all__ = [
+    "BEACON_PARAMETERS",
+    "BEACON_POSITION",
+    "MAX_BEACONS",
+    "UNUSED",
+    "Declaration",
+    "Settings",
+    "changed_parameters",
+    "declaration_of",
+    "declarations",
+]

@@ -22,6 +22,19 @@ _MAP_M = (-estimator.MAX_COORDINATE_M, estimator.MAX_COORDINATE_M)
 BEACON_POSITION = Declaration(
     (), "floats", "A beacon's position in the map frame.", unit="m", bounds=_MAP_M, length=3
 )
+_RANGE_OFFSET = Declaration(
+    0.0,
+    "float",
+    "By how much this beacon's ranges read long, after `range.scale`. It is subtracted.",
+    unit="m",
+    bounds=(-1e4, 1e4),
+)
+# The parameters `beacons.<id>.*`, each with the field of Settings that holds it.
+_PER_BEACON = {
+    "position": (BEACON_POSITION, "beacons"),
+    "range_offset": (_RANGE_OFFSET, "range_offsets"),
+}
+BEACON_PARAMETERS = tuple(f"beacons.<id>.{leaf}" for leaf in _PER_BEACON)
 _GROUPS = {
     "imu": ImuSettings,
     "range": RangeSettings,
@@ -43,16 +56,21 @@ class Settings(NodeSettings, EstimatorSettings):
     health: HealthSettings = field(default_factory=HealthSettings)
     bounds: BoundsSettings = field(default_factory=BoundsSettings)
     beacons: Mapping[str, Vector] = field(default_factory=dict)
+    range_offsets: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if len(self.beacons) > MAX_BEACONS:
             raise InputError(f"{len(self.beacons)} beacons are given; keep at most {MAX_BEACONS}")
         for name, value in self.to_flat().items():
-            _declaration(name).checked(name, value)
+            declaration_of(name).checked(name, value)
         for axis in "xyz":
             interval = getattr(self.bounds, axis)
             if interval is not None and interval[0] >= interval[1]:
                 raise InputError(f"bounds.{axis} is {list(interval)}; put the least value first")
+        if self.datum is not None and not (abs(self.datum[0]) <= 90 and abs(self.datum[1]) <= 360):
+            raise InputError(
+                f"datum is {list(self.datum)}; give latitude and longitude in degrees, then metres"
+            )
         if not self.has_imu:
             object.__setattr__(self, "two_d_mode", True)
 
@@ -67,27 +85,39 @@ class Settings(NodeSettings, EstimatorSettings):
 
     def updated(self, values: Mapping[str, object]) -> Settings:
         """A copy, overridden by values under their parameter names."""
-        beacons: dict[str, Any] = dict(self.beacons)
+        tables: dict[str, Any] = {
+            table: dict(getattr(self, table)) for _, table in _PER_BEACON.values()
+        }
         changes: dict[str, dict[str, Any]] = {group: {} for group in ("", *_GROUPS)}
         for name, value in values.items():
-            checked = _declaration(name).checked(name, value)
-            if (beacon := _beacon_id(name)) is not None:
-                beacons[beacon] = checked
+            checked = declaration_of(name).checked(name, value)
+            if of_beacon := _of_beacon(name):
+                tables[_PER_BEACON[of_beacon[1]][1]][of_beacon[0]] = checked
             else:
                 group, _, leaf = name.rpartition(".")
                 changes[group][leaf] = checked
         groups = {group: replace(getattr(self, group), **changes[group]) for group in _GROUPS}
-        return replace(self, beacons=beacons, **groups, **changes[""])
+        return replace(self, **tables, **groups, **changes[""])
 
     def to_flat(self) -> dict[str, Any]:
         """Every value under its parameter name; None where one is unset."""
         flat = {name: reduce(getattr, name.split("."), self) for name in declarations()}
-        return flat | {f"beacons.{name}.position": at for name, at in self.beacons.items()}
+        return flat | {
+            f"beacons.{beacon}.{leaf}": value
+            for leaf, (_, table) in _PER_BEACON.items()
+            for beacon, value in getattr(self, table).items()
+        }
+
+
+def changed_parameters(settings: Settings) -> dict[str, Any]:
+    """Those that differ from the defaults."""
+    defaults = Settings().to_flat()
+    return {name: one for name, one in settings.to_flat().items() if one != defaults.get(name)}
 
 
 @cache
 def declarations() -> Mapping[str, Declaration]:
-    """The declaration of each parameter name but `beacons.<id>.position`."""
+    """The declaration of each parameter name but those of a beacon."""
     owners = {"": Settings} | {f"{group}.": owner for group, owner in _GROUPS.items()}
     return {
         prefix + entry.name: entry.metadata["declaration"]
@@ -97,17 +127,19 @@ def declarations() -> Mapping[str, Declaration]:
     }
 
 
-def _beacon_id(name: str) -> str | None:
-    if name.startswith("beacons.") and name.endswith(".position"):
-        return name[len("beacons.") : -len(".position")] or None
-    return None
+def _of_beacon(name: str) -> tuple[str, str] | None:
+    """The id and the last part of `beacons.<id>.*`."""
+    beacon, _, leaf = name.removeprefix("beacons.").rpartition(".")
+    return (
+        (beacon, leaf) if name.startswith("beacons.") and beacon and leaf in _PER_BEACON else None
+    )
 
 
-def _declaration(name: str) -> Declaration:
-    if _beacon_id(name) is not None:
-        return BEACON_POSITION
+def declaration_of(name: str) -> Declaration:
+    if of_beacon := _of_beacon(name):
+        return _PER_BEACON[of_beacon[1]][0]
     if name not in declarations():
-        known = [*declarations(), "beacons.<id>.position"]
+        known = [*declarations(), *BEACON_PARAMETERS]
         nearest = difflib.get_close_matches(name, known, n=1, cutoff=0)[0]
         raise InputError(f"there is no parameter {name!r}; the nearest is {nearest!r}")
     return declarations()[name]

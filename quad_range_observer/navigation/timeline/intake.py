@@ -9,6 +9,7 @@ from typing import Generic, TypeVar
 
 from ...geometry.vectors import Vector
 from ..samples import AltitudeSample, ImuSample, OdometrySample, RangeSample
+from ..settings import Settings
 from ..settings.estimator import MAX_COORDINATE_M
 
 MAX_FORCE_M_S2, MAX_RATE_RAD_S = 2000.0, 200.0  # Beyond the full scale of navigation IMUs.
@@ -38,6 +39,14 @@ def odometry_fault(sample: OdometrySample) -> str:
 
 def altitude_fault(sample: AltitudeSample) -> str:
     return "" if abs(sample.altitude_m) <= MAX_COORDINATE_M else _beyond(sample.altitude_m)
+
+
+def less_offset(sample: RangeSample, settings: Settings) -> RangeSample:
+    """A range of 0 stays as it is, since that is how drivers say that they have none."""
+    offset_m = settings.range_offsets.get(sample.beacon)
+    if offset_m and sample.range_m > 0:
+        return sample._replace(range_m=sample.range_m - offset_m)
+    return sample
 
 
 def _beyond(*values: float) -> str:
@@ -167,14 +176,15 @@ class RangeIntake(SampleQueue[RangeSample]):
         self._named_unknown: set[str] = set()
         self._previous: dict[str, _LastValue] = {}
 
-    def admit(self, sample: RangeSample, max_range_m: float, span_ns: tuple[float, float]) -> None:
+    def admit(self, sample: RangeSample, settings: Settings, span_ns: tuple[float, float]) -> None:
         if not sample.beacon and len(self._beacons) == 1:
             sample = sample._replace(beacon=next(iter(self._beacons)))
         if sample.beacon not in self._beacons:
             self._skip_unknown(sample.beacon)
         else:
-            sound = 0 < sample.range_m <= max_range_m
-            self.put(sample, "" if sound else _beyond(sample.range_m), span_ns)
+            less = less_offset(sample, settings)
+            sound = 0 < less.range_m <= settings.range.max_range
+            self.put(less, "" if sound else _beyond(sample.range_m), span_ns)
 
     def due(self, stamp_ns: int, still: bool) -> list[RangeSample]:
         """The ranges up to this stamp, but for stale ones. `still` is whether the vehicle is."""

@@ -17,13 +17,13 @@ from sensor_msgs.msg import Imu, Range
 
 from quad_range_observer.errors import InputError
 from quad_range_observer.geometry.vectors import Array
-from quad_range_observer.navigation.samples import ImuSample, RangeSample
+from quad_range_observer.navigation.samples import ImuSample, RangeSample, Sample
 from quad_range_observer.ros.executor import ArrivalOrderExecutor
 from quad_range_observer.ros.process import ros_session
 from quad_range_observer.ros.sim.messages import imu_message, range_message
 from quad_range_observer.sensors.outgoing import OdometryEncoder
 from quad_range_observer.simulation.aiding import as_odometry, topic_of
-from quad_range_observer.simulation.flight import Flight, Sample
+from quad_range_observer.simulation.flight import Flight
 from quad_range_observer.simulation.truth import TRUTH_TOPIC, topics_of, true_odometry
 
 _SPEED_BOUNDS = (0.01, 100.0)

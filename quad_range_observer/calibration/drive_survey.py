@@ -1,0 +1,256 @@
+"""Finds beacons from the ranges along a drive with odometry."""
+
+from __future__ import annotations
+
+import cmath
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from quad_range_observer.calibration import noise, paths
+from quad_range_observer.calibration.findings import Outcome, Progress, Site, listed
+from quad_range_observer.calibration.least_squares import (
+    HELD_STDDEV,
+    Posterior,
+    Prior,
+    Values,
+)
+from quad_range_observer.calibration.mapping import Map, grow_map, open_stddevs, side_is_unknown
+from quad_range_observer.calibration.mistakes import correct_common
+from quad_range_observer.calibration.problem import Problem, Start
+from quad_range_observer.calibration.recording import LEAST_RANGES, Recording
+from quad_range_observer.calibration.rough_path import require_a_fit, turned
+from quad_range_observer.errors import InputError
+from quad_range_observer.geometry.rotation import heading
+from quad_range_observer.geometry.vectors import Array, Vector
+
+_LEAST_SPREAD_SIGMAS = 4.0  # Of the path, in stddevs of a range.
+_WORST_SHARE = 0.2  # A position that is off by this share of its range is a guess.
+_RANGE_SCALE = 0.003  # Radios are off by about so much, if they are right at all.
+_AGREED = 0.04  # Wheels are seldom further off. A larger mismatch may be either sensor's.
+_SIGMAS = 3.0
+_KNOWN_M, _LEAST_RISE_M = 0.01, 0.5
+
+
+class _Fit(NamedTuple):
+    problem: Problem
+    values: Values
+    posterior: Posterior
+
+    def of(self, name: str) -> tuple[Any, Any]:
+        """A constant's value and stddev."""
+        return self.values[name], self.posterior.stddevs[self.problem.unknowns.places(name)]
+
+    def with_doubt_of_scale(self, share: float) -> _Fit:
+        """The whole map may be larger by this share, about the start."""
+        growth = np.zeros(len(self.posterior.means))
+        offsets = self.values[paths.BEACONS] - self.values[paths.POSITION][0]
+        growth[self.problem.unknowns.places(paths.BEACONS)] = share * offsets
+        covariance = self.posterior.covariance + np.outer(growth, growth)
+        return self._replace(posterior=self.posterior._replace(covariance=covariance))
+
+
+def survey_drive(
+    recording: Recording,
+    range_scale: float,
+    known: dict[str, Vector],
+    progress: Progress = lambda _: None,
+) -> Site:
+    """`known` has NaN for each coordinate that is not. `range_scale` is the one in force."""
+    site, settings = Site(), recording.settings
+    if not recording.odometric:
+        raise InputError(
+            "a survey from a drive needs odometry for nearly all of it; set odometry.topic or add "
+            "odometry.csv, or else give a table of the distances between the beacons"
+        )
+    recording = _heard(recording, known, site)
+    given = np.array([known.get(name, (math.nan,) * 3) for name in recording.ids])
+    progress("path")
+    found = grow_map(recording, given[:, 2], _LEAST_SPREAD_SIGMAS * settings.range.stddev)
+    unsure = side_is_unknown(recording, found, given[:, 2])
+    found, start = _in_frame(found, given)
+    progress("beacons")
+    ruler, doubt = _ruler(recording, found, given, site)
+    fit = _fit(recording, found, start, given, ruler)
+    errors_m = fit.problem.range_errors_m(fit.values)
+    require_a_fit(recording, errors_m, "check the odometry's units and signs, and the ranges' ids")
+    if more := noise.range_noise(errors_m, settings.range.stddev, verified=False):
+        site.change(noise.RANGE, settings.range.stddev, float(f"{more[0]:.3g}"), more[1], "m")
+        recording = noise.with_noise(recording, {noise.RANGE: more[0]})
+        fit = _fit(recording, found, start, given, ruler)
+    fit = fit.with_doubt_of_scale(doubt / 2)
+    _write_beacons(fit, given, unsure, site)
+    _note_layout(fit, site)
+    _write_settings(fit, range_scale, site)
+    site.beacons |= {
+        name: at
+        for name, at in known.items()
+        if name not in recording.ids and math.isfinite(sum(at))
+    }
+    return site
+
+
+def _heard(recording: Recording, known: dict[str, Vector], site: Site) -> Recording:
+    ids = recording.well_heard()
+    if not ids:
+        raise InputError(f"no beacon has {LEAST_RANGES} ranges in the recording; record for longer")
+    if faint := [name for name in dict.fromkeys([*recording.ids, *known]) if name not in ids]:
+        text = "they are hardly heard; check their ids and their power, or drive nearer"
+        site.note(f"beacons {listed(faint)}", Outcome.UNKNOWN, text)
+    return recording.of_beacons(ids)
+
+
+def _in_frame(found: Map, given: Array) -> tuple[Map, Start | None]:
+    """That of the start pose, unless beacons with a known x and y say otherwise."""
+    fixed, start = np.isfinite(given[:, 0]), found.start
+    if not fixed.any():
+        return found, start
+    ours, theirs = (each[fixed, :2] @ [1.0, 1j] for each in (found.beacons_map, given))
+    turn_rad = cmath.phase(np.vdot(ours - ours.mean(), theirs - theirs.mean())) * (fixed.sum() > 1)
+    shift = theirs.mean() - ours.mean() * cmath.rect(1.0, turn_rad)
+    position = turned(found.path.position, turn_rad, shift)
+    path = found.path._replace(position=position, heading_rad=found.path.heading_rad + turn_rad)
+    offset = {paths.YAW_OFFSET: found.constants[paths.YAW_OFFSET] + turn_rad}
+    beacons = {paths.BEACONS: turned(found.beacons_map, turn_rad, shift)}
+    found = found._replace(path=path, constants=found.constants | offset | beacons)
+    loose = start._replace(level_stddev_m=1e3, heading_rad=start.heading_rad + turn_rad)
+    return found, loose._replace(heading_stddev_rad=math.pi) if fixed.sum() > 1 else loose
+
+
+def _ruler(
+    recording: Recording, found: Map, given: Array, site: Site
+) -> tuple[dict[str, float], float]:
+    """A drive shows only how the scales of ranges and odometry differ, so one must be the ruler.
+
+    Returns its prior, and the share by which the map is off if the other one is right after all.
+    """
+    constants, settings = found.constants, recording.settings
+    mismatch = float((1 + constants[paths.SCALE]) * (1 + constants[paths.SPEED_SCALE]) - 1)
+    if np.isfinite(given[:, 0]).sum() > 1:
+        return {}, 0.0
+    if abs(mismatch) < _AGREED or settings.range.scale is not None:
+        return {paths.SCALE: _RANGE_SCALE}, 0.0
+    # Wheels on a floor keep their scale. Optical flow does not.
+    ruler = "the odometry" if settings.two_d_mode else "the ranges"
+    text = (
+        f"the ranges read {abs(mismatch):.1%} {'longer' if mismatch > 0 else 'shorter'} than the "
+        f"odometry, and the map follows {ruler}; check one distance with a tape, and survey again "
+        "with the right range.scale, which is 1 for ranges that are right"
+    )
+    site.note("the map's scale", Outcome.UNKNOWN, text)
+    held = {paths.SPEED_SCALE: HELD_STDDEV} if settings.two_d_mode else {paths.SCALE: _RANGE_SCALE}
+    return held, abs(mismatch)
+
+
+def _fit(
+    recording: Recording, found: Map, start: Start | None, given: Array, scales: dict[str, float]
+) -> _Fit:
+    """A beacon that is level with the path seems to have no effect on its ranges when it rises.
+
+    So the uncertainty is worked out with each at some height.
+    """
+    problem, fixed = Problem(recording, found.path, start=start), np.isfinite(given)
+    stddevs = open_stddevs(recording, given[:, 2]) | scales
+    stddevs[paths.BEACONS] = np.where(fixed, _KNOWN_M, stddevs[paths.BEACONS])
+    means = found.beacons_map.copy()
+    means[:, 2] = found.usual_z
+    prior: Prior = problem.prior(np.where(fixed, given, means), stddevs)
+    prior.means[problem.unknowns.places(paths.YAW_OFFSET)] = found.constants[paths.YAW_OFFSET]
+    values = found.solve(problem, prior)
+    raised, level_z = values[paths.BEACONS].copy(), found.path.position[:, 2].mean()
+    flat = ~fixed[:, 2] & (abs(raised[:, 2] - level_z) < _LEAST_RISE_M)
+    raised[flat, 2] = level_z + _LEAST_RISE_M
+    evidence = problem.solve(values | {paths.BEACONS: raised}, prior, iterations=0)[1]
+    return _Fit(problem, values, evidence.posterior(prior))
+
+
+def _write_beacons(fit: _Fit, given: Array, unsure: Any, site: Site) -> None:
+    recording, (positions, stddevs) = fit.problem.recording, fit.of(paths.BEACONS)
+    path, ranges = fit.values[paths.POSITION], recording.ranges
+    doubts: dict[str, list[str]] = {}
+    for beacon, name in enumerate(recording.ids):
+        position, stddev, (beside, mirrored) = positions[beacon], stddevs[beacon], unsure[beacon]
+        reach_m = float(np.median(ranges["value"][ranges["beacon"] == beacon]))
+        if np.isfinite(given[beacon, 0]):
+            stddev[:2] = 0.0
+        elif beside or max(stddev[:2]) > _WORST_SHARE * reach_m:
+            doubts.setdefault("side", []).append(name)
+            continue
+        if np.isfinite(given[beacon, 2]):
+            stddev[2] = 0.0
+        elif (rise_m := abs(position[2] - path[:, 2].mean())) < _SIGMAS * stddev[2]:
+            # The ranges show the square of the rise, whose stddev is 2 rise stddev.
+            stddev[2] = max(rise_m, math.sqrt(2.0 * max(rise_m, _LEAST_RISE_M) * stddev[2]))
+            doubts.setdefault("height", []).append(name)
+        elif mirrored:
+            position[2] = path[:, 2].mean() + rise_m
+            doubts.setdefault("above", []).append(name)
+        site.place(name, np.where(np.isfinite(given[beacon]), given[beacon], position), stddev)
+        site.range_offsets_m[name] = recording.settings.range_offsets.get(name, 0.0)
+    if not site.beacons:
+        raise InputError(
+            "the drive is too short or too straight to tell a beacon from its mirror image beside "
+            "the path; drive loops all over the site, and near each beacon"
+        )
+    for kind, ids in doubts.items():
+        subject, text = _DOUBTS[kind]
+        site.note(f"{subject} of {listed(ids)}", Outcome.UNKNOWN, text)
+
+
+_DOUBTS = {
+    "side": (
+        "position",
+        "left out, since a mirror image beside the path or another bearing fits too; drive a "
+        "loop within reach",
+    ),
+    "height": (
+        "height",
+        "the drive hardly shows it; pass closer, or measure it and give it with --beacons",
+    ),
+    "above": (
+        "mirror image",
+        "taken to be above the path, but as far below it fits too; if that is so, give the "
+        "height with --beacons",
+    ),
+}
+
+
+def _note_layout(fit: _Fit, site: Site) -> None:
+    """Much of each position's error is a shift and a turn of all, which navigation never feels."""
+    kept = [name in site.beacons for name in fit.problem.recording.ids]
+    if sum(kept) > 1:
+        x, y, _ = fit.values[paths.BEACONS][kept].T
+        places = fit.problem.unknowns.places(paths.BEACONS)[kept, :2].ravel()
+        moves = np.column_stack([np.tile(np.eye(2), (len(x), 1)), np.column_stack([-y, x]).ravel()])
+        rest = np.eye(len(places)) - moves @ np.linalg.pinv(moves)
+        covariance = rest @ fit.posterior.covariance[np.ix_(places, places)] @ rest
+        stddev_m = math.sqrt(covariance.trace() / len(x))
+        text = f"but for a shift and a turn of the whole, x and y are known to +- {stddev_m:.2f} m"
+        site.note("the layout", Outcome.FOUND, text, None, stddev_m)
+
+
+def _write_settings(fit: _Fit, range_scale: float, site: Site) -> None:
+    """Those that the positions were found with, where they clearly differ from the given ones."""
+    recording, settings = fit.problem.recording, fit.problem.recording.settings
+    gain = 1.0 + float(fit.values[paths.SCALE])
+    for name in (paths.SCALE, paths.SPEED_SCALE, paths.TURN_SCALE, paths.LATENCY):
+        size, stddev = map(float, fit.of(name))
+        if abs(size) > max(_SIGMAS * stddev, 0.005):
+            correct_common(name, size, stddev, settings, range_scale, site)
+    bias_m, stddev_m = map(float, fit.of(paths.BIAS))
+    demanded = abs(bias_m) > _SIGMAS * stddev_m
+    for name, old_m in site.range_offsets_m.items():
+        site.range_offsets_m[name] = round((old_m + bias_m * demanded) / gain, 3)
+    if demanded:
+        text = f"all ranges read {bias_m:+.2f} +- {stddev_m:.2f} m, which is added to each"
+        site.note("range_offset", Outcome.CHANGED, text, bias_m, stddev_m)
+    if recording.has_compass:
+        size, stddev = map(float, fit.of(paths.YAW_OFFSET))
+        correct_common(paths.YAW_OFFSET, size, stddev, settings, range_scale, site)
+    elif len(site.beacons) == 1:
+        level_rad = heading(recording.first_level)
+        first_rad = round(math.remainder(fit.values[paths.HEADING][0] + level_rad, math.tau), 4)
+        site.parameters["initial_heading"] = first_rad + 0.0
+        text = f"{first_rad + 0.0:g} rad, so start each run facing as this one did, or set another"
+        site.note("initial_heading", Outcome.CHANGED, text, first_rad)

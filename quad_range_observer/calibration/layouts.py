@@ -1,0 +1,126 @@
+"""Mistakes that no small step mends: ids that are swapped or shifted, and a mirrored map."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from itertools import combinations, product
+from typing import NamedTuple
+
+import numpy as np
+
+from quad_range_observer.calibration.findings import listed
+from quad_range_observer.calibration.recording import Recording
+from quad_range_observer.calibration.rough_path import (
+    median_of_known,
+    multilaterate,
+    ranges_at_knots,
+)
+from quad_range_observer.geometry.vectors import Array
+from quad_range_observer.sensors.id_check import shifted_id
+
+_SNAPSHOTS, _MOST_SWAPS, _MOST_RIVALS = 60, 4, 6
+_HALVED = 0.5  # A mistake in the ids at least doubles the misfit.
+_OUTLIER_SIGMAS = 3.0
+
+
+class Layout(NamedTuple):
+    """A position for each id, and in words how that differs from what was given."""
+
+    beacons_map: Array
+    changes: tuple[str, ...] = ()
+
+
+Misfit = Callable[[Array], float]
+
+
+def shifted_ids(heard: list[str], given: list[str]) -> dict[str, str]:
+    """The given id for each one that is heard, if only a shift of their numbers matches them."""
+    numbered = {shifted_id(name, 0): name for name in given}
+    for shift in (1, -1):
+        found = {name: numbered.get(shifted_id(name, shift) or ("", -1)) for name in heard}
+        if set(heard) - set(given) and None not in found.values():
+            return {name: own for name, own in found.items() if own}
+    return {}
+
+
+def misfit_of(recording: Recording, truth: Array | None) -> Misfit:
+    """The mean robust cost of a layout's ranges, at the true positions or the best ones."""
+    ranges_m, settings = ranges_at_knots(recording), recording.settings
+    usable = np.flatnonzero(np.isfinite(ranges_m if truth is None else truth).any(axis=1))
+    chosen = usable[np.unique(np.linspace(0, len(usable) - 1, _SNAPSHOTS).astype(int))]
+
+    def misfit(beacons_map: Array) -> float:
+        if truth is None:
+            residuals_m = multilaterate(beacons_map, ranges_m[chosen], settings)[1]
+        else:
+            distances_m = np.linalg.norm(truth[chosen, None] - beacons_map, axis=2)
+            residuals_m = ranges_m[chosen] - distances_m
+            # A beacon's offset is no mistake in the layout, but a small one is likelier.
+            residuals_m = residuals_m - 0.9 * median_of_known(residuals_m, 0)
+        sigmas = residuals_m[np.isfinite(residuals_m)] / settings.range.stddev
+        # The floor is the noise's share, so that a few lucky residuals halve nothing.
+        return (
+            0.05 + float(np.log1p((sigmas / _OUTLIER_SIGMAS) ** 2).mean())
+            if sigmas.size
+            else np.inf
+        )
+
+    return misfit
+
+
+def renumberings(given: Layout, ids: list[str], misfit: Misfit) -> list[Layout]:
+    """The layouts that explain the ranges about as well as any, with the simplest first.
+
+    Several remain where the beacons stand symmetrically, and then the motion must decide.
+    """
+    costs = [(misfit(given.beacons_map), given)]
+    cost, best = costs[0]
+    for _ in range(_MOST_SWAPS):
+        tried = [(misfit(each.beacons_map), each) for each in _renumbered(best, ids)]
+        before, (cost, best) = cost, min(tried or costs, key=lambda pair: pair[0])
+        costs += tried
+        if cost > 0.9 * before:
+            break
+    least = min(cost for cost, _ in costs)
+    rivals = [pair for pair in costs if _HALVED * pair[0] <= least]
+    rivals.sort(key=lambda pair: (len(pair[1].changes), pair[0]))
+    distinct = {each.beacons_map.tobytes(): each for _, each in reversed(rivals)}
+    order = {id(each): place for place, (_, each) in enumerate(rivals)}
+    return sorted(distinct.values(), key=lambda each: order[id(each)])[:_MOST_RIVALS]
+
+
+def _renumbered(layout: Layout, ids: list[str]) -> Iterator[Layout]:
+    places, changes = layout
+    for a, b in combinations(range(len(ids)), 2):
+        swapped = places.copy()
+        swapped[[a, b]] = places[[b, a]]
+        yield Layout(swapped, (*changes, f"the ids {listed([ids[a], ids[b]])} were swapped"))
+    for shift, way in ((1, "before"), (-1, "after")) if len(ids) > 2 else ():
+        text = f"each id had the position that belongs to the one {way} it"
+        yield Layout(np.roll(places, -shift, axis=0), (*changes, text))
+
+
+def reflections(layout: Layout, axes: int, every: bool) -> Iterator[Layout]:
+    """Unless `every` one is wanted, those that differ by more than a turn about z."""
+    for exchanged, x, y, z in product((False, True), (1, -1), (1, -1), (1, -1)):
+        if (z < 0 and axes == 2) or (not every and (exchanged or x < 0)):
+            continue
+        places = layout.beacons_map[:, [1, 0, 2] if exchanged else [0, 1, 2]] * [x, y, z]
+        words = ["x and y are exchanged"] * exchanged
+        words += [
+            f"{name} is negated" for name, sign in zip("xyz", (x, y, z), strict=True) if sign < 0
+        ]
+        if words:
+            text = f"the map's axes were mirrored or reversed, so {' and '.join(words)}"
+            yield Layout(places + 0.0, (*layout.changes, text))
+
+
+def stray_beacon(beacons_map: Array, misfit: Misfit, axes: int) -> int | None:
+    """The one without which the rest fit far better, if enough are left to tell."""
+    if len(beacons_map) < axes + 3:
+        return None
+    costs = [
+        misfit(np.where(np.arange(len(beacons_map))[:, None] == row, np.nan, beacons_map))
+        for row in range(len(beacons_map))
+    ]
+    return int(np.argmin(costs)) if min(costs) < _HALVED * misfit(beacons_map) else None

@@ -1,0 +1,227 @@
+"""Sparse robust least squares, with many unknowns along a path and a few that are constant."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from quad_range_observer.geometry.vectors import Array
+
+HELD = -1  # The column of a value that is no unknown.
+HELD_STDDEV = 1e-6  # The prior of a constant that is none.
+_MAX_ITERATIONS, _MAX_HALVINGS = 25, 8
+_CONVERGED = 0.3  # A gain of chi-squared that no test could notice.
+_OUTLIER_SIGMAS = 3.0
+_FREE = 1e-6  # The information of an unknown that nothing constrains: a stddev of 1000.
+
+# The columns of n rows and the derivatives there, each n x m or fit to be broadcast to that.
+Term = tuple[Any, Any]
+Values = dict[str, Array]
+
+
+class Rows(NamedTuple):
+    """Predicted less measured. Among `robust` ones there may be outliers.
+
+    Each counts for its share of one independent measurement.
+    """
+
+    residuals: Array
+    stddevs: Any
+    terms: Sequence[Term]
+    robust: bool = False
+    shares: Any = 1.0
+
+
+class Prior(NamedTuple):
+    """Of each constant."""
+
+    means: Array
+    stddevs: Array
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What the data say of the constants c, with the path integrated out: the chi-squared
+
+        cost + 2 g'(c - at) + (c - at)' L (c - at).
+
+    `log_volume` is the rest of -2 log(likelihood), by which noise settings can be compared.
+    """
+
+    at: Array
+    information: Array
+    gradient: Array
+    cost: float
+    log_volume: float
+
+    def posterior(self, prior: Prior) -> Posterior:
+        """In units of the prior's stddevs S, the information is I + S L S."""
+        S, away = prior.stddevs, prior.means - self.at
+        information = np.eye(len(S)) + self.information * np.outer(S, S)
+        pull = S * (self.gradient + self.information @ away)
+        covariance = np.linalg.inv(information)
+        at_prior = self.cost + away @ (2.0 * self.gradient + self.information @ away)
+        surprise = at_prior - pull @ covariance @ pull + np.linalg.slogdet(information)[1]
+        return Posterior(
+            prior.means - S * (covariance @ pull), covariance * np.outer(S, S), float(surprise)
+        )
+
+
+class Posterior(NamedTuple):
+    """`surprise` is -2 log(the data's likelihood under the prior), but for a constant."""
+
+    means: Array
+    covariance: Array
+    surprise: float
+
+    @property
+    def stddevs(self) -> Array:
+        return np.asarray(np.sqrt(abs(self.covariance.diagonal())))
+
+
+class Unknowns:
+    """Gives each value a column. Those of the path come in the order in which their time ends.
+
+    That keeps the factors within a band, so that time and memory grow only as the recording does.
+    """
+
+    def __init__(self, ends_s: dict[str, Array], constants: dict[str, tuple[int, ...]]) -> None:
+        """`ends_s` has the shape of each value of the path, and is NaN where one is held."""
+        flat = np.concatenate([each.ravel() for each in ends_s.values()])
+        self.path_size = int(np.isfinite(flat).sum())
+        order = np.where(np.isnan(flat), HELD, flat.argsort(kind="stable").argsort())
+        sizes = [math.prod(shape) for shape in constants.values()]
+        self.size = self.path_size + sum(sizes)
+        columns = np.concatenate([order, np.arange(self.path_size, self.size)])
+        shapes = {name: each.shape for name, each in ends_s.items()} | constants
+        bounds = np.cumsum([math.prod(shape) for shape in shapes.values()])
+        parts = np.split(columns, bounds[:-1])
+        self.columns = {n: part.reshape(shapes[n]) for n, part in zip(shapes, parts, strict=True)}
+        self._constants = list(constants)
+
+    def places(self, name: str) -> Any:
+        """Those of a constant among the constants."""
+        return self.columns[name] - self.path_size
+
+    def constants(self, values: Values) -> Array:
+        return np.concatenate([values[name].ravel() for name in self._constants])
+
+    def of_constants(self, constants: Array) -> Values:
+        """With 0 for all of the path."""
+        return self.split(np.append(np.zeros(self.path_size), constants))
+
+    def split(self, step: Array) -> Values:
+        padded = np.append(step, 0.0)
+        return {name: padded[columns] for name, columns in self.columns.items()}
+
+
+def minimise(
+    rows_at: Callable[[Values], list[Rows]],
+    moved: Callable[[Values, Values], Values],
+    unknowns: Unknowns,
+    values: Values,
+    prior: Prior,
+    iterations: int = _MAX_ITERATIONS,
+) -> tuple[Values, Evidence]:
+    """Gauss-Newton, with steps that are halved until they gain.
+
+    The loss starts as wide as the residuals scatter, and narrows as they do.
+    """
+    rows = rows_at(values)
+    while True:
+        widths = [_width(each) for each in rows]
+        system = _NormalEquations(rows, widths, unknowns, unknowns.constants(values))
+        step, iterations = system.step(prior), iterations - 1
+        cost = system.cost + _prior_cost(unknowns.constants(values), prior)
+        for _ in range(_MAX_HALVINGS if iterations >= 0 else 0):
+            trial = moved(values, unknowns.split(step))
+            trial_rows = rows_at(trial)
+            gain = cost - _prior_cost(unknowns.constants(trial), prior)
+            gain -= sum(_loss(*pair)[0] for pair in zip(trial_rows, widths, strict=True))
+            if gain > 0:
+                break
+            step = step / 2
+        else:
+            return values, system.evidence
+        if gain < _CONVERGED:
+            return values, system.evidence
+        values, rows = trial, trial_rows
+
+
+def scatter(residuals: Array) -> float:
+    """The standard deviation, whatever the outliers: 1.48 times the median size."""
+    return 1.48 * float(np.median(abs(residuals))) if residuals.size else 0.0
+
+
+class _NormalEquations:
+    """[A B; B' C] with the path's block A factored, which leaves L = C - B' A^-1 B."""
+
+    def __init__(
+        self, rows: list[Rows], widths: list[float], unknowns: Unknowns, constants: Array
+    ) -> None:
+        n, cost, log_volume, blocks, weighted = unknowns.path_size, 0.0, 0.0, [], []
+        for each, width in zip(rows, widths, strict=True):
+            own_cost, weights = _loss(each, width)
+            stddevs = np.broadcast_to(each.stddevs, each.residuals.shape)
+            blocks.append(_jacobian(each, weights / stddevs, unknowns.size))
+            weighted.append(each.residuals * weights / stddevs)
+            cost, log_volume = cost + own_cost, log_volume + 2.0 * float(np.log(stddevs).sum())
+        J = sparse.vstack(blocks, format="csr")
+        H, g = (J.T @ J).tocsc(), J.T @ np.concatenate(weighted)
+        A = (H[:n, :n] + _FREE * sparse.identity(n)).tocsc()
+        factor = splu(A, "NATURAL", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+        B = H[:n, n:].toarray()
+        self._by_constants, self._own = factor.solve(B), factor.solve(g[:n])
+        information = H[n:, n:].toarray() - B.T @ self._by_constants
+        log_volume += float(np.log(abs(factor.U.diagonal())).sum())
+        # The path's own step would gain this much.
+        self.cost, cost = cost, cost - float(g[:n] @ self._own)
+        gradient = g[n:] - B.T @ self._own
+        self.evidence = Evidence(constants, _definite(information), gradient, cost, log_volume)
+
+    def step(self, prior: Prior) -> Array:
+        change = self.evidence.posterior(prior).means - self.evidence.at
+        return np.concatenate([-self._own - self._by_constants @ change, change])
+
+
+def _definite(information: Array) -> Array:
+    """Rounding leaves what the data do not show with an information of either sign."""
+    values, vectors = np.linalg.eigh((information + information.T) / 2)
+    return np.asarray((vectors * np.maximum(values, 0.0)) @ vectors.T)
+
+
+def _jacobian(rows: Rows, factors: Array, size: int) -> Any:
+    count, columns, entries = len(rows.residuals), [], []
+    for term in rows.terms:
+        places, derivatives = (np.reshape(part, (*np.shape(part), 1, 1)[:2]) for part in term)
+        places, derivatives = np.broadcast_arrays(places, derivatives * factors[:, None])
+        columns.append(places)
+        entries.append(derivatives)
+    places, derivatives = np.hstack(columns), np.hstack(entries)
+    free = places != HELD
+    ends = np.append(0, free.sum(axis=1).cumsum())
+    return sparse.csr_matrix((derivatives[free], places[free], ends), shape=(count, size))
+
+
+def _width(rows: Rows) -> float:
+    return _OUTLIER_SIGMAS * max(1.0, scatter(rows.residuals / rows.stddevs)) * rows.robust
+
+
+def _loss(rows: Rows, width: float) -> tuple[float, Any]:
+    """Cauchy's: a residual e costs w^2 log(1 + e^2 / w^2). Also the root of each one's weight."""
+    squares = (rows.residuals / rows.stddevs) ** 2
+    if not width:
+        return float((rows.shares * squares).sum()), np.sqrt(rows.shares * np.ones(len(squares)))
+    excess = squares / width**2
+    cost = width**2 * float((rows.shares * np.log1p(excess)).sum())
+    return cost, np.sqrt(rows.shares / (1.0 + excess))
+
+
+def _prior_cost(constants: Array, prior: Prior) -> float:
+    return float((((constants - prior.means) / prior.stddevs) ** 2).sum())

@@ -1,0 +1,244 @@
+"""The mistakes that a site may have, and how each one's size becomes a setting."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from quad_range_observer.calibration import paths
+from quad_range_observer.calibration.findings import Outcome, Site, listed, triple
+from quad_range_observer.calibration.least_squares import Evidence, Posterior
+from quad_range_observer.calibration.problem import Problem
+from quad_range_observer.calibration.selection import Chosen, Mistake, Selection
+from quad_range_observer.geometry.vectors import Array, as_vector
+from quad_range_observer.navigation import Settings
+
+# Of each constant: its stddev on a sound site and where it is wrong, and the error that matters.
+_COMMON = {
+    paths.SCALE: (0.01, 0.1, 0.02),
+    paths.LATENCY: (0.03, 0.5, 0.1),
+    paths.SPEED_SCALE: (0.005, 0.1, 0.02),
+    paths.TURN_SCALE: (0.01, 0.2, 0.03),
+    paths.YAW_OFFSET: (0.003, math.pi / 2, 0.05),
+}
+_ANTENNA = (0.04, 0.5, 0.15)
+_MISPLACED_M, _OFFSET_M, _BIAS_M = 3.0, 1.0, 10.0
+_TRUTH_LATENCY_S = 0.03
+_NAMES = {
+    paths.SCALE: "range.scale",
+    paths.LATENCY: "range.latency",
+    paths.SPEED_SCALE: "odometry.scale",
+    paths.TURN_SCALE: "odometry.turn_scale",
+    paths.YAW_OFFSET: "imu.yaw_offset",
+    paths.ANTENNA: "range.antenna_offset",
+    paths.BEACONS: "position",
+    paths.OFFSETS: "range_offset",
+    paths.BIAS: "range_offset",
+}
+_KNOWN_PATH = "give --truth, or stand on a known spot and give --at"
+_MOTIONS = {
+    paths.SCALE: "drive from near each beacon to far from it, or give --truth",
+    paths.LATENCY: "speed up, stop and turn briskly, several times",
+    paths.SPEED_SCALE: "drive towards a beacon and away from it",
+    paths.TURN_SCALE: "drive loops both to the left and to the right",
+    paths.YAW_OFFSET: "start on a known spot and give --at, or give --truth",
+    paths.ANTENNA: "turn on the spot both ways, and for z tilt the vehicle",
+    paths.BEACONS: "cover more of the site and more heights, or give --truth",
+    paths.OFFSETS: _KNOWN_PATH,
+    paths.BIAS: _KNOWN_PATH,
+}
+
+
+def selection_for(problem: Problem, beacons_map: Array) -> Selection:
+    """On a sound site, a beacon's position and its offset are off by `range.stddev`."""
+    recording, places = problem.recording, problem.unknowns.places
+    settings, count = recording.settings, len(recording.ids)
+    stddev_m, absent = settings.range.stddev, set[str]()
+    absent |= set() if recording.odometric else {paths.SPEED_SCALE}
+    absent |= {paths.TURN_SCALE} if settings.has_imu else set()
+    absent |= set() if recording.has_compass else {paths.YAW_OFFSET}
+    # With nothing else to go by, the ranges are the ruler.
+    absent |= {paths.SCALE} if count == 1 and problem.truth is None else set()
+    common = {name: sizes for name, sizes in _COMMON.items() if name not in absent}
+    sound: dict[str, Any] = {name: sizes[0] for name, sizes in common.items()}
+    sound |= {paths.BEACONS: stddev_m, paths.OFFSETS: stddev_m, paths.ANTENNA: _ANTENNA[0]}
+    sound |= {paths.BIAS: settings.range.bias_stddev, paths.TRUTH_LATENCY: _TRUTH_LATENCY_S}
+    mistakes = [Mistake(name, places(name).ravel(), *sizes[1:]) for name, sizes in common.items()]
+    mistakes.append(Mistake(paths.BIAS, places(paths.BIAS).ravel(), _BIAS_M, 3.0 * stddev_m))
+    for place in places(paths.ANTENNA)[: settings.axes]:
+        mistakes.append(Mistake(paths.ANTENNA, place.ravel(), *_ANTENNA[1:]))
+    offset = (max(_OFFSET_M, 5.0 * stddev_m), 3.0 * stddev_m)
+    for beacon, own in enumerate(places(paths.BEACONS)[:, : settings.axes]):
+        if count > 1 or problem.truth is not None:
+            moved_m = max(_MISPLACED_M, 15.0 * stddev_m)
+            mistakes.append(Mistake(paths.BEACONS, own, moved_m, 5.0 * stddev_m, beacon))
+        if count > 1:
+            mistakes.append(
+                Mistake(paths.OFFSETS, places(paths.OFFSETS)[[beacon]], *offset, beacon)
+            )
+    if count > 1:
+        mistakes.append(Mistake(paths.OFFSETS, places(paths.OFFSETS), offset[0] / 2, offset[1]))
+    return Selection(mistakes, problem.prior(beacons_map, sound))
+
+
+def shared_by_all(selection: Selection) -> Chosen:
+    """The mistakes that can be large with no beacon to blame. A first fit allows for them."""
+    kinds = {*_COMMON, paths.BIAS}
+    return frozenset(n for n, each in enumerate(selection.mistakes) if each.kind in kinds)
+
+
+def correct_common(
+    kind: str, size: float, stddev: float, settings: Settings, range_scale: float, site: Site
+) -> None:
+    """Turns an error of a scale, of the latency or of the heading into its setting."""
+    name, gain = _NAMES[kind], 1.0 + size
+    given = settings.to_flat()[name]
+    if kind == paths.SCALE:
+        site.change(name, range_scale, range_scale / gain, range_scale * stddev / gain**2)
+    elif kind == paths.LATENCY:
+        site.change(name, given, given + size, stddev, "s")
+    elif kind == paths.YAW_OFFSET:
+        site.change(name, given, math.remainder(given + size, math.tau), stddev, "rad")
+    else:
+        site.change(name, given, given * gain, abs(given) * stddev)
+
+
+class Corrections:
+    """Writes what the chosen mistakes call for into a Site, and what is known of the others."""
+
+    def __init__(
+        self, problem: Problem, selection: Selection, evidence: Evidence, chosen: Chosen, site: Site
+    ) -> None:
+        self._problem, self._selection, self._evidence = problem, selection, evidence
+        self._chosen, self._site, self._ids = chosen, site, problem.recording.ids
+        self._places, self._settings = problem.unknowns.places, problem.recording.settings
+        self.posterior = selection.posterior(evidence, chosen)
+        # The constants as they will be used: the given ones, but for those that are corrected.
+        self.constants = selection.sound.means.copy()
+
+    def apply(self, range_scale: float) -> None:
+        """`range_scale` is the one in force, which may be a preset's."""
+        mistakes, certain = self._selection.mistakes, []
+        for number in sorted(self._chosen):
+            own = mistakes[number]
+            rivals = self._selection.rivals(self._evidence, self._chosen, number)
+            if rivals := [each for each in rivals if not _overlap(own, each)]:
+                names = " or ".join(dict.fromkeys(map(self._subject, rivals)))
+                text = f"this seems wrong, but so may be {names}; {_MOTIONS[own.kind]}"
+                self._site.note(self._subject(own), Outcome.UNKNOWN, text)
+            else:
+                certain.append(own)
+                self.constants[own.places] = self.posterior.means[own.places]
+        for own in certain:
+            self._correct(own, range_scale)
+        self._correct_offsets(certain)
+        self._note_the_rest()
+
+    def _subject(self, mistake: Mistake) -> str:
+        name = _NAMES[mistake.kind]
+        if mistake.kind == paths.ANTENNA:
+            return f"{name} {'xyz'[mistake.places[0] - self._places(paths.ANTENNA)[0]]}"
+        return name if mistake.beacon is None else f"beacons.{self._ids[mistake.beacon]}.{name}"
+
+    def _correct(self, mistake: Mistake, range_scale: float) -> None:
+        site, settings, name = self._site, self._settings, self._subject(mistake)
+        size, stddev = self.constants[mistake.places], self.posterior.stddevs[mistake.places]
+        if mistake.kind in _COMMON:
+            correct_common(mistake.kind, size[0], stddev[0], settings, range_scale, site)
+        elif mistake.kind == paths.ANTENNA:
+            site.change(
+                name, self._selection.sound.means[mistake.places[0]], size[0], stddev[0], "m"
+            )
+            del site.parameters[name]
+            arm = self.constants[self._places(paths.ANTENNA)]
+            site.parameters[_NAMES[paths.ANTENNA]] = as_vector(arm.round(3))
+        elif mistake.kind == paths.BEACONS and mistake.beacon is not None:
+            beacon, places = self._ids[mistake.beacon], self._places(paths.BEACONS)[mistake.beacon]
+            old, new = site.beacons[beacon], as_vector(self.constants[places].round(3))
+            stddevs, site.beacons[beacon] = self.posterior.stddevs[places], new
+            text = f"moved by {math.dist(old, new):.2f} m, from {triple(old)} to {triple(new)}"
+            site.note(name, Outcome.CHANGED, f"{text} +- {triple(stddevs)} m", new, stddevs)
+
+    def _correct_offsets(self, certain: list[Mistake]) -> None:
+        """A range read (1 + s) d + b after its offset o, so the new offset is (o + b) / (1 + s)."""
+        own_places, bias = self._places(paths.OFFSETS), self._places(paths.BIAS)
+        corrected = {place for each in certain for place in each.places}
+        if set(own_places) <= corrected:
+            corrected.add(int(bias))
+        posterior = self.posterior
+        if self._problem.truth is not None:
+            posterior, corrected = self._on_a_known_path(corrected)
+        gain, site = 1.0 + self.constants[self._places(paths.SCALE)], self._site
+        for beacon, place in zip(self._ids, own_places, strict=True):
+            parts, old_m = (
+                sorted({int(bias), place} & corrected),
+                site.range_offsets_m.get(beacon, 0.0),
+            )
+            self.constants[parts] = posterior.means[parts]
+            new_m = round(float((old_m + posterior.means[parts].sum()) / gain), 3)
+            site.range_offsets_m[beacon] = new_m
+            if parts:
+                stddev_m = math.sqrt(
+                    posterior.covariance[np.ix_([bias, place], [bias, place])].sum()
+                )
+                text = f"from {old_m:.3f} to {new_m:.3f} +- {stddev_m:.3f} m"
+                site.note(f"beacons.{beacon}.range_offset", Outcome.CHANGED, text, new_m, stddev_m)
+
+    def _on_a_known_path(self, corrected: set[int]) -> tuple[Posterior, set[int]]:
+        """A known path shows even small offsets, for the positions and scale that will be used."""
+        own = np.append(self._places(paths.OFFSETS), self._places(paths.BIAS))
+        held = np.append(self._places(paths.BEACONS), self._places(paths.SCALE))
+        held = np.append(held, self._places(paths.ANTENNA))
+        prior = self._selection.prior(self._chosen)
+        means, stddevs = prior.means.copy(), prior.stddevs.copy()
+        means[held], stddevs[held] = self.constants[held], 1e-6
+        stddevs[own] = 0.1 * self._settings.range.stddev
+        exact = Selection(
+            [
+                Mistake(
+                    paths.OFFSETS, own, max(_OFFSET_M, abs(self.posterior.means[own]).max()), 0.0
+                )
+            ],
+            prior._replace(means=means, stddevs=stddevs),
+        )
+        if exact.likeliest(self._evidence, frozenset()):
+            return exact.posterior(self._evidence, frozenset({0})), corrected | set(own)
+        return self.posterior, corrected
+
+    def _note_the_rest(self) -> None:
+        """Each is tried as if it were a mistake, to see how well the data show it."""
+        noted, groups = {each.subject for each in self._site.findings}, dict[Any, list[Any]]()
+        for number, each in enumerate(self._selection.mistakes):
+            whole = each.beacon is None and each.kind in (paths.BIAS, paths.OFFSETS)
+            subject = self._subject(each)
+            if whole and len(self._ids) == 1:
+                each, subject = each._replace(beacon=0), f"beacons.{self._ids[0]}.range_offset"
+            elif whole:
+                continue
+            if subject not in noted:
+                tried = self._selection.posterior(self._evidence, self._chosen | {number})
+                stddev = float(tried.stddevs[each.places].max())
+                key = (subject if each.beacon is None else each.kind, stddev < each.tolerance)
+                groups.setdefault(key, []).append((each, stddev))
+        for (_, shown), members in groups.items():
+            (first, _), worst = members[0], max(stddev for _, stddev in members)
+            subject = self._subject(first)
+            if first.beacon is not None:
+                subject = (
+                    f"{_NAMES[first.kind]} of {listed(self._ids[m.beacon] for m, _ in members)}"
+                )
+            unit = {paths.LATENCY: " s", paths.YAW_OFFSET: " rad"}.get(first.kind, " m")
+            error = f"{worst:.1%}" if "scale" in first.kind else f"{worst:.2g}{unit}"
+            if shown:
+                self._site.note(subject, Outcome.SOUND, f"the recording shows it to +- {error}")
+            else:
+                self._site.note(subject, Outcome.UNKNOWN, _MOTIONS[first.kind])
+
+
+def _overlap(one: Mistake, other: Mistake) -> bool:
+    """Whether two explanations call for much the same correction."""
+    offsets = (paths.OFFSETS, paths.BIAS)
+    general = None in (one.beacon, other.beacon) and {one.kind, other.kind} <= set(offsets)
+    return general or (one.beacon is not None and one.beacon == other.beacon)

@@ -1,0 +1,272 @@
+"""A whole recording as arrays, on the estimator's own grid."""
+
+from __future__ import annotations
+
+import heapq
+import math
+from array import array
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+
+from quad_range_observer.errors import InputError
+from quad_range_observer.geometry.rotation import Quaternion, inverse, multiply
+from quad_range_observer.geometry.vectors import ZERO, Array, Vector
+from quad_range_observer.navigation import (
+    AltitudeSample,
+    Estimate,
+    ImuSample,
+    Navigator,
+    OdometrySample,
+    RangeSample,
+    Settings,
+)
+from quad_range_observer.navigation.measurements.altitude import AltitudeModel
+from quad_range_observer.navigation.measurements.range_noise import JitterMeter
+from quad_range_observer.navigation.motion.attitude_reference import AttitudeReference
+from quad_range_observer.navigation.samples import Sample
+from quad_range_observer.navigation.timeline.clock import Clock
+from quad_range_observer.navigation.timeline.intake import (
+    ClockIntake,
+    RangeIntake,
+    SampleQueue,
+    altitude_fault,
+    imu_fault,
+    less_offset,
+    odometry_fault,
+)
+from quad_range_observer.navigation.timeline.preintegration import Preintegrator
+from quad_range_observer.navigation.timeline.step import Step
+from quad_range_observer.navigation.timeline.stepper import Feedback, Queues, Stepper
+from quad_range_observer.navigation.timeline.wheel_integration import WheelIntegrator, planar_fault
+from quad_range_observer.navigation.tracking.odometer import Odometer
+
+STEP_S, STEPS_PER_KNOT = 0.05, 10  # The IMU's noise adds a centimetre between two knots.
+KNOT_S = STEP_S * STEPS_PER_KNOT
+RANGE_SPACING_S = 0.19  # More of a beacon's ranges would only repeat their slow error.
+LEAST_DURATION_S, LEAST_RANGES = 5.0, 10
+_ANY_TIME = (-math.inf, math.inf)
+_STANDING_M_S = 0.15
+_ODOMETRIC_SHARE, _COASTING_M2_S = 0.9, 1.0
+
+# A step as a row. `level` is the attitude at its end, and `travel` the velocity, in a level frame.
+STEP = np.dtype(
+    [
+        ("turn", float, 4), ("velocity", float, 3), ("position", float, 3), ("level", float, 4),
+        ("orientation", float, 4), ("rate", float, 3), ("travel", float, 3),
+        ("travel_noise", float, 2), ("accel_noise", float), ("gyro_noise", float),
+        ("moving", float), ("still", float),
+    ]
+)  # fmt: skip
+RANGE_ROW = np.dtype([("t", float), ("beacon", int), ("value", float)])
+
+
+class Recorder(Navigator):
+    """Stands in for the Navigator behind the front end, and keeps its samples."""
+
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        self.samples: list[Sample] = []
+
+    def add_imu(self, sample: ImuSample) -> list[Estimate]:
+        self.samples.append(sample)
+        return []
+
+    def add_odometry(self, sample: OdometrySample) -> list[Estimate]:
+        self.samples.append(sample)
+        return []
+
+    def add_altitude(self, sample: AltitudeSample) -> None:
+        self.samples.append(sample)
+
+    def add_range(self, sample: RangeSample) -> None:
+        only = next(iter(self.beacons)) if len(self.beacons) == 1 else ""
+        self.samples.append(sample._replace(beacon=sample.beacon or only))
+
+
+@dataclass(frozen=True)
+class Recording:
+    """Times count from `start_ns`. A range's beacon indexes `ids`, and its offset is taken off.
+
+    `altitudes` has the columns t, value and variance. The ranges' variances are those of their
+    white and their slow error. It is `odometric` if odometry gives nearly all of the way.
+    """
+
+    settings: Settings
+    samples: list[Sample]
+    start_ns: int
+    steps: Any
+    ids: list[str]
+    ranges: Any
+    range_variances_m2: tuple[float, float]
+    altitudes: Array
+    altitude_model: AltitudeModel | None
+    has_compass: bool
+    odometric: bool
+
+    @property
+    def knots(self) -> int:
+        return len(self.steps) // STEPS_PER_KNOT + 1
+
+    @property
+    def duration_s(self) -> float:
+        return len(self.steps) * STEP_S
+
+    @property
+    def first_level(self) -> Quaternion:
+        """The attitude in the level frame at the first knot."""
+        first = self.steps[0]
+        return multiply(tuple(first["level"]), inverse(tuple(first["turn"])))
+
+    def between(self, first_knot: int, last_knot: int) -> Recording:
+        start_s, end_s = first_knot * KNOT_S, last_knot * KNOT_S
+        ranges = self.ranges[slice(*self.ranges["t"].searchsorted([start_s, end_s]))].copy()
+        altitudes = self.altitudes[slice(*self.altitudes[:, 0].searchsorted([start_s, end_s]))]
+        ranges["t"] -= start_s
+        return replace(
+            self,
+            start_ns=self.start_ns + round(start_s * 1e9),
+            steps=self.steps[first_knot * STEPS_PER_KNOT : last_knot * STEPS_PER_KNOT],
+            ranges=ranges,
+            altitudes=altitudes - [start_s, 0.0, 0.0],
+        )
+
+    def well_heard(self) -> list[str]:
+        counts = np.bincount(self.ranges["beacon"], minlength=len(self.ids))
+        return [name for name, n in zip(self.ids, counts, strict=True) if n >= LEAST_RANGES]
+
+    def of_beacons(self, ids: list[str]) -> Recording:
+        numbers = np.array([ids.index(name) if name in ids else -1 for name in self.ids])
+        ranges = self.ranges[numbers[self.ranges["beacon"]] >= 0].copy()
+        ranges["beacon"] = numbers[ranges["beacon"]]
+        return replace(self, ids=ids, ranges=ranges)
+
+
+def tabulate(recorder: Recorder, notify: Callable[[str], None]) -> Recording:
+    """Of a recording whose clock leaps, the longest part."""
+    settings = replace(recorder.settings, beacons=dict(recorder.beacons))
+    driver = ImuSample if settings.has_imu else OdometrySample
+    parts = _split(recorder.samples, driver, settings)
+    samples = max(parts, key=len)
+    samples.sort(key=attrgetter("stamp_ns"))
+    if len(parts) > 1:
+        notify(
+            f"the recording's clock leaps, so only the longest of its {len(parts)} parts is used"
+        )
+    rows, altitudes, stamps_ns = array("d"), [], []
+    model, absolute = None, 0
+    for step, row in _steps(samples, replace(settings, frequency=1.0 / STEP_S)):
+        rows.extend(row)
+        stamps_ns.append(step.stamp_ns)
+        absolute += step.absolute
+        for each in step.measurements:
+            if isinstance(each.model, AltitudeModel):
+                model, time_s = each.model, (each.stamp_ns - stamps_ns[0]) * 1e-9 + STEP_S
+                altitudes.append((time_s, each.value, each.variance))
+    steps = np.frombuffer(rows, STEP)[: len(stamps_ns) // STEPS_PER_KNOT * STEPS_PER_KNOT].copy()
+    if (duration_s := len(steps) * STEP_S) < LEAST_DURATION_S:
+        raise InputError(
+            f"the recording is too short: it has {duration_s:g} s of usable samples; record a "
+            "minute or more"
+        )
+    start_ns = stamps_ns[0] - round(STEP_S * 1e9)
+    ids, ranges, variances_m2 = _ranges(samples, settings, start_ns, duration_s)
+    unaided = np.isnan(steps["travel"][:, 0])
+    steps["travel_noise"][unaided], aided = _COASTING_M2_S, np.flatnonzero(~unaided)
+    for axis in steps["travel"].T:
+        axis[unaided] = np.interp(np.flatnonzero(unaided), aided, axis[aided]) if len(aided) else 0
+    heights = np.array(altitudes).reshape(-1, 3)
+    heights = heights[np.unique(heights[:, 0] // KNOT_S, return_index=True)[1]]
+    odometric = not settings.has_imu or bool(unaided.mean() < 1.0 - _ODOMETRIC_SHARE)
+    return Recording(
+        settings, samples, start_ns, steps, ids, ranges, variances_m2, heights, model,
+        absolute > len(stamps_ns) / 2, odometric,
+    )  # fmt: skip
+
+
+def _split(samples: list[Sample], driver: type[Sample], settings: Settings) -> list[list[Sample]]:
+    """Where the driving sensor's stamps leap, as the estimator would restart."""
+    intake: ClockIntake[Any] = ClockIntake(imu_fault if settings.has_imu else planar_fault)
+    parts: list[list[Sample]] = [[]]
+    last_ns = None
+    for sample in samples:
+        if not isinstance(sample, driver):
+            parts[-1].append(sample)
+            continue
+        for each in intake.admit(sample):
+            if (
+                last_ns is not None
+                and not 0 < each.stamp_ns - last_ns <= settings.restart_gap * 1e9
+            ):
+                parts.append([])
+            parts[-1].append(each)
+            last_ns = each.stamp_ns
+    return parts
+
+
+def _steps(samples: list[Sample], settings: Settings) -> Iterator[tuple[Step, tuple[float, ...]]]:
+    """The estimator's own timeline, attitude reference and odometer, which need no range."""
+    queues = Queues(RangeIntake("", {}, lambda _: None), SampleQueue(""), SampleQueue(""))
+    stepper, reference = Stepper(settings, settings.beacons, queues), AttitudeReference(settings)
+    odometer = Odometer(reference)
+    clock: Clock[Any] = (
+        Clock(ClockIntake(imu_fault), Preintegrator, lambda *_: None)
+        if settings.has_imu
+        else Clock(ClockIntake(planar_fault), WheelIntegrator, lambda *_: None)
+    )
+    for sample in samples:
+        if isinstance(sample, AltitudeSample) and not settings.two_d_mode:
+            queues.altitude.put(sample, altitude_fault(sample), _ANY_TIME)
+        elif isinstance(sample, OdometrySample) and settings.has_imu:
+            queues.odometry.put(sample, odometry_fault(sample), _ANY_TIME)
+        elif isinstance(sample, ImuSample if settings.has_imu else OdometrySample):
+            for tick in clock.ticks(sample, settings):
+                slow = odometer.speed_m_s < _STANDING_M_S
+                known = Feedback(
+                    0, 0, False, reference.calm and slow, reference.attitude, ZERO, None, True, ()
+                )
+                step = stepper.step(tick, settings, known)
+                reference.advance(step)
+                yield step, _row(step, reference, odometer, slow)
+
+
+def _row(
+    step: Step, reference: AttitudeReference, odometer: Odometer, slow: bool
+) -> tuple[float, ...]:
+    velocity: Vector = (math.nan,) * 3
+    velocity, *noises = odometer.advance(step) or (velocity, 0.0, 0.0)
+    felt, orientation = step.increment, step.orientation or (math.nan,) * 4
+    return (
+        *felt.rotation, *felt.velocity, *felt.position, *reference.attitude, *orientation,
+        *step.angular_rate_body, *velocity, *noises, step.accel_noise, step.gyro_noise,
+        not step.standing, reference.still and slow,
+    )  # fmt: skip
+
+
+def _ranges(
+    samples: list[Sample], settings: Settings, start_ns: int, duration_s: float
+) -> tuple[list[str], Any, tuple[float, float]]:
+    """Less those that repeat the last value, which a driver does when a beacon does not answer."""
+    jitter, kept = JitterMeter(), dict[str, list[tuple[float, float]]]()
+    last_m: dict[str, float] = {}
+    for sample in samples:
+        if isinstance(sample, RangeSample) and sample.range_m != last_m.get(sample.beacon):
+            last_m[sample.beacon], time_s = sample.range_m, (sample.stamp_ns - start_ns) * 1e-9
+            range_m = less_offset(sample, settings).range_m
+            if 0 < range_m <= settings.range.max_range and 0 <= time_s <= duration_s:
+                jitter.add(sample, settings.range.stddev, ZERO)
+                own = kept.setdefault(sample.beacon, [])
+                if not own or time_s - own[-1][0] >= RANGE_SPACING_S:
+                    own.append((time_s, range_m))
+    ids = [name for name in dict.fromkeys([*settings.beacons, *sorted(kept)]) if name in kept]
+    streams = ([(t, number, r) for t, r in kept[name]] for number, name in enumerate(ids))
+    ranges = np.array(list(heapq.merge(*streams)), RANGE_ROW)
+    if not len(ranges):
+        raise InputError(
+            "the recording has no usable range within the time of its other samples; check the "
+            "ranges' topic and stamps with `inspect` or `replay`"
+        )
+    return ids, ranges, jitter.variances_m2(settings.range.stddev, 1.0)

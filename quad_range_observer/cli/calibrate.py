@@ -1,0 +1,69 @@
+"""`calibrate`: checks the beacons and the settings against a recording, and corrects them."""
+
+from __future__ import annotations
+
+import argparse
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+
+from quad_range_observer.calibration.calibrate import calibrate
+from quad_range_observer.calibration.recording import KNOT_S, LEAST_DURATION_S, Recording, tabulate
+from quad_range_observer.cli import site
+from quad_range_observer.cli.console import print_warning
+from quad_range_observer.cli.settings_options import add_message_path_option, add_settings_options
+from quad_range_observer.cli.sources import named_truth, open_source, require_beacons
+from quad_range_observer.errors import InputError
+from quad_range_observer.geometry.vectors import Array
+from quad_range_observer.navigation.settings import BEACON_POSITION
+from quad_range_observer.report.scoring import Truth
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    site.add_input_and_output(parser, "a ROS 2 or ROS 1 bag, or a CSV folder")
+    add_settings_options(parser)
+    add_message_path_option(parser)
+    known = parser.add_mutually_exclusive_group()
+    known.add_argument("--truth", metavar="FILE|TOPIC", help="true positions: t,x,y,z, or a topic")
+    known.add_argument(
+        "--at",
+        nargs=3,
+        type=float,
+        metavar=("X", "Y", "Z"),
+        help="the spot in the map on which the vehicle's base stands at the start",
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    if arguments.at:
+        BEACON_POSITION.checked("a coordinate of --at", arguments.at)
+    with ExitStack() as stack:
+        source = open_source(arguments.input, arguments, print_warning, stack)
+        require_beacons(arguments.input, source)
+        truth = named_truth(arguments.truth, source, print_warning) if arguments.truth else None
+        inputs = [*source.files, *([Path(arguments.truth)] if arguments.truth else [])]
+        folder = stack.enter_context(site.site_folder(arguments, source.settings, inputs))
+        recorder = site.record(source)
+        with site.stages() as progress:
+            progress("samples")
+            recording = tabulate(recorder, print_warning)
+            known = None if truth is None else _at_knots(truth, recording)
+            found = calibrate(recording, source.range_scale, known, arguments.at, progress)
+        report = site.write_site(found, source.settings, arguments, folder)
+    site.print_report(report, arguments.out)
+    return 0
+
+
+def _at_knots(truth: Truth, recording: Recording) -> Array:
+    start_s = recording.start_ns * 1e-9
+    positions = truth.positions_at(start_s + np.arange(recording.knots) * KNOT_S)
+    if (
+        np.isfinite(positions[:, 0]).sum() * KNOT_S
+        < max(LEAST_DURATION_S, recording.duration_s / 2) - 1
+    ):
+        raise InputError(
+            f"the truth covers under half of the recording, which runs from {start_s:.1f} s for "
+            f"{recording.duration_s:.1f} s; give it on the same clock, and for all of that time"
+        )
+    return positions

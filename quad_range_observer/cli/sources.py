@@ -1,0 +1,52 @@
+"""Opens the recording and the truth that a command names."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from quad_range_observer.cli.settings_options import settings_from
+from quad_range_observer.errors import InputError
+from quad_range_observer.recordings.csv_source import CsvSource, is_csv_folder
+from quad_range_observer.report.scoring import Truth
+
+if TYPE_CHECKING:
+    from quad_range_observer.recordings.bag_source import BagSource
+
+Warn = Callable[[str], None]
+
+
+def open_source(
+    path: Path, options: argparse.Namespace, notify: Warn, stack: ExitStack, *, beacons: bool = True
+) -> CsvSource | BagSource:
+    """Without `beacons`, no file of them is read."""
+    folder = path if path.is_dir() else None
+    settings = settings_from(options, folder, warn=notify, beacons=beacons)
+    if is_csv_folder(path):
+        return CsvSource(path, settings, notify)
+    from quad_range_observer.recordings.bag import open_bag
+    from quad_range_observer.recordings.bag_source import BagSource
+
+    bag = open_bag(path, on_notice=notify, message_paths=options.msg_path)
+    return BagSource(stack.enter_context(bag), settings)
+
+
+def require_beacons(path: Path, source: CsvSource | BagSource) -> None:
+    if not source.settings.beacons and not source.sends_beacon_positions:
+        raise InputError(
+            f"no beacon position is given for {path}; give --beacons FILE with the columns "
+            "beacon,x,y,z (a folder's beacons.csv serves too), or set beacons.<id>.position"
+        )
+
+
+def named_truth(name: str, source: CsvSource | BagSource, notify: Warn) -> Truth:
+    """From a file, or from a topic of the bag."""
+    from quad_range_observer.recordings.truth import read_truth_file, read_truth_topic
+
+    file = Path(name)
+    if isinstance(source, CsvSource) or file.is_file() or file.suffix:
+        return Truth(*read_truth_file(file, notify))
+    return Truth(*read_truth_topic(source.bag, name))

@@ -1,0 +1,66 @@
+"""`survey`: finds beacons whose positions nobody measured."""
+
+from __future__ import annotations
+
+import argparse
+from contextlib import ExitStack
+from pathlib import Path
+
+from quad_range_observer.calibration.distance_survey import survey_distances
+from quad_range_observer.calibration.drive_survey import survey_drive
+from quad_range_observer.calibration.recording import tabulate
+from quad_range_observer.cli import site
+from quad_range_observer.cli.console import print_warning
+from quad_range_observer.cli.settings_options import (
+    add_message_path_option,
+    add_settings_options,
+    settings_from,
+)
+from quad_range_observer.cli.sources import open_source
+from quad_range_observer.geometry.vectors import Vector
+from quad_range_observer.navigation import Settings
+from quad_range_observer.sensors.beacons import read_distances, read_known_coordinates
+
+_BAG_SUFFIXES = (".bag", ".mcap", ".db3", ".zstd", ".yaml", ".active")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    site.add_input_and_output(
+        parser, "a bag or a CSV folder with odometry, or a CSV file with the columns from,to,range"
+    )
+    add_settings_options(parser, "what is known: a CSV file with beacon and z, or beacon,x,y,z")
+    add_message_path_option(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    path: Path = arguments.input
+    with ExitStack() as stack:
+        if path.is_file() and path.suffix.lower() not in _BAG_SUFFIXES:
+            settings, source = settings_from(arguments, beacons=False), None
+        else:
+            source = open_source(path, arguments, print_warning, stack, beacons=False)
+            settings = source.settings
+        inputs = source.files if source else [path]
+        folder = stack.enter_context(site.site_folder(arguments, settings, inputs))
+        known = _known(arguments, settings)
+        if source is None:
+            with site.stages() as progress:
+                found = survey_distances(
+                    read_distances(path), known, settings.range.stddev, progress
+                )
+            found.range_offsets_m = dict(settings.range_offsets)
+        else:
+            recorder = site.record(source)
+            with site.stages() as progress:
+                progress("samples")
+                recording = tabulate(recorder, print_warning)
+                found = survey_drive(recording, source.range_scale, known, progress)
+        report = site.write_site(found, settings, arguments, folder)
+    site.print_report(report, arguments.out)
+    return 0
+
+
+def _known(arguments: argparse.Namespace, settings: Settings) -> dict[str, Vector]:
+    """Only from a file that is named: a folder's own beacons.csv is what is in doubt."""
+    from_file = read_known_coordinates(arguments.beacons) if arguments.beacons else {}
+    return from_file | dict(settings.beacons)

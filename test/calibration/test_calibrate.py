@@ -1,0 +1,237 @@
+"""`calibrate` finds each mistake within its stated uncertainty, and changes nothing else."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from site_rig import (
+    ROOM,
+    SIX_AXIS,
+    assert_honest,
+    calibrated,
+    drone,
+    each_range,
+    findings,
+    rover,
+    texts,
+)
+
+from quad_range_observer.calibration.findings import Outcome
+from quad_range_observer.errors import InputError
+from quad_range_observer.navigation import Navigator, OdometrySample, Settings
+from quad_range_observer.navigation.navigator import deliver
+from quad_range_observer.simulation import paths
+from quad_range_observer.simulation.flight import Flight
+from quad_range_observer.simulation.imu import GRADES
+from quad_range_observer.simulation.range_errors import RangeErrors
+
+SEEDS = range(4)
+B3 = drone().beacons["b3"]
+RESTS_FIRST = replace(paths.drone(), heading=np.zeros_like).between(start_s=15.0)
+RESTS = RESTS_FIRST.scaled(0.0)
+TURNED = replace(GRADES["mems"], heading_offset_rad=0.4)
+DEFAULT_NOISE = {name: None for name in drone(1).parameters() if not name.startswith("beacons")}
+
+
+def longer(offsets_m):
+    return each_range(lambda s: s._replace(range_m=s.range_m + offsets_m.get(s.beacon, 0.0)))
+
+
+def wheels(speed=1.0, turn=1.0):
+    def edit(s):
+        if not isinstance(s, OdometrySample):
+            return s
+        x, *rest = s.velocity_m_s
+        return s._replace(velocity_m_s=(x * speed, *rest), yaw_rate_rad_s=s.yaw_rate_rad_s * turn)
+
+    return edit
+
+
+def listed_as(beacons):
+    return {f"beacons.{name}.position": list(at) for name, at in beacons.items()}
+
+
+# The subject that must change, its true value, the scenario, and what else `calibrated` is given.
+CASES = {
+    "scale": (
+        "range.scale",
+        1 / 1.08,
+        drone(),
+        {"edit": each_range(lambda s: s._replace(range_m=s.range_m * 1.08))},
+    ),
+    "latency": (
+        "range.latency",
+        0.25,
+        drone(),
+        {"edit": each_range(lambda s: s._replace(stamp_ns=s.stamp_ns + 250_000_000))},
+    ),
+    "offset": ("beacons.b2.range_offset", 1.0, drone(), {"edit": longer({"b2": 1.0})}),
+    "position": (
+        "beacons.b3.position",
+        B3,
+        drone(),
+        {"parameters": listed_as({"b3": np.add(B3, (2.0, 1.5, 0.0)).tolist()})},
+    ),
+    "antenna": (
+        "range.antenna_offset x",
+        0.5,
+        drone(antenna_offset_body=(0.5, 0.0, 0.0)),
+        {"parameters": {"range.antenna_offset": None}},
+    ),
+    "wheel size": (
+        "odometry.scale",
+        1 / 1.1,
+        rover(),
+        {"edit": wheels(speed=1.1), "parameters": {"odometry.scale_stddev": None}},
+    ),
+    "wheel track": (
+        "odometry.turn_scale",
+        1 / 1.15,
+        rover(),
+        {"edit": wheels(turn=1.15), "parameters": {"odometry.scale_stddev": None}},
+    ),
+    "range noise": (
+        "range.stddev",
+        0.3,
+        drone(ranges=RangeErrors(stddev_m=0.3)),
+        {"parameters": {"range.stddev": 0.1}},
+    ),
+    "accelerometer": (
+        "imu.accel_noise_density",
+        SIX_AXIS.accel_noise_density,
+        drone(motion=RESTS_FIRST),
+        {"parameters": {"imu.accel_noise_density": None}},
+    ),
+    "gyro": (
+        "imu.gyro_noise_density",
+        SIX_AXIS.gyro_noise_density,
+        drone(motion=RESTS_FIRST),
+        {"parameters": {"imu.gyro_noise_density": None}},
+    ),
+    "heading by truth": (
+        "imu.yaw_offset",
+        -0.4,
+        drone(1, imu=TURNED),
+        {"truth": True, "parameters": {"imu.orientation": None}},
+    ),
+    "heading's error": (
+        "imu.orientation_stddev",
+        0.01,
+        drone(1, duration_s=180.0),
+        {"truth": True, "parameters": {"imu.orientation_stddev": None}},
+    ),
+    "heading by a spot": (
+        "imu.yaw_offset",
+        -0.4,
+        drone(1, imu=TURNED, motion=RESTS_FIRST, duration_s=120.0),
+        {"at": RESTS_FIRST.centre_map, "parameters": {"imu.orientation": None}},
+    ),
+    "offset by a spot": (
+        "beacons.b1.range_offset",
+        0.4,
+        drone(4, motion=RESTS, duration_s=20.0),
+        {"at": RESTS.centre_map, "edit": longer({"b1": 0.4})},
+    ),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", CASES)
+def test_a_mistake_is_recovered_within_its_stated_uncertainty(case):
+    subject, value, scenario, options = CASES[case]
+    found = [findings(calibrated(scenario, seed, **options))[subject] for seed in SEEDS]
+    assert_honest([np.subtract(f.value, value) for f in found], [f.stddev for f in found])
+
+
+@pytest.mark.parametrize("case", ["scale", "latency", "position", "wheel size"])
+def test_nothing_changes_but_the_mistake(case):
+    subject, _, scenario, options = CASES[case]
+    assert list(findings(calibrated(scenario, 7, **options))) == [subject]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("scenario", [drone(), drone(4), rover()], ids=["8", "4", "rover"])
+def test_a_sound_site_is_left_as_it_is(scenario):
+    for seed in SEEDS:
+        site = calibrated(scenario, seed)
+        assert (texts(site, Outcome.CHANGED), site.parameters) == ("", {})
+        assert site.beacons == scenario.beacons
+
+
+def renumbered(order):
+    return dict(zip(drone().beacons, (drone().beacons[f"b{n}"] for n in order), strict=True))
+
+
+@pytest.mark.parametrize(
+    ("given", "words"),
+    [
+        (renumbered([0, 1, 5, 3, 4, 2, 6, 7]), "'b2', 'b5' were swapped"),
+        (renumbered([1, 2, 3, 4, 5, 6, 7, 0]), "belongs to the one"),
+        ({name: (x, -y, z) for name, (x, y, z) in drone().beacons.items()}, "y is negated"),
+    ],
+    ids=["swapped", "shifted", "mirrored"],
+)
+def test_a_wrong_layout_is_put_right(given, words):
+    site = calibrated(drone(duration_s=30.0), parameters=listed_as(given))
+    assert words in texts(site, Outcome.CHANGED)
+    assert site.beacons == drone().beacons
+
+
+def test_ids_that_count_from_one_are_renamed():
+    later = each_range(lambda s: s._replace(beacon=f"b{int(s.beacon[1]) + 1}"))
+    site = calibrated(drone(duration_s=30.0), edit=later)
+    assert site.beacons == {f"b{n + 1}": drone().beacons[f"b{n}"] for n in range(8)}
+
+
+def test_only_the_wheels_tell_a_swap_in_a_square_from_the_truth():
+    square = {"a": (0, -9.5, 0), "b": (12, -9.5, 0), "c": (12, 2.5, 0), "d": (0, 2.5, 0)}
+    swapped = square | {"b": square["d"], "d": square["b"]}
+    site = calibrated(rover(square), parameters=listed_as(swapped))
+    assert "swapped" in texts(site, Outcome.CHANGED)
+    # The other diagonal would do as well, and gives the same map turned by half a turn.
+    a, b, c = (complex(*site.beacons[name][:2]) for name in "abc")
+    assert ((c - b) / (b - a)).imag > 0
+
+
+def test_four_beacons_do_not_show_their_offsets_but_a_known_path_does():
+    offsets_m = {"b0": 0.25, "b1": -0.1, "b2": 0.0, "b3": 0.15}
+    gentle = drone(4, motion=paths.drone((1.5, 1.0, 0.4)))
+    alone = calibrated(gentle, edit=longer(offsets_m))
+    assert not any(alone.range_offsets_m.values())
+    assert "--truth" in texts(alone)
+    known = calibrated(gentle, edit=longer(offsets_m), truth=True)
+    assert known.range_offsets_m == pytest.approx(offsets_m, abs=0.04)
+
+
+def test_a_given_offset_is_kept():
+    site = calibrated(rover(), parameters={"beacons.b.range_offset": 0.7}, edit=longer({"b": 0.7}))
+    assert site.range_offsets_m == dict.fromkeys(ROOM, 0.0) | {"b": 0.7}
+    assert not findings(site)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 2, 4])
+def test_settings_from_one_flight_bring_trust_on_another(seed):
+    scenario = drone(1, duration_s=120.0, imu=TURNED)
+    site = calibrated(scenario, seed, DEFAULT_NOISE, truth=True)
+    other = Flight(scenario, seed + 1)
+    navigator = Navigator(Settings.from_flat(listed_as(site.beacons) | site.parameters))
+    estimates = [each for sample in other.samples() for each in deliver(navigator, sample)]
+    trusted = [each for each in estimates if each.trusted]
+    assert len(trusted) > 0.25 * len(estimates)
+    errors_m = other.position_at([e.stamp_ns for e in trusted]) - [e.position_map for e in trusted]
+    assert (np.linalg.norm(errors_m, axis=1) > 1.0).mean() < 0.01
+
+
+@pytest.mark.parametrize(
+    ("scenario", "options", "words"),
+    [
+        (drone(duration_s=3.0), {}, "too short"),
+        (drone(motion=paths.hover(), duration_s=20.0), {}, "hardly moves"),
+        (drone(duration_s=20.0), {"at": (0.0, 0.0, 0.0)}, "does not stand still"),
+        (drone(duration_s=20.0), {"edit": each_range(lambda s: s._replace(beacon="x"))}, "too few"),
+    ],
+)
+def test_a_recording_that_cannot_serve_gets_a_message(scenario, options, words):
+    with pytest.raises(InputError, match=words):
+        calibrated(scenario, **options)
