@@ -21,6 +21,7 @@ PARTS = {
     "accuracy": "errors with no initial guess, beside the rivals and the limit",
     "motion": "how much motion one beacon needs",
     "odometry": "slow vehicles with few beacons, and what the augmented filter adds",
+    "site": "the time and memory of `calibrate` and `survey`",
 }
 
 

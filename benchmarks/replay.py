@@ -54,7 +54,7 @@ def run(quick: bool) -> Section:
         image_count = _copy_with_images(short, camera)
         for bag in bags:
             write_setup(flight, bag)
-        runs = [[_measure(bag) for bag in bags] for _ in range(repeats)]
+        runs = [[measure(_words(bag)) for bag in bags] for _ in range(repeats)]
         of_short, of_long, of_camera = (Cost(*best) for best in np.min(runs, axis=0))
         read = _payloads_read(camera)
         same = _estimates(camera) == _estimates(short)
@@ -112,8 +112,8 @@ def _estimates(bag: Path) -> bytes:
     return (bag.with_suffix(".out") / "estimate.csv").read_bytes()
 
 
-def _measure(bag: Path) -> Cost:
-    command = [sys.executable, "-c", _MEASURED_COMMAND, *_words(bag)]
+def measure(words: list[str]) -> Cost:
+    command = [sys.executable, "-c", _MEASURED_COMMAND, *words]
     *_, cpu_s, peak_kib = subprocess.check_output(command, text=True).split()
     return Cost(float(cpu_s), int(peak_kib) * 1024 / 1e6)
 

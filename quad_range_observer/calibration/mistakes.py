@@ -25,7 +25,7 @@ _COMMON = {
 }
 _ANTENNA = (0.04, 0.5, 0.15)
 _MISPLACED_M, _OFFSET_M, _BIAS_M = 3.0, 1.0, 10.0
-_TRUTH_LATENCY_S = 0.03
+_TRUTH_LATENCY_S, _LONGEST_DELAY_S = 0.03, 5.0
 _NAMES = {
     paths.SCALE: "range.scale",
     paths.LATENCY: "range.latency",
@@ -99,6 +99,11 @@ def correct_common(
         site.change(name, range_scale, range_scale / gain, range_scale * stddev / gain**2)
     elif kind == paths.LATENCY:
         site.change(name, given, given + size, stddev, "s")
+        if size > 0:
+            delay_s = min(round(settings.range.max_delay + size, 2), _LONGEST_DELAY_S)
+            site.parameters["range.max_delay"] = delay_s
+            text = f"from {settings.range.max_delay:g} to {delay_s:g} s, to wait for the ranges"
+            site.note("range.max_delay", Outcome.CHANGED, text, delay_s)
     elif kind == paths.YAW_OFFSET:
         site.change(name, given, math.remainder(given + size, math.tau), stddev, "rad")
     else:
@@ -146,7 +151,7 @@ class Corrections:
         site, settings, name = self._site, self._settings, self._subject(mistake)
         size, stddev = self.constants[mistake.places], self.posterior.stddevs[mistake.places]
         if mistake.kind in _COMMON:
-            correct_common(mistake.kind, size[0], stddev[0], settings, range_scale, site)
+            correct_common(mistake.kind, size.item(0), stddev.item(0), settings, range_scale, site)
         elif mistake.kind == paths.ANTENNA:
             site.change(
                 name, self._selection.sound.means[mistake.places[0]], size[0], stddev[0], "m"

@@ -113,7 +113,8 @@ def parse_assignment(assignment: str) -> tuple[str, object]:
         raise InputError(f"--set {assignment!r} has no value; write NAME=VALUE")
     name = name.removesuffix(":")
     declared = declarations().get(name)
-    if declared is None or declared.kind in ("floats", "texts"):
+    kind = declared.kind if declared else "float" if name.endswith(".range_offset") else "floats"
+    if kind in ("floats", "texts"):
         items = text.removeprefix("[").removesuffix("]").split(",")
         return name, _typed(name, [item.strip(" '\"") for item in items] if text else "")
     return name, _typed(name, text.strip("'\""))

@@ -146,7 +146,8 @@ def test_a_mistake_is_recovered_within_its_stated_uncertainty(case):
 @pytest.mark.parametrize("case", ["scale", "latency", "position", "wheel size"])
 def test_nothing_changes_but_the_mistake(case):
     subject, _, scenario, options = CASES[case]
-    assert list(findings(calibrated(scenario, 7, **options))) == [subject]
+    along = ["range.max_delay"] if case == "latency" else []
+    assert list(findings(calibrated(scenario, 7, **options))) == [subject, *along]
 
 
 @pytest.mark.slow

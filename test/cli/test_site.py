@@ -1,0 +1,120 @@
+"""`calibrate` and `survey` as commands: their files serve `replay`, and appear whole."""
+
+import math
+from itertools import combinations
+
+import numpy as np
+import pytest
+from replay_rig import command, recording, replay
+
+from quad_range_observer.sensors.beacons import read_beacons
+from quad_range_observer.sensors.parameter_file import read_parameter_file
+
+FILES = ["beacons.csv", "params.yaml", "report.txt"]
+HALL = {
+    "A1": (0, 0, 2.5),
+    "A2": (9, 0, 0.5),
+    "A3": (10, 7, 2.6),
+    "A4": (1, 8, 0.4),
+    "A5": (5, 3, 3),
+}
+
+
+def contents(folder):
+    return {file.name: file.read_bytes() for file in folder.iterdir() if file.is_file()}
+
+
+@pytest.fixture
+def distances(tmp_path):
+    rows = [f"{a};{b};{math.dist(HALL[a], HALL[b]):.3f}\n" for a, b in combinations(HALL, 2)]
+    (tmp_path / "d.csv").write_text("From;To;Range\n" + "".join(rows).replace(".", ","))
+    return tmp_path / "d.csv"
+
+
+@pytest.mark.parametrize("form", ["csv", "bag"])
+def test_the_files_of_calibrate_mend_late_ranges_with_swapped_ids(tmp_path, form):
+    data, out = recording(30.0, beacons=8), tmp_path / "site"
+    data.ranges[:, 0] += 0.4
+    data.beacons["2"], data.beacons["5"] = data.beacons["5"], data.beacons["2"]
+    path = (data.write_csv if form == "csv" else data.write_bag)(tmp_path / "in")
+    before, run = contents(path), command("calibrate", path, "--out", out, "--set", "frequency=25")
+    assert (run.code, contents(path)) == (0, before), run.err
+    assert sorted(contents(out)) == FILES
+    assert (out / "report.txt").read_text() in run.out
+    assert read_parameter_file(out / "params.yaml", on_notice=print)["frequency"] == 25
+    mended = replay(path, "--params", out / "params.yaml")
+    assert mended.trusted(10.0).mean() > 0.95
+    assert np.median(mended.errors_m(data.flight)) < 0.15
+
+
+def test_an_offset_can_be_set_on_the_command_line(tmp_path):
+    data = recording()
+    sound = replay(data.write_csv(tmp_path / "sound"))
+    data.ranges[data.ranges[:, 1] == 2, 2] += 0.5
+    long = replay(data.write_csv(tmp_path / "long"), "--set", "beacons.2.range_offset=0.5")
+    long.assert_same_as(sound)
+
+
+def test_a_truth_is_read_only_when_it_is_named(tmp_path):
+    path, out = tmp_path / "in", tmp_path / "site"
+    command("simulate", "drone", "--beacons", 4, "--duration", 20, "--out", path)
+    assert command("calibrate", path, "--out", out, "--truth", path / "truth.csv").code == 0
+    (path / "truth.csv").write_text("no truth at all")
+    assert command("calibrate", path, "--out", out).code == 0
+    kept = contents(out)
+    command("calibrate", path, "--out", out, "--truth", path / "truth.csv").assert_refused("truth")
+    assert contents(out) == kept
+
+
+@pytest.mark.parametrize("name", ["calibrate", "survey"])
+def test_no_input_is_replaced(tmp_path, name):
+    path = recording(6.0).write_csv(tmp_path / "in")
+    before = contents(path)
+    command(name, path, "--out", path).assert_refused("would replace the input")
+    assert contents(path) == before
+
+
+@pytest.mark.parametrize("name", ["calibrate", "survey"])
+def test_a_short_recording_leaves_no_output(tmp_path, name):
+    path = recording(3.0).write_csv(tmp_path / "in")
+    command(name, path, "--out", tmp_path / "site").assert_refused("too short")
+    assert not list(tmp_path.glob("site/*"))
+
+
+@pytest.mark.parametrize(("form", "count"), [("csv", 1), ("mcap", 3)])
+def test_a_surveyed_site_brings_trust(tmp_path, form, count):
+    path, out = tmp_path / "in", tmp_path / "site"
+    options = ("--beacons", count, "--duration", 60, "--imu", "none", "--format", form)
+    command("simulate", "wheeled", *options, "--out", path)
+    (path / "beacons.csv").write_text("not to be read")
+    settings = ("--params", path / "params.yaml")
+    path = path if form == "csv" else path / "bag"
+    run = command("survey", path, *settings, "--out", out)
+    assert (run.code, run.err) == (0, "")
+    assert len(read_beacons(out / "beacons.csv").positions_map) == count
+    found = replay(path, "--params", out / "params.yaml")
+    assert found.trusted(15.0, 25.0).mean() > 0.7
+
+
+def test_a_table_of_distances_with_heights_gives_the_beacons(tmp_path, distances):
+    heights = tmp_path / "heights.csv"
+    heights.write_text("beacon,z\n" + "".join(f"{name},{at[2]}\n" for name, at in HALL.items()))
+    run = command("survey", distances, "--beacons", heights, "--out", tmp_path / "site")
+    assert run.code == 0, run.err
+    found = read_beacons(tmp_path / "site" / "beacons.csv").positions_map
+    np.testing.assert_allclose(list(found.values()), list(HALL.values()), atol=0.005)
+    assert list(found) == list(HALL)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("from,to,range\n", "lists no distance"),
+        ("from,to,range\na,a,3\n", "to itself"),
+        ("from,to,range\na,b,-3\n", "in metres"),
+        ("a,b,c\n1,2,3\n", "from"),
+    ],
+)
+def test_a_bad_table_is_refused(tmp_path, text, words):
+    (tmp_path / "d.csv").write_text(text)
+    command("survey", tmp_path / "d.csv", "--out", tmp_path / "site").assert_refused(words)
