@@ -248,7 +248,7 @@ def _write_settings(fit: _Fit, range_scale: float, site: Site) -> None:
     if recording.has_compass:
         size, stddev = map(float, fit.of(paths.YAW_OFFSET))
         correct_common(paths.YAW_OFFSET, size, stddev, settings, range_scale, site)
-    elif len(site.beacons) == 1:
+    elif len(site.beacons) == 1 or settings.initial_heading is not None:
         level_rad = heading(recording.first_level)
         first_rad = round(math.remainder(fit.values[paths.HEADING][0] + level_rad, math.tau), 4)
         site.parameters["initial_heading"] = first_rad + 0.0

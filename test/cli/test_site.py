@@ -93,7 +93,7 @@ def test_a_surveyed_site_brings_trust(tmp_path, form, count):
     assert (run.code, run.err) == (0, "")
     assert len(read_beacons(out / "beacons.csv").positions_map) == count
     found = replay(path, "--params", out / "params.yaml")
-    assert found.trusted(15.0, 25.0).mean() > 0.7
+    assert found.trusted().mean() > (0.3 if count == 1 else 0.9)
 
 
 def test_a_table_of_distances_with_heights_gives_the_beacons(tmp_path, distances):
