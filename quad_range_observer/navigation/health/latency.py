@@ -11,6 +11,7 @@ from ..motion.model import MotionModel, Path, Work
 from ..timeline.window import Window
 
 LATENCIES_S = np.linspace(-0.4, 1.2, 81)
+_NONE, _ALIKE_S = int(abs(LATENCIES_S).argmin()), 0.2  # So small a latency shares a path with none.
 _HEADINGS_RAD = np.linspace(0.0, math.tau, 360, endpoint=False)
 _TURNS = np.array([np.cos(_HEADINGS_RAD), np.sin(_HEADINGS_RAD)])
 _LEAST_FIXES = 6  # Fewer than four are fitted by any cubic, which the IMU's errors can give.
@@ -48,9 +49,12 @@ def measure_latency(
     variances = np.array([fix.variances_m2 for fix in fixes])[inside].T
     variances[:2] = variances[:2].mean(axis=0)
     path = yield from motion.dead_reckon(window, gyro_bias)
-    _, errors = yield from _compare(path, window, t, places, variances)
-    path = yield from path.relinearised(errors)
-    costs, _ = yield from _compare(path, window, t, places, variances)
+    rough, errors = yield from _compare(path, window, t, places, variances)
+    # A path that is linearised for one latency flatters it, so having none gets its own path too.
+    best, costs = int(rough.argmin()), np.full(len(LATENCIES_S), math.inf)
+    for each in (best, _NONE) if abs(LATENCIES_S[best]) > _ALIKE_S else (best,):
+        own = yield from path.relinearised(errors[:, each])
+        costs = np.minimum(costs, (yield from _compare(own, window, t, places, variances))[0])
     # What the best latency leaves tells how large the noise is. Any excess is an error of the
     # IMU's model, which follows the motion and so counts twice.
     misfit = (costs.min() + _NOISE_PRIOR) / (_USUAL_MISFIT * places.size + _NOISE_PRIOR)
@@ -60,7 +64,7 @@ def measure_latency(
 def _compare(
     path: Path, window: Window, t: Array, places: Array, variances: Array
 ) -> Work[tuple[Array, Array]]:
-    """The chi-squared of each latency at its best heading, and the errors e of the best of all."""
+    """The chi-squared of each latency at its best heading, and its errors e as a column."""
     at = np.arange(0, len(window.steps), math.ceil(_SAMPLE_S / window.dt))
     samples, times_s = path.sample(at).position, at * window.dt
     yield
@@ -81,5 +85,5 @@ def _compare(
     b = delayed - np.append(np.zeros(2 * len(t)), z)[:, None]
     Wb, turned = W @ b, (_TURNS * (A.T @ W @ A @ _TURNS)).sum(axis=0)
     costs = turned[:, None] - 2.0 * _TURNS.T @ (A.T @ Wb) + (b * Wb).sum(axis=0)
-    heading, latency = divmod(int(costs.argmin()), len(LATENCIES_S))
-    return costs.min(axis=0), path.prior_mean + PJ @ (W @ A @ _TURNS[:, heading] - Wb[:, latency])
+    residuals = W @ A @ _TURNS[:, costs.argmin(axis=0)] - Wb
+    return costs.min(axis=0), path.prior_mean[:, None] + PJ @ residuals
