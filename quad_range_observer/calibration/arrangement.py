@@ -1,0 +1,111 @@
+"""Decides which id belongs to which position, and whether the map is mirrored."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from quad_range_observer.calibration import layouts
+from quad_range_observer.calibration.findings import Outcome, Site, listed
+from quad_range_observer.calibration.fitting import EXCERPT_S, first_fit, first_guess
+from quad_range_observer.calibration.layouts import Layout
+from quad_range_observer.calibration.problem import Problem
+from quad_range_observer.calibration.recording import (
+    LEAST_RANGES,
+    Recording,
+)
+from quad_range_observer.calibration.rough_path import (
+    fixes_a_position,
+    liveliest,
+)
+from quad_range_observer.errors import InputError
+from quad_range_observer.geometry.vectors import Array, Vector
+
+_DECISIVE_COST = 30.0  # As for the estimator's own rivals, and for each change of the layout.
+_TRIAL_ITERATIONS = 8  # The right layout has converged by then.
+
+
+def name_beacons(recording: Recording, site: Site) -> Recording:
+    """Puts the given beacons into the Site under the ids that are heard, and drops other ranges."""
+    settings, heard = recording.settings, recording.well_heard()
+    site.beacons, site.range_offsets_m = dict(settings.beacons), dict(settings.range_offsets)
+    if (shifted := layouts.shifted_ids(heard, list(site.beacons))) and _fits_better(
+        recording, {name: settings.beacons[own] for name, own in shifted.items()}
+    ):
+        site.beacons = {name: settings.beacons[own] for name, own in shifted.items()}
+        new, old = next(iter(shifted.items()))
+        text = f"they were off by one, so each is renamed, as {old!r} is to {new!r}"
+        site.note("ids", Outcome.CHANGED, text)
+    if unknown := [name for name in heard if name not in site.beacons]:
+        text = "these ids have no position; give one, or find it with `survey`"
+        site.note(f"beacons {listed(unknown)}", Outcome.UNKNOWN, text)
+    if silent := [name for name in site.beacons if name not in heard]:
+        text = "they are hardly heard; check their ids and their power, or drive nearer"
+        site.note(f"beacons {listed(silent)}", Outcome.UNKNOWN, text)
+    if not (ids := [name for name in site.beacons if name in heard]):
+        raise InputError(
+            f"the recording has too few ranges to the given beacons; its ids are "
+            f"{listed(recording.ids[:8])}, and each needs {LEAST_RANGES} ranges"
+        )
+    return recording.of_beacons(ids)
+
+
+def _fits_better(recording: Recording, shifted: dict[str, Vector]) -> bool:
+    """Unless the ids as given fit clearly better. With too few beacons to tell, the ids decide."""
+    misfit, given = layouts.misfit_of(recording, None), recording.settings.beacons
+    ours, theirs = (
+        np.array([each.get(name, (math.nan,) * 3) for name in recording.ids])
+        for each in (shifted, given)
+    )
+    spare = np.isfinite(theirs[:, 0]).sum() > recording.settings.axes + 1
+    return not (spare and misfit(theirs) < misfit(ours) / 2)
+
+
+def best_layout(recording: Recording, given: Layout, truth: Array | None, site: Site) -> Layout:
+    axes, misfit = recording.settings.axes, layouts.misfit_of(recording, truth)
+    if truth is None and not fixes_a_position(given.beacons_map, axes):
+        if len(recording.ids) > 1:
+            text = "these beacons are too few or too flat to check each other; give --truth"
+            site.note("ids and axes", Outcome.UNKNOWN, text)
+        return given
+    rivals = layouts.renumberings(given, recording.ids, misfit)
+    swaps = len(rivals)
+    rivals += layouts.reflections(rivals[0], axes, truth is not None)
+    changes = np.array([len(each.changes) for each in rivals])
+    penalties = _DECISIVE_COST * changes
+    if truth is None:
+        excerpt = recording.between(*liveliest(recording, EXCERPT_S))
+        costs = np.array([_cost_of_layout(excerpt, each.beacons_map) for each in rivals])
+        costs /= max(1.0, costs.min() / len(excerpt.ranges))
+        # Multipath may favour a swap, which must therefore halve the cost. It favours no mirror.
+        penalties[:swaps] += costs.min() * (changes - changes[0])[:swaps]
+    else:
+        costs = np.array([_DECISIVE_COST * math.log2(misfit(each.beacons_map)) for each in rivals])
+    best = int((costs + penalties).argmin())
+    close = costs < costs[best] + _DECISIVE_COST / 3
+    # Of two that fit alike, a swap is the likelier mistake, and it keeps the user's map.
+    best = int((close & (changes <= changes[best])).argmax())
+    for text in rivals[best].changes:
+        site.note("ids and axes", Outcome.CHANGED, text)
+    doubts = [
+        rivals[number]
+        for number in np.flatnonzero(close & (changes <= max(changes[best], 1)))
+        if not np.allclose(rivals[number].beacons_map, rivals[best].beacons_map, atol=0.01)
+    ]
+    if doubts:
+        other = "; ".join(doubts[0].changes) or "nothing is changed"
+        text = f"it fits as well if {other}; drive brisk curves both ways, and climb and sink"
+        site.note("ids and axes", Outcome.UNKNOWN, text)
+    elif not rivals[best].changes:
+        site.note("ids and axes", Outcome.SOUND, "no swap, shift or mirror image fits as well")
+    return rivals[best]
+
+
+def _cost_of_layout(excerpt: Recording, beacons_map: Array) -> float:
+    """Ranges cannot tell a map from its mirror image, but the IMU or the wheels can."""
+    path, constants, suspect = first_guess(excerpt, beacons_map, None, False)
+    fit = first_fit(
+        Problem(excerpt, path), beacons_map, constants, suspect, iterations=_TRIAL_ITERATIONS
+    )
+    return fit.evidence.posterior(fit.selection.prior(fit.chosen)).surprise
