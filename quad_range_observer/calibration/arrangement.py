@@ -23,6 +23,7 @@ from quad_range_observer.errors import InputError
 from quad_range_observer.geometry.vectors import Array, Vector
 
 _DECISIVE_COST = 30.0  # As for the estimator's own rivals, and for each change of the layout.
+_ALIKE_COST = 4.0  # Odds of seven to one.
 _TRIAL_ITERATIONS = 8  # The right layout has converged by then.
 
 
@@ -85,7 +86,7 @@ def best_layout(recording: Recording, given: Layout, truth: Array | None, site: 
     best = int((costs + penalties).argmin())
     close = costs < costs[best] + _DECISIVE_COST / 3
     # Of two that fit alike, a swap is the likelier mistake, and it keeps the user's map.
-    best = int((close & (changes <= changes[best])).argmax())
+    best = int(((costs < costs[best] + _ALIKE_COST) & (changes <= changes[best])).argmax())
     for text in rivals[best].changes:
         site.note("ids and axes", Outcome.CHANGED, text)
     doubts = [

@@ -21,6 +21,7 @@ _DELIMITERS = ",;\t| "
 # A header may repeat the unit that is due, as in `x [m]`. Any other unit leaves it unmatched.
 _SI_UNIT = re.compile(r"\s*[\[(](s|m|m/s|m/s\^?2|rad/s)[\])]$")
 _DEGREES = re.compile(r"^(lat|latitude|lon|longitude)\s*[\[(](deg|degrees|°)[\])]$")
+_WORD_BREAK = re.compile(r"(?<=[a-z])[ -](?=[a-z])")  # As in `Range Offset`.
 _COMMA_NUMBER = re.compile(r"[-+]?\d*,\d+(e[-+]?\d+)?", re.IGNORECASE)
 _GROUPED_NUMBER = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
@@ -198,4 +199,4 @@ def _plain(cell: str) -> str:
 
 def _column_name(cell: str) -> str:
     name = unicodedata.normalize("NFKC", _plain(cell)).lower()
-    return _SI_UNIT.sub("", _DEGREES.sub(r"\1", name))
+    return _WORD_BREAK.sub("_", _SI_UNIT.sub("", _DEGREES.sub(r"\1", name)))

@@ -81,3 +81,9 @@ def test_map_coordinates_win_over_latitudes_beside_them(load):
 def test_a_mistake_is_named(load, text, datum, words):
     with pytest.raises(InputError, match=words):
         load(text, datum=datum)
+
+
+@pytest.mark.parametrize("heading", ["Range Offset", "range-offset", "Range offset [m]"])
+def test_the_offset_is_found_under_a_heading_in_words(tmp_path, heading):
+    (tmp_path / "beacons.csv").write_text(f"beacon,x,y,z,{heading}\na,1,2,3,0.25\n")
+    assert read_beacons(tmp_path / "beacons.csv").range_offsets_m == {"a": 0.25}
