@@ -21,7 +21,7 @@ from quad_range_observer.geometry.vectors import Array
 _STRETCH_KNOTS = 40  # The path grows by 20 s at a time.
 _GROWTH = 1.5  # All of it is fitted whenever it has grown by this factor, which takes linear time.
 # Shares of a path's extent: its usual error, and the bend of a heading that drifts by a radian.
-_ROUGH, _BEND = 0.02, 0.08
+_ROUGH, _BEND = 0.02, 0.035
 _USUAL_RISE_M, _HEIGHT_STEP_M, _HEIGHT_ROUNDS = 1.0, 0.5, 6
 _EXACT = 1e-4
 _FIRST_HEADING_RAD = 0.02  # A vehicle that tilts loses so much while its levelling settles.

@@ -20,7 +20,7 @@ ACCEL, GYRO = "imu.accel_noise_density", "imu.gyro_noise_density"
 ORIENTATION, RANGE = "imu.orientation_stddev", "range.stddev"
 _UNITS = {ACCEL: "m/s^2/sqrt(Hz)", GYRO: "rad/s/sqrt(Hz)", ORIENTATION: "rad", RANGE: "m"}
 _LEAST = {ACCEL: 1e-5, GYRO: 1e-7, ORIENTATION: 1e-4, RANGE: 1e-3}
-_LEAST_BLOCKS = 30
+_AXES, _LEAST_BLOCKS = {ACCEL: slice(0, 3), GYRO: slice(3, 6)}, 30
 _NOTABLE = 1.5  # The estimator does as well with a noise that is off by less than this factor.
 _NOISIER = (
     1.75  # It copes with ranges up to so much worse, where a higher setting only costs trust.
@@ -76,7 +76,7 @@ def imu_noise(
     if quaternion_errors is not None:
         size = _orientation_noise(recording, quaternion_errors)
         _settle(ORIENTATION, given[ORIENTATION], *size, site, found)
-    for name, axes in ((ACCEL, slice(0, 3)), (GYRO, slice(3, 6))):
+    for name, axes in _AXES.items():
         measured = [part[:, axes] for part in (resting, moving) if len(part) >= _LEAST_BLOCKS]
         if len(resting) < _LEAST_BLOCKS and not (known_path and measured):
             site.note(
@@ -93,6 +93,15 @@ def imu_noise(
             density, stddev = (raised, raised / 2) if raised > density else (density, stddev)
         _settle(name, given[name], density, stddev, site, found)
     return found
+
+
+def shown_densities(recording: Recording) -> dict[str, float]:
+    """Those of the IMU's samples over the whole recording, where they are less than stated."""
+    samples, given = np.vstack(_differences(recording)), recording.settings.to_flat()
+    return {
+        name: min(max(float(np.sqrt(np.mean(samples[:, axes] ** 2))), _LEAST[name]), given[name])
+        for name, axes in _AXES.items()
+    }
 
 
 def _orientation_noise(recording: Recording, errors_rad: Array) -> tuple[float, float]:

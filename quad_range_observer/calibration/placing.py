@@ -29,7 +29,7 @@ def place(
 ) -> Placement:
     """The starts come from r^2 - |p|^2 = |b|^2 - 2 p . b, which is linear, and from mirrors.
 
-    Drift may have bent the path by `bend_m`, and so a slighter curve does not decide the side.
+    Drift may have bent the path by `bend_m` RMS, so a slighter curve does not decide the side.
     """
     chosen = np.unique(np.linspace(0, len(path) - 1, _MOST_RANGES).astype(int))
     centre = path[chosen].mean(axis=0)
@@ -64,8 +64,7 @@ def place(
     side_m = float(highest[:2] @ across)
     mirror = highest - np.append(2.0 * side_m * across, 0.0)
     changes_m = np.linalg.norm(p - highest, axis=1) - np.linalg.norm(p - mirror, axis=1)
-    alike = changes_m @ changes_m < _DECISIVE_COST * (stddev_m**2 + bend_m**2)
-    # A beacon that seems to be right over a straight path may be anywhere around it.
-    straight = np.sum((2.0 * p[:, :2] @ across) ** 2) < _DECISIVE_COST * bend_m**2
+    alike = changes_m @ changes_m < _DECISIVE_COST * stddev_m**2
+    straight = np.std(p[:, :2] @ across) < bend_m
     doubt = beside.any() or straight or (alike and 2.0 * abs(side_m) > _DISTINCT_SIGMAS * stddev_m)
     return Placement(centre + highest, bool(doubt), bool(apart[~beside, 2].any()))

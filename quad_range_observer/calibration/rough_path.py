@@ -11,6 +11,7 @@ from scipy.ndimage import gaussian_filter1d, median_filter
 from scipy.spatial.transform import Rotation
 
 from quad_range_observer.calibration.least_squares import scatter
+from quad_range_observer.calibration.noise import shown_densities
 from quad_range_observer.calibration.paths import RoughPath
 from quad_range_observer.calibration.recording import KNOT_S, STEP_S, STEPS_PER_KNOT, Recording
 from quad_range_observer.errors import InputError
@@ -134,6 +135,8 @@ def _smooth(values: Any, width: float) -> Any:
 def by_the_estimator(recording: Recording, beacons_map: Array) -> RoughPath:
     """For beacons that are too few, or too flat, to fix a position without the motion."""
     settings = recording.settings
+    if settings.has_imu and not recording.odometric:
+        settings = settings.updated(shown_densities(recording))
     beacons = dict(zip(recording.ids, map(as_vector, beacons_map), strict=True))
     # A rough path will do, even where the settings leave it too uncertain for trust.
     limit_m = max(settings.health.max_position_error, 0.25 * np.median(recording.ranges["value"]))

@@ -124,7 +124,7 @@ CASES = {
         "imu.yaw_offset",
         -0.4,
         drone(1, imu=TURNED, motion=RESTS_FIRST, duration_s=120.0),
-        {"at": RESTS_FIRST.centre_map, "parameters": {"imu.orientation": None}},
+        {"at": RESTS_FIRST.centre_map, "parameters": DEFAULT_NOISE},
     ),
     "offset by a spot": (
         "beacons.b1.range_offset",

@@ -99,6 +99,11 @@ def test_one_beacon_gets_the_heading_that_it_needs():
     assert math.remainder(offset_rad + start_rad, math.tau) == pytest.approx(0.0, abs=0.04)
 
 
+def test_a_long_rest_costs_no_beacon():
+    rests = rover(motion=paths.wheeled().pausing(0.5, 40.0), odometry=WHEELS)
+    assert list(surveyed(rests).beacons) == list(ROOM)
+
+
 def straight(speed_m_s):
     return Motion(lambda t: np.outer(t, (speed_m_s, 0.0, 0.0)), (-10.0, -4.0, -2.0), ground=True)
 
