@@ -9,7 +9,7 @@ import numpy as np
 
 from quad_range_observer.calibration import paths
 from quad_range_observer.calibration.findings import Outcome, Site, listed, triple
-from quad_range_observer.calibration.least_squares import Evidence, Posterior
+from quad_range_observer.calibration.least_squares import HELD_STDDEV, Evidence, Posterior, Prior
 from quad_range_observer.calibration.problem import Problem
 from quad_range_observer.calibration.selection import Chosen, Mistake, Selection
 from quad_range_observer.geometry.vectors import Array, as_vector
@@ -136,10 +136,21 @@ class Corrections:
             else:
                 certain.append(own)
                 self.constants[own.places] = self.posterior.means[own.places]
+        self._suit_the_others(certain)
         for own in certain:
             self._correct(own, range_scale)
         self._correct_offsets(certain)
         self._note_the_rest()
+
+    def _suit_the_others(self, certain: list[Mistake]) -> None:
+        """A beacon is put where it fits the others as they are written, not as they were fitted."""
+        moved = [place for each in certain if each.kind == paths.BEACONS for place in each.places]
+        kinds = (paths.BEACONS, paths.OFFSETS, paths.SCALE)
+        used = np.concatenate([self._places(kind).ravel() for kind in kinds])
+        held, prior = np.setdiff1d(used, moved), self._selection.prior(self._chosen)
+        means, stddevs = prior.means.copy(), prior.stddevs.copy()
+        means[held], stddevs[held] = self.constants[held], HELD_STDDEV
+        self.constants[moved] = self._evidence.posterior(Prior(means, stddevs)).means[moved]
 
     def _subject(self, mistake: Mistake) -> str:
         name = _NAMES[mistake.kind]
@@ -198,7 +209,7 @@ class Corrections:
         held = np.append(held, self._places(paths.ANTENNA))
         prior = self._selection.prior(self._chosen)
         means, stddevs = prior.means.copy(), prior.stddevs.copy()
-        means[held], stddevs[held] = self.constants[held], 1e-6
+        means[held], stddevs[held] = self.constants[held], HELD_STDDEV
         stddevs[own] = 0.1 * self._settings.range.stddev
         exact = Selection(
             [

@@ -22,9 +22,7 @@ _UNITS = {ACCEL: "m/s^2/sqrt(Hz)", GYRO: "rad/s/sqrt(Hz)", ORIENTATION: "rad", R
 _LEAST = {ACCEL: 1e-5, GYRO: 1e-7, ORIENTATION: 1e-4, RANGE: 1e-3}
 _AXES, _LEAST_BLOCKS = {ACCEL: slice(0, 3), GYRO: slice(3, 6)}, 30
 _NOTABLE = 1.5  # The estimator does as well with a noise that is off by less than this factor.
-_NOISIER = (
-    1.75  # It copes with ranges up to so much worse, where a higher setting only costs trust.
-)
+_NOTABLE_RANGE = 1.75  # It measures the ranges' jitter itself, and so copes with more there.
 _RUNG, _REFUTED = 2.0, 4.0  # The step between the values tried, and two sigma in chi-squared.
 
 # -2 log(likelihood) of the recording under changed settings.
@@ -54,7 +52,7 @@ def range_noise(errors_m: Array, stated_m: float, verified: bool) -> tuple[float
     Unless a known path or spare beacons verify them, the fit's own path hides some.
     """
     found_m = max(scatter(errors_m), _LEAST[RANGE])
-    if found_m > _NOISIER * stated_m or (verified and found_m < stated_m / _NOTABLE):
+    if found_m > _NOTABLE_RANGE * stated_m or (verified and found_m < stated_m / _NOTABLE_RANGE):
         # A median is 37% efficient, and a fit takes up a few per cent.
         return found_m, found_m * math.hypot(1.17 / math.sqrt(len(errors_m)), 0.05)
     return None

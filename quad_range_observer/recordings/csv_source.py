@@ -120,9 +120,9 @@ class CsvSource:
         def other_laps() -> int:
             return max(lap for lap, _, _ in _arrivals(timed_rows(other, lambda _: None)))
 
-        # A negative latency is a clock that is behind: such rows belong later in the order.
+        # A file has no arrival times, so each row is taken to arrive when it was measured.
         own = getattr(self.settings, _group(sensor))
-        latency_s = min(own.latency, 0.0) if own.time_source == "header" else 0.0
+        latency_s = own.latency if own.time_source == "header" else 0.0
         for lap, arrival_s, row in _arrivals(timed_rows(table, skip)):
             if lap > 0 and lap > other_laps():
                 lap = other_laps()

@@ -47,6 +47,13 @@ def test_the_files_of_calibrate_mend_late_ranges_with_swapped_ids(tmp_path, form
     assert np.median(mended.errors_m(data.flight)) < 0.15
 
 
+def test_a_latency_restores_the_order_of_a_folder(tmp_path):
+    data = recording()
+    sound = replay(data.write_csv(tmp_path / "sound"))
+    data.ranges[:, 0] += 0.5
+    replay(data.write_csv(tmp_path / "late"), "--set", "range.latency=0.5").assert_same_as(sound)
+
+
 def test_an_offset_can_be_set_on_the_command_line(tmp_path):
     data = recording()
     sound = replay(data.write_csv(tmp_path / "sound"))
