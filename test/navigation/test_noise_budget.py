@@ -35,7 +35,7 @@ def test_the_default_noise_is_named_and_lowering_it_brings_trust():
 
 def test_the_range_noise_is_named_where_many_beacons_fix_the_position():
     too_high = {"range.stddev": 2.0}
-    assert "range.stddev" in named(fly(scenario(beacon_count=6, duration_s=20.0), 0, too_high))
+    assert "range.stddev" in named(fly(scenario(beacon_count=6, duration_s=40.0), 0, too_high))
 
 
 def test_a_slow_rover_names_its_compass():

@@ -147,14 +147,6 @@ class EstimatorSettings:
         "A CSV file with the columns beacon,x,y,z in the map frame, or "
         "beacon,latitude,longitude,altitude; and perhaps range_offset.",
     )
-    datum: Vector | None = setting(
-        None,
-        "Latitude and longitude in degrees, and height over the WGS 84 ellipsoid in metres, of the "
-        "map's origin. The map's x is then east, and `~/fix` is published.",
-        bounds=(-2e4, 2e4),
-        kind="floats",
-        length=3,
-    )
     two_d_mode: bool = setting(
         False, "A ground vehicle whose IMU stays at `height`. Always on with no IMU."
     )

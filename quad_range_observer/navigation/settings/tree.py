@@ -12,7 +12,7 @@ from ...errors import InputError
 from ...geometry.vectors import Vector
 from . import estimator
 from .aiding import AltitudeSettings, OdometrySettings
-from .declaration import Declaration
+from .declaration import Declaration, setting
 from .estimator import BoundsSettings, EstimatorSettings, HealthSettings, ImuSettings, RangeSettings
 from .node import NodeSettings
 
@@ -51,12 +51,21 @@ class Settings(NodeSettings, EstimatorSettings):
 
     imu: ImuSettings = field(default_factory=ImuSettings)
     range: RangeSettings = field(default_factory=RangeSettings)
-    odometry: OdometrySettings = field(default_factory=OdometrySettings)
-    altitude: AltitudeSettings = field(default_factory=AltitudeSettings)
     health: HealthSettings = field(default_factory=HealthSettings)
     bounds: BoundsSettings = field(default_factory=BoundsSettings)
     beacons: Mapping[str, Vector] = field(default_factory=dict)
+    # New fields go last, so that the signature keeps its order.
+    odometry: OdometrySettings = field(default_factory=OdometrySettings)
+    altitude: AltitudeSettings = field(default_factory=AltitudeSettings)
     range_offsets: Mapping[str, float] = field(default_factory=dict)
+    datum: Vector | None = setting(
+        None,
+        "Latitude and longitude in degrees, and height over the WGS 84 ellipsoid in metres, of the "
+        "map's origin. The map's x is then east, and `~/fix` is published.",
+        bounds=(-2e4, 2e4),
+        kind="floats",
+        length=3,
+    )
 
     def __post_init__(self) -> None:
         if len(self.beacons) > MAX_BEACONS:
