@@ -233,7 +233,14 @@ class Corrections:
                 each, subject = each._replace(beacon=0), f"beacons.{self._ids[0]}.range_offset"
             elif whole:
                 continue
-            if subject not in noted:
+            if subject not in noted and self._selection.suspects(
+                self._evidence, self._chosen, number
+            ):
+                text = (
+                    f"this may be wrong, but the recording does not prove it; {_MOTIONS[each.kind]}"
+                )
+                self._site.note(subject, Outcome.UNKNOWN, text)
+            elif subject not in noted:
                 tried = self._selection.posterior(self._evidence, self._chosen | {number})
                 stddev = float(tried.stddevs[each.places].max())
                 key = (subject if each.beacon is None else each.kind, stddev < each.tolerance)

@@ -68,5 +68,10 @@ class Selection:
             if place not in chosen and self.cost(evidence, chosen ^ {number, place}) < limit
         ]
 
+    def suspects(self, evidence: Evidence, chosen: Chosen, number: int) -> bool:
+        """Whether the data clearly favour this further mistake, though they do not demand it."""
+        excess = self.cost(evidence, chosen | {number}) - self.cost(evidence, chosen)
+        return number not in chosen and excess < _DEMAND - _CLEARLY
+
     def cost(self, evidence: Evidence, chosen: Chosen) -> float:
         return self.posterior(evidence, chosen).surprise + _DEMAND * len(chosen)

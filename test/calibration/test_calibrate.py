@@ -204,6 +204,15 @@ def test_four_beacons_do_not_show_their_offsets_but_a_known_path_does():
     assert known.range_offsets_m == pytest.approx(offsets_m, abs=0.04)
 
 
+def test_as_a_mistake_grows_it_is_suspected_before_it_is_corrected():
+    def verdict(offset_m):
+        site = calibrated(rover(duration_s=40.0), edit=longer({"b": offset_m}))
+        return "changed" if findings(site) else "doubted" if "wrong" in texts(site) else "sound"
+
+    verdicts = [verdict(offset_m) for offset_m in (0.0, 0.3, 0.4, 0.5, 0.6, 0.7, 1.5)]
+    assert list(dict.fromkeys(verdicts)) == ["sound", "doubted", "changed"]
+
+
 def test_a_given_offset_is_kept():
     site = calibrated(rover(), parameters={"beacons.b.range_offset": 0.7}, edit=longer({"b": 0.7}))
     assert site.range_offsets_m == dict.fromkeys(ROOM, 0.0) | {"b": 0.7}
