@@ -144,6 +144,7 @@ def test_a_mistake_is_recovered_within_its_stated_uncertainty(case):
 
 
 @pytest.mark.parametrize("case", ["scale", "latency", "position", "wheel size"])
+@pytest.mark.slow
 def test_nothing_changes_but_the_mistake(case):
     subject, _, scenario, options = CASES[case]
     along = ["range.max_delay"] if case == "latency" else []
@@ -178,12 +179,14 @@ def test_a_wrong_layout_is_put_right(given, words):
     assert site.beacons == drone().beacons
 
 
+@pytest.mark.slow
 def test_ids_that_count_from_one_are_renamed():
     later = each_range(lambda s: s._replace(beacon=f"b{int(s.beacon[1]) + 1}"))
     site = calibrated(drone(duration_s=30.0), edit=later)
     assert site.beacons == {f"b{n + 1}": drone().beacons[f"b{n}"] for n in range(8)}
 
 
+@pytest.mark.slow
 def test_only_the_wheels_tell_a_swap_in_a_square_from_the_truth():
     square = {"a": (0, -9.5, 0), "b": (12, -9.5, 0), "c": (12, 2.5, 0), "d": (0, 2.5, 0)}
     swapped = square | {"b": square["d"], "d": square["b"]}
@@ -194,6 +197,7 @@ def test_only_the_wheels_tell_a_swap_in_a_square_from_the_truth():
     assert ((c - b) / (b - a)).imag > 0
 
 
+@pytest.mark.slow
 def test_four_beacons_do_not_show_their_offsets_but_a_known_path_does():
     offsets_m = {"b0": 0.25, "b1": -0.1, "b2": 0.0, "b3": 0.15}
     gentle = drone(4, motion=paths.drone((1.5, 1.0, 0.4)))
@@ -204,6 +208,7 @@ def test_four_beacons_do_not_show_their_offsets_but_a_known_path_does():
     assert known.range_offsets_m == pytest.approx(offsets_m, abs=0.04)
 
 
+@pytest.mark.slow
 def test_as_a_mistake_grows_it_is_suspected_before_it_is_corrected():
     def verdict(offset_m):
         site = calibrated(rover(duration_s=40.0), edit=longer({"b": offset_m}))

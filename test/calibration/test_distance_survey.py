@@ -93,6 +93,7 @@ def test_two_known_positions_leave_the_mirror_image():
     assert "the mirror image" in texts(site)
 
 
+@pytest.mark.slow
 def test_four_known_heights_give_the_others():
     site = survey_distances(measured(HALL), heights({n: HALL[n] for n in "abcd"}), STDDEV_M)
     stddevs = np.array(list(site.stddevs_m.values()))
@@ -123,6 +124,7 @@ def test_the_smallest_tables_serve(names):
     assert "no other distance would show an error" in texts(site)
 
 
+@pytest.mark.slow
 def test_distances_that_are_noisier_than_stated_widen_the_uncertainty():
     site = survey_distances(measured(HALL), heights(HALL), STDDEV_M / 10)
     assert "worse than range.stddev" in texts(site)

@@ -76,6 +76,7 @@ def test_known_heights_are_kept_and_settle_the_mirror_image():
     assert findings(site, Outcome.FOUND)["the layout"].stddev < 0.2
 
 
+@pytest.mark.slow
 def test_two_known_beacons_fix_the_frame_and_the_scale():
     long = each_range(lambda s: s._replace(range_m=1.06 * s.range_m))
     site = surveyed(rover(odometry=WHEELS), known={n: ROOM[n] for n in "ac"}, edit=long)
@@ -83,6 +84,7 @@ def test_two_known_beacons_fix_the_frame_and_the_scale():
     assert site.parameters["range.scale"] == pytest.approx(1 / 1.06, abs=0.02)
 
 
+@pytest.mark.slow
 def test_a_large_mismatch_of_scales_is_left_for_the_user_to_settle():
     long = each_range(lambda s: s._replace(range_m=1.08 * s.range_m))
     by_wheels = surveyed(rover(duration_s=60.0), edit=long)
@@ -92,6 +94,7 @@ def test_a_large_mismatch_of_scales_is_left_for_the_user_to_settle():
     assert by_ranges.parameters["odometry.scale"] == pytest.approx(1.08, abs=0.015)
 
 
+@pytest.mark.slow
 def test_one_beacon_gets_the_heading_that_it_needs():
     assert surveyed(MODES["one beacon"]).parameters["initial_heading"] == 0.0
     start_rad = paths.wheeled().heading(np.zeros(1))[0]
@@ -99,6 +102,7 @@ def test_one_beacon_gets_the_heading_that_it_needs():
     assert math.remainder(offset_rad + start_rad, math.tau) == pytest.approx(0.0, abs=0.04)
 
 
+@pytest.mark.slow
 def test_a_long_rest_costs_no_beacon():
     rests = rover(motion=paths.wheeled().pausing(0.5, 40.0), odometry=WHEELS)
     assert list(surveyed(rests).beacons) == list(ROOM)
@@ -117,6 +121,7 @@ def straight(speed_m_s):
         (drone(duration_s=10.0), "needs odometry"),
     ],
 )
+@pytest.mark.slow
 def test_a_drive_that_cannot_serve_gets_a_message(scenario, words):
     for seed in range(4):
         with pytest.raises(InputError, match=words):

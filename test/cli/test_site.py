@@ -32,6 +32,7 @@ def distances(tmp_path):
 
 
 @pytest.mark.parametrize("form", ["csv", "bag"])
+@pytest.mark.slow
 def test_the_files_of_calibrate_mend_late_ranges_with_swapped_ids(tmp_path, form):
     data, out = recording(30.0, beacons=8), tmp_path / "site"
     data.ranges[:, 0] += 0.4
@@ -62,6 +63,7 @@ def test_an_offset_can_be_set_on_the_command_line(tmp_path):
     long.assert_same_as(sound)
 
 
+@pytest.mark.slow
 def test_a_truth_is_read_only_when_it_is_named(tmp_path):
     path, out = tmp_path / "in", tmp_path / "site"
     command("simulate", "drone", "--beacons", 4, "--duration", 20, "--out", path)
@@ -89,6 +91,7 @@ def test_a_short_recording_leaves_no_output(tmp_path, name):
 
 
 @pytest.mark.parametrize(("form", "count"), [("csv", 1), ("mcap", 3)])
+@pytest.mark.slow
 def test_a_surveyed_site_brings_trust(tmp_path, form, count):
     path, out = tmp_path / "in", tmp_path / "site"
     options = ("--beacons", count, "--duration", 60, "--imu", "none", "--format", form)

@@ -25,6 +25,7 @@ def test_the_setting_that_is_too_high_is_named(name, value, seed):
     assert name in named(fly(scenario(), seed, {name: value}))
 
 
+@pytest.mark.slow
 def test_the_default_noise_is_named_and_lowering_it_brings_trust():
     defaults = {name: Settings().to_flat()[name] for name in (ACCEL, GYRO, QUATERNION)}
     names = named(fly(scenario(duration_s=80.0), 2, defaults))
@@ -42,6 +43,7 @@ def test_a_slow_rover_names_its_compass():
     assert QUATERNION in named(fly(scenario("wheeled", duration_s=60.0), 0, {QUATERNION: 0.2}))
 
 
+@pytest.mark.slow
 def test_nothing_is_named_where_no_setting_would_do():
     strict = {"health.max_position_error": 0.1}
     assert not named(fly(scenario(duration_s=70.0), 0, strict))
