@@ -342,6 +342,7 @@ def test_a_latency_is_taken_off_the_stamps(tmp_path):
 
 @pytest.mark.parametrize("form", ["csv", "mcap"])
 @pytest.mark.parametrize("words", [("wheeled", "--imu", "none"), ("auv", "--range-rate", "10")])
+@pytest.mark.slow
 def test_what_the_simulator_writes_replays_with_a_report_and_a_bag(tmp_path, words, form):
     made = command(
         "simulate", *words, "--beacons", 4, "--duration", 20, "--format", form, "--out", tmp_path
@@ -353,6 +354,7 @@ def test_what_the_simulator_writes_replays_with_a_report_and_a_bag(tmp_path, wor
     assert "odometry samples" in (tmp_path / "result" / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_check_path_counts_on_the_odometry(tmp_path):
     time_s = np.arange(0, 60.1, 0.5)
     rows = np.column_stack([time_s, paths.wheeled(0.4).position(time_s)])

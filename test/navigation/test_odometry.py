@@ -49,6 +49,7 @@ def nees_per_axis(run, start_s):
 
 
 @pytest.mark.parametrize("mode", MODES)
+@pytest.mark.slow
 def test_few_beacons_give_the_position_with_no_guess(mode):
     run = fly(MODES[mode], keep_history=True)
     assert run.trusted_share(25) == 1
@@ -93,6 +94,7 @@ def test_the_augmented_filter_needs_no_heading(heading_rad):
 
 
 @pytest.mark.parametrize(("sensors", "count"), [("compass", 1), ("gyro", 2), ("wheels", 2)])
+@pytest.mark.slow
 def test_a_straight_line_leaves_a_mirror_image_and_the_advice_is_to_turn(sensors, count):
     beacons = dict(list({"a": (0, 0, 0), "b": (15, 1.5, 0)}.items())[:count])
     line = straight((-5.0, -4.5, -2.0), 0.1)
@@ -201,6 +203,7 @@ def test_both_scales_are_estimated(sensors):
 
 
 @pytest.mark.parametrize("sensors", ["gyro", "wheels"])
+@pytest.mark.slow
 def test_a_sensor_on_an_arm_and_turned(sensors):
     arm, turn = np.array([0.6, -0.4, 0.1]), Rotation.from_euler("xyz", (np.pi, 0, 0.7))
 
@@ -304,6 +307,7 @@ def test_an_antenna_on_an_arm_is_no_latency():
 
 
 @pytest.mark.parametrize("count", [1, 2])
+@pytest.mark.slow
 def test_flow_that_freezes_ends_trust_where_no_beacon_is_spare(count):
     run = fly(flow_drone(count, imu=GRADES["mems"]), edit=speed_times(0.0, 30))
     assert run.trusted_share(25, 30) == 1
