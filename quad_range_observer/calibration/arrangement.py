@@ -31,19 +31,17 @@ def name_beacons(recording: Recording, site: Site) -> Recording:
     """Puts the given beacons into the Site under the ids that are heard, and drops other ranges."""
     settings, heard = recording.settings, recording.well_heard()
     site.beacons, site.range_offsets_m = dict(settings.beacons), dict(settings.range_offsets)
-    if (shifted := layouts.shifted_ids(heard, list(site.beacons))) and _fits_better(
-        recording, {name: settings.beacons[own] for name, own in shifted.items()}
-    ):
-        site.beacons = {name: settings.beacons[own] for name, own in shifted.items()}
+    shifted = layouts.shifted_ids(heard, list(site.beacons))
+    renamed = {name: settings.beacons[own] for name, own in shifted.items()}
+    if renamed and _fits_better(recording, renamed):
+        site.beacons = renamed
         new, old = next(iter(shifted.items()))
         text = f"they were off by one, so each is renamed, as {old!r} is to {new!r}"
         site.note("ids", Outcome.CHANGED, text)
     if unknown := [name for name in heard if name not in site.beacons]:
         text = "these ids have no position; give one, or find it with `survey`"
         site.note(f"beacons {listed(unknown)}", Outcome.UNKNOWN, text)
-    if silent := [name for name in site.beacons if name not in heard]:
-        text = "they are hardly heard; check their ids and their power, or drive nearer"
-        site.note(f"beacons {listed(silent)}", Outcome.UNKNOWN, text)
+    site.note_unheard([name for name in site.beacons if name not in heard])
     if not (ids := [name for name in site.beacons if name in heard]):
         raise InputError(
             f"the recording has too few ranges to the given beacons; its ids are "

@@ -50,8 +50,8 @@ def calibrate(
     """`truth` is the base's position at each knot, or NaN. It rests `at` a spot at the start."""
     site, settings = Site(), recording.settings
     recording = name_beacons(recording, site)
-    rest_knots = _knots_at_rest(recording)
-    moves = _has_moved(recording)
+    ranges_m = ranges_at_knots(recording)
+    rest_knots, moves = _knots_at_rest(recording, ranges_m), _has_moved(recording, ranges_m)
     known_path = truth is not None
     if at is not None:
         if rest_knots * KNOT_S < LEAST_DURATION_S / 2:
@@ -106,11 +106,10 @@ def calibrate(
     return site
 
 
-def _knots_at_rest(recording: Recording) -> int:
+def _knots_at_rest(recording: Recording, ranges_m: Array) -> int:
     """Until a second before the IMU or the wheels show that it moves, or the ranges do."""
     moved = np.flatnonzero(recording.steps["still"][2 * STEPS_PER_KNOT :] == 0)
     knots = recording.knots - 1 if not len(moved) else int(moved[0]) // STEPS_PER_KNOT
-    ranges_m = ranges_at_knots(recording)
     first_m = median_of_known(ranges_m[:6], 0)
     changes = median_of_known(abs(ranges_m - first_m)[:, first_m > 0], 1)
     far = changes > _LEAST_SWING_SIGMAS * math.sqrt(recording.range_variances_m2[0])
@@ -118,10 +117,11 @@ def _knots_at_rest(recording: Recording) -> int:
     return min(knots, int(gone[0]) // 2) if len(gone) else knots
 
 
-def _has_moved(recording: Recording) -> bool:
+def _has_moved(recording: Recording, ranges_m: Array) -> bool:
     """By the swing of the range that swings most."""
-    table = ranges_at_knots(recording)
-    swings_m = [np.ptp(np.nanpercentile(own, [5, 95])) for own in table.T if np.isfinite(own).any()]
+    swings_m = [
+        np.ptp(np.nanpercentile(own, [5, 95])) for own in ranges_m.T if np.isfinite(own).any()
+    ]
     noise_m = math.sqrt(recording.range_variances_m2[0])
     return bool(max(swings_m, default=0.0) > 1.5 * _LEAST_SWING_SIGMAS * noise_m)
 

@@ -95,9 +95,7 @@ def _heard(recording: Recording, known: dict[str, Vector], site: Site) -> Record
     ids = recording.well_heard()
     if not ids:
         raise InputError(f"no beacon has {LEAST_RANGES} ranges in the recording; record for longer")
-    if faint := [name for name in dict.fromkeys([*recording.ids, *known]) if name not in ids]:
-        text = "they are hardly heard; check their ids and their power, or drive nearer"
-        site.note(f"beacons {listed(faint)}", Outcome.UNKNOWN, text)
+    site.note_unheard([name for name in dict.fromkeys([*recording.ids, *known]) if name not in ids])
     return recording.of_beacons(ids)
 
 

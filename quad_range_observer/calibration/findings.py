@@ -45,6 +45,11 @@ class Site:
     def note(self, subject: str, outcome: Outcome, text: str, *figures: Any) -> None:
         self.findings.append(Finding(subject, outcome, text, *figures))
 
+    def note_unheard(self, ids: list[str]) -> None:
+        if ids:
+            text = "they are hardly heard; check their ids and their power, or drive nearer"
+            self.note(f"beacons {listed(ids)}", Outcome.UNKNOWN, text)
+
     def place(self, name: str, position: Array, stddevs_m: Array) -> None:
         self.beacons[name] = at = as_vector(position.round(3))
         self.stddevs_m[name] = stddevs = as_vector(stddevs_m.round(3))

@@ -13,7 +13,7 @@ from typing import Any
 import yaml
 
 from quad_range_observer.errors import InputError
-from quad_range_observer.navigation.settings import Settings, declarations
+from quad_range_observer.navigation.settings import Settings, declaration_of, declarations
 from quad_range_observer.sensors.text_files import UNDECODABLE, open_text
 
 NODE_NAME = "quad_range_observer"
@@ -112,8 +112,10 @@ def parse_assignment(assignment: str) -> tuple[str, object]:
     if not equals:
         raise InputError(f"--set {assignment!r} has no value; write NAME=VALUE")
     name = name.removesuffix(":")
-    declared = declarations().get(name)
-    kind = declared.kind if declared else "float" if name.endswith(".range_offset") else "floats"
+    try:
+        kind = declaration_of(name).kind
+    except InputError:  # Settings refuses the name later, and offers the nearest one.
+        kind = "floats"
     if kind in ("floats", "texts"):
         items = text.removeprefix("[").removesuffix("]").split(",")
         return name, _typed(name, [item.strip(" '\"") for item in items] if text else "")
