@@ -19,9 +19,8 @@ from quad_range_observer.cli.settings_options import (
 from quad_range_observer.cli.sources import open_source
 from quad_range_observer.geometry.vectors import Vector
 from quad_range_observer.navigation import Settings
+from quad_range_observer.recordings.bag import is_bag_file
 from quad_range_observer.sensors.beacons import read_distances, read_known_coordinates
-
-_BAG_SUFFIXES = (".bag", ".mcap", ".db3", ".zstd", ".yaml", ".active")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     path: Path = arguments.input
     with ExitStack() as stack:
-        if path.is_file() and path.suffix.lower() not in _BAG_SUFFIXES:
+        if path.is_file() and not is_bag_file(path):
             settings, source = settings_from(arguments, beacons=False), None
         else:
             source = open_source(path, arguments, print_warning, stack, beacons=False)

@@ -113,6 +113,14 @@ def open_bag(
         yield Bag(path, storages, on_notice, message_paths)
 
 
+def is_bag_file(file: Path) -> bool:
+    """By its first bytes, as `open_bag` tells the formats apart."""
+    with file.open("rb") as source:
+        start = source.read(16)
+    magics = (ZSTD_MAGIC, ros1_storage.MAGIC, sqlite_storage.MAGIC, mcap_storage.MAGIC)
+    return file.name == "metadata.yaml" or start.startswith(magics)
+
+
 def _storage_files(folder: Path, on_notice: Callable[[str], None]) -> list[Path]:
     """The files themselves say all that is needed, so metadata.yaml may be missing or stale."""
     names = {file.name for file in folder.iterdir() if file.is_file()}

@@ -106,6 +106,12 @@ def test_a_surveyed_site_brings_trust(tmp_path, form, count):
     assert found.trusted().mean() > (0.3 if count == 1 else 0.9)
 
 
+def test_survey_knows_a_bag_by_its_contents(tmp_path):
+    (file,) = recording(3.0).write_bag(tmp_path / "in").glob("*.mcap")
+    renamed = file.rename(tmp_path / "drive.dat")
+    command("survey", renamed, "--out", tmp_path / "site").assert_refused("too short")
+
+
 def test_a_table_of_distances_with_heights_gives_the_beacons(tmp_path, distances):
     heights = tmp_path / "heights.csv"
     heights.write_text("beacon,z\n" + "".join(f"{name},{at[2]}\n" for name, at in HALL.items()))
