@@ -1,97 +1,26 @@
-"""Odometry and altitude as drivers send them and as users get them wrong."""
-
-from dataclasses import replace
-from functools import cache
+"""Odometry and altitude as drivers send them."""
 
 import numpy as np
 import pytest
-from replay_rig import START_S, command, header, read_rows, replay, write_bag
+from odometry_rig import (
+    DVL,
+    ODOMETRY,
+    POSE,
+    bag_of,
+    flight_of,
+    folder_of,
+    odometry_fields,
+    twist,
+    xyz,
+)
+from replay_rig import START_S, command, read_rows, replay
 
-from quad_range_observer.recordings import writers
 from quad_range_observer.simulation import paths
-from quad_range_observer.simulation.aiding import ODOMETERS
-from quad_range_observer.simulation.flight import Flight
-from quad_range_observer.simulation.scenario import SCENARIOS, beacons_around
-
-ODOMETRY, POSE = "nav_msgs/msg/Odometry", "geometry_msgs/msg/PoseStamped"
-DVL = "marine_acoustic_msgs/msg/Dvl"
-# The fields of the real type that are read, in their order.
-DEFINITIONS = {
-    DVL: "std_msgs/Header header\nuint8 velocity_mode\nuint8 dvl_type\n"
-    "geometry_msgs/Vector3 velocity\nfloat64[9] velocity_covar\nfloat64 altitude\n"
-    "uint8 num_good_beams\nbool beam_velocities_valid",
-    "base_msgs/msg/Wheels": "std_msgs/Header header\nfloat64 mm_s\nfloat64 deg_s\nuint8 status",
-}
-
-
-@cache
-def flight_of(kind, beacons=4, duration_s=8.0):
-    wheeled, auv = SCENARIOS["wheeled"], SCENARIOS["drone"]
-    chosen = {
-        "wheels": replace(wheeled, has_imu=False),
-        "imu": wheeled,
-        "stops": replace(wheeled, motion=paths.wheeled().pausing(3, 6).pausing(11, 14)),
-        "dvl": replace(auv, odometry=replace(ODOMETERS["dvl"], rate_hz=20), altitude_stddev_m=0.03),
-    }[kind]
-    placed = beacons_around(chosen.motion, beacons)
-    return Flight(replace(chosen, beacons=placed, duration_s=duration_s, imu_rate_hz=50.0))
-
-
-def folder_of(flight, path, change=None):
-    """`change` is given the columns of odometry.csv by name, and returns others."""
-    writers.write_csv_folder(flight, path)
-    if change:
-        table = read_rows(path / "odometry.csv")
-        columns = {"t": table["t"]} | change({name: table[name] for name in table.dtype.names})
-        rows = np.column_stack(list(columns.values()))
-        np.savetxt(path / "odometry.csv", rows, "%.9f", ",", header=",".join(columns), comments="")
-    return path
-
-
-def bag_of(flight, path, *streams, **options):
-    """The flight's IMU and ranges, and for each (topic, type, samples, fields) a further topic."""
-    messages = [
-        (
-            r.stamp_ns / 1e9,
-            "/range",
-            "sensor_msgs/msg/Range",
-            {"header": header(r.stamp_ns / 1e9, r.beacon), "range": r.range_m},
-        )
-        for r in flight.ranges
-    ]
-    for one in flight.imu_samples() if flight.scenario.has_imu else ():
-        fields = {
-            "header": header(one.stamp_ns / 1e9),
-            "linear_acceleration": xyz(one.specific_force_body),
-            "angular_velocity": xyz(one.angular_rate_body),
-            "orientation": dict(zip("xyzw", one.orientation_xyzw, strict=True)),
-        }
-        messages.append((one.stamp_ns / 1e9, "/imu/data", "sensor_msgs/msg/Imu", fields))
-    for topic, kind, samples, fields in streams:
-        messages += [
-            (one.stamp_ns / 1e9, topic, kind, {"header": header(one.stamp_ns / 1e9)} | fields(one))
-            for one in samples
-        ]
-    write_bag(path, messages, definitions=DEFINITIONS, **options)
-    writers.write_setup(flight, path)
-    return path
-
-
-def xyz(values):
-    return dict(zip("xyz", (value or 0.0 for value in values), strict=True))
-
-
-def twist(sample):
-    return {"linear": xyz(sample.velocity_m_s), "angular": {"z": sample.yaw_rate_rad_s or 0.0}}
-
 
 WHEELS = {
-    ODOMETRY: (lambda one: {"twist": {"twist": twist(one)}}, ()),
+    ODOMETRY: (odometry_fields, ()),
     "geometry_msgs/msg/TwistStamped": (lambda one: {"twist": twist(one)}, ()),
-    "geometry_msgs/msg/TwistWithCovarianceStamped": (
-        lambda one: {"twist": {"twist": twist(one)}},
-        (),
-    ),
+    "geometry_msgs/msg/TwistWithCovarianceStamped": (odometry_fields, ()),
     "base_msgs/msg/Wheels": (
         lambda one: {"mm_s": 1000 * one.velocity_m_s[0], "deg_s": np.degrees(one.yaw_rate_rad_s)},
         (
@@ -199,138 +128,13 @@ def test_a_z_that_is_marked_as_not_measured_is_no_altitude(tmp_path):
     assert "dropped: 80 flagged invalid" in run.out
 
 
-def test_a_sound_tight_circle_with_a_long_arm_to_the_antenna_raises_no_alarm(tmp_path):
-    loop = paths.wheeled(0.3).scaled(0.25)
-    chosen = replace(flight_of("wheels").scenario, motion=loop, antenna_offset_body=(1.2, 0, 0.5))
-    run = replay(folder_of(Flight(replace(chosen, duration_s=60.0)), tmp_path / "run"))
-    assert run.err == ""
-
-
 def test_a_bags_odometry_is_never_guessed_but_inspect_offers_it(tmp_path):
     flight = flight_of("imu")
-    bag = bag_of(
-        flight, tmp_path / "bag", ("/odom", ODOMETRY, flight.odometry, WHEELS[ODOMETRY][0])
-    )
+    bag = bag_of(flight, tmp_path / "bag", ("/odom", ODOMETRY, flight.odometry, odometry_fields))
     assert "Odometry" not in replay(bag, "--set", "odometry.topic=''").out
     run = command("inspect", bag, "--out", tmp_path / "draft.yaml")
     assert "/odom could give the odometry" in run.out
     assert "topic: /odom" not in (tmp_path / "draft.yaml").read_text()
-
-
-def test_inspect_checks_the_odometry_that_is_named(tmp_path):
-    flight = flight_of("wheels", 4, 30.0)
-
-    def in_km_h(one):
-        return {
-            "twist": {"twist": twist(one._replace(velocity_m_s=(3.6 * one.velocity_m_s[0], 0, 0)))}
-        }
-
-    bag = bag_of(flight, tmp_path / "bag", ("/odom", ODOMETRY, flight.odometry, in_km_h))
-    setup = ("--params", bag / "params.yaml", "--beacons", bag / "beacons.csv")
-    run = command("inspect", bag, *setup, "--out", tmp_path / "draft.yaml")
-    assert "/odom: the odometry reads about 3." in run.out
-    assert "has no IMU" not in run.out
-
-
-def integral(values):
-    return np.cumsum(values) / ODOMETERS["wheels"].rate_hz
-
-
-def in_a_fixed_frame(own):
-    velocity = own["vx"] * np.exp(1j * integral(own["wz"]))
-    return {"vx": velocity.real, "vy": velocity.imag, "wz": own["wz"]}
-
-
-def as_a_position(own):
-    return {
-        name: one if name == "wz" else integral(one) for name, one in in_a_fixed_frame(own).items()
-    }
-
-
-@pytest.mark.parametrize(
-    ("vehicle", "beacons", "change", "words"),
-    [
-        ("wheels", 2, lambda own: own | {"vx": 1000 * own["vx"]}, "odometry.scale (about 0.00"),
-        ("wheels", 4, lambda own: own | {"vx": 100 * own["vx"]}, "odometry.scale (about 0.0"),
-        ("imu", 1, lambda own: own | {"vx": 3.6 * own["vx"]}, "odometry.scale (about 0.2"),
-        ("imu", 4, lambda own: own | {"vx": own["vx"] / 3}, "reads about 0.3"),
-        ("wheels", 2, lambda own: own | {"wz": np.degrees(own["wz"])}, "deg/s"),
-        (
-            "wheels",
-            4,
-            lambda own: own | {"wz": -own["wz"]},
-            "yaw rate seems to have the wrong sign",
-        ),
-        ("wheels", 2, lambda own: own | {"wz": 1.5 * own["wz"]}, "turn_scale (about 0.67)"),
-        ("imu", 1, lambda own: own | {"vx": -own["vx"]}, "odometry.scale to -1"),
-        ("stops", 4, lambda own: own | {"vx": -own["vx"]}, "velocity has the wrong sign"),
-        ("wheels", 2, in_a_fixed_frame, "fixed frame"),
-        ("imu", 2, in_a_fixed_frame, "fixed frame"),
-        ("wheels", 4, as_a_position, "like a position"),
-        ("imu", 2, lambda own: own | {"vx": integral(own["vx"])}, "like a position"),
-    ],
-)
-def test_wrong_odometry_is_named_and_not_trusted(tmp_path, vehicle, beacons, change, words):
-    flight = flight_of(vehicle, beacons, 35.0)
-    run = replay(folder_of(flight, tmp_path / "run", change))
-    assert words in run.err
-    if run.code == 0:
-        assert not run.trusted(30).any()
-        assert (run.errors_m(flight)[run.trusted()] > 1).sum() < 0.02 * len(run.rows)
-
-
-def test_a_dvl_whose_z_points_down_is_named(tmp_path):
-    def flipped(own):
-        return own | {"vy": -own["vy"], "vz": -own["vz"]}
-
-    folder = folder_of(flight_of("dvl", 4, 15.0), tmp_path / "run", flipped)
-    assert "y axis is reversed" in replay(folder).err
-    assert replay(folder, "--set", "odometry.mounting_rpy=[3.1416,0,0]").err == ""
-
-
-def test_a_file_of_positions_is_named_and_only_stops_a_run_that_needs_it(tmp_path):
-    def positions(own):
-        return {"x": own["vx"], "y": own["vx"], "yaw": own["wz"]}
-
-    words = "holds positions, where velocities belong"
-    replay(folder_of(flight_of("wheels"), tmp_path / "alone", positions)).assert_refused(words)
-    run = replay(folder_of(flight_of("imu"), tmp_path / "beside", positions))
-    assert words in run.err
-    assert run.trusted(5).all()
-
-
-def test_a_column_in_another_unit_is_not_taken_to_be_absent(tmp_path):
-    folder = folder_of(
-        flight_of("wheels"), tmp_path / "run", lambda o: {"vx": o["vx"], "wz [deg/s]": o["wz"]}
-    )
-    replay(folder).assert_refused("wz [deg/s]", "SI units")
-
-
-def test_with_no_imu_the_yaw_rate_is_needed(tmp_path):
-    folder = folder_of(flight_of("wheels"), tmp_path / "run", lambda own: {"vx": own["vx"]})
-    replay(folder).assert_refused("no column wz")
-
-
-@pytest.mark.parametrize(
-    ("setting", "words"),
-    [
-        ("odometry.topic=pose", "holds a position and no velocity"),
-        ("odometry.vx_field=pose.pose.position.x", "where a velocity belongs"),
-        ("odometry.topic=''", "set odometry.topic"),
-        ("odometry.topic=wheels", "no messages on wheels"),
-        ("odometry.wz_field=none", "needs a forward speed and a yaw rate"),
-        ("odometry.vx_field=speed", "odometry.vx_field"),
-        ("altitude.topic=pressure", "water_pressure or air_pressure"),
-    ],
-)
-def test_a_setting_that_cannot_work_is_refused(tmp_path, setting, words):
-    flight = flight_of("wheels")
-    streams = [("/odom", ODOMETRY, flight.odometry, WHEELS[ODOMETRY][0])]
-    streams += [
-        (name, kind, flight.odometry, lambda _: {})
-        for name, kind in (("/pose", POSE), ("/pressure", "sensor_msgs/msg/FluidPressure"))
-    ]
-    replay(bag_of(flight, tmp_path / "bag", *streams), "--set", setting).assert_refused(words)
 
 
 def test_a_latency_is_taken_off_the_stamps(tmp_path):
