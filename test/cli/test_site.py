@@ -1,14 +1,25 @@
 """`calibrate` and `survey` as commands: their files serve `replay`, and appear whole."""
 
+import fcntl
 import math
+import os
+import struct
+import subprocess
+import sys
+import termios
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 import pytest
-from replay_rig import command, recording, replay
+from replay_rig import command, header, recording, replay
 
+from quad_range_observer.recordings.writers import write_csv_folder
 from quad_range_observer.sensors.beacons import read_beacons
 from quad_range_observer.sensors.parameter_file import read_parameter_file
+from quad_range_observer.simulation import paths
+from quad_range_observer.simulation.flight import Flight
+from quad_range_observer.simulation.scenario import SCENARIOS
 
 FILES = ["beacons.csv", "params.yaml", "report.txt"]
 HALL = {
@@ -73,6 +84,51 @@ def test_a_truth_is_read_only_when_it_is_named(tmp_path):
     kept = contents(out)
     command("calibrate", path, "--out", out, "--truth", path / "truth.csv").assert_refused("truth")
     assert contents(out) == kept
+
+
+def range_offsets_m(site):
+    return read_beacons(site / "beacons.csv").range_offsets_m
+
+
+@pytest.mark.slow
+def test_a_truth_on_a_topic_shows_a_delay_among_four_beacons(tmp_path):
+    data = recording(20.0, beacons=4)
+    data.ranges[data.ranges[:, 1] == 2, 2] += 0.3
+    stamps_ns = data.flight.imu_stamps_ns
+    points = [dict(zip("xyz", at, strict=True)) for at in data.flight.position_at(stamps_ns)]
+    truth = [
+        (t, "/mocap", "geometry_msgs/msg/PointStamped", {"header": header(t), "point": point})
+        for t, point in zip(stamps_ns / 1e9, points, strict=True)
+    ]
+    bag = data.write_bag(tmp_path / "bag", ranges=[*data.range_messages(), *truth])
+    assert command("calibrate", bag, "--out", tmp_path / "site", "--truth", "/mocap").code == 0
+    found_m = range_offsets_m(tmp_path / "site")
+    assert found_m.pop("2") - np.mean(list(found_m.values())) == pytest.approx(0.3, abs=0.04)
+
+
+@pytest.mark.slow
+def test_a_known_spot_shows_a_delay_with_no_drive(tmp_path):
+    hover = replace(paths.hover(), heading=np.zeros_like)
+    chosen = replace(SCENARIOS["drone"], motion=hover, beacons=HALL, duration_s=20.0)
+    write_csv_folder(Flight(chosen), tmp_path / "in")
+    options = ("--out", tmp_path / "site", "--set", "beacons.A2.range_offset=0.4")
+    command("calibrate", tmp_path / "in", *options).assert_refused("hardly moves")
+    assert command("calibrate", tmp_path / "in", "--at", *hover.centre_map, *options).code == 0
+    assert range_offsets_m(tmp_path / "site")["A2"] == pytest.approx(0.0, abs=0.05)
+
+
+def test_progress_shows_on_a_terminal_only(tmp_path, distances):
+    screen, terminal = os.openpty()
+    fcntl.ioctl(terminal, termios.TIOCSWINSZ, struct.pack("4H", 24, 80, 0, 0))
+    words = ("survey", distances, "--out", tmp_path / "site")
+    with subprocess.Popen(
+        [sys.executable, "-m", "quad_range_observer", *words], stderr=terminal
+    ) as child:
+        os.close(terminal)
+        shown = os.read(screen, 100)
+    os.close(screen)
+    assert (child.returncode, b"fitting" in shown) == (0, True)
+    assert command(*words).err == ""
 
 
 @pytest.mark.parametrize("name", ["calibrate", "survey"])
