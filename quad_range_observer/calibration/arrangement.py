@@ -1,4 +1,4 @@
-"""Decides which id belongs to which position, and whether the map is mirrored."""
+"""Decides which id belongs to which position, and whether the map is mirrored or rescaled."""
 
 from __future__ import annotations
 
@@ -22,8 +22,10 @@ from quad_range_observer.calibration.rough_path import (
 from quad_range_observer.errors import InputError
 from quad_range_observer.geometry.vectors import Array, Vector
 
+_UNIT = "the map's unit"
 _DECISIVE_COST = 30.0  # As for the estimator's own rivals, and for each change of the layout.
 _ALIKE_COST = 4.0  # Odds of seven to one.
+_CLEARLY_WORSE = 1.25  # Costs in two units differ by up to a fifth, as the priors are in metres.
 _TRIAL_ITERATIONS = 8  # The right layout has converged by then.
 
 
@@ -59,6 +61,59 @@ def _fits_better(recording: Recording, shifted: dict[str, Vector]) -> bool:
     )
     spare = np.isfinite(theirs[:, 0]).sum() > recording.settings.axes + 1
     return not (spare and misfit(theirs) < misfit(ours) / 2)
+
+
+def in_the_maps_unit(
+    recording: Recording, given: Layout, truth: Array | None, site: Site
+) -> Recording:
+    """Rescales ranges whose scale is so wrong that it would pass for mistakes in the layout.
+
+    That only gives the fit its start. Ranges alone fit as well if it is the map's unit that is
+    wrong. The IMU can tell which it is, but odometry has a scale of its own.
+    """
+    if truth is None and not fixes_a_position(given.beacons_map, recording.settings.axes):
+        return recording
+    gain = layouts.best_gain(given.beacons_map, layouts.misfit_of(recording, truth))
+    if gain == 1.0:
+        return recording
+
+    def cost(own: Recording, layout: Layout) -> float:
+        misfit = layouts.misfit_of(own, truth)
+        simplest = layouts.renumberings(layout, own.ids, misfit)[0]
+        penalty = _DECISIVE_COST * len(simplest.changes)
+        if truth is not None:
+            return penalty + _DECISIVE_COST * math.log2(misfit(simplest.beacons_map))
+        excerpt = own.between(*liveliest(own, EXCERPT_S))
+        return penalty + _cost_of_layout(excerpt, simplest.beacons_map)
+
+    rescaled = recording.rescaled(gain)
+    as_given, by_ranges = cost(recording, given), cost(rescaled, given) + _DECISIVE_COST
+    if truth is None and not recording.odometric:
+        by_map = cost(recording, Layout(given.beacons_map / gain))
+        if _CLEARLY_WORSE * by_map < min(as_given, by_ranges):
+            raise InputError(
+                f"the ranges and the IMU agree that the beacons' coordinates are about {gain:.2g} "
+                "times the true ones; give them in metres"
+            )
+        if by_map < min(as_given, by_ranges):
+            text = (
+                f"it fits as well if the beacons' coordinates are about {gain:.2g} times the true "
+                "ones; check a distance"
+            )
+            site.note(_UNIT, Outcome.UNKNOWN, text)
+    return rescaled if by_ranges < as_given else recording
+
+
+def doubt_the_maps_unit(range_scale: float, odometry_scale: float, site: Site) -> None:
+    """Given the scales before their correction. One wrong map is likelier than two like errors."""
+    of_ranges = site.parameters.get("range.scale", range_scale) / range_scale
+    of_odometry = site.parameters.get("odometry.scale", odometry_scale) / odometry_scale
+    if abs(of_ranges - of_odometry) < abs(of_ranges - 1.0) / 4:
+        text = (
+            "the scales of the ranges and the odometry change alike, so it may be the beacons' "
+            f"coordinates that are {of_ranges:.3g} times the true ones; check a distance"
+        )
+        site.note(_UNIT, Outcome.UNKNOWN, text)
 
 
 def best_layout(recording: Recording, given: Layout, truth: Array | None, site: Site) -> Layout:

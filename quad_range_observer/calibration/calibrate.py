@@ -8,7 +8,12 @@ from functools import partial
 import numpy as np
 
 from quad_range_observer.calibration import noise, paths
-from quad_range_observer.calibration.arrangement import best_layout, name_beacons
+from quad_range_observer.calibration.arrangement import (
+    best_layout,
+    doubt_the_maps_unit,
+    in_the_maps_unit,
+    name_beacons,
+)
 from quad_range_observer.calibration.findings import Outcome, Progress, Site
 from quad_range_observer.calibration.fitting import (
     Fit,
@@ -20,7 +25,6 @@ from quad_range_observer.calibration.fitting import (
 )
 from quad_range_observer.calibration.inertial_path import QUATERNION_ERROR
 from quad_range_observer.calibration.layouts import Layout
-from quad_range_observer.calibration.least_squares import scatter
 from quad_range_observer.calibration.mistakes import Corrections
 from quad_range_observer.calibration.problem import Problem, stated_start
 from quad_range_observer.calibration.recording import (
@@ -36,6 +40,7 @@ from quad_range_observer.calibration.rough_path import (
 )
 from quad_range_observer.errors import InputError
 from quad_range_observer.geometry.vectors import UP, Array, Vector, as_vector
+from quad_range_observer.navigation.acquisition.fit import scatter
 
 _LEAST_SWING_SIGMAS = 3.0
 
@@ -67,7 +72,9 @@ def calibrate(
     progress("ids and axes")
     layout = Layout(np.array([site.beacons[name] for name in recording.ids]))
     if moves:
-        layout = best_layout(recording, layout, truth if known_path else None, site)
+        whole_truth = truth if known_path else None
+        recording = in_the_maps_unit(recording, layout, whole_truth, site)
+        layout = best_layout(recording, layout, whole_truth, site)
     site.beacons.update(zip(recording.ids, map(as_vector, layout.beacons_map), strict=True))
     progress("path")
     try:
@@ -102,6 +109,7 @@ def calibrate(
         fit = selected(with_own_levels(first_fit(problem, layout.beacons_map, constants, suspect)))
     corrections = Corrections(fit.problem, fit.selection, fit.evidence, fit.chosen, site)
     corrections.apply(range_scale)
+    doubt_the_maps_unit(range_scale, settings.odometry.scale, site)
     _range_noise(fit, corrections.constants, settings.range.stddev, known_path or not moves, site)
     return site
 

@@ -22,8 +22,8 @@ from quad_range_observer.calibration.rough_path import (
     by_the_estimator,
     fixes_a_position,
     liveliest,
-    multilaterate,
     ranges_at_knots,
+    robust_fixes,
     through,
     turned,
 )
@@ -50,13 +50,13 @@ def first_guess(
     The truth gives the `whole` path, or else only a spot at the start.
     """
     settings, ranges_m, stray = recording.settings, ranges_at_knots(recording), None
-    constants: Values = {}
+    constants: Values = {paths.SCALE: np.array(0.0)}
     if truth is not None and whole:
         path, _ = through(recording, truth)
     elif fixes_a_position(beacons_map, settings.axes):
         stray = layouts.stray_beacon(beacons_map, layouts.misfit_of(recording, None), settings.axes)
         sound = np.where(np.arange(len(beacons_map))[:, None] == stray, np.nan, beacons_map)
-        positions = multilaterate(sound, ranges_m, settings)[0]
+        positions = robust_fixes(sound, ranges_m, settings)[0]
         if np.isfinite(positions[:, 0]).mean() < 0.5:
             return by_the_estimator(recording, beacons_map), constants, None
         path, latency_s = through(recording, positions)

@@ -1,19 +1,21 @@
-"""Mistakes that no small step mends: ids that are swapped or shifted, and a mirrored map."""
+"""Mistakes that no small step corrects: swapped or shifted ids, a mirrored map, a wrong unit."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from functools import partial
 from itertools import combinations, product
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
+from scipy.optimize import minimize_scalar
 
 from quad_range_observer.calibration.findings import listed
 from quad_range_observer.calibration.recording import Recording
 from quad_range_observer.calibration.rough_path import (
     median_of_known,
-    multilaterate,
     ranges_at_knots,
+    robust_fixes,
 )
 from quad_range_observer.geometry.vectors import Array
 from quad_range_observer.sensors.id_check import shifted_id
@@ -21,6 +23,7 @@ from quad_range_observer.sensors.id_check import shifted_id
 _SNAPSHOTS, _MOST_SWAPS, _MOST_RIVALS = 60, 4, 6
 _HALVED = 0.5  # A mistake in the ids at least doubles the misfit.
 _OUTLIER_SIGMAS = 3.0
+_GAINS = np.geomspace(1 / 12, 12, 81)  # Feet, decimetres, and sound in air or in water.
 
 
 class Layout(NamedTuple):
@@ -30,7 +33,9 @@ class Layout(NamedTuple):
     changes: tuple[str, ...] = ()
 
 
-Misfit = Callable[[Array], float]
+class Misfit(Protocol):
+    def __call__(self, beacons_map: Array, gain: float = 1.0) -> float:
+        """With the ranges multiplied by the gain."""
 
 
 def shifted_ids(heard: list[str], given: list[str]) -> dict[str, str]:
@@ -49,12 +54,12 @@ def misfit_of(recording: Recording, truth: Array | None) -> Misfit:
     usable = np.flatnonzero(np.isfinite(ranges_m if truth is None else truth).any(axis=1))
     chosen = usable[np.unique(np.linspace(0, len(usable) - 1, _SNAPSHOTS).astype(int))]
 
-    def misfit(beacons_map: Array) -> float:
+    def misfit(beacons_map: Array, gain: float = 1.0) -> float:
         if truth is None:
-            residuals_m = multilaterate(beacons_map, ranges_m[chosen], settings)[1]
+            residuals_m = robust_fixes(beacons_map, gain * ranges_m[chosen], settings)[1]
         else:
             distances_m = np.linalg.norm(truth[chosen, None] - beacons_map, axis=2)
-            residuals_m = ranges_m[chosen] - distances_m
+            residuals_m = gain * ranges_m[chosen] - distances_m
             # A beacon's offset is no mistake in the layout, but a small one is likelier.
             residuals_m = residuals_m - 0.9 * median_of_known(residuals_m, 0)
         sigmas = residuals_m[np.isfinite(residuals_m)] / settings.range.stddev
@@ -66,6 +71,16 @@ def misfit_of(recording: Recording, truth: Array | None) -> Misfit:
         )
 
     return misfit
+
+
+def best_gain(beacons_map: Array, misfit: Misfit) -> float:
+    """The factor on the ranges that fits best, if it halves the misfit, and otherwise 1."""
+    misfit_at = partial(misfit, beacons_map)
+    # The right gain lies in a narrow dip, which need not be the deepest on the grid.
+    costs = np.array([misfit_at(gain) for gain in _GAINS])
+    dips = np.flatnonzero(costs[1:-1] < np.minimum(costs[:-2], costs[2:]))
+    tried = [minimize_scalar(misfit_at, tuple(_GAINS[dip : dip + 3]), tol=1e-3) for dip in dips]
+    return min([(_HALVED * misfit_at(1.0), 1.0), *((each.fun, float(each.x)) for each in tried)])[1]
 
 
 def renumberings(given: Layout, ids: list[str], misfit: Misfit) -> list[Layout]:

@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from quad_range_observer.geometry.vectors import Array
+from quad_range_observer.navigation.acquisition.fit import scatter
 
 HELD = -1  # The column of a value that is no unknown.
 HELD_STDDEV = 1e-6  # The prior of a constant that is none.
@@ -152,11 +153,6 @@ def minimise(
         if gain < _CONVERGED:
             return values, system.evidence
         values, rows = trial, trial_rows
-
-
-def scatter(residuals: Array) -> float:
-    """The standard deviation, whatever the outliers: 1.48 times the median size."""
-    return 1.48 * float(np.median(abs(residuals))) if residuals.size else 0.0
 
 
 class _NormalEquations:

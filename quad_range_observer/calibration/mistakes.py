@@ -62,6 +62,10 @@ def selection_for(problem: Problem, beacons_map: Array) -> Selection:
     # With nothing else to go by, the ranges are the ruler.
     absent |= {paths.SCALE} if count == 1 and problem.truth is None else set()
     common = {name: sizes for name, sizes in _COMMON.items() if name not in absent}
+    gain = recording.range_gain
+    if paths.SCALE in common:
+        right, wrong, matters = (gain * each for each in common[paths.SCALE])
+        common[paths.SCALE] = (right, max(wrong, abs(gain - 1.0)), matters)
     sound: dict[str, Any] = {name: sizes[0] for name, sizes in common.items()}
     sound |= {paths.BEACONS: stddev_m, paths.OFFSETS: stddev_m, paths.ANTENNA: _ANTENNA[0]}
     sound |= {paths.BIAS: settings.range.bias_stddev, paths.TRUTH_LATENCY: _TRUTH_LATENCY_S}
@@ -161,6 +165,9 @@ class Corrections:
     def _correct(self, mistake: Mistake, range_scale: float) -> None:
         site, settings, name = self._site, self._settings, self._subject(mistake)
         size, stddev = self.constants[mistake.places], self.posterior.stddevs[mistake.places]
+        if mistake.kind == paths.SCALE:
+            gain = self._problem.recording.range_gain
+            size, stddev = (1.0 + size) / gain - 1.0, stddev / gain
         if mistake.kind in _COMMON:
             correct_common(mistake.kind, size.item(0), stddev.item(0), settings, range_scale, site)
         elif mistake.kind == paths.ANTENNA:
@@ -193,7 +200,8 @@ class Corrections:
                 site.range_offsets_m.get(beacon, 0.0),
             )
             self.constants[parts] = posterior.means[parts]
-            new_m = round(float((old_m + posterior.means[parts].sum()) / gain), 3)
+            taken_off_m = self._problem.recording.range_gain * old_m
+            new_m = round(float((taken_off_m + posterior.means[parts].sum()) / gain), 3)
             site.range_offsets_m[beacon] = new_m
             if parts:
                 stddev_m = math.sqrt(

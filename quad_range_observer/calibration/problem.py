@@ -20,13 +20,13 @@ from quad_range_observer.calibration.least_squares import (
     Unknowns,
     Values,
     minimise,
-    scatter,
 )
 from quad_range_observer.calibration.odometric_path import OdometricPath
 from quad_range_observer.calibration.paths import PathModel, Reckoning, RoughPath, SlowError
 from quad_range_observer.calibration.recording import KNOT_S, Recording
 from quad_range_observer.geometry.rotation import heading
 from quad_range_observer.geometry.vectors import UP, ZERO, Array, as_vector, cross, transform
+from quad_range_observer.navigation.acquisition.fit import scatter
 from quad_range_observer.navigation.measurements import range as ranging
 from quad_range_observer.navigation.measurements.altitude import SLOW_SHARE
 from quad_range_observer.navigation.measurements.model import Prediction
@@ -123,6 +123,7 @@ class Problem:
         prior, model = Prior(np.zeros(count), np.zeros(count)), self.recording.altitude_model
         prior.means[places(paths.BEACONS)] = beacons_map
         prior.means[places(paths.ANTENNA)] = self.recording.settings.range.antenna_offset
+        prior.means[places(paths.SCALE)] = self.recording.range_gain - 1.0
         prior.stddevs[places(paths.ALTITUDE_OFFSET)] = model.offset_stddev_m if model else 0.0
         # Real radios change by about half their slow error, from the middle of a path to its edge.
         prior.stddevs[places(paths.SLOPES)] = math.sqrt(self.recording.range_variances_m2[1]) / 2

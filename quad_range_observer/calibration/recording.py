@@ -92,7 +92,8 @@ class Recording:
     """Times count from `start_ns`. A range's beacon indexes `ids`, and its offset is taken off.
 
     `altitudes` has the columns t, value and variance. The ranges' variances are those of their
-    white and their slow error. It is `odometric` if odometry gives nearly all of the way.
+    white and their slow error. It is `odometric` if odometry gives nearly all of the way. The
+    ranges are `range_gain` times those that the settings give.
     """
 
     settings: Settings
@@ -106,6 +107,7 @@ class Recording:
     altitude_model: AltitudeModel | None
     has_compass: bool
     odometric: bool
+    range_gain: float = 1.0
 
     @property
     def knots(self) -> int:
@@ -132,6 +134,25 @@ class Recording:
             steps=self.steps[first_knot * STEPS_PER_KNOT : last_knot * STEPS_PER_KNOT],
             ranges=ranges,
             altitudes=altitudes - [start_s, 0.0, 0.0],
+        )
+
+    def rescaled(self, gain: float) -> Recording:
+        """With each range in another unit, and so its offset and its noise."""
+        ranges, (white_m2, slow_m2) = self.ranges.copy(), self.range_variances_m2
+        ranges["value"] *= gain
+        offsets_m = {name: gain * each for name, each in self.settings.range_offsets.items()}
+        return replace(
+            self,
+            settings=replace(self.settings, range_offsets=offsets_m),
+            samples=[
+                each._replace(range_m=gain * each.range_m)
+                if isinstance(each, RangeSample)
+                else each
+                for each in self.samples
+            ],
+            ranges=ranges,
+            range_variances_m2=(gain**2 * white_m2, gain**2 * slow_m2),
+            range_gain=gain * self.range_gain,
         )
 
     def well_heard(self) -> list[str]:

@@ -10,13 +10,13 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d, median_filter
 from scipy.spatial.transform import Rotation
 
-from quad_range_observer.calibration.least_squares import scatter
 from quad_range_observer.calibration.noise import shown_densities
 from quad_range_observer.calibration.paths import RoughPath
 from quad_range_observer.calibration.recording import KNOT_S, STEP_S, STEPS_PER_KNOT, Recording
 from quad_range_observer.errors import InputError
 from quad_range_observer.geometry.vectors import Array, as_vector
 from quad_range_observer.navigation import Navigator, Settings
+from quad_range_observer.navigation.acquisition.fit import scatter
 from quad_range_observer.navigation.navigator import deliver
 
 _FIX_ITERATIONS, _FIX_OUTLIER_SIGMAS = 8, 3.0
@@ -50,7 +50,7 @@ def median_of_known(table: Array, axis: int) -> Array:
     return np.asarray(np.nanmedian(np.where(unknown, 0.0, table), axis=axis))
 
 
-def multilaterate(beacons_map: Array, ranges_m: Array, settings: Settings) -> tuple[Array, Array]:
+def robust_fixes(beacons_map: Array, ranges_m: Array, settings: Settings) -> tuple[Array, Array]:
     """The position and the residuals for each row of ranges. A row has NaN if too few are heard.
 
     It starts from r^2 - |b|^2 = |p|^2 - 2 b . p, which is linear, and allows for a common bias.

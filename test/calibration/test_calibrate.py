@@ -37,6 +37,10 @@ def longer(offsets_m):
     return each_range(lambda s: s._replace(range_m=s.range_m + offsets_m.get(s.beacon, 0.0)))
 
 
+def ranges_times(factor):
+    return each_range(lambda s: s._replace(range_m=s.range_m * factor))
+
+
 def wheels(speed=1.0, turn=1.0):
     def edit(s):
         if not isinstance(s, OdometrySample):
@@ -53,12 +57,8 @@ def listed_as(beacons):
 
 # The subject that must change, its true value, the scenario, and what else `calibrated` is given.
 CASES = {
-    "scale": (
-        "range.scale",
-        1 / 1.08,
-        drone(),
-        {"edit": each_range(lambda s: s._replace(range_m=s.range_m * 1.08))},
-    ),
+    "scale": ("range.scale", 1 / 1.08, drone(), {"edit": ranges_times(1.08)}),
+    "feet": ("range.scale", 0.3048, rover(), {"edit": ranges_times(1 / 0.3048)}),
     "latency": (
         "range.latency",
         0.25,
@@ -177,6 +177,54 @@ def test_a_wrong_layout_is_put_right(given, words):
     site = calibrated(drone(duration_s=30.0), parameters=listed_as(given))
     assert words in texts(site, Outcome.CHANGED)
     assert site.beacons == drone().beacons
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("factor", [0.3, 0.7, 1.2, 3.28])
+@pytest.mark.parametrize(
+    ("scenario", "truth"),
+    [(drone(4, duration_s=30.0), False), (rover(), False), (rover(), True)],
+    ids=["drone", "rover", "truth"],
+)
+def test_a_scale_far_from_one_does_not_pass_for_a_wrong_layout(scenario, truth, factor):
+    site = calibrated(scenario, edit=ranges_times(factor), truth=truth)
+    assert site.beacons == scenario.beacons
+    assert list(findings(site)) == ["range.scale"]
+    assert site.parameters["range.scale"] == pytest.approx(1 / factor, rel=0.01)
+    assert "the map's unit" not in texts(site)
+
+
+def test_a_given_offset_is_rescaled_with_the_ranges():
+    def edit(sample):
+        return ranges_times(2.0)(longer({"b": 0.7})(sample))
+
+    site = calibrated(rover(), parameters={"beacons.b.range_offset": 1.4}, edit=edit)
+    assert site.range_offsets_m["b"] == pytest.approx(0.7, abs=0.01)
+
+
+def enlarged(scenario, factor):
+    return listed_as({name: factor * np.array(at) for name, at in scenario.beacons.items()})
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("factor", [0.7, 1.5, 3.3])
+def test_a_map_in_another_unit_is_named(factor):
+    flown = drone(4, duration_s=30.0)
+    with pytest.raises(InputError, match=f"coordinates are about {factor} times"):
+        calibrated(flown, parameters=enlarged(flown, factor))
+    driven = calibrated(rover(), parameters=enlarged(rover(), factor) | {"height": -2.0 * factor})
+    assert "the map's unit" in texts(driven)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("beacon_count", "factor"), [(4, 1.1), (8, 1.1), (8, 0.9), (4, 1.3)])
+def test_a_map_of_nearly_the_right_size_is_not_taken_for_offsets_in_silence(beacon_count, factor):
+    flown = drone(beacon_count, duration_s=30.0)
+    try:
+        said = texts(calibrated(flown, parameters=enlarged(flown, factor)))
+    except InputError as error:
+        said = str(error)
+    assert f"coordinates are about {factor} times" in said
 
 
 @pytest.mark.slow

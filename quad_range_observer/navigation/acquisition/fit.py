@@ -40,7 +40,7 @@ def waypoint_rows(model: WindowModel) -> list[int]:
 def scatter(residuals: Array) -> float:
     """The residuals' standard deviation, whatever the outliers: 1.48 times their median size."""
     middle = len(residuals) // 2
-    return 1.48 * float(np.partition(abs(residuals), middle)[middle])
+    return 1.48 * float(np.partition(abs(residuals), middle)[middle]) if len(residuals) else 0.0
 
 
 def _loss(model: WindowModel, x: Array, residuals: Array, width: float, used: Array) -> _Loss:
