@@ -62,7 +62,8 @@ def misfit_of(recording: Recording, truth: Array | None) -> Misfit:
             residuals_m = gain * ranges_m[chosen] - distances_m
             # A beacon's offset is no mistake in the layout, but a small one is likelier.
             residuals_m = residuals_m - 0.9 * median_of_known(residuals_m, 0)
-        sigmas = residuals_m[np.isfinite(residuals_m)] / settings.range.stddev
+        # The noise scales with the ranges, or shrinking them to nothing would pass for a fit.
+        sigmas = residuals_m[np.isfinite(residuals_m)] / (gain * settings.range.stddev)
         # The floor is the noise's share, so that a few lucky residuals halve nothing.
         return (
             0.05 + float(np.log1p((sigmas / _OUTLIER_SIGMAS) ** 2).mean())
