@@ -110,7 +110,7 @@ def calibrate(
     corrections = Corrections(fit.problem, fit.selection, fit.evidence, fit.chosen, site)
     corrections.apply(range_scale)
     doubt_the_maps_unit(range_scale, settings.odometry.scale, site)
-    _range_noise(fit, corrections.constants, settings.range.stddev, known_path or not moves, site)
+    _range_noise(fit, corrections, settings.range.stddev, known_path or not moves, site)
     return site
 
 
@@ -134,12 +134,14 @@ def _has_moved(recording: Recording, ranges_m: Array) -> bool:
     return bool(max(swings_m, default=0.0) > 1.5 * _LEAST_SWING_SIGMAS * noise_m)
 
 
-def _range_noise(fit: Fit, constants: Array, stated_m: float, known_path: bool, site: Site) -> None:
-    """With the beacons as they will be used, since what is wrong with them is noise then."""
+def _range_noise(
+    fit: Fit, corrections: Corrections, stated_m: float, known_path: bool, site: Site
+) -> None:
+    """With the beacons and the scale as they will be used, since what is wrong is noise then."""
     problem, unknowns = fit.problem, fit.problem.unknowns
-    used = unknowns.of_constants(constants)
+    used = unknowns.of_constants(corrections.constants)
     kept = {name: used[name] for name in (paths.BEACONS, paths.OFFSETS)}
-    errors_m = problem.range_errors_m(fit.values | kept)
+    errors_m = problem.range_errors_m(fit.values | kept) / corrections.range_per_distance
     errors_m -= np.median(errors_m)
     verified = known_path or len(problem.recording.ids) > 2 * problem.recording.settings.axes
     if found := noise.range_noise(errors_m, stated_m, verified):

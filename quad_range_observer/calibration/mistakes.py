@@ -127,6 +127,11 @@ class Corrections:
         # The constants as they will be used: the given ones, but for those that are corrected.
         self.constants = selection.sound.means.copy()
 
+    @property
+    def range_per_distance(self) -> float:
+        """1 + s, where a range reads (1 + s) d + b. The written scale takes this factor out."""
+        return 1.0 + float(self.constants[self._places(paths.SCALE)])
+
     def apply(self, range_scale: float) -> None:
         """`range_scale` is the one in force, which may be a preset's."""
         mistakes, certain = self._selection.mistakes, []
@@ -193,7 +198,7 @@ class Corrections:
         posterior = self.posterior
         if self._problem.truth is not None:
             posterior, corrected = self._on_a_known_path(corrected)
-        gain, site = 1.0 + self.constants[self._places(paths.SCALE)], self._site
+        gain, site = self.range_per_distance, self._site
         for beacon, place in zip(self._ids, own_places, strict=True):
             parts, old_m = (
                 sorted({int(bias), place} & corrected),

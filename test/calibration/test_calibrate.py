@@ -298,3 +298,12 @@ def test_settings_from_one_flight_bring_trust_on_another(seed):
 def test_a_recording_that_cannot_serve_gets_a_message(scenario, options, words):
     with pytest.raises(InputError, match=words):
         calibrated(scenario, **options)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("factor", [0.5, 0.8, 1.25])
+def test_the_range_noise_is_that_of_the_corrected_ranges(factor):
+    precise = drone(duration_s=30.0, ranges=RangeErrors(stddev_m=0.03))
+    site = calibrated(precise, parameters={"range.stddev": 0.1}, edit=ranges_times(factor))
+    assert site.parameters["range.scale"] == pytest.approx(1 / factor, rel=0.01)
+    assert site.parameters["range.stddev"] == pytest.approx(0.03, rel=0.1)
