@@ -82,20 +82,20 @@ def in_the_maps_unit(
         simplest = layouts.renumberings(layout, own.ids, misfit)[0]
         penalty = _DECISIVE_COST * len(simplest.changes)
         if truth is not None:
-            return penalty + _DECISIVE_COST * math.log2(misfit(simplest.beacons_map))
-        excerpt = own.between(*liveliest(own, EXCERPT_S))
-        return penalty + _cost_of_layout(excerpt, simplest.beacons_map)
+            return penalty + _cost_by_truth(misfit, simplest.beacons_map)
+        return penalty + _cost_by_motion(_excerpt(own), simplest.beacons_map)
 
     rescaled = recording.rescaled(gain)
     as_given, by_ranges = cost(recording, given), cost(rescaled, given) + _DECISIVE_COST
     if truth is None and not recording.odometric:
         by_map = cost(recording, Layout(given.beacons_map / gain))
-        if _CLEARLY_WORSE * by_map < min(as_given, by_ranges):
+        by_others = min(as_given, by_ranges)
+        if _CLEARLY_WORSE * by_map < by_others:
             raise InputError(
                 f"the ranges and the IMU agree that the beacons' coordinates are about {gain:.2g} "
                 "times the true ones; give them in metres"
             )
-        if by_map < min(as_given, by_ranges):
+        if by_map < by_others:
             text = (
                 f"it fits as well if the beacons' coordinates are about {gain:.2g} times the true "
                 "ones; check a distance"
@@ -129,13 +129,13 @@ def best_layout(recording: Recording, given: Layout, truth: Array | None, site: 
     changes = np.array([len(each.changes) for each in rivals])
     penalties = _DECISIVE_COST * changes
     if truth is None:
-        excerpt = recording.between(*liveliest(recording, EXCERPT_S))
-        costs = np.array([_cost_of_layout(excerpt, each.beacons_map) for each in rivals])
+        excerpt = _excerpt(recording)
+        costs = np.array([_cost_by_motion(excerpt, each.beacons_map) for each in rivals])
         costs /= max(1.0, costs.min() / len(excerpt.ranges))
         # Multipath may favour a swap, which must therefore halve the cost. It favours no mirror.
         penalties[:swaps] += costs.min() * (changes - changes[0])[:swaps]
     else:
-        costs = np.array([_DECISIVE_COST * math.log2(misfit(each.beacons_map)) for each in rivals])
+        costs = np.array([_cost_by_truth(misfit, each.beacons_map) for each in rivals])
     best = int((costs + penalties).argmin())
     close = costs < costs[best] + _DECISIVE_COST / 3
     # Of two that fit alike, a swap is the likelier mistake, and it keeps the user's map.
@@ -156,7 +156,16 @@ def best_layout(recording: Recording, given: Layout, truth: Array | None, site: 
     return rivals[best]
 
 
-def _cost_of_layout(excerpt: Recording, beacons_map: Array) -> float:
+def _excerpt(recording: Recording) -> Recording:
+    return recording.between(*liveliest(recording, EXCERPT_S))
+
+
+def _cost_by_truth(misfit: layouts.Misfit, beacons_map: Array) -> float:
+    """Halving the misfit is decisive."""
+    return _DECISIVE_COST * math.log2(misfit(beacons_map))
+
+
+def _cost_by_motion(excerpt: Recording, beacons_map: Array) -> float:
     """Ranges cannot tell a map from its mirror image, but the IMU or the wheels can."""
     path, constants, suspect = first_guess(excerpt, beacons_map, None, False)
     fit = first_fit(
