@@ -46,6 +46,8 @@ setup(
         "PyYAML",
         "pyproj>=3.2",
         "rosbags>=0.11.9",
+        "lz4",
+        "backports.zstd; python_version < '3.14'",
         "matplotlib",
         "tqdm",
     ],

@@ -32,7 +32,7 @@ THIRD_PARTY = {
     "sensors": NUMERICS | {"yaml", "pyproj"},
     "calibration": NUMERICS,
     "simulation": NUMERICS,
-    # The decompressors come with rosbags, or with Python from 3.14 on.
+    # zstd is in `backports`, and in `compression` from Python 3.14 on.
     "recordings": NUMERICS | {"yaml", "rosbags", "lz4", "backports", "compression"},
     "report": NUMERICS | {"matplotlib"},
     "ros": NUMERICS | ROS | {"yaml"},

@@ -18,6 +18,9 @@ from quad_range_observer.errors import InputError
 from quad_range_observer.recordings import mcap_storage, ros1_storage, sqlite_storage
 from quad_range_observer.recordings.message_types import Decoder, make_decoder
 from quad_range_observer.recordings.storage import (
+    CDR,
+    ENCODINGS,
+    ROS1,
     ZSTD_MAGIC,
     Message,
     Storage,
@@ -27,10 +30,14 @@ from quad_range_observer.recordings.storage import (
 )
 
 _FILE_NAME = re.compile(r".*?(_\d+)?\.(mcap|db3|bag)(\.zstd|\.active)?", re.IGNORECASE)
+_MOST_NAMES = 8
 
 
 class Bag:
-    """Make one with `open_bag`. `topics` holds those that have messages, by name."""
+    """Make one with `open_bag`. `topics` holds those that have readable messages, by name.
+
+    Unless `is_ros1`, every payload is CDR. `decoder` serves in either case.
+    """
 
     def __init__(
         self,
@@ -52,12 +59,9 @@ class Bag:
             )
             raise InputError(f"the bag {path} {state}; copy or record it again")
         self._storages = sorted(filled, key=lambda one: one.start_ns)
-        self.is_ros1 = isinstance(filled[0], ros1_storage.Ros1Storage)
         self.duration_s = (max(one.end_ns for one in filled) - self._storages[0].start_ns) / 1e9
-        self.topics: dict[str, Topic] = {}
-        for topic in sorted(chain(*(one.topics for one in filled)), key=lambda one: one.name):
-            if topic.count:
-                self.topics.setdefault(topic.name, replace(topic, count=0)).count += topic.count
+        self.topics = _readable_topics(path, filled, on_notice)
+        self.is_ros1 = any(topic.encoding == ROS1 for topic in self.topics.values())
         self._report_damage()
 
     def messages(self, topics: Collection[str]) -> Iterator[Message]:
@@ -69,10 +73,12 @@ class Bag:
                 runs[-1].append(storage)
             else:
                 runs.append([storage])
+        wanted = {name for name in self.topics if name in topics}
+        packable = {name for name in wanted if self.topics[name].encoding == CDR}
         for run in runs:
-            streams = [storage.messages(topics) for storage in run]
+            streams = [storage.messages(wanted) for storage in run]
             for message in heapq.merge(*streams, key=lambda one: one[0]):
-                if not self.is_ros1 and message[2].startswith(ZSTD_MAGIC):
+                if message[2].startswith(ZSTD_MAGIC) and message[1] in packable:
                     yield message[0], message[1], decompress(message[2], "zstd")
                 else:
                     yield message
@@ -81,7 +87,7 @@ class Bag:
     def decoder(self, topic: str) -> Decoder:
         if topic not in self._decoders:
             self._decoders[topic] = make_decoder(
-                self.topics[topic], is_ros1=self.is_ros1, message_paths=self._message_paths
+                self.topics[topic], message_paths=self._message_paths
             )
         return self._decoders[topic]
 
@@ -119,6 +125,25 @@ def is_bag_file(file: Path) -> bool:
         start = source.read(16)
     magics = (ZSTD_MAGIC, ros1_storage.MAGIC, sqlite_storage.MAGIC, mcap_storage.MAGIC)
     return file.name == "metadata.yaml" or start.startswith(magics)
+
+
+def _readable_topics(
+    path: Path, storages: list[Storage], on_notice: Callable[[str], None]
+) -> dict[str, Topic]:
+    """A topic in JSON or Protobuf may bear the name of a ROS type, so it is not offered at all."""
+    topics: dict[str, Topic] = {}
+    foreign: dict[str, None] = {}
+    for topic in sorted(chain(*(one.topics for one in storages)), key=lambda one: one.name):
+        if topic.count and topic.encoding in ENCODINGS:
+            topics.setdefault(topic.name, replace(topic, count=0)).count += topic.count
+        elif topic.count:
+            foreign[f"{topic.name} ({topic.encoding or 'no encoding'})"] = None
+    if foreign:
+        names = ", ".join(list(foreign)[:_MOST_NAMES]) + ", ..." * (len(foreign) > _MOST_NAMES)
+        if not topics:
+            raise InputError(f"{path} holds no ROS messages, only {names}; record in cdr or ros1")
+        on_notice(f"{path}: only the encodings cdr and ros1 are read, which leaves out {names}")
+    return topics
 
 
 def _storage_files(folder: Path, on_notice: Callable[[str], None]) -> list[Path]:
@@ -169,7 +194,7 @@ def _open_storage(file: Path, scratch: Path, *, alone: bool) -> Storage:
         return sqlite_storage.SqliteStorage(file, scratch)
     # A split that was cut before its first bytes is an empty, damaged file of any format.
     if start.startswith(mcap_storage.MAGIC) or not alone or len(start.rstrip(b"\0")) < 8:
-        return mcap_storage.open_mcap(file)
+        return mcap_storage.McapStorage(file)
     raise InputError(
         "it is not a bag; give a .mcap, .db3 or .bag file, a bag folder, or a folder of CSV files"
     )

@@ -1,148 +1,189 @@
-"""MCAP files: whole ones through rosbags, and cut ones by a scan of what is left."""
+"""MCAP files of either ROS: by their summary, or by a scan of what is left if they were cut.
+
+The reader of rosbags refuses a file that was not closed, and any profile but `ros2`. The records
+are those of https://mcap.dev/spec.
+"""
 
 from __future__ import annotations
 
 import struct
+import zlib
 from collections.abc import Collection, Iterator
+from contextlib import suppress
 from pathlib import Path
-from typing import BinaryIO
-
-from rosbags.rosbag2 import ReaderError
-from rosbags.rosbag2.storage_mcap import McapReader
+from typing import BinaryIO, NamedTuple
 
 from quad_range_observer.recordings.storage import (
-    DECOMPRESSION_ERRORS,
+    ENCODINGS,
     Chunk,
     Message,
-    Storage,
     Topic,
     decompress,
+    full_type_name,
     in_arrival_order,
 )
 
 MAGIC = b"\x89MCAP0\r\n"
-_SCHEMA, _CHANNEL, _MESSAGE, _CHUNK, _DATA_END = 3, 4, 5, 6, 15
+_FOOTER, _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK = 2, 3, 4, 5, 6
+_CHUNK_INDEX, _STATISTICS, _DATA_END = 8, 11, 15
 _RECORD, _MESSAGE_START = struct.Struct("<BQ"), struct.Struct("<H4xQ8x")
-# What rosbags lets through from a corrupt file.
-_DAMAGE: tuple[type[Exception], ...] = (
-    *DECOMPRESSION_ERRORS, ReaderError, struct.error, AssertionError, LookupError, OverflowError,
-    MemoryError, TypeError, ValueError,
-)  # fmt: skip
+_TAIL = struct.Struct("<B8xQ8xI8s")  # The footer's opcode, the summary's place and CRC, the magic.
+_SPAN_BYTES = 1 << 19
+_DAMAGE = (struct.error, KeyError, EOFError)
+
+Records = Iterator[tuple[int, memoryview]]
 
 
-def open_mcap(path: Path) -> Storage:
-    try:
-        return _IndexedMcap(path)
-    except _DAMAGE:
-        return _ScannedMcap(path)
+class _Span(NamedTuple):
+    """Records that are read together. `channels` is empty where the file does not tell them."""
+
+    start_ns: int
+    length: int
+    channels: tuple[int, ...]
 
 
-class _IndexedMcap:
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        self.damaged = False
-        reader = McapReader(path)
-        reader.open()
-        self.topics = [
-            Topic(one.topic, one.msgtype, one.msgdef.data, one.msgcount)
-            for one in reader.connections
-        ]
-        self.start_ns, self.end_ns = reader.metadata.start_time, reader.metadata.end_time
-        indexed = any(chunk.channel_count for chunk in reader.chunks)
-        reader.close()
-        if not indexed:
-            raise LookupError  # rosbags could not sort its messages
-
-    def messages(self, topics: Collection[str]) -> Iterator[Message]:
-        reader = McapReader(self._path)
-        reader.open()
-        last_ns = -1
-        try:
-            wanted = [one for one in reader.connections if one.topic in topics]
-            for connection, last_ns, payload in reader.messages(wanted):
-                yield last_ns, connection.topic, payload
-        except _DAMAGE:
-            self.damaged = True
-            rest = _ScannedMcap(self._path).messages(topics)
-            yield from (message for message in rest if message[0] > last_ns)
-        finally:
-            reader.close()
-
-
-class _ScannedMcap:
+class McapStorage:
     def __init__(self, path: Path) -> None:
         self._path, self._size = path, path.stat().st_size
         self._schemas: dict[int, tuple[str, str]] = {}
         self._channels: dict[int, Topic] = {}
-        self._chunks: list[Chunk] = []
+        self._spans: dict[int, _Span] = {}
         self.end_ns = 0
-        self.damaged = True
+        self.damaged = False
         with path.open("rb") as file:
-            position = len(MAGIC)
-            while position + _RECORD.size <= self._size:
-                file.seek(position)
-                opcode, length = _RECORD.unpack(file.read(_RECORD.size))
-                if opcode in (0, _DATA_END):
-                    self.damaged = opcode == 0
-                    break
-                if opcode in (_SCHEMA, _CHANNEL, _MESSAGE, _CHUNK):
-                    self._scan(file, position)
-                position += _RECORD.size + length
+            try:
+                self._read_summary(file)
+            except _DAMAGE:
+                self._schemas, self._channels, self._spans, self.end_ns = {}, {}, {}, 0
+                self._scan(file)
         self.topics = list(self._channels.values())
-        self.start_ns = min((chunk.start_ns for chunk in self._chunks), default=0)
+        self.start_ns = min((span.start_ns for span in self._spans.values()), default=0)
 
     def messages(self, topics: Collection[str]) -> Iterator[Message]:
-        wanted = {key: one.name for key, one in self._channels.items() if one.name in topics}
+        wanted = {
+            key: one.name
+            for key, one in self._channels.items()
+            if one.name in topics and one.encoding in ENCODINGS
+        }
+        chunks = [
+            Chunk(span.start_ns, position)
+            for position, span in self._spans.items()
+            if not span.channels or not wanted.keys().isdisjoint(span.channels)
+        ]
 
         def read(position: int) -> Iterator[Message]:
-            for opcode, body in self._records(file, position):
+            for opcode, body in self._unpacked(file, position, self._spans[position].length):
                 if opcode == _MESSAGE and len(body) >= _MESSAGE_START.size:
                     channel, arrival_ns = _MESSAGE_START.unpack_from(body)
                     if channel in wanted:
                         yield arrival_ns, wanted[channel], bytes(body[_MESSAGE_START.size :])
 
         with self._path.open("rb") as file:
-            yield from in_arrival_order(self._chunks, read)
+            yield from in_arrival_order(chunks, read)
 
-    def _scan(self, file: BinaryIO, position: int) -> None:
-        times_ns = []
-        try:
-            for opcode, body in self._records(file, position):
-                key = int.from_bytes(body[:2], "little")
-                if opcode == _SCHEMA:
-                    name, _, definition = _strings(body, 2, 3)
-                    self._schemas[key] = (name, definition)
-                elif opcode == _CHANNEL:
-                    schema = self._schemas.get(int.from_bytes(body[2:4], "little"), ("", ""))
-                    self._channels.setdefault(key, Topic(_strings(body, 4, 1)[0], *schema))
-                elif opcode == _MESSAGE and key in self._channels:
-                    times_ns.append(_MESSAGE_START.unpack_from(body)[1])
+    def _read_summary(self, file: BinaryIO) -> None:
+        """Every part of it is optional, so one that lacks something counts as none."""
+        file.seek(max(self._size - _TAIL.size, 0))
+        opcode, position, crc, magic = _TAIL.unpack(file.read())
+        if (opcode, magic) != (_FOOTER, MAGIC) or not 0 < position < self._size:
+            raise EOFError
+        file.seek(position)
+        summary = memoryview(file.read())
+        if crc not in (0, zlib.crc32(summary[: -len(MAGIC) - 4])):
+            raise EOFError
+        counts: dict[int, int] = {}
+        chunk_count = 0
+        for opcode, body in self._records(summary[: -_TAIL.size]):
+            self._define(opcode, body)
+            if opcode == _CHUNK_INDEX:
+                start_ns, end_ns, position, length = struct.unpack_from("<4Q", body)
+                self._spans[position] = _Span(start_ns, length, tuple(_map(body, 32)))
+                self.end_ns = max(self.end_ns, end_ns)
+            elif opcode == _STATISTICS:
+                chunk_count, counts = struct.unpack_from("<I", body, 22)[0], _map(body, 42)
+        if not counts or not 0 < len(self._spans) == chunk_count or max(self._spans) > self._size:
+            raise EOFError
+        for key, count in counts.items():
+            self._channels[key].count = count
+
+    def _scan(self, file: BinaryIO) -> None:
+        """Cuts the data into spans, since a recorder may write its messages outside any chunk."""
+        start = position = len(MAGIC)
+        opcode = 0
+        while position + _RECORD.size <= self._size:
+            file.seek(position)
+            opcode, length = _RECORD.unpack(file.read(_RECORD.size))
+            if opcode in (0, _DATA_END):
+                break
+            position += _RECORD.size + length
+            if position - start > _SPAN_BYTES or opcode == _CHUNK:
+                self._scan_span(file, start, position - start)
+                start = position
+        self._scan_span(file, start, position - start)
+        self.damaged |= opcode != _DATA_END
+
+    def _scan_span(self, file: BinaryIO, position: int, length: int) -> None:
+        times_ns, channels = [], set()
+        for opcode, body in self._unpacked(file, position, length):
+            try:
+                if opcode == _MESSAGE:
+                    key, arrival_ns = _MESSAGE_START.unpack_from(body)
                     self._channels[key].count += 1
-        except struct.error:
-            pass  # the messages before the damage are good
+                    times_ns.append(arrival_ns)
+                    channels.add(key)
+                else:
+                    self._define(opcode, body)
+            except _DAMAGE:
+                self.damaged = True
         if times_ns:
-            self._chunks.append(Chunk(min(times_ns), position))
+            self._spans[position] = _Span(min(times_ns), length, tuple(channels))
             self.end_ns = max(self.end_ns, *times_ns)
 
-    def _records(self, file: BinaryIO, position: int) -> Iterator[tuple[int, memoryview]]:
-        """The record at this position or, for a chunk, the whole records in it."""
+    def _define(self, opcode: int, body: memoryview) -> None:
+        key = int.from_bytes(body[:2], "little")
+        if opcode == _SCHEMA:
+            name, _, definition = _strings(body, 2, 3)
+            self._schemas[key] = (full_type_name(name), definition)
+        elif opcode == _CHANNEL:
+            schema = int.from_bytes(body[2:4], "little")
+            type_name, definition = self._schemas[schema] if schema else ("", "")
+            name, encoding = _strings(body, 4, 2)
+            self._channels.setdefault(key, Topic(name, type_name, definition, encoding=encoding))
+
+    def _unpacked(self, file: BinaryIO, position: int, length: int) -> Records:
+        """The records of a span, with each chunk replaced by those in it."""
+        if position >= self._size or not length:
+            return
         file.seek(position)
-        head = file.read(_RECORD.size)
-        opcode, length = _RECORD.unpack(head)
-        data = file.read(min(length, self._size - file.tell()))
-        if opcode != _CHUNK:
-            data = head + data
-        elif len(data) >= 32:
-            (compression,) = _strings(memoryview(data), 28, 1)
-            known = compression in ("", "lz4", "zstd")
-            data = decompress(data[40 + len(compression) :], compression) if known else b""
-        view, start = memoryview(data), _RECORD.size
-        while start <= len(data):
-            opcode, length = _RECORD.unpack_from(data, start - _RECORD.size)
-            if not opcode or start + length > len(data):
+        data = memoryview(file.read(min(length, self._size - position)))
+        for opcode, body in self._records(data):
+            if opcode == _CHUNK:
+                yield from self._records(self._content(body))
+            else:
+                yield opcode, body
+
+    def _content(self, chunk: memoryview) -> memoryview:
+        with suppress(struct.error):
+            size, crc = struct.unpack_from("<QI", chunk, 16)
+            (compression,) = _strings(chunk, 28, 1)
+            if compression in ("", "lz4", "zstd"):
+                data = chunk[40 + len(compression) :]
+                data = memoryview(decompress(data, compression)) if compression else data
+                self.damaged |= len(data) != size or bool(crc and crc != zlib.crc32(data))
+                return data
+        self.damaged = True
+        return chunk[:0]
+
+    def _records(self, data: memoryview) -> Records:
+        """Those that are whole, and a chunk that is cut, whose start may still be good."""
+        end = 0
+        while (start := end + _RECORD.size) <= len(data):
+            opcode, length = _RECORD.unpack_from(data, end)
+            end = start + length
+            if not opcode or (end > len(data) and opcode != _CHUNK):
+                self.damaged = True
                 return
-            yield opcode, view[start : start + length]
-            start += length + _RECORD.size
+            yield opcode, data[start:end]
 
 
 def _strings(body: memoryview, offset: int, count: int) -> list[str]:
@@ -152,3 +193,9 @@ def _strings(body: memoryview, offset: int, count: int) -> list[str]:
         texts.append(str(body[offset + 4 : end], "utf-8", "replace"))
         offset = end
     return texts
+
+
+def _map(body: memoryview, offset: int) -> dict[int, int]:
+    """A number for each channel."""
+    (length,) = struct.unpack_from("<I", body, offset)
+    return dict(struct.iter_unpack("<HQ", body[offset + 4 : offset + 4 + length]))

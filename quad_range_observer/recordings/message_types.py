@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 from rosbags.interfaces import Nodetype
-from rosbags.interfaces.typing import Typesdict
 from rosbags.serde import SerdeError
 from rosbags.typesys import (
     Stores,
@@ -21,7 +20,7 @@ from rosbags.typesys import (
 )
 
 from quad_range_observer.errors import InputError
-from quad_range_observer.recordings.storage import Topic
+from quad_range_observer.recordings.storage import ROS1, Topic
 from quad_range_observer.sensors.cdr import decode_range
 from quad_range_observer.sensors.drivers import STANDARD_RANGE_TYPE
 from quad_range_observer.sensors.text_files import open_text
@@ -29,10 +28,13 @@ from quad_range_observer.sensors.text_files import open_text
 IMU_TYPE = "sensor_msgs/msg/Imu"
 # Gives None for a payload that does not fit the type.
 Decoder = Callable[[bytes], Any]
+# The constants and the fields of each type, as rosbags gives them.
+Typesdict = dict[str, Any]
 
 
-def make_decoder(topic: Topic, *, is_ros1: bool, message_paths: Sequence[Path]) -> Decoder:
+def make_decoder(topic: Topic, *, message_paths: Sequence[Path]) -> Decoder:
     """The bag's own definition is used if it has one, else .msg files, else the standard ones."""
+    is_ros1 = topic.encoding == ROS1
     if topic.type_name == STANDARD_RANGE_TYPE and not is_ros1:
         return _lenient(decode_range)
     store = get_typestore(Stores.EMPTY)
@@ -72,8 +74,7 @@ def _complete(types: Typesdict, type_name: str, message_paths: Sequence[Path]) -
     """Add the type, and those of its fields, where they are missing."""
     if type_name not in types:
         types |= _look_up(type_name, message_paths)
-    for _, described in types[type_name][1]:
-        field: Any = described
+    for _, field in types[type_name][1]:
         if field[0] in (Nodetype.ARRAY, Nodetype.SEQUENCE):
             field = field[1][0]
         if field[0] == Nodetype.NAME:

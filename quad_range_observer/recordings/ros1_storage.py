@@ -13,10 +13,12 @@ from typing import BinaryIO
 
 from quad_range_observer.errors import InputError
 from quad_range_observer.recordings.storage import (
+    ROS1,
     Chunk,
     Message,
     Topic,
     decompress,
+    full_type_name,
     in_arrival_order,
 )
 
@@ -122,9 +124,9 @@ class Ros1Storage:
 
     def _add_connection(self, fields: Fields, data: memoryview) -> None:
         details = _fields(bytes(data))
-        package, _, name = details[b"type"].decode().partition("/")
+        type_name = full_type_name(details[b"type"].decode())
         definition = details[b"message_definition"].decode(errors="replace")
-        topic = Topic(fields[b"topic"].decode(), f"{package}/msg/{name}", definition)
+        topic = Topic(fields[b"topic"].decode(), type_name, definition, encoding=ROS1)
         self._connections.setdefault(fields[b"conn"], topic)
 
 

@@ -10,7 +10,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
-from quad_range_observer.recordings.storage import Message, Topic
+from quad_range_observer.recordings.storage import CDR, Message, Topic
 
 MAGIC = b"SQLite format 3\0"
 
@@ -31,9 +31,10 @@ class SqliteStorage:
         with suppress(sqlite3.Error), closing(self._connect()) as database:  # Humble has none
             query = "SELECT topic_type, encoded_message_definition FROM message_definitions"
             definitions = dict(database.execute(query))
+        rows = self._rows("SELECT id, name, type, serialization_format FROM topics")
         self._topics = {
-            key: Topic(str(name), str(type_name), definitions.get(type_name, ""))
-            for key, name, type_name in self._rows("SELECT id, name, type FROM topics")
+            key: Topic(str(name), str(kind), definitions.get(kind, ""), encoding=str(form or CDR))
+            for key, name, kind, form in rows
         }
         self.topics = list(self._topics.values())
         self.start_ns, self.end_ns = 2**63, 0

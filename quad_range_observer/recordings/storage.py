@@ -6,6 +6,7 @@ import bz2
 import heapq
 import sys
 from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -24,8 +25,10 @@ _DECOMPRESSORS: dict[str, Callable[[], Any]] = {
     "lz4": lz4.frame.LZ4FrameDecompressor,
     "zstd": zstd.ZstdDecompressor,
 }
-DECOMPRESSION_ERRORS: tuple[type[Exception], ...] = (OSError, RuntimeError, zstd.ZstdError)
+_DECOMPRESSION_ERRORS: tuple[type[Exception], ...] = (OSError, RuntimeError, zstd.ZstdError)
 _BLOCK_BYTES = 1 << 16
+# The encodings of messages that can be read, by the names that bags give them.
+ENCODINGS = CDR, ROS1 = "cdr", "ros1"
 
 # The time of arrival in ns, the topic, and the serialised message.
 Message = tuple[int, str, bytes]
@@ -39,6 +42,7 @@ class Topic:
     type_name: str
     definition: str
     count: int = 0
+    encoding: str = CDR
 
 
 class Storage(Protocol):
@@ -59,6 +63,11 @@ class Chunk(NamedTuple):
     position: int
 
 
+def full_type_name(name: str) -> str:
+    """`pkg/msg/Type`, which ROS 1 writes as `pkg/Type`."""
+    return name.replace("/", "/msg/") if name.count("/") == 1 else name
+
+
 def in_arrival_order(
     chunks: Iterable[Chunk], read: Callable[[int], Iterable[Message]]
 ) -> Iterator[Message]:
@@ -75,7 +84,7 @@ def in_arrival_order(
         yield heapq.heappop(waiting)[2]
 
 
-def decompressed(blocks: Iterable[bytes], compression: str) -> Iterator[bytes]:
+def decompressed(blocks: Iterable[bytes | memoryview], compression: str) -> Iterator[bytes]:
     """As much as can be had: data that is cut short or corrupt just ends early."""
     if compression not in _DECOMPRESSORS:
         raise InputError(f"its compression {compression!r} is unknown; use zstd, lz4 or bz2")
@@ -86,12 +95,17 @@ def decompressed(blocks: Iterable[bytes], compression: str) -> Iterator[bytes]:
             while decompressor.eof:
                 rest, decompressor = decompressor.unused_data, _DECOMPRESSORS[compression]()
                 yield decompressor.decompress(rest or b"")
-    except DECOMPRESSION_ERRORS:
+    except _DECOMPRESSION_ERRORS:
         return
 
 
-def decompress(data: bytes, compression: str) -> bytes:
+def decompress(data: bytes | memoryview, compression: str) -> bytes:
     if compression in ("", "none"):
-        return data
+        return bytes(data)
+    if compression == "lz4":  # In one piece it is much quicker, but gives nothing of a cut frame.
+        with suppress(*_DECOMPRESSION_ERRORS):
+            whole, used = lz4.frame.decompress(data, return_bytes_read=True)
+            if used == len(data):
+                return bytes(whole)
     blocks = (data[start : start + _BLOCK_BYTES] for start in range(0, len(data), _BLOCK_BYTES))
     return b"".join(decompressed(blocks, compression))
