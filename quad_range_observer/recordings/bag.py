@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 import heapq
-import re
 import tempfile
 from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from itertools import chain
+from itertools import chain, pairwise
 from pathlib import Path
-
-import yaml
 
 from quad_range_observer.errors import InputError
 from quad_range_observer.recordings import mcap_storage, ros1_storage, sqlite_storage
 from quad_range_observer.recordings.message_types import Decoder, make_decoder
+from quad_range_observer.recordings.splits import Splits, find_splits
 from quad_range_observer.recordings.storage import (
     CDR,
     ENCODINGS,
@@ -29,8 +27,9 @@ from quad_range_observer.recordings.storage import (
     decompressed,
 )
 
-_FILE_NAME = re.compile(r".*?(_\d+)?\.(mcap|db3|bag)(\.zstd|\.active)?", re.IGNORECASE)
 _MOST_NAMES = 8
+# A recorder's threads may put messages that arrive this close together on either side of a split.
+_JITTER_NS = 100_000_000
 
 
 class Bag:
@@ -45,37 +44,33 @@ class Bag:
         storages: dict[Path, Storage],
         on_notice: Callable[[str], None],
         message_paths: Sequence[Path],
+        *,
+        numbered: bool = False,
     ) -> None:
         self.path = path
         self.files = list(storages)
         self._on_notice, self._message_paths = on_notice, message_paths
         self._unreported = dict(storages)
         self._decoders: dict[str, Decoder] = {}
-        filled = [one for one in storages.values() if any(topic.count for topic in one.topics)]
+        filled = {file: one for file, one in storages.items() if _counts(one)}
         if not filled:
             damaged = any(one.damaged for one in storages.values())
             state = (
                 "is truncated or damaged, and nothing in it is readable" if damaged else "is empty"
             )
             raise InputError(f"the bag {path} {state}; copy or record it again")
-        self._storages = sorted(filled, key=lambda one: one.start_ns)
-        self.duration_s = (max(one.end_ns for one in filled) - self._storages[0].start_ns) / 1e9
-        self.topics = _readable_topics(path, filled, on_notice)
+        self._laps = _laps(filled, on_notice) if numbered else [list(filled.values())]
+        spans_ns = (max(s.end_ns for s in lap) - min(s.start_ns for s in lap) for lap in self._laps)
+        self.duration_s = sum(spans_ns) / 1e9
+        self.topics = _readable_topics(path, list(filled.values()), on_notice)
         self.is_ros1 = any(topic.encoding == ROS1 for topic in self.topics.values())
         self._report_damage()
 
     def messages(self, topics: Collection[str]) -> Iterator[Message]:
         """In the order of arrival, still serialised. Other topics are never decoded."""
-        # Splits follow each other, so only files that overlap in time are open together.
-        runs: list[list[Storage]] = []
-        for storage in self._storages:
-            if runs and storage.start_ns < max(one.end_ns for one in runs[-1]):
-                runs[-1].append(storage)
-            else:
-                runs.append([storage])
         wanted = {name for name in self.topics if name in topics}
         packable = {name for name in wanted if self.topics[name].encoding == CDR}
-        for run in runs:
+        for run in chain.from_iterable(map(_overlapping, self._laps)):
             streams = [storage.messages(wanted) for storage in run]
             for message in heapq.merge(*streams, key=lambda one: one[0]):
                 if message[2].startswith(ZSTD_MAGIC) and message[1] in packable:
@@ -108,7 +103,7 @@ def open_bag(
         if not folder.is_dir():
             raise InputError(f"--msg-path {folder} is not a folder; give one with .msg files")
     path = path.parent if path.name == "metadata.yaml" else path
-    files = _storage_files(path, on_notice) if path.is_dir() else [path]
+    files, numbered = find_splits(path, on_notice) if path.is_dir() else Splits([path], False)
     with tempfile.TemporaryDirectory() as scratch:
         storages = {}
         for file in files:
@@ -116,7 +111,7 @@ def open_bag(
                 storages[file] = _open_storage(file, Path(scratch), alone=len(files) == 1)
             except InputError as error:
                 raise InputError(f"cannot read {file}: {error}") from None
-        yield Bag(path, storages, on_notice, message_paths)
+        yield Bag(path, storages, on_notice, message_paths, numbered=numbered)
 
 
 def is_bag_file(file: Path) -> bool:
@@ -125,6 +120,39 @@ def is_bag_file(file: Path) -> bool:
         start = source.read(16)
     magics = (ZSTD_MAGIC, ros1_storage.MAGIC, sqlite_storage.MAGIC, mcap_storage.MAGIC)
     return file.name == "metadata.yaml" or start.startswith(magics)
+
+
+def _counts(storage: Storage) -> dict[str, int]:
+    return {topic.name: topic.count for topic in storage.topics if topic.count}
+
+
+def _laps(splits: dict[Path, Storage], on_notice: Callable[[str], None]) -> list[list[Storage]]:
+    """Numbered files, parted where the recorder's clock stepped back between two of them.
+
+    Files that overlap in time and differ in their main topic were recorded side by side.
+    """
+    laps = [[next(iter(splits.values()))]]
+    for (_, earlier), (file, later) in pairwise(splits.items()):
+        step_ns, counts = earlier.end_ns - later.start_ns, _counts(later)
+        if step_ns > _JITTER_NS and max(counts, key=counts.__getitem__) in _counts(earlier):
+            on_notice(
+                f"the recorder's clock steps back by {step_ns / 1e9:.1f} s where {file} begins; "
+                "the splits are read in the order of their numbers"
+            )
+            laps.append([])
+        laps[-1].append(later)
+    return laps
+
+
+def _overlapping(storages: list[Storage]) -> list[list[Storage]]:
+    """Splits follow each other, so only files that overlap in time need be open together."""
+    runs: list[list[Storage]] = []
+    for storage in sorted(storages, key=lambda one: one.start_ns):
+        if runs and storage.start_ns < max(one.end_ns for one in runs[-1]):
+            runs[-1].append(storage)
+        else:
+            runs.append([storage])
+    return runs
 
 
 def _readable_topics(
@@ -144,37 +172,6 @@ def _readable_topics(
             raise InputError(f"{path} holds no ROS messages, only {names}; record in cdr or ros1")
         on_notice(f"{path}: only the encodings cdr and ros1 are read, which leaves out {names}")
     return topics
-
-
-def _storage_files(folder: Path, on_notice: Callable[[str], None]) -> list[Path]:
-    """The files themselves say all that is needed, so metadata.yaml may be missing or stale."""
-    names = {file.name for file in folder.iterdir() if file.is_file()}
-    matches = [
-        match
-        for name in sorted(names)
-        if (match := _FILE_NAME.fullmatch(name)) and not name.startswith("._")
-        if not (name.endswith(".zstd") and name.removesuffix(".zstd") in names)
-    ]
-    listed = _listed_files(folder / "metadata.yaml")
-    matches = [match for match in matches if match[0] in listed or match[1]] or matches
-    if not matches:
-        raise InputError(
-            f"{folder} holds no .mcap, .db3 or .bag file, and no imu.csv; "
-            "give a bag, or a folder with ranges.csv and imu.csv or odometry.csv"
-        )
-    splits = [match[1] for match in matches]
-    if len(matches) > 1 and not listed and (None in splits or len(set(splits)) < len(splits)):
-        raise InputError(f"{folder} holds several bags, such as {matches[0][0]}; name each one")
-    if missing := [name for name in listed if not {name, name.removesuffix(".zstd")} & names]:
-        on_notice(f"{folder} lacks {', '.join(missing)}, so the recording is truncated or has gaps")
-    return [folder / match[0] for match in matches]
-
-
-def _listed_files(metadata: Path) -> list[str]:
-    with suppress(OSError, yaml.YAMLError, LookupError, TypeError):
-        information = yaml.safe_load(metadata.read_bytes())["rosbag2_bagfile_information"]
-        return [Path(name).name for name in information["relative_file_paths"]]
-    return []
 
 
 def _open_storage(file: Path, scratch: Path, *, alone: bool) -> Storage:

@@ -99,7 +99,7 @@ def test_messages_written_topic_by_topic_come_in_the_order_of_arrival(tmp_path, 
 def test_splits_are_joined_without_metadata(tmp_path, form):
     folder = tmp_path / "joined"
     folder.mkdir()
-    for number, first in ((2, 0), (9, 100), (10, 200)):
+    for number, first in ((8, 0), (9, 100), (10, 200)):
         shutil.move(
             write(tmp_path / f"run_{number}", form, MESSAGES[first : first + 100])[1], folder
         )
