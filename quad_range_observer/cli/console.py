@@ -14,7 +14,7 @@ def for_terminal(text: str) -> str:
     return wording.printable(text).encode(encoding, "backslashreplace").decode(encoding)
 
 
-def describe(error: Exception) -> str:
+def describe(error: BaseException) -> str:
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}; check the path and its permissions"
     return str(error)

@@ -7,10 +7,12 @@ import importlib
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import nullcontext, suppress
 from typing import NoReturn
 
 from quad_range_observer import InputError, __version__
 from quad_range_observer.cli.console import describe, print_error
+from quad_range_observer.recordings.interruption import Interrupted, interruptible
 
 PROGRAM = "quad-range-observer"
 COMMANDS = {
@@ -23,6 +25,8 @@ COMMANDS = {
     "inspect": "list what a bag holds, check it, and draft its parameters",
     "check-path": "predict where a planned path is observable",
 }
+# These write no files, and stop on a signal in their own way.
+_LIVE_COMMANDS = (["node"], ["demo"])
 _BLAS_THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 
 
@@ -36,8 +40,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     # On matrices this small, BLAS threads only spin. They are sized when NumPy loads.
     for variable in _BLAS_THREAD_VARIABLES:
         os.environ.setdefault(variable, "1")
+    words = list(sys.argv[1:] if argv is None else argv)
     try:
-        return _run(list(sys.argv[1:] if argv is None else argv))
+        with nullcontext() if words[:1] in _LIVE_COMMANDS else interruptible():
+            return _run(words)
     except BrokenPipeError:
         # The reader has gone, as `head` does. Python would complain again while flushing.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -45,6 +51,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (InputError, OSError) as error:
         print_error(describe(error))
         return 2
+    except Interrupted as stop:
+        with suppress(OSError):  # After SIGHUP there may be no terminal.
+            print_error(str(stop))
+        return stop.exit_code
     except KeyboardInterrupt:
         return 130
 

@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import argparse
 import csv
-import multiprocessing
 import os
 import sys
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, as_completed
+from functools import partial
 from pathlib import Path
 
 from tqdm import tqdm
 
-from quad_range_observer.cli.console import describe, print_error, print_table, print_warning
+from quad_range_observer.cli.console import print_error, print_table, print_warning
 from quad_range_observer.cli.replay_one import Outcome, replay_one
 from quad_range_observer.cli.settings_options import settings_files, settings_from
-from quad_range_observer.errors import InputError
+from quad_range_observer.cli.workers import run_jobs
+from quad_range_observer.recordings.interruption import leave_word
 from quad_range_observer.recordings.output import staged_output
 
 SUMMARY = "summary.csv"
@@ -28,43 +28,39 @@ def replay_many(options: argparse.Namespace) -> int:
     shared = settings_files(options, settings_from(options, warn=lambda _: None))
     shared += [Path(options.truth)] if options.truth else []
     names = _folder_names(options.inputs)
-    with staged_output(options.out / SUMMARY, inputs=[*options.inputs, *shared]) as summary:
-        results = _run_all(names, options)
-        rows = [_row(name, result) for name, result in zip(names, results, strict=True)]
-        with summary.open("w", encoding="utf-8", errors="replace", newline="") as file:
-            csv.writer(file).writerows([(*_COLUMNS, "error"), *rows])
+    results: dict[str, Outcome | str] = {}
+    try:
+        with staged_output(options.out / SUMMARY, inputs=[*options.inputs, *shared]) as summary:
+            _run_all(names, options, results)
+            rows = [_row(name, results[name]) for name in names]
+            with summary.open("w", encoding="utf-8", errors="replace", newline="") as file:
+                csv.writer(file).writerows([(*_COLUMNS, "error"), *rows])
+    finally:
+        done = [name for name in names if isinstance(results.get(name), Outcome)]
+        if done:
+            leave_word(f"of the inputs, {', '.join(done)} finished, into {options.out}")
     print_table([_COLUMNS, *(row[:-1] for row in rows)])
-    errors = [result for result in results if isinstance(result, str)]
+    errors = [result for name in names if isinstance(result := results[name], str)]
     for error in errors:
         print_error(error)
     return 2 if errors else 0
 
 
-def _run_all(names: list[str], options: argparse.Namespace) -> list[Outcome | str]:
+def _run_all(
+    names: list[str], options: argparse.Namespace, results: dict[str, Outcome | str]
+) -> None:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    threads = ThreadPoolExecutor(options.jobs or cores)
-    try:
-        futures = [
-            threads.submit(_in_own_process, path, options.out / name, options)
-            for path, name in zip(options.inputs, names, strict=True)
-        ]
-        quiet = not sys.stderr.isatty()
-        for _ in tqdm(as_completed(futures), total=len(names), disable=quiet, leave=False):
-            pass
-        return [future.result() for future in futures]
-    finally:
-        threads.shutdown(cancel_futures=True)
+    jobs = {
+        options.out / name: partial(_work, path, options.out / name, options)
+        for path, name in zip(options.inputs, names, strict=True)
+    }
+    with tqdm(total=len(jobs), disable=not sys.stderr.isatty(), leave=False) as bar:
 
+        def note(out: Path, result: Outcome | str) -> None:
+            results[out.name] = f"{out.name}: {result}" if isinstance(result, str) else result
+            bar.update()
 
-def _in_own_process(path: Path, out: Path, options: argparse.Namespace) -> Outcome | str:
-    """In a shared pool, one process that is killed for its memory would end all the others."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
-        try:
-            return process.submit(_work, path, out, options).result()
-        except (InputError, OSError) as error:
-            return f"{out.name}: {describe(error)}"
-        except Exception as error:
-            return f"{out.name}: {error!r}; replay it alone for the details"
+        run_jobs(jobs, options.jobs or cores or 1, note)
 
 
 def _work(path: Path, out: Path, options: argparse.Namespace) -> Outcome:

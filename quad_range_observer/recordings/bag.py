@@ -5,7 +5,7 @@ from __future__ import annotations
 import heapq
 import tempfile
 from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
 from itertools import chain, pairwise
@@ -14,6 +14,7 @@ from pathlib import Path
 from quad_range_observer.errors import InputError
 from quad_range_observer.recordings import mcap_storage, ros1_storage, sqlite_storage
 from quad_range_observer.recordings.message_types import Decoder, make_decoder
+from quad_range_observer.recordings.scratch import scratch_folder, temporary_space
 from quad_range_observer.recordings.splits import Splits, find_splits
 from quad_range_observer.recordings.storage import (
     CDR,
@@ -104,11 +105,14 @@ def open_bag(
             raise InputError(f"--msg-path {folder} is not a folder; give one with .msg files")
     path = path.parent if path.name == "metadata.yaml" else path
     files, numbered = find_splits(path, on_notice) if path.is_dir() else Splits([path], False)
-    with tempfile.TemporaryDirectory() as scratch:
+    with ExitStack() as stack:
+        with temporary_space():
+            scratch = stack.enter_context(scratch_folder())
         storages = {}
         for file in files:
             try:
-                storages[file] = _open_storage(file, Path(scratch), alone=len(files) == 1)
+                with temporary_space():
+                    storages[file] = _open_storage(file, scratch, alone=len(files) == 1)
             except InputError as error:
                 raise InputError(f"cannot read {file}: {error}") from None
         yield Bag(path, storages, on_notice, message_paths, numbered=numbered)

@@ -10,6 +10,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
+from quad_range_observer.recordings.scratch import SQLITE_FULL, temporary_space
 from quad_range_observer.recordings.storage import CDR, Message, Topic
 
 MAGIC = b"SQLite format 3\0"
@@ -63,11 +64,14 @@ class SqliteStorage:
         return database
 
     def _rows(self, query: str, parameters: list[int] | None = None) -> Iterator[Any]:
-        try:
-            with closing(self._connect()) as database:
-                yield from database.execute(query, parameters or [])
-        except sqlite3.Error:
-            self.damaged = True
+        with temporary_space():
+            try:
+                with closing(self._connect()) as database:
+                    yield from database.execute(query, parameters or [])
+            except sqlite3.Error as error:
+                if str(error) == SQLITE_FULL:  # It sorts on disk where the file has no index.
+                    raise
+                self.damaged = True
 
 
 def _is_cut_short(path: Path) -> bool:

@@ -5,10 +5,12 @@ from __future__ import annotations
 import tempfile
 from array import array
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
 from quad_range_observer.geometry.vectors import Array
+from quad_range_observer.recordings.scratch import temporary_space
 
 BLOCK_ROWS = 4096
 
@@ -18,7 +20,8 @@ class Spool:
 
     def __init__(self, width: int) -> None:
         self._width = width
-        self._file = tempfile.TemporaryFile()  # noqa: SIM115 (open until close())
+        with temporary_space():
+            self._file = tempfile.TemporaryFile()  # noqa: SIM115 (open until close())
         self._pending = array("d")
         self.rows = 0
 
@@ -36,9 +39,12 @@ class Spool:
             yield np.frombuffer(self._file.read(BLOCK_ROWS * row_bytes)).reshape(-1, self._width)
 
     def close(self) -> None:
-        self._file.close()
+        with suppress(OSError):  # It would try again to write what found no room.
+            self._file.close()
 
     def _flush(self) -> None:
-        self._file.seek(0, 2)
-        self._file.write(self._pending)
+        with temporary_space():
+            self._file.seek(0, 2)
+            self._file.write(self._pending)
+            self._file.flush()
         del self._pending[:]

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from quad_range_observer.navigation import Status
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:  # The entry point imports this, and must run before NumPy loads.
+    from quad_range_observer.navigation import Status
 
 
 def metres(value: float) -> str:

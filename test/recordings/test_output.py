@@ -53,3 +53,24 @@ def test_a_file_cannot_serve_as_the_folder(tmp_path):
     (tmp_path / "file").write_text("mine")
     with pytest.raises(InputError, match="cannot write into"):
         write(tmp_path / "file/estimate.csv")
+
+
+def test_a_move_that_fails_takes_back_those_before_it(tmp_path, monkeypatch):
+    def replace(path, target):
+        if path == tmp_path / "c":  # as on Windows, where a spreadsheet has the file open
+            raise PermissionError(13, "Permission denied")
+        return path.rename(target)
+
+    def write_all():
+        with staged_outputs(tmp_path, "abc") as staging:
+            for name in "abc":
+                (staging / name).write_text("new")
+
+    for name in "ac":
+        (tmp_path / name).write_text("earlier")
+    monkeypatch.setattr(type(tmp_path), "replace", replace)
+    with pytest.raises(InputError, match="c in place: Permission denied"):
+        write_all()
+    assert {file.name: file.read_text() for file in tmp_path.iterdir()} == dict.fromkeys(
+        "ac", "earlier"
+    )
