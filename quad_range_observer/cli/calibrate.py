@@ -13,7 +13,12 @@ from quad_range_observer.calibration.recording import KNOT_S, LEAST_DURATION_S, 
 from quad_range_observer.cli import site
 from quad_range_observer.cli.console import print_warning
 from quad_range_observer.cli.settings_options import add_message_path_option, add_settings_options
-from quad_range_observer.cli.sources import named_truth, open_source, require_beacons
+from quad_range_observer.cli.sources import (
+    add_truth_offset_option,
+    named_truth,
+    open_source,
+    require_beacons,
+)
 from quad_range_observer.errors import InputError
 from quad_range_observer.geometry.vectors import Array
 from quad_range_observer.navigation.settings import BEACON_POSITION
@@ -25,7 +30,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_settings_options(parser)
     add_message_path_option(parser)
     known = parser.add_mutually_exclusive_group()
-    known.add_argument("--truth", metavar="FILE|TOPIC", help="true positions: t,x,y,z, or a topic")
+    known.add_argument(
+        "--truth", metavar="FILE|TOPIC", help="true positions: t,x,y,z, a TUM file or a topic"
+    )
     known.add_argument(
         "--at",
         nargs=3,
@@ -33,15 +40,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar=("X", "Y", "Z"),
         help="the spot in the map on which the vehicle's base stands at the start",
     )
+    add_truth_offset_option(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
+    if arguments.truth_offset and not arguments.truth:
+        raise InputError("--truth-offset has no truth to move; give --truth FILE|TOPIC")
     if arguments.at:
         BEACON_POSITION.checked("a coordinate of --at", arguments.at)
     with ExitStack() as stack:
         source = open_source(arguments.input, arguments, print_warning, stack)
         require_beacons(arguments.input, source)
-        truth = named_truth(arguments.truth, source, print_warning) if arguments.truth else None
+        truth = None
+        if arguments.truth:
+            truth = named_truth(arguments.truth, arguments.truth_offset, source, print_warning)
         inputs = [*source.files, *([Path(arguments.truth)] if arguments.truth else [])]
         folder = stack.enter_context(site.site_folder(arguments, source.settings, inputs))
         recorder = site.record(source)
@@ -64,6 +76,7 @@ def _at_knots(truth: Truth, recording: Recording) -> Array:
     ):
         raise InputError(
             f"the truth covers under half of the recording, which runs from {start_s:.1f} s for "
-            f"{recording.duration_s:.1f} s; give it on the same clock, and for all of that time"
+            f"{recording.duration_s:.1f} s; give it for all of that time, and with "
+            "--truth-offset if it is not on the same clock"
         )
     return positions

@@ -9,6 +9,7 @@ from pathlib import Path
 from quad_range_observer.cli.console import for_terminal, print_table, print_warning
 from quad_range_observer.cli.replay_one import Outcome, replay_one
 from quad_range_observer.cli.settings_options import add_message_path_option, add_settings_options
+from quad_range_observer.cli.sources import add_truth_offset_option
 from quad_range_observer.errors import InputError
 from quad_range_observer.report.wording import metres, scales
 from quad_range_observer.sensors.aid_drivers import ODOMETRY
@@ -30,9 +31,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_settings_options(parser)
     add_message_path_option(parser)
     parser.add_argument(
-        "--truth", metavar="FILE|TOPIC", help="true positions to score against: t,x,y,z, or a topic"
+        "--truth",
+        metavar="FILE|TOPIC",
+        help="true positions to score against: t,x,y,z, a TUM file or a topic",
     )
+    add_truth_offset_option(parser)
     for flag, text in (
+        ("--align", "turn and shift the truth onto the estimate before it is scored"),
         ("--no-report", "do not write report.html"),
         ("--smooth", "also write smoothed.csv, which uses the whole recording"),
         ("--tum", "also write estimate.tum, and truth.tum if there is a truth"),
@@ -79,7 +84,8 @@ def _print_summary(outcome: Outcome, folder: Path) -> None:
     if (accuracy := summary.accuracy) is not None:
         rmse_m = accuracy.trusted_rmse_m
         trusted = "" if rmse_m is None else f", {metres(rmse_m)} over the trusted ones"
-        rows.append(("RMSE", f"{metres(accuracy.rmse_m)} over all rows{trusted}"))
+        aligned = ", once aligned" if summary.alignment else ""
+        rows.append(("RMSE", f"{metres(accuracy.rmse_m)} over all rows{trusted}{aligned}"))
     rows.append(("Wrote", ", ".join(str(folder / name) for name in outcome.written)))
     print_table(rows)
 

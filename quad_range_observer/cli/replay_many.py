@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import csv
+import math
 import os
 import sys
 from functools import partial
@@ -17,9 +18,11 @@ from quad_range_observer.cli.settings_options import settings_files, settings_fr
 from quad_range_observer.cli.workers import run_jobs
 from quad_range_observer.recordings.interruption import leave_word
 from quad_range_observer.recordings.output import staged_output
+from quad_range_observer.report.wording import exact_seconds
 
 SUMMARY = "summary.csv"
 _COLUMNS = ("folder", "verdict", "duration_s", "trusted", "pe_ok", "rmse_m", "trusted_rmse_m")
+_TRUTH_COLUMNS = ("truth_offset_s", "aligned_to", "align_shift_m", "align_turn_deg")
 
 
 def replay_many(options: argparse.Namespace) -> int:
@@ -34,12 +37,15 @@ def replay_many(options: argparse.Namespace) -> int:
             _run_all(names, options, results)
             rows = [_row(name, results[name]) for name in names]
             with summary.open("w", encoding="utf-8", errors="replace", newline="") as file:
-                csv.writer(file).writerows([(*_COLUMNS, "error"), *rows])
+                writer = csv.DictWriter(file, (*_COLUMNS, "error", *_TRUTH_COLUMNS))
+                writer.writeheader()
+                writer.writerows(rows)
     finally:
         done = [name for name in names if isinstance(results.get(name), Outcome)]
         if done:
             leave_word(f"of the inputs, {', '.join(done)} finished, into {options.out}")
-    print_table([_COLUMNS, *(row[:-1] for row in rows)])
+    shown = [*_COLUMNS, *(column for column in _TRUTH_COLUMNS if any(column in r for r in rows))]
+    print_table([shown, *([row.get(column, "") for column in shown] for row in rows)])
     errors = [result for name in names if isinstance(result := results[name], str)]
     for error in errors:
         print_error(error)
@@ -83,17 +89,25 @@ def _folder_names(inputs: list[Path]) -> list[str]:
     return names
 
 
-def _row(name: str, result: Outcome | str) -> tuple[str, ...]:
+def _row(name: str, result: Outcome | str) -> dict[str, str]:
     if isinstance(result, str):
-        return (name, "failed", "", "", "", "", "", result)
-    summary, accuracy = result.summary, result.summary.accuracy
-    errors_m = (accuracy.rmse_m, accuracy.trusted_rmse_m) if accuracy else (None, None)
-    return (
-        name,
-        result.verdict.level,
-        f"{summary.duration_s:.1f}",
-        f"{summary.trusted_share:.3f}",
-        f"{summary.pe_ok_share:.3f}",
-        *("" if error_m is None else f"{error_m:.3f}" for error_m in errors_m),
-        "",
-    )
+        return {"folder": name, "verdict": "failed", "error": result}
+    summary = result.summary
+    row = {
+        "folder": name,
+        "verdict": result.verdict.level,
+        "duration_s": f"{summary.duration_s:.1f}",
+        "trusted": f"{summary.trusted_share:.3f}",
+        "pe_ok": f"{summary.pe_ok_share:.3f}",
+    }
+    if accuracy := summary.accuracy:
+        row["rmse_m"] = f"{accuracy.rmse_m:.3f}"
+        if accuracy.trusted_rmse_m is not None:
+            row["trusted_rmse_m"] = f"{accuracy.trusted_rmse_m:.3f}"
+    if summary.truth_offset_s:
+        row["truth_offset_s"] = exact_seconds(summary.truth_offset_s)
+    if alignment := summary.alignment:
+        row["aligned_to"] = "trusted" if alignment.on_trusted else "all"
+        row["align_shift_m"] = f"{math.hypot(*alignment.shift_m):.3f}"
+        row["align_turn_deg"] = f"{alignment.turn_deg:.1f}"
+    return row

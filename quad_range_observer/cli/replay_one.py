@@ -80,6 +80,8 @@ def replay_one(
         if options.smooth:
             with _create(staging / SMOOTHED, CSV_HEADER) as file:
                 file.writelines(map(csv_row, pipeline.smoothed()))
+        if options.align and truth is not None:
+            truth = truth.aligned_to(collected, level=settings.two_d_mode)
         if options.tum and truth is not None:
             _write_truth(staging / TRUTH_TUM, collected, truth)
         summary = summarise(collected, truth, settings.health.max_position_error)
@@ -119,16 +121,20 @@ def _notifier(collected: Collector, warn: Warn) -> Warn:
 def _read_truth(
     path: Path, source: CsvSource | BagSource, options: argparse.Namespace, notify: Warn
 ) -> Truth | None:
-    """The folder's own truth.csv is only for the report, so a bad one does not stop the run."""
-    own = path / "truth.csv"
-    if not options.truth and (options.no_report or not own.exists()):
-        return None
-    if options.truth:
-        return named_truth(options.truth, source, notify)
-    from quad_range_observer.recordings.truth import read_truth_file
+    """Unless a flag asks for it, the folder's own truth.csv is only for the report.
 
+    A bad one then does not stop the run.
+    """
+    own = path / "truth.csv"
+    flag = "--align" if options.align else "--truth-offset" if options.truth_offset else ""
+    if options.truth or (flag and own.exists()):
+        return named_truth(options.truth or str(own), options.truth_offset, source, notify)
+    if flag:
+        raise InputError(f"{flag} has no truth to move for {path}; give --truth FILE|TOPIC")
+    if options.no_report or not own.exists():
+        return None
     try:
-        return Truth(*read_truth_file(own, notify))
+        return named_truth(str(own), 0.0, source, notify)
     except InputError as error:
         notify(f"the truth is left out: {error}")
         return None

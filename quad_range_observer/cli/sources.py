@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import argparse
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from quad_range_observer.cli.settings_options import settings_from
 from quad_range_observer.errors import InputError
-from quad_range_observer.recordings.csv_source import CsvSource, is_csv_folder
+from quad_range_observer.recordings.csv_source import MAX_TIME_S, CsvSource, is_csv_folder
 from quad_range_observer.report.scoring import Truth
 
 if TYPE_CHECKING:
@@ -42,11 +42,28 @@ def require_beacons(path: Path, source: CsvSource | BagSource) -> None:
         )
 
 
-def named_truth(name: str, source: CsvSource | BagSource, notify: Warn) -> Truth:
+def add_truth_offset_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--truth-offset",
+        type=_offset_s,
+        default=0.0,
+        metavar="SECONDS",
+        help="add this to the truth's stamps, to bring them onto the input's clock",
+    )
+
+
+def named_truth(name: str, offset_s: float, source: CsvSource | BagSource, notify: Warn) -> Truth:
     """From a file, or from a topic of the bag."""
     from quad_range_observer.recordings.truth import read_truth_file, read_truth_topic
 
     file = Path(name)
     if isinstance(source, CsvSource) or file.is_file() or file.suffix:
-        return Truth(*read_truth_file(file, notify))
-    return Truth(*read_truth_topic(source.bag, name))
+        return Truth(*read_truth_file(file, notify), offset_s)
+    return Truth(*read_truth_topic(source.bag, name), offset_s)
+
+
+def _offset_s(text: str) -> float:
+    with suppress(ValueError):
+        if abs(float(text)) < MAX_TIME_S:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"{text} is no time in seconds")

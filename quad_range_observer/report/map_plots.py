@@ -71,14 +71,14 @@ def _draw(axes: Any, track: Track, beacons: Mapping[str, Vector], dimensions: in
         if rows.any():
             stretches = np.where(rows[:, None], position, np.nan)
             axes.plot(*stretches.T, color=colour, linewidth=width, label=name)
-    truth = track.truth_map[:, :dimensions]
+    truth, name = track.truth_map[:, :dimensions], track.truth_name
     if np.isfinite(truth).any():
         # A vehicle that stays in one place would draw no line.
         still = (np.nanmax(truth, axis=0) - np.nanmin(truth, axis=0)).max() < 0.2
         if still:
-            axes.plot(*np.nanmean(truth, axis=0)[:, None], "+", color=INK, ms=11, label="truth")
+            axes.plot(*np.nanmean(truth, axis=0)[:, None], "+", color=INK, ms=11, label=name)
         else:
-            axes.plot(*truth.T, color=TRUTH, linewidth=3, zorder=1.8, label="truth")
+            axes.plot(*truth.T, color=TRUTH, linewidth=3, zorder=1.8, label=name)
     axes.plot(*position[-1:].T, "o", color="white", markeredgecolor=INK, label="last estimate")
     if beacons:
         places = np.array(list(beacons.values()))[:, :dimensions]

@@ -93,9 +93,14 @@ def _estimate_sections(
     collected: Collector, summary: Summary, series: Series, beacons: Mapping[str, Vector]
 ) -> Iterator[Markup]:
     limit_m = summary.max_position_error_m
+    aligned = ""
+    if summary.alignment:
+        aligned = (
+            " The truth was aligned to the estimate, which hides any shift or turn of the map."
+        )
     yield _section(
         "Path",
-        "In the map frame. An estimate that is not trusted may lie outside the picture.",
+        "In the map frame. An estimate that is not trusted may lie outside the picture." + aligned,
         _plot(path_figure(series.track, beacons)),
     )
     if summary.accuracy is None:
@@ -108,14 +113,14 @@ def _estimate_sections(
         yield _section(
             "Errors",
             "An honest estimator stays inside its 3-sigma band nearly all the time. "
-            "The scale is linear near zero and logarithmic for large errors.",
+            "The scale is linear near zero and logarithmic for large errors." + aligned,
             _plot(time_plots.error_figure(series, limit_m)),
         )
     note = "The truth is within this radius even if any one beacon is wrong by any amount. "
     if summary.median_radius_m is None:
         yield _section("Protection radius", note + "This run has none for most of its time.")
     else:
-        note += "Where it is over the limit, trust assumes that every beacon is right."
+        note += "Where it is over the limit, trust assumes that every beacon is right." + aligned
         yield _section(
             "Protection radius", note, _plot(time_plots.protection_figure(series, limit_m))
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from dataclasses import dataclass
 
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from quad_range_observer.geometry.vectors import Array
 from quad_range_observer.navigation.health.trust import Reason
 from quad_range_observer.navigation.results import NO_BOUND_M
+from quad_range_observer.report.alignment import Alignment, fit_alignment
 from quad_range_observer.report.collector import Collector, EstimateBlock, starts_lap
 
 _RADII_M = np.geomspace(1e-3, NO_BOUND_M, 4000)  # Bins give the median to 0.5%, in flat memory.
@@ -23,10 +25,15 @@ class Truth:
     """True positions in the order they were recorded. Rows that are not finite are left out.
 
     Where time jumps back a new lap begins, and each lap of the estimate meets its own.
+    `offset_s` is added to the stamps.
     """
 
-    def __init__(self, stamps_ns: ArrayLike, positions_map: ArrayLike) -> None:
-        stamp_s = np.asarray(stamps_ns, dtype=float) / 1e9
+    def __init__(
+        self, stamps_ns: ArrayLike, positions_map: ArrayLike, offset_s: float = 0.0
+    ) -> None:
+        self.offset_s = offset_s
+        self.alignment: Alignment | None = None
+        stamp_s = np.asarray(stamps_ns, dtype=float) / 1e9 + offset_s
         rows = np.column_stack([stamp_s, np.asarray(positions_map, dtype=float).reshape(-1, 3)])
         rows = _without_strays(rows[np.isfinite(rows).all(axis=1)])
         laps = np.split(rows, np.flatnonzero(starts_lap(np.diff(rows[:, 0]))) + 1)
@@ -39,12 +46,34 @@ class Truth:
         for lap in np.unique(block.lap) if self._laps else ():
             rows = block.lap == lap
             positions[rows] = self._laps[min(int(lap), len(self._laps) - 1)].at(block.stamp_s[rows])
-        return positions
+        return self._in_map(positions)
 
     def positions_at(self, stamp_s: Array) -> Array:
         """By the lap that knows most of these times; NaN where it does not."""
         found = [lap.at(stamp_s) for lap in self._laps] or [np.full((len(stamp_s), 3), np.nan)]
-        return max(found, key=lambda positions: np.isfinite(positions).sum())
+        return self._in_map(max(found, key=lambda positions: np.isfinite(positions).sum()))
+
+    def aligned_to(self, collected: Collector, *, level: bool) -> Truth:
+        """Fitted to the trusted rows, since the search before them may be metres off.
+
+        If no trusted row has a truth, all rows serve. If no row has one, nothing is aligned.
+        """
+        aligned = copy.copy(self)
+        aligned.alignment = None
+        blocks = [
+            np.column_stack([aligned.positions_for(block), block.position_map, block.trusted])
+            for block in collected.estimate_blocks()
+        ]
+        rows = np.concatenate([block[np.isfinite(block[:, 0])] for block in blocks])
+        on_trusted = bool(rows[:, 6].any())
+        if len(rows := rows[rows[:, 6] == on_trusted]):
+            aligned.alignment = fit_alignment(
+                rows[:, :3], rows[:, 3:6], level=level, on_trusted=on_trusted
+            )
+        return aligned
+
+    def _in_map(self, positions: Array) -> Array:
+        return positions if self.alignment is None else self.alignment.applied(positions)
 
 
 class _Lap:
@@ -75,7 +104,7 @@ def _without_strays(rows: Array) -> Array:
 
 @dataclass(frozen=True)
 class Accuracy:
-    """Distances from the truth, over the `rows` that have one, with no alignment.
+    """Distances from the truth, over the `rows` that have one.
 
     `broken_share` of those rows are trusted and further off than trust allows.
     `trusted_offset_m` is the length of the mean error of the trusted rows.
@@ -99,6 +128,7 @@ class Summary:
     `truth_lead_s` is how long before the first estimate the truth starts, if one was given.
     `protected_share` of the trusted rows have a protection radius within the limit. Its median is
     None where most rows have none. `inconsistent` is whether the beacons ever failed to fit.
+    `truth_offset_s` and `alignment` say how the truth was moved before all this.
     """
 
     rows: int
@@ -115,6 +145,8 @@ class Summary:
     protected_share: float
     median_radius_m: float | None
     inconsistent: bool
+    truth_offset_s: float = 0.0
+    alignment: Alignment | None = None
 
 
 def summarise(collected: Collector, truth: Truth | None, max_position_error_m: float) -> Summary:
@@ -151,6 +183,8 @@ def summarise(collected: Collector, truth: Truth | None, max_position_error_m: f
         protected_share=protected / max(trusted, 1),
         median_radius_m=median_m if len(collected) and median_m < _RADII_M[-2] else None,
         inconsistent=Reason.INCONSISTENT.value in collected.reasons,
+        truth_offset_s=0.0 if truth is None else truth.offset_s,
+        alignment=None if truth is None else truth.alignment,
     )
 
 

@@ -48,6 +48,7 @@ class Track(NamedTuple):
     position_map: Array
     truth_map: Array
     trusted: NDArray[np.bool_]
+    truth_name: str = "truth"
 
 
 @dataclass(frozen=True)
@@ -105,8 +106,9 @@ def estimate_series(collected: Collector, truth: Truth | None, limit_m: float) -
     path = np.concatenate(points)
     path = np.insert(path, np.flatnonzero(np.diff(path[:, 7])) + 1, np.nan, axis=0)
     distance, pe_level, pe_ok, trusted, ever_broken, radius = spans[13:]
+    truth_name = "truth, aligned" if truth and truth.alignment else "truth"
     return Series(
-        track=Track(path[:, :3], path[:, 3:6], path[:, 6] == 1),
+        track=Track(path[:, :3], path[:, 3:6], path[:, 6] == 1, truth_name),
         error_m=spans[:3],
         stddev_m=spans[3:6],
         biases=spans[6:13],

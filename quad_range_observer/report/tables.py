@@ -29,9 +29,10 @@ def tiles(summary: Summary, status: Status) -> Markup:
     if accuracy is None:
         figures["error bound at the end"] = metres(status.error_bound_m)
     else:
-        figures["RMSE while trusted"] = _metres(accuracy.trusted_rmse_m)
-        figures["RMSE of all rows"] = metres(accuracy.rmse_m)
-        figures["trusted, but wrong"] = percent(accuracy.broken_share)
+        aligned = ", once aligned" if summary.alignment else ""
+        figures[f"RMSE while trusted{aligned}"] = _metres(accuracy.trusted_rmse_m)
+        figures[f"RMSE of all rows{aligned}"] = metres(accuracy.rmse_m)
+        figures[f"trusted, but wrong{aligned}"] = percent(accuracy.broken_share)
     figures["protection radius"] = _metres(summary.median_radius_m)
     cells = (tag("div", tag("b", value), tag("span", name)) for name, value in figures.items())
     return tag("div", *cells, css="tiles")

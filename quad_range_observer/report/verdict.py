@@ -2,13 +2,23 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Iterator
 from typing import Literal, NamedTuple
 
 from quad_range_observer.navigation.health.trust import basis
 from quad_range_observer.navigation.results import Status
-from quad_range_observer.report.scoring import Summary
-from quad_range_observer.report.wording import metres, percent, printable, seconds, sentence
+from quad_range_observer.report.alignment import Alignment
+from quad_range_observer.report.scoring import Accuracy, Summary
+from quad_range_observer.report.wording import (
+    exact_seconds,
+    metres,
+    percent,
+    printable,
+    seconds,
+    sentence,
+    triple,
+)
 from quad_range_observer.sensors.diagnostics import sensor_statuses
 from quad_range_observer.sensors.problems import SAMPLES
 
@@ -112,36 +122,82 @@ def _names(beacons: list[str]) -> str:
 
 
 def _truth(summary: Summary) -> Iterator[str]:
+    if summary.truth_offset_s:
+        yield f"The truth's stamps were offset by {exact_seconds(summary.truth_offset_s)} s."
     accuracy = summary.accuracy
     if accuracy is None:
-        if (lead_s := summary.truth_lead_s) is not None and summary.rows:
+        if summary.truth_lead_s is not None and summary.rows:
             yield "The truth covers none of the run's times, so it checks nothing."
-            if abs(lead_s) > summary.duration_s:
-                when = f"{seconds(abs(lead_s))} {'before' if lead_s > 0 else 'after'}"
-                yield f"It starts {when} the run; put both on the same clock."
+            yield from _other_clock(summary)
         elif summary.first_trusted_s is not None:
             yield "No truth was given, so this is the estimator's own judgement."
         return
     if accuracy.rows < 0.9 * summary.rows:
         yield f"The truth covers only {percent(accuracy.rows / summary.rows)} of the run."
+        yield from _other_clock(summary)
+    if summary.alignment:
+        yield from _alignment(summary.alignment)
+    yield from _errors(summary, accuracy)
+    if summary.alignment:
+        yield (
+            "An aligned truth checks only the shape of the path. It cannot confirm where the "
+            "path lies in the map, or which way it faces."
+        )
+
+
+def _other_clock(summary: Summary) -> Iterator[str]:
+    lead_s = summary.truth_lead_s or 0.0
+    if abs(lead_s) > 0.1 * summary.duration_s:
+        when = f"{seconds(abs(lead_s))} {'before' if lead_s > 0 else 'after'}"
+        offset = exact_seconds(round(lead_s + summary.truth_offset_s, 2))
+        yield (
+            f"It starts {when} the run. If it is not on the same clock, give --truth-offset; "
+            f"{offset} would make both start together."
+        )
+
+
+def _alignment(alignment: Alignment) -> Iterator[str]:
+    rows = f"the {alignment.rows:,} trusted" if alignment.on_trusted else "the untrusted"
+    turn = alignment.turn_rad
+    about = f" about {triple(turn / math.hypot(*turn))}" if alignment.turn_deg >= 0.05 else ""
+    yield (
+        f"The truth was aligned to {rows} positions: turned by {alignment.turn_deg:.1f} degrees"
+        f"{about}, and then shifted by {triple(alignment.shift_m)} m."
+    )
+    if alignment.turn_is_open:
+        yield "Those positions are too near a line or a point to fix the whole turn."
+    if alignment.mirrored:
+        yield (
+            "A mirror image of the truth would fit far better; check that the beacons' frame and "
+            "the truth's are both right-handed, with z up."
+        )
+    elif alignment.upside_down:
+        yield "That turns the truth upside down; unless its z points down, the map is mirrored."
+
+
+def _errors(summary: Summary, accuracy: Accuracy) -> Iterator[str]:
+    truth = "the aligned truth" if summary.alignment else "the truth"
     if accuracy.trusted_rmse_m is None or accuracy.max_trusted_error_m is None:
-        yield f"Against the truth, the untrusted estimate is {metres(accuracy.rmse_m)} off (RMSE)."
+        yield f"Against {truth}, the untrusted estimate is {metres(accuracy.rmse_m)} off (RMSE)."
         return
     errors = (
-        f"{metres(accuracy.trusted_rmse_m)} off (RMSE), "
+        f"trusted positions are {metres(accuracy.trusted_rmse_m)} off (RMSE), "
         f"and {metres(accuracy.max_trusted_error_m)} at worst"
     )
     if not accuracy.broken_share:
-        yield f"The truth agrees: trusted positions are {errors}."
+        yield f"Against {truth}, {errors}." if summary.alignment else f"The truth agrees: {errors}."
         return
-    share = percent(_broken_share_of_trusted(summary))
-    yield f"Against the truth, trusted positions are {errors}; {share} of them break the promise."
+    share = _broken_share_of_trusted(summary)
+    yield f"Against {truth}, {errors}; {percent(share)} of them break the promise."
     offset_m = accuracy.trusted_offset_m or 0.0
     if offset_m > 0.8 * accuracy.trusted_rmse_m:
         yield (
             f"Most of that is a constant offset of {metres(offset_m)}; check the beacons' "
-            "positions, and that the truth is in their frame."
+            "positions, or give --align if the truth is not in their frame."
         )
+    elif share > 0.5:
+        frame = "" if summary.alignment else ", and if it is in another frame, --align"
+        yield f"If the truth is on another clock, give --truth-offset{frame}."
 
 
 def _cautions(status: Status) -> Iterator[str]:
