@@ -9,6 +9,7 @@ to rclpy. It uses the same handles as rclpy's own `wait_for_message`.
 from __future__ import annotations
 
 import time
+from collections import defaultdict
 from collections.abc import Callable
 from operator import itemgetter
 from typing import Any
@@ -16,6 +17,8 @@ from typing import Any
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
+
+from quad_range_observer.ros.arrival import SenderClock
 
 # Python runs a signal's handler only once the wait has returned.
 _LONGEST_WAIT_NS = 100_000_000
@@ -40,6 +43,8 @@ class ArrivalOrderExecutor:
         self._node = node
         self._others = SingleThreadedExecutor(context=node.context)
         self._others.add_node(node)
+        self._senders: dict[Any, SenderClock] = {}
+        self._empty_ns = time.time_ns()
         self._gather()
 
     def spin_once(self) -> None:
@@ -52,9 +57,12 @@ class ArrivalOrderExecutor:
             wait_set.add_timer(timer)
         for service in self._services:
             wait_set.add_service(service)
+        started_ns = time.time_ns()
         wait_set.wait(_LONGEST_WAIT_NS)
         if wait_set.get_ready_entities("subscription"):
             self._deliver()
+        else:
+            self._empty_ns = started_ns
         if wait_set.get_ready_entities("timer") or wait_set.get_ready_entities("service"):
             self._others.spin_once(timeout_sec=0)
             self._gather()
@@ -63,29 +71,49 @@ class ArrivalOrderExecutor:
         """Note the node's entities. Only a timer or a service may add or remove one."""
         node = self._node
         self._subscriptions = list(node.subscriptions)
+        self._senders = {
+            one: self._senders.get(one) or SenderClock() for one in self._subscriptions
+        }
         self._timers = [timer.handle for timer in node.timers]
         self._services = [service.handle for service in node.services]
         sizes = (len(self._subscriptions), 0, len(self._timers), 0, len(self._services), 0)
         self._wait_set = rclpy_implementation.WaitSet(*sizes, node.context.handle)
 
     def _deliver(self) -> None:
+        earlier_empty_ns, started_ns = self._empty_ns, time.time_ns()
+        queues = self._take_all()
+        # What ended the wait had come in by now. Cyclone DDS says otherwise: it gives the time
+        # of the take, or 0 on Humble.
+        knows_receipt = any(0 < q[0][1]["received_timestamp"] < started_ns for q in queues.values())
         batch: list[tuple[int, Any, Any]] = []
-        # Pass over all queues until one pass finds nothing: no earlier message is left behind.
-        while len(batch) < _LARGEST_BATCH:
-            size = len(batch)
-            for subscription in self._subscriptions:
-                take = subscription.handle.take_message
-                while len(batch) < _LARGEST_BATCH and (
-                    taken := take(subscription.msg_type, subscription.raw)
-                ):
-                    # Some middlewares leave the time of receipt at 0.
-                    received_ns = taken[1]["received_timestamp"] or time.time_ns()
-                    batch.append((received_ns, subscription.callback, taken[0]))
-            if len(batch) == size:
-                break
+        for subscription, queue in queues.items():
+            if knows_receipt:
+                times_ns = [info["received_timestamp"] for _, info in queue]
+            else:
+                sent_ns = [info["source_timestamp"] or started_ns for _, info in queue]
+                sender = self._senders[subscription]
+                times_ns = sender.arrivals_ns(sent_ns, earlier_empty_ns, self._empty_ns)
+            for received_ns, (message, _) in zip(times_ns, queue, strict=True):
+                batch.append((received_ns, subscription.callback, message))
         batch.sort(key=itemgetter(0))
         for received_ns, callback, message in batch:
             if isinstance(callback, WithReceiptTime):
                 callback.handle(message, received_ns)
             else:
                 callback(message)
+
+    def _take_all(self) -> dict[Any, list[tuple[Any, Any]]]:
+        """The messages of each subscription that has any, with what the middleware says of them."""
+        queues: dict[Any, list[tuple[Any, Any]]] = defaultdict(list)
+        count, earlier_count = 0, -1
+        # Pass over all queues until one pass finds nothing: no earlier message is left behind.
+        while earlier_count < count < _LARGEST_BATCH:
+            earlier_count, self._empty_ns = count, time.time_ns()
+            for subscription in self._subscriptions:
+                take = subscription.handle.take_message
+                while count < _LARGEST_BATCH and (
+                    taken := take(subscription.msg_type, subscription.raw)
+                ):
+                    queues[subscription].append(taken)
+                    count += 1
+        return queues

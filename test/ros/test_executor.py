@@ -12,6 +12,7 @@ def test_a_backlog_is_delivered_in_the_order_and_with_the_times_of_arrival(probe
     for topic in ("often", "seldom"):
         probe.node.create_subscription(Int32, topic, callback, 100)
     often, seldom = probe.publisher(Int32, "often"), probe.publisher(Int32, "seldom")
+    executor = ArrivalOrderExecutor(probe.node)
     started_ns = time.time_ns()
     for number in range(30):
         publisher = seldom if number % 10 == 9 else often
@@ -19,7 +20,7 @@ def test_a_backlog_is_delivered_in_the_order_and_with_the_times_of_arrival(probe
         assert publisher.wait_for_all_acked(Duration(seconds=60))
     sent_ns = time.time_ns()
 
-    ArrivalOrderExecutor(probe.node).spin_once()
+    executor.spin_once()
 
     assert [number for number, _ in heard] == list(range(30))
     assert all(started_ns <= at_ns <= sent_ns for _, at_ns in heard)
