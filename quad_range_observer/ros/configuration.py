@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from pathlib import Path
+from collections.abc import Iterator, Mapping, Sequence
 
 from rclpy.node import Node
 
 from quad_range_observer.errors import InputError
 from quad_range_observer.navigation.settings import Settings, declarations
 from quad_range_observer.ros import qos
+from quad_range_observer.ros.parameter_files import ParameterFile
 from quad_range_observer.ros.parameters import belongs_to_ros, declare, take_overrides
 from quad_range_observer.sensors.beacons import with_beacons_file
 from quad_range_observer.sensors.drivers import sends_beacon_positions
-from quad_range_observer.sensors.parameter_file import NODE_NAME, read_sections
+from quad_range_observer.sensors.parameter_file import NODE_NAME
 
 
-def configure(node: Node, files: Sequence[Path]) -> Settings:
+def configure(node: Node, files: Sequence[ParameterFile]) -> Settings:
     """Check the user's parameters, and declare them all."""
     qos.check_overrides(node)
     given = take_overrides(node)
@@ -25,17 +25,17 @@ def configure(node: Node, files: Sequence[Path]) -> Settings:
     if not (settings.beacons or sends_beacon_positions(settings)):
         mend = "set beacons_file, or beacons.<id>.position to [x, y, z]"
         raise InputError(f"no beacon is given: {missed[0] if missed else mend}")
-    for text in missed:
+    for text in (*missed, *_outlasting_beacons(files, node.get_fully_qualified_name())):
         node.get_logger().warning(text)
     declare(node, settings.to_flat(), declarations())
     return settings
 
 
-def _why_not_applied(file: Path, given: Mapping[str, object], node: Node) -> str:
+def _why_not_applied(file: ParameterFile, given: Mapping[str, object], node: Node) -> str:
     """A file with sections for an observer, of which ROS applied none: the node was renamed."""
     for_observers = {
         section: values
-        for section, values in read_sections(file).items()
+        for section, values in file.sections.items()
         if section.endswith(f"/{NODE_NAME}") or any(name.startswith("beacons") for name in values)
     }
     arrived = (
@@ -47,6 +47,19 @@ def _why_not_applied(file: Path, given: Mapping[str, object], node: Node) -> str
     if not for_observers or any(arrived):
         return ""
     return (
-        f"{file} is for the node {', '.join(for_observers)}, but this one is "
+        f"{file.name} is for the node {', '.join(for_observers)}, but this one is "
         f"{node.get_fully_qualified_name()}; a renamed node needs its new name there, or /**"
     )
+
+
+def _outlasting_beacons(files: Sequence[ParameterFile], node: str) -> Iterator[str]:
+    """Beacons that were given before a `beacons_file`, which does not replace them."""
+    layers = [file.values_for(node) for file in files]
+    last = max((at for at, values in enumerate(layers) if "beacons_file" in values), default=0)
+    for file, values in zip(files[:last], layers, strict=False):
+        names = [name for name in values if name.startswith("beacons.")]
+        if names and (table := layers[last]["beacons_file"]):
+            yield (
+                f"the beacons of {file.name} still apply, and win over {table}; "
+                f"to use that table alone, remove {', '.join(names)}"
+            )

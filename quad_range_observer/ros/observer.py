@@ -6,7 +6,6 @@ import math
 import time
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseWithCovarianceStamped
@@ -21,12 +20,14 @@ from quad_range_observer.navigation import Estimate, Status
 from quad_range_observer.navigation.results import NO_BOUND_M
 from quad_range_observer.ros import messages, qos
 from quad_range_observer.ros.configuration import configure
+from quad_range_observer.ros.health_log import HealthLog
 from quad_range_observer.ros.inputs import SensorTopics
 from quad_range_observer.ros.outputs import EstimateTopics
+from quad_range_observer.ros.parameter_files import ParameterFile
 from quad_range_observer.ros.parameters import belongs_to_ros
 from quad_range_observer.ros.transforms import Transforms
 from quad_range_observer.ros.visuals import Visuals
-from quad_range_observer.sensors.diagnostics import Diagnostics, Level
+from quad_range_observer.sensors.diagnostics import Diagnostics
 from quad_range_observer.sensors.parameter_file import NODE_NAME
 from quad_range_observer.sensors.pipeline import Pipeline
 
@@ -37,7 +38,7 @@ _DIAGNOSTICS_PERIOD_S = 1.0
 class ObserverNode(Node):
     """The sensors' stamps drive the estimate. Only the watchdog and diagnostics need a clock."""
 
-    def __init__(self, parameter_files: Sequence[Path] = ()) -> None:
+    def __init__(self, parameter_files: Sequence[ParameterFile] = ()) -> None:
         super().__init__(NODE_NAME, automatically_declare_parameters_from_overrides=True)
         self._settings = settings = configure(self, parameter_files)
         self._pipeline = Pipeline(settings, on_notice=self._on_notice)
@@ -45,7 +46,7 @@ class ObserverNode(Node):
         self._latest_at_s = -math.inf
         self._restarts = 0
         self._noticed = False
-        self._logged: dict[str, Level] = {}
+        self._log = HealthLog(self.get_logger())
         self._label = self.get_fully_qualified_name().lstrip("/")
         self._diagnostics = Diagnostics(self._label)
 
@@ -73,6 +74,8 @@ class ObserverNode(Node):
         self._outputs.publish(estimate, self._settings)
         self._transforms.publish(estimate, self._settings)
         self._latest, self._latest_at_s = estimate, time.monotonic()
+        if not estimate.trusted:
+            self._log.note_distrust()
 
     def _on_notice(self, text: str) -> None:
         self.get_logger().warning(text)
@@ -88,9 +91,13 @@ class ObserverNode(Node):
 
     def _forget_estimate(self) -> None:
         self._latest, self._latest_at_s = None, -math.inf
-        self._outputs.publish_no_estimate()
+        self._withdraw_trust()
         self._transforms.restart()
         self._visuals.restart()
+
+    def _withdraw_trust(self) -> None:
+        self._outputs.publish_no_estimate()
+        self._log.note_distrust()
 
     def _is_stalled(self) -> bool:
         due_s = self._settings.sensor_timeout + 1.0 / self._settings.frequency
@@ -108,7 +115,7 @@ class ObserverNode(Node):
     def _watch(self) -> None:
         self._follow_restart()
         if self._is_stalled():
-            self._outputs.publish_no_estimate()
+            self._withdraw_trust()
         self._inputs.follow_publishers()
         if self._latest is not None:
             self._visuals.publish_path(self._latest)
@@ -122,9 +129,7 @@ class ObserverNode(Node):
         for entry in report:
             if entry.name.endswith(": estimate"):
                 entry.values["tf"] = self._transforms.state
-            if self._logged.get(entry.name) != entry.level:
-                self._logged[entry.name] = entry.level
-                self.get_logger().info(f"{entry.name.rpartition(' ')[2]}: {entry.message}")
+        self._log.write(report)
         if self._diagnostics_topic.get_subscription_count():
             statuses = [messages.diagnostic_status(entry, self._label) for entry in report]
             header = messages.header(self.get_clock().now().nanoseconds)

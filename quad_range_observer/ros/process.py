@@ -1,4 +1,4 @@
-"""The life of a node's process: start ROS, spin, and stop cleanly on SIGINT or SIGTERM."""
+"""The life of a node's process: start ROS, spin, and stop cleanly on SIGINT, SIGTERM or SIGHUP."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ def ros_session(ros_arguments: Sequence[str]) -> Iterator[Callable[[], bool]]:
     received: list[int] = []
     earlier = {
         number: signal.signal(number, lambda number, _: received.append(number))
-        for number in (signal.SIGINT, signal.SIGTERM)
+        for number in _ending_signals()
     }
     try:
         _initialise(ros_arguments)
@@ -57,6 +57,13 @@ def run_node(make_node: Callable[[], Node], ros_arguments: Sequence[str]) -> int
         finally:
             node.destroy_node()
     return 0
+
+
+def _ending_signals() -> list[int]:
+    # Windows has no SIGHUP, and nohup ignores it so that the node goes on.
+    hangup = getattr(signal, "SIGHUP", None)
+    hangups = [hangup] if hangup and signal.getsignal(hangup) != signal.SIG_IGN else []
+    return [signal.SIGINT, signal.SIGTERM, *hangups]
 
 
 def _initialise(ros_arguments: Sequence[str]) -> None:

@@ -13,10 +13,8 @@ CONFIG = Path(__file__).parents[2] / "config"
 BEACON = ("-p", "beacons.b0.position:=[0, 0, 0]")
 
 
-def values(probe, *names):
-    answer = probe.call(
-        GetParameters, f"/{NAME}/get_parameters", GetParameters.Request(names=names)
-    )
+def values(probe, *names, node=f"/{NAME}"):
+    answer = probe.call(GetParameters, f"{node}/get_parameters", GetParameters.Request(names=names))
     found = map(parameter_value_to_python, answer.values)
     return [list(value) if hasattr(value, "append") else value for value in found]
 
@@ -71,6 +69,62 @@ another_node:
     assert reader.qos_profile.reliability == ReliabilityPolicy.RELIABLE
     assert node.output.count("matches no topic") == 1
     assert "qos_overrides./imu/dta.subscription.depth matches no topic" in node.output
+
+
+def test_a_later_argument_wins_whatever_the_sections(probe, start_observer, tmp_path):
+    (first := tmp_path / "first.yaml").write_text(f"""\
+/**:
+  ros__parameters: {{frequency: 10, height: 1, gravity: 9.7}}
+{NAME}:
+  ros__parameters:
+    {{frequency: 20, height: 2, gravity: 9.8, initial_heading: 1, use_sim_time: true,
+     beacons_file: absent.csv, map_frame: first, odom_frame: first}}
+""")
+    (second := tmp_path / "second.yaml").write_text(
+        "/**: {ros__parameters: {height: 3, initial_heading: null}}"
+    )
+    (beacons := tmp_path / "beacons.csv").write_text("beacon,x,y,z\nb0,1,2,3\n")
+    start_observer(
+        {f"{NAME}:odom_frame": "early"},
+        *("--params-file", first, "--params-file", second),
+        *("-p", f"beacons_file:={beacons}", "-p", "frequency:=30", "-p", "use_sim_time:=false"),
+        *("--param", f"{NAME}:map_frame:=007", "-p", "another:frequency:=1"),
+    )
+    expected = {"frequency": 30, "height": 3, "gravity": 9.8, "initial_heading": None}
+    expected |= {"use_sim_time": False, "map_frame": "007", "odom_frame": "first"}
+    assert values(probe, *expected) == list(expected.values())
+
+
+@pytest.mark.parametrize(
+    ("remappings", "node"),
+    [
+        (("-r", "__ns:=/a/b", "-r", "__ns:=/c"), f"/a/b/{NAME}"),
+        (("--remap", "__name:=uwb", "-r", "uwb:__ns:=/a", "-r", "__node:=late"), "/a/uwb"),
+        (("-r", f"{NAME}:__ns:=/c", "-r", "x:__node:=y", "-r", f"{NAME}:__node:=uwb"), "/uwb"),
+        (("--", "__ns:=/old"), f"/old/{NAME}"),
+    ],
+)
+def test_sections_apply_under_the_name_that_ros_gives(
+    probe, start_observer, tmp_path, remappings, node
+):
+    (file := tmp_path / "params.yaml").write_text(f"""\
+{node}: {{ros__parameters: {{height: 2}}}}
+/**/{node.rpartition("/")[2]}: {{ros__parameters: {{frequency: 20}}}}
+{"/*" * node.count("/")}: {{ros__parameters: {{map_frame: site}}}}
+/*{node}: {{ros__parameters: {{height: 9}}}}
+""")
+    start_observer({}, "--params-file", file, *BEACON, *remappings)
+    assert values(probe, "height", "frequency", "map_frame", node=node) == [2, 20, "site"]
+
+
+def test_beacons_that_outlast_a_later_beacons_file_are_named(probe, start_observer, tmp_path):
+    (file := tmp_path / "params.yaml").write_text(
+        "/**: {ros__parameters: {beacons.b0.position: [0, 0, 0]}}"
+    )
+    (beacons := tmp_path / "beacons.csv").write_text("beacon,x,y,z\nb0,1,2,3\nb1,4,5,6\n")
+    node = start_observer({}, "--params-file", file, "-p", f"beacons_file:={beacons}")
+    assert values(probe, "beacons.b0.position", "beacons.b1.position") == [[0, 0, 0], [4, 5, 6]]
+    assert f"{file} still apply, and win over {beacons}" in node.output
 
 
 @pytest.mark.parametrize(

@@ -91,6 +91,19 @@ def test_takes_beacons_and_antenna_from_the_observers_section(probe, start_node,
     assert child.stop(signal.SIGINT) == 0
 
 
+def test_a_later_argument_wins_over_every_section(probe, start_node, tmp_path):
+    (tmp_path / "robot.yaml").write_text("""\
+/**: {ros__parameters: {beacons.b0.position: [0, 0, 7]}}
+quad_range_observer: {ros__parameters: {beacons.b0.position: [9, 9, 9]}}
+sim_range: {ros__parameters: {stddev: 5, dropout_share: 1}}
+""")
+    later = ("-p", "beacons.b0.position:=[0, 0, 7]", "-p", "stddev:=0", "-p", "dropout_share:=0")
+    start_node("range", "--params-file", tmp_path / "robot.yaml", *later)
+    ranges, poses = probe.listen(Range, "range"), probe.publisher(Odometry, "ground_truth")
+    feed_until(probe, poses, lambda: ranges, "a range")
+    assert ranges[0].range == 7
+
+
 @pytest.mark.slow
 def test_names_a_silent_truth_topic(probe, start_node):
     child = start_node("range", *BEACON, "-r", "ground_truth:=misspelt")

@@ -10,6 +10,7 @@ from quad_range_observer.geometry.rotation import Quaternion
 from quad_range_observer.geometry.vectors import Vector
 from quad_range_observer.ros import qos
 from quad_range_observer.ros.messages import point
+from quad_range_observer.ros.node_names import SIM_FLIGHT
 from quad_range_observer.ros.sim.parameters import take_settings
 from quad_range_observer.ros.sim.truth import TruthTopic
 from quad_range_observer.simulation.autopilot import Autopilot, AutopilotSettings
@@ -20,8 +21,8 @@ class FlightNode(Node):
 
     def __init__(self) -> None:
         self._is_steering = False
-        super().__init__("sim_flight", automatically_declare_parameters_from_overrides=True)
-        settings, _ = take_settings(self, AutopilotSettings)
+        super().__init__(SIM_FLIGHT, automatically_declare_parameters_from_overrides=True)
+        settings = take_settings(self, AutopilotSettings)
         self._commands = qos.advertise(self, Twist, "cmd_vel", depth=1)
         self._autopilot = Autopilot(settings)
         self._turn = Vector3(z=settings.yaw_rate)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from pathlib import Path
 
 from rclpy.node import Node
 from sensor_msgs.msg import Range
@@ -12,8 +11,10 @@ from quad_range_observer.geometry.rotation import Quaternion
 from quad_range_observer.geometry.vectors import Vector
 from quad_range_observer.navigation.settings import Settings
 from quad_range_observer.ros import qos
+from quad_range_observer.ros.node_names import SIM_RANGE
+from quad_range_observer.ros.parameter_files import ParameterFile
 from quad_range_observer.ros.sim.messages import range_message
-from quad_range_observer.ros.sim.parameters import take_settings, with_observers_section
+from quad_range_observer.ros.sim.parameters import observers_parameters, take_settings
 from quad_range_observer.ros.sim.truth import TruthTopic
 from quad_range_observer.sensors.beacons import with_beacons_file
 from quad_range_observer.simulation.live_ranging import LiveRanging, RangingSettings
@@ -22,10 +23,10 @@ from quad_range_observer.simulation.live_ranging import LiveRanging, RangingSett
 class RangeNode(Node):
     """Its time is the truth's stamps, so it follows a simulation that pauses, races or resets."""
 
-    def __init__(self, files: Sequence[Path] = ()) -> None:
-        super().__init__("sim_range", automatically_declare_parameters_from_overrides=True)
-        settings, given = take_settings(self, RangingSettings)
-        observer = with_beacons_file(Settings.from_flat(with_observers_section(self, given, files)))
+    def __init__(self, files: Sequence[ParameterFile] = ()) -> None:
+        super().__init__(SIM_RANGE, automatically_declare_parameters_from_overrides=True)
+        settings = take_settings(self, RangingSettings)
+        observer = with_beacons_file(Settings.from_flat(observers_parameters(self, files)))
         self._ranging = LiveRanging(settings, observer)
         self._ranges = qos.advertise(self, Range, "range")
         truth = TruthTopic(self, self._measure)
