@@ -1,7 +1,8 @@
-"""The topics that carry each tick: odometry, fix, excitation level, trust and radius."""
+"""The topics that carry each tick: odometry, pose, fix, excitation level, trust and radius."""
 
 from __future__ import annotations
 
+from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
 from sensor_msgs.msg import NavSatFix, NavSatStatus
@@ -11,7 +12,7 @@ from quad_range_observer.navigation import Estimate, Settings
 from quad_range_observer.navigation.results import NO_BOUND_M
 from quad_range_observer.ros import messages, qos
 from quad_range_observer.sensors.geodesy import TangentPlane
-from quad_range_observer.sensors.outgoing import OdometryEncoder, odometry_numbers
+from quad_range_observer.sensors.outgoing import OdometryEncoder, PoseEncoder, odometry_numbers
 
 
 class EstimateTopics:
@@ -19,18 +20,24 @@ class EstimateTopics:
 
     def __init__(self, node: Node, settings: Settings) -> None:
         self._odometry = qos.advertise(node, Odometry, "~/odometry")
+        self._pose = qos.advertise(node, PoseWithCovarianceStamped, "~/pose")
         self._pe_level = qos.advertise(node, Float64, "~/pe_level")
         self._trusted = qos.advertise(node, Bool, "~/trusted")
         self._radius = qos.advertise(node, Float64, "~/protection_radius")
         self._plane = TangentPlane(settings.datum) if settings.datum else None
         self._fix = qos.advertise(node, NavSatFix, "~/fix") if self._plane else None
         self._encode = OdometryEncoder(settings.map_frame, settings.base_link_frame)
+        self._encode_pose = PoseEncoder(settings.map_frame)
         self._verdicts = {verdict: Bool(data=verdict) for verdict in (False, True)}
         self._number = Float64()
 
     def publish(self, estimate: Estimate, settings: Settings) -> None:
+        numbers = None
         if self._odometry.get_subscription_count():
-            self._odometry.publish(self._encode(odometry_numbers(estimate, settings)))
+            numbers = odometry_numbers(estimate, settings)
+            self._odometry.publish(self._encode(numbers))
+        if estimate.trusted and self._pose.get_subscription_count():
+            self._pose.publish(self._encode_pose(numbers or odometry_numbers(estimate, settings)))
         if self._plane and self._fix and self._fix.get_subscription_count():
             self._fix.publish(_fix_of(estimate, self._plane, settings.base_link_frame))
         self._publish_health(estimate.pe_level, estimate.protection_radius_m, estimate.trusted)

@@ -1,4 +1,4 @@
-"""An Estimate as a `nav_msgs/Odometry`, for the node and for bags alike."""
+"""An Estimate as a `nav_msgs/Odometry` or its pose alone, for the node and for bags alike."""
 
 from __future__ import annotations
 
@@ -51,12 +51,11 @@ def odometry_numbers(estimate: Estimate, settings: Settings) -> OdometryNumbers:
     )
 
 
-class OdometryEncoder:
-    """Writes Odometry as CDR, which `publish` and a bag both take, with no message object."""
+class PoseEncoder:
+    """Writes PoseWithCovarianceStamped as CDR. An Odometry starts so too, with a second frame."""
 
-    def __init__(self, map_frame: str, base_link_frame: str) -> None:
-        frames = _padded(_string(map_frame), 4) + _string(base_link_frame)
-        self._frames = _padded(frames, 8)
+    def __init__(self, *frames: str) -> None:
+        self._frames = _padded(b"".join(_padded(_string(frame), 4) for frame in frames), 8)
 
     def __call__(self, numbers: OdometryNumbers) -> bytes:
         return b"".join(
@@ -66,6 +65,20 @@ class OdometryEncoder:
                 self._frames,
                 _POSE.pack(*numbers.position_map, *numbers.orientation_xyzw),
                 np.asarray(numbers.pose_covariance, "<f8").tobytes(),
+            )
+        )
+
+
+class OdometryEncoder:
+    """Writes Odometry as CDR, which `publish` and a bag both take, with no message object."""
+
+    def __init__(self, map_frame: str, base_link_frame: str) -> None:
+        self._encode_pose = PoseEncoder(map_frame, base_link_frame)
+
+    def __call__(self, numbers: OdometryNumbers) -> bytes:
+        return b"".join(
+            (
+                self._encode_pose(numbers),
                 _TWIST.pack(*numbers.velocity_body, *numbers.angular_rate_body),
                 np.asarray(numbers.twist_covariance, "<f8").tobytes(),
             )

@@ -1,4 +1,6 @@
+import re
 import signal
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -20,13 +22,67 @@ from quad_range_observer.simulation.scenario import SCENARIOS
 ONE_BEACON = {"beacons.b0.position": [0, 0, 0]}
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_a_signal_ends_the_node_cleanly(probe, start_observer, number):
     node = start_observer(ONE_BEACON)
     probe.wait_until(lambda: "listening on" in node.output, "the start")
     node.process.send_signal(number)
     assert node.stop(number) == 0
     assert "Traceback" not in node.output
+
+
+def test_under_nohup_the_node_outlives_its_terminal(probe, start_process):
+    command = [sys.executable, "-m", NAME, "node", "--ros-args"]
+    node = start_process("nohup", *command, "-p", "beacons.b0.position:=[0, 0, 0]")
+    probe.wait_until(lambda: "listening on" in node.output, "the start")
+    node.process.send_signal(signal.SIGHUP)
+    Rig(probe).diagnostic("imu")
+    assert node.stop() == 0
+
+
+def test_the_pose_is_that_of_the_odometry_while_it_is_trusted(probe, start_observer):
+    flight = short_flight()
+    poses = probe.listen(PoseWithCovarianceStamped, f"/{NAME}/pose")
+    # The frame's length decides the padding of the message.
+    start_observer(flight.scenario.parameters() | {"sensor_timeout": 600, "map_frame": "site"})
+    rig = Rig(probe).connect()
+    samples = list(flight.samples())
+    rig.play(samples[:600])
+    assert probe.call(Trigger, f"/{NAME}/reset", Trigger.Request()).success
+    rig.play(samples[600:])
+    end = rig.odometry[-1].header
+    probe.wait_until(lambda: poses and poses[-1].header == end, "the last pose")
+    probe.wait_until(lambda: sum(one.data for one in rig.trusted) == len(poses), "one for each")
+
+    odometry = {messages.stamp_ns(one.header): one for one in rig.odometry}
+    stamps_ns = [messages.stamp_ns(one.header) for one in poses]
+    assert stamps_ns[0] > min(odometry)
+    assert np.diff(stamps_ns).max() > 100_000_000
+    for stamp_ns, pose in zip(stamps_ns, poses, strict=True):
+        assert (pose.header, pose.pose) == (odometry[stamp_ns].header, odometry[stamp_ns].pose)
+
+
+@pytest.mark.slow
+def test_the_log_is_as_severe_as_the_news(probe, start_observer):
+    flight = short_flight(20.0)
+    samples = list(flight.samples())
+    node = start_observer(flight.scenario.parameters() | {"sensor_timeout": 3})
+    rig = Rig(probe).connect()
+
+    def logged(severity, text, count=1):
+        line = rf"\[{severity}\].*: {text}"
+        probe.wait_until(lambda: len(re.findall(line, node.output)) >= count, line)
+
+    rig.play(samples[:600])
+    logged("INFO", "estimate: trusted")
+    # Trust is back before the next diagnostics are due, unless the machine is busy.
+    assert probe.call(Trigger, f"/{NAME}/reset", Trigger.Request()).success
+    rig.play(samples[600:1200])
+    logged("WARN", "estimate: (not trusted|trust was lost)", count=2)
+    logged("ERROR", "imu: /imu/data has been silent")
+    logged("ERROR", "ranges: /range has been silent")
+    logged("WARN", "estimate: not trusted: /imu/data has been silent")
+    assert not re.search(r"\[INFO\].*(silent|not trusted|no message)", node.output)
 
 
 def test_a_flight_gives_odometry_health_and_diagnostics(probe, start_observer):
