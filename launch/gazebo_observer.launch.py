@@ -1,19 +1,16 @@
 """Include this beside your own simulation: ranges from its ground truth, and the observer."""
 
 from pathlib import Path
+from runpy import run_path
+from types import SimpleNamespace
 
 from ament_index_python.packages import get_package_share_path
 from launch import Action, LaunchContext, LaunchDescription
-from launch.actions import (
-    DeclareLaunchArgument,
-    GroupAction,
-    IncludeLaunchDescription,
-    OpaqueFunction,
-)
-from launch.substitutions import LaunchConfiguration
+from launch.actions import GroupAction, IncludeLaunchDescription
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
+guard = SimpleNamespace(**run_path(str(Path(__file__).with_name("guard.py"))))
 SHARE = get_package_share_path("quad_range_observer")
 ARGUMENTS = {
     "params_file": (str(SHARE / "config" / "observer.yaml"), "Parameters for both nodes."),
@@ -26,8 +23,7 @@ ARGUMENTS = {
 }
 
 
-def nodes(context: LaunchContext) -> list[Action]:
-    given = {name: LaunchConfiguration(name).perform(context) for name in ARGUMENTS}
+def nodes(_: LaunchContext, given: dict[str, str]) -> list[Action]:
     truth_topic = given.pop("truth_topic")
     overrides = []
     if given["beacons_file"]:
@@ -52,8 +48,4 @@ def nodes(context: LaunchContext) -> list[Action]:
 
 
 def generate_launch_description() -> LaunchDescription:
-    declared = [
-        DeclareLaunchArgument(name, default_value=default, description=description)
-        for name, (default, description) in ARGUMENTS.items()
-    ]
-    return LaunchDescription([*declared, OpaqueFunction(function=nodes)])
+    return guard.description(ARGUMENTS, nodes)

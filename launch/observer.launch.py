@@ -1,15 +1,16 @@
 """The observer on a robot, with RViz on request."""
 
 from pathlib import Path
+from runpy import run_path
+from types import SimpleNamespace
 
 from ament_index_python.packages import get_package_share_path
 from launch import LaunchContext, LaunchDescription
-from launch.actions import DeclareLaunchArgument, OpaqueFunction
-from launch.conditions import IfCondition
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
+guard = SimpleNamespace(**run_path(str(Path(__file__).with_name("guard.py"))))
 CONFIG = get_package_share_path("quad_range_observer") / "config"
 ARGUMENTS = {
     "params_file": (str(CONFIG / "observer.yaml"), "A ROS 2 parameter file."),
@@ -22,9 +23,9 @@ ARGUMENTS = {
 }
 
 
-def nodes(context: LaunchContext) -> list[Node]:
-    given = {name: LaunchConfiguration(name).perform(context) for name in ARGUMENTS}
-    clock = {"use_sim_time": ParameterValue(LaunchConfiguration("use_sim_time"), value_type=bool)}
+def nodes(context: LaunchContext, given: dict[str, str]) -> list[Node]:
+    use_sim_time = ParameterValue(LaunchConfiguration("use_sim_time"), value_type=bool)
+    clock = {"use_sim_time": use_sim_time.evaluate(context)}
     overrides = dict(clock)
     if given["beacons_file"]:
         path = Path(given["beacons_file"]).expanduser().absolute()
@@ -45,14 +46,9 @@ def nodes(context: LaunchContext) -> list[Node]:
         namespace=given["namespace"],
         arguments=["-d", str(CONFIG / "observer.rviz")],
         parameters=[clock],
-        condition=IfCondition(given["rviz"]),
     )
-    return [observer, rviz]
+    return [observer, rviz] if guard.is_on(given, "rviz") else [observer]
 
 
 def generate_launch_description() -> LaunchDescription:
-    declared = [
-        DeclareLaunchArgument(name, default_value=default, description=description)
-        for name, (default, description) in ARGUMENTS.items()
-    ]
-    return LaunchDescription([*declared, OpaqueFunction(function=nodes)])
+    return guard.description(ARGUMENTS, nodes)
