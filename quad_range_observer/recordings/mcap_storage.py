@@ -1,7 +1,6 @@
 """MCAP files of either ROS: by their summary, or by a scan of what is left if they were cut.
 
-The reader of rosbags refuses a file that was not closed, and any profile but `ros2`. The records
-are those of https://mcap.dev/spec.
+The reader of rosbags refuses a file that was not closed, and any profile but `ros2`.
 """
 
 from __future__ import annotations
