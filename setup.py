@@ -36,6 +36,7 @@ setup(
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),
+        (f"share/{NAME}/hook", ["resource/path.dsv"]),
         shared("config"),
         shared("launch"),
         shared("worlds"),

@@ -70,11 +70,33 @@ colcon_install() {
     colcon test-result --verbose | tee result
     grep -q '^Summary: [1-9][0-9]* tests, 0 errors, 0 failures, 0 skipped' result
     set +u
+    colcon build --symlink-install --build-base linked/build --install-base linked/install \
+        --base-paths src --event-handlers status- desktop_notification-
+    (
+        source linked/install/setup.bash
+        quad-range-observer --version
+        python "$checkout/.ci/check_installed_node.py" linked/install/quad_range_observer
+    )
     source install/setup.bash
-    rm -r src build
-    "$prefix/lib/quad_range_observer/quad-range-observer" demo | tee demo
+    rm -r src build linked
+    quad-range-observer demo | tee demo
     grep -q 'over DDS' demo
     python "$checkout/.ci/check_installed_node.py" "$prefix"
+    # `ros2 run` looks here.
+    "$prefix/lib/quad_range_observer/quad-range-observer" --version
+    # Each complaint names a command, and following them is enough.
+    for command in 'simulate drone --out flight' 'replay flight --out replayed'; do
+        for _ in rosbags matplotlib tqdm last; do
+            local status=0
+            # shellcheck disable=SC2086
+            quad-range-observer $command 2> complaint || status=$?
+            [ $status = 0 ] && break
+            cat complaint
+            test $status = 2 -a "$(wc -l < complaint)" = 1
+            eval "$(sed 's/.*; run: //' complaint) -q"
+        done
+    done
+    test -s replayed/estimate.csv -a -s replayed/report.html
 }
 
 acceptance_synthetic() { acceptance excitation accuracy integrity; }  # They share their replays.

@@ -66,12 +66,18 @@ def _run(words: list[str]) -> int:
     for name, summary in COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         if words[:1] == [name]:
-            module = importlib.import_module(f"{__package__}.{name.replace('-', '_')}")
-            module.add_arguments(command)
-            # argparse cannot hand on words that start with a dash, so ROS's are split off here.
-            own = words.index("--ros-args") if name == "node" and "--ros-args" in words else None
-            arguments = command.parse_args(words[1:own])
-            arguments.ros_args = words[own:] if own else []
-            return int(module.run(arguments))
+            try:
+                module = importlib.import_module(f"{__package__}.{name.replace('-', '_')}")
+                module.add_arguments(command)
+                # argparse cannot hand on words that start with a dash, so ROS's are split off.
+                has_ros_args = name == "node" and "--ros-args" in words
+                own = words.index("--ros-args") if has_ros_args else None
+                arguments = command.parse_args(words[1:own])
+                arguments.ros_args = words[own:] if own else []
+                return int(module.run(arguments))
+            except ImportError as error:
+                from quad_range_observer.cli.requirements import missing_library
+
+                raise missing_library(error) or error from None
     parser.parse_args(words)
     raise InputError(f"put the command first; see `{PROGRAM} --help`")
