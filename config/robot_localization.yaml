@@ -1,5 +1,7 @@
 # The observer as the absolute position of a robot_localization filter. Give this file to both
 # nodes, and add your beacons and sensors. The filter then owns map -> odom.
+# Both nodes listen on set_pose, where a hint for the observer would overwrite the filter's state.
+# So start ekf_node with: -r __node:=ekf_map -r set_pose:=ekf_map/set_pose
 quad_range_observer:
   ros__parameters:
     publish_tf: false
@@ -20,12 +22,12 @@ ekf_map:
                    false, false, true,
                    false, false, false]
 
-    # The observer: position and orientation. It has used the IMU already, so do not add that.
-    odom1: quad_range_observer/odometry
-    odom1_config: [true,  true,  true,
+    # The observer's trusted poses. It has used the IMU already, so do not add that.
+    pose0: quad_range_observer/pose
+    pose0_config: [true,  true,  true,
                    true,  true,  true,
                    false, false, false,
                    false, false, false,
                    false, false, false]
-    odom1_differential: false
+    pose0_differential: false
     # No rejection threshold: the observer jumps when it finds itself, and that must get through.
