@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import math
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -20,12 +19,16 @@ from quad_range_observer.navigation import Settings
 from quad_range_observer.navigation.settings import changed_parameters
 from quad_range_observer.recordings.bag import Bag, open_bag
 from quad_range_observer.recordings.csv_source import is_csv_folder
-from quad_range_observer.recordings.message_types import IMU_TYPE
+from quad_range_observer.recordings.imu_choice import NO_IMU
 from quad_range_observer.recordings.output import staged_output
 from quad_range_observer.recordings.survey import TopicSurvey, survey_bag
 from quad_range_observer.recordings.topic_choice import choose_range_topics
 from quad_range_observer.sensors.aid_drivers import ALTITUDE, ODOMETRY, aid_preset
+from quad_range_observer.sensors.imu_drivers import ACCEL, ATTITUDE, GYRO
 from quad_range_observer.sensors.parameter_file import format_parameter_file
+
+Imus = list[dict[str, TopicSurvey]]
+_IMU_ROLES = {ACCEL: "IMU", GYRO: "gyro", ATTITUDE: "attitude"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -47,10 +50,10 @@ def run(arguments: argparse.Namespace) -> int:
         )
     settings = settings_from(arguments)
     with open_bag(arguments.bag, on_notice=print_warning, message_paths=arguments.msg_path) as bag:
-        imus, ranges, aids = survey_bag(bag, settings)
+        imus, ranges, aids, findings = survey_bag(bag, settings)
         _print_topics(bag, imus, ranges, aids)
         _print_beacons(ranges)
-        findings = _findings(imus, ranges, aids, settings)
+        findings += _findings(imus, ranges, aids, settings)
         print("\nFindings" if findings else "\nNothing suspicious was found.")
         for finding in findings:
             print(f"- {for_terminal(finding)}")
@@ -70,10 +73,11 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _print_topics(
-    bag: Bag, imus: list[TopicSurvey], ranges: list[TopicSurvey], aids: dict[str, TopicSurvey]
+    bag: Bag, imus: Imus, ranges: list[TopicSurvey], aids: dict[str, TopicSurvey]
 ) -> None:
     print(for_terminal(f"{bag.path}: ROS {1 if bag.is_ros1 else 2} bag, {bag.duration_s:.1f} s"))
-    roles = {one.name: ("IMU", one) for one in imus} | {one.name: ("ranges", one) for one in ranges}
+    roles = {one.name: (_IMU_ROLES[part], one) for imu in imus for part, one in imu.items()}
+    roles |= {one.name: ("ranges", one) for one in ranges}
     roles |= {one.name: (aid, one) for aid, one in aids.items()}
     rows = [["topic", "type", "messages", "Hz", "use", "longest gap", "clock offset"]]
     for topic in bag.topics.values():
@@ -101,17 +105,14 @@ def _print_beacons(ranges: list[TopicSurvey]) -> None:
 
 
 def _findings(
-    imus: list[TopicSurvey],
+    imus: Imus,
     ranges: list[TopicSurvey],
     aids: dict[str, TopicSurvey],
     settings: Settings,
 ) -> list[str]:
     findings = []
-    if not imus and settings.has_imu:
-        findings.append(
-            f"the bag has no IMU: no topic is a {IMU_TYPE}; a ground robot can do without, with "
-            "imu.topic none and an odometry.topic"
-        )
+    if not (imus or settings.imu.topic):
+        findings.append(f"the bag has no IMU: {NO_IMU}")
     if len(imus) > 1:
         findings.append("the bag has several IMU topics; choose one with imu.topic")
     if not ranges:
@@ -124,7 +125,7 @@ def _findings(
             "some range topics name no beacon; keep this vehicle's in range.topics, and give "
             "their beacons in range.topic_ids"
         )
-    for survey in (*imus, *ranges, *aids.values()):
+    for survey in (*(imu[ACCEL] for imu in imus), *ranges, *aids.values()):
         findings += [f"{survey.name}: {text}" for text in survey.findings]
         if survey.drops:
             counts = ", ".join(f"{count} {reason}" for reason, count in survey.drops.items())
@@ -150,13 +151,13 @@ def _unused_aids(bag: Bag, ranges: list[TopicSurvey], aids: dict[str, TopicSurve
 
 def _draft(
     bag: Bag,
-    imus: list[TopicSurvey],
+    imus: Imus,
     ranges: list[TopicSurvey],
     findings: list[str],
     settings: Settings,
 ) -> str:
     """Facts become values. Guesses, such as a unit, stay comments for the user to decide."""
-    values: dict[str, Any] = {"imu.topic": imus[0].name} if imus else {}
+    values: dict[str, Any] = {part: one.name for part, one in imus[0].items()} if imus else {}
     topics = [one.name for one in ranges]
     with suppress(InputError):
         topics = choose_range_topics(bag, settings)
@@ -177,11 +178,11 @@ def _draft(
     for name, beacon in heard.items():
         if name in settings.beacons or name in topics:
             continue
-        if not settings.beacons and beacon.position and math.isfinite(sum(beacon.position)):
+        if not settings.beacons and beacon.position:
             values[f"beacons.{name}.position"] = [round(x, 4) for x in beacon.position]
         else:
             comments.append(f'add "beacons.{name}.position": [x, y, z], or give a beacons_file')
     if not settings.beacons and any(name.startswith("beacons.") for name in values):
-        comments.append("the positions are the driver's; their frame must be right-handed, z up")
+        comments.append("the positions are the driver's; if its z points down, set beacons_scale")
     notes = "".join(f"# {for_terminal(text)}\n" for text in comments)
     return notes + format_parameter_file(values)

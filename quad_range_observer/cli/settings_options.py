@@ -48,7 +48,7 @@ def settings_from(
     """Without `beacons`, no file of them is read."""
     values = given_parameters(arguments, folder, warn)
     settings = Settings.from_flat(values)
-    return with_beacons_file(settings) if beacons else settings
+    return with_beacons_file(settings, warn) if beacons else settings
 
 
 def given_parameters(

@@ -20,6 +20,7 @@ from quad_range_observer.errors import InputError
 from quad_range_observer.navigation.settings import Settings, changed_parameters
 from quad_range_observer.recordings.output import staged_outputs
 from quad_range_observer.report.wording import printable
+from quad_range_observer.sensors.layout_check import SMALL_FACTOR
 from quad_range_observer.sensors.parameter_file import format_parameter_file
 from quad_range_observer.sensors.pipeline import Pipeline
 
@@ -31,7 +32,7 @@ BEACONS, PARAMETERS, REPORT = "beacons.csv", "params.yaml", "report.txt"
 # The front end's problems that a fit to the whole recording settles.
 _SETTLED = (
     "beacon ids off by one", "beacon positions unknown", "the heading may be relative",
-    "the yaw rate has a wrong scale",
+    "the yaw rate has a wrong scale", SMALL_FACTOR,
 )  # fmt: skip
 
 
@@ -106,6 +107,8 @@ def write_site(site: Site, settings: Settings, arguments: argparse.Namespace, fo
         for name, value in settings.to_flat().items()
         if name in named and not name.startswith("beacons") and value not in (None, ())
     }
+    if "beacons_scale" in named:  # The beacons that are written here have been scaled.
+        parameters["beacons_scale"] = Settings().beacons_scale
     text = format_parameter_file(parameters | site.parameters | {"beacons_file": BEACONS})
     (folder / PARAMETERS).write_text(text, encoding="utf-8")
     lines = []

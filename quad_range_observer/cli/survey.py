@@ -20,7 +20,11 @@ from quad_range_observer.cli.sources import open_source
 from quad_range_observer.geometry.vectors import Vector
 from quad_range_observer.navigation import Settings
 from quad_range_observer.recordings.bag import is_bag_file
-from quad_range_observer.sensors.beacons import read_distances, read_known_coordinates
+from quad_range_observer.sensors.beacons import (
+    read_distances,
+    read_known_coordinates,
+    scaled_position,
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -45,7 +49,7 @@ def run(arguments: argparse.Namespace) -> int:
         if source is None:
             with site.stages() as progress:
                 found = survey_distances(
-                    read_distances(path), known, settings.range.stddev, progress
+                    read_distances(path, print_warning), known, settings.range.stddev, progress
                 )
             found.range_offsets_m = dict(settings.range_offsets)
         else:
@@ -61,5 +65,6 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _known(arguments: argparse.Namespace, settings: Settings) -> dict[str, Vector]:
     """Only from a file that is named: a folder's own beacons.csv is what is in doubt."""
-    from_file = read_known_coordinates(arguments.beacons) if arguments.beacons else {}
-    return from_file | dict(settings.beacons)
+    known = read_known_coordinates(arguments.beacons, print_warning) if arguments.beacons else {}
+    known |= settings.beacons
+    return {name: scaled_position(position, settings) for name, position in known.items()}

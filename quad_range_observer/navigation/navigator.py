@@ -14,7 +14,7 @@ from .estimator import Estimator
 from .health.aid_statistics import AidTally
 from .health.excitation import paper_level
 from .health.range_statistics import BeaconTally
-from .health.trust import HYSTERESIS, Reason, advice, error_bound_m, motion_advice
+from .health.trust import HYSTERESIS, BlamesRanges, Reason, advice, error_bound_m, motion_advice
 from .measurements.altitude import ALTITUDE
 from .measurements.velocity import VELOCITY
 from .motion.inertial import InertialMotion
@@ -182,7 +182,9 @@ class Navigator:
         band_limited = paper_level(buffer.last(buffer.span_s), axes)
         outliers = sum(tally.rejected for tally in self._tallies.values())
         faults = tuple(estimator.integrity.findings().values())
-        remedy = advice(reason, motion, estimator.noise_budget.names) if reason else ""
+        separation, names = estimator.integrity.separation, estimator.noise_budget.names
+        agree = separation.fix is not None and separation.calm and not estimator.suspects
+        remedy = advice(reason, motion, names, beacons_agree=agree) if reason else ""
         now_ns, queues, learnt = (
             self._clock.intake.last_ns or 0,
             self._queues,
@@ -292,6 +294,7 @@ class Navigator:
                 f"beacon {beacon!r} disagrees with the others, and is not used while it does; "
                 "check its position and its line of sight"
             )
+        faults = {fault: BlamesRanges(text) for fault, text in faults.items()}
         faults |= {tally.fault: tally.fault for tally in self._aids.values() if tally.fault}
         if self._estimator.track and self._estimator.turns_about_beacon():
             faults[Reason.TURNING] = advice(Reason.TURNING, "")

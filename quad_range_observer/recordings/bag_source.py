@@ -5,15 +5,16 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 
 from quad_range_observer.navigation.results import Estimate
-from quad_range_observer.navigation.settings import UNUSED, Settings
+from quad_range_observer.navigation.settings import Settings
 from quad_range_observer.recordings.bag import Bag
+from quad_range_observer.recordings.imu_choice import choose_imu_topics
 from quad_range_observer.recordings.storage import Message
 from quad_range_observer.recordings.topic_choice import (
     choose_aid_topics,
-    choose_imu_topic,
     choose_range_topics,
 )
 from quad_range_observer.sensors.drivers import layout_for
+from quad_range_observer.sensors.imu_drivers import has_standard_layout
 from quad_range_observer.sensors.pipeline import Pipeline
 from quad_range_observer.sensors.problems import IMU, RANGES
 
@@ -24,18 +25,19 @@ class BagSource:
     def __init__(self, bag: Bag, settings: Settings) -> None:
         self.bag = bag
         self.files = [bag.path, *bag.files]
-        self._imu = choose_imu_topic(bag, settings) if settings.has_imu else UNUSED
+        imu = choose_imu_topics(bag, settings)
         self._ranges = choose_range_topics(bag, settings)
         self._aids = choose_aid_topics(bag, settings)
-        self.settings = settings.updated({"imu.topic": self._imu, "range.topics": self._ranges})
-        self.names = {IMU: self._imu} if settings.has_imu else {}
+        self.settings = settings.updated({**imu, "range.topics": self._ranges})
+        self.names = {IMU: ", ".join(imu.values())} if imu else {}
+        self._imu = {name: ImuFeed(bag, part, name, self.settings) for part, name in imu.items()}
         self.names |= {RANGES: ", ".join(self._ranges), **self._aids}
-        self._topics = {*self._ranges, *self._aids.values(), *[self._imu] * settings.has_imu}
+        self._topics = {*self._ranges, *self._aids.values(), *self._imu}
         self._types = {topic: bag.topics[topic].type_name for topic in self._ranges}
         layouts = [layout_for(type_name, self.settings) for type_name in self._types.values()]
         self.sends_beacon_positions = any(layout.position_field for layout in layouts)
         self.range_scale = layouts[0].scale
-        self._decoders = {topic: bag.decoder(topic) for topic in self._topics - {self._imu}}
+        self._decoders = {topic: bag.decoder(topic) for topic in self._topics - {*self._imu}}
 
     def length(self) -> int:
         """How many steps `play` takes."""
@@ -44,8 +46,8 @@ class BagSource:
     def play(self, pipeline: Pipeline) -> Iterator[Sequence[Estimate]]:
         """One step a message, giving the estimates that it completes."""
         for arrival_ns, topic, payload in self.bag.messages(self._topics):
-            if topic == self._imu:
-                yield feed_imu(pipeline, self.bag, topic, payload, arrival_ns)
+            if topic in self._imu:
+                yield self._imu[topic].feed(pipeline, payload, arrival_ns)
             elif topic not in self._types:
                 yield feed_aids(pipeline, self.bag, self._aids, (arrival_ns, topic, payload))
             else:
@@ -54,6 +56,7 @@ class BagSource:
                 else:
                     pipeline.add_range_message(topic, self._types[topic], message, arrival_ns)
                 yield ()
+        pipeline.finish()
 
 
 def feed_aids(
@@ -70,12 +73,18 @@ def feed_aids(
     return estimates
 
 
-def feed_imu(
-    pipeline: Pipeline, bag: Bag, topic: str, payload: bytes, arrival_ns: int
-) -> list[Estimate]:
-    if not bag.is_ros1:
-        return pipeline.add_imu_cdr(payload, arrival_ns)
-    if (message := bag.decoder(topic)(payload)) is not None:
-        return pipeline.add_imu_message(message, arrival_ns)
-    pipeline.drop(IMU, "unreadable")
-    return []
+class ImuFeed:
+    """Hands on the messages of one of the IMU's topics, as bytes where that is enough."""
+
+    def __init__(self, bag: Bag, part: str, topic: str, settings: Settings) -> None:
+        self._part, self._type_name = part, bag.topics[topic].type_name
+        raw = not bag.is_ros1 and has_standard_layout(self._type_name, settings)
+        self._decode = None if raw else bag.decoder(topic)
+
+    def feed(self, pipeline: Pipeline, payload: bytes, arrival_ns: int) -> list[Estimate]:
+        if self._decode is None:
+            return pipeline.add_imu_cdr(payload, arrival_ns, self._part)
+        if (message := self._decode(payload)) is not None:
+            return pipeline.add_imu_message(self._part, self._type_name, message, arrival_ns)
+        pipeline.drop(IMU, "unreadable")
+        return []

@@ -9,7 +9,7 @@ import statistics
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache, partial
-from itertools import islice, pairwise
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ from quad_range_observer.errors import InputError
 from quad_range_observer.navigation.results import Estimate
 from quad_range_observer.navigation.samples import ImuSample, RangeSample
 from quad_range_observer.navigation.settings import UNUSED, Settings
+from quad_range_observer.recordings.range_tables import open_ranges, ranges_in
 from quad_range_observer.sensors.aid_drivers import ALTITUDE, ODOMETRY
 from quad_range_observer.sensors.pipeline import Pipeline
 from quad_range_observer.sensors.problems import IMU, RANGES
@@ -27,6 +28,7 @@ _RATE_LIMITS_HZ = (2.0, 20_000.0)
 _OTHER_INPUTS = ("beacons.csv", "params.yaml", "truth.csv")
 _VELOCITIES = ("vx", "vy", "vz", "wz")
 _ROWS_TO_CHECK = 100
+_ROWS_FOR_THE_RATE = 1000
 _LOOK_AHEAD = 8
 _LEAP_S = 1.0
 # At equal times the sensor that drives the filter goes last, so that its tick can use the others.
@@ -51,7 +53,8 @@ class CsvSource:
         self.settings, self._driver = settings, IMU if settings.has_imu else ODOMETRY
         self.range_scale = settings.range.scale or 1.0
         self._tables = tables = {self._driver: _open_table(folder, self._driver)}
-        tables[RANGES] = _open_table(folder, RANGES)
+        tables[RANGES] = open_ranges(folder / "ranges.csv", settings.beacons)
+        first_times(tables[RANGES])
         for aid in (ODOMETRY, ALTITUDE):
             wanted = aid not in tables and getattr(settings, aid).topic != UNUSED
             if wanted and (folder / f"{aid}.csv").exists():
@@ -64,7 +67,7 @@ class CsvSource:
                 f"{tables[ODOMETRY].path} has no column wz; with no IMU it needs the yaw rate, "
                 "so add that column or imu.csv"
             )
-        _check_rate(tables[self._driver].path, first_times(tables[self._driver]))
+        _check_rate(tables[self._driver])
         known = {*_OTHER_INPUTS, *(f"{sensor}.csv" for sensor in _ORDER)}
         self.files = [file for file in folder.iterdir() if file.name in known]
         self.names = {sensor: table.path.name for sensor, table in tables.items()}
@@ -94,12 +97,14 @@ class CsvSource:
                 orientation = None if blank else (row[7], row[8], row[9], row[10])
                 yield pipeline.add_imu(ImuSample(stamp_ns, force, rate, orientation), arrival_ns)
             elif sensor == RANGES:
-                pipeline.add_range(RangeSample(stamp_ns, row[1], row[2]), arrival_ns)
+                for beacon, distance in ranges_in(self._tables[RANGES], row):
+                    pipeline.add_range(RangeSample(stamp_ns, beacon, distance), arrival_ns)
                 yield ()
             else:
                 cells = dict(zip(self._tables[sensor].columns, row, strict=True))
                 values = list(map(cells.get, _VELOCITIES)) if sensor == ODOMETRY else row[1:]
                 yield pipeline.add_aid_row(sensor, stamp_ns, values, arrival_ns)
+        pipeline.finish()
         self._check_overlap(spans)
 
     def _stream(
@@ -156,8 +161,6 @@ def _open_table(folder: Path, sensor: str) -> Table:
     if sensor == IMU:
         columns = ("t", "ax", "ay", "az", "gx", "gy", "gz")
         table = Table(path, columns, optional=("qx", "qy", "qz", "qw"))
-    elif sensor == RANGES:
-        table = Table(path, ("t", "beacon", "range"), text=("beacon",))
     elif sensor == ALTITUDE:
         table = Table(path, ("t", "z"))
     else:
@@ -200,8 +203,13 @@ def first_times(table: Table) -> list[float]:
     return times
 
 
-def _check_rate(path: Path, times_s: list[float]) -> None:
-    steps_s = [later - earlier for earlier, later in pairwise(times_s) if later != earlier]
+def _check_rate(table: Table) -> None:
+    """Over many rows at a time, since a driver may stamp its samples in bunches."""
+    rows = islice(timed_rows(table, lambda _: None), _ROWS_FOR_THE_RATE)
+    path, times_s = table.path, [row[0] for row in rows]
+    lag = max(len(times_s) // 8, 1)
+    pairs = zip(times_s, times_s[lag:], strict=False)
+    steps_s = [(later - earlier) / lag for earlier, later in pairs if later != earlier]
     if len(steps_s) < 2:
         return
     step_s, (least_hz, most_hz) = statistics.median_high(steps_s), _RATE_LIMITS_HZ

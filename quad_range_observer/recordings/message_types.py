@@ -25,7 +25,6 @@ from quad_range_observer.sensors.cdr import decode_range
 from quad_range_observer.sensors.drivers import STANDARD_RANGE_TYPE
 from quad_range_observer.sensors.text_files import open_text
 
-IMU_TYPE = "sensor_msgs/msg/Imu"
 # Gives None for a payload that does not fit the type.
 Decoder = Callable[[bytes], Any]
 # The constants and the fields of each type, as rosbags gives them.

@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import math
 import statistics
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
 from quad_range_observer.errors import InputError
@@ -13,22 +16,31 @@ from quad_range_observer.geometry.vectors import Vector
 from quad_range_observer.navigation.samples import RangeSample
 from quad_range_observer.navigation.settings import MAX_BEACONS, UNUSED, Settings
 from quad_range_observer.recordings.bag import Bag
-from quad_range_observer.recordings.bag_source import BagSource, feed_imu
+from quad_range_observer.recordings.bag_source import BagSource, ImuFeed
+from quad_range_observer.recordings.imu_choice import (
+    choose_imu_topics,
+    imu_candidates,
+    split_advice,
+    split_imus,
+)
+from quad_range_observer.recordings.message_types import Decoder
 from quad_range_observer.recordings.topic_choice import (
     choose_aid_topics,
-    imu_candidates,
     range_candidates,
 )
 from quad_range_observer.sensors.aid_drivers import ODOMETRY
-from quad_range_observer.sensors.cdr import decode_imu
 from quad_range_observer.sensors.diagnostics import sensor_statuses
+from quad_range_observer.sensors.imu_drivers import ACCEL, GYRO
 from quad_range_observer.sensors.pipeline import Pipeline
-from quad_range_observer.sensors.problems import ProblemLog
+from quad_range_observer.sensors.problems import IMU, ProblemLog
 from quad_range_observer.sensors.range_adapter import RangeAdapter, Reading, header_stamp_ns
 from quad_range_observer.sensors.range_check import RangeUnitCheck
+from quad_range_observer.sensors.range_input import unknown_position
 from quad_range_observer.sensors.stamps import StampSource, clock_problem
 
 _DELAYS_KEPT = 2001
+_REPLAYED_S = 120.0  # A wrong unit or sign shows by then, if the vehicle moves.
+_JUDGED_HERE = {"clocks differ", "several tags"}
 
 
 @dataclass
@@ -67,92 +79,125 @@ class TopicSurvey:
 
 
 class BagSurvey(NamedTuple):
-    """`aids` are the odometry and the altitude, where the settings name them."""
+    """`imus` has the topic of each part of each IMU.
 
-    imus: list[TopicSurvey]
+    `aids` are the odometry and the altitude, where the settings name them. `findings` are those
+    that concern no single topic.
+    """
+
+    imus: list[dict[str, TopicSurvey]]
     ranges: list[TopicSurvey]
     aids: dict[str, TopicSurvey]
+    findings: list[str]
 
 
 def survey_bag(bag: Bag, settings: Settings) -> BagSurvey:
     """The topics pass the same checks as in the node."""
-    range_topics = range_candidates(bag, settings)
-    settings = settings.updated({"range.topics": range_topics})
-    imu_topics = imu_candidates(bag) if settings.has_imu else []
-    imus = {name: _ImuReader(bag, name, settings) for name in imu_topics}
-    ranges = {name: _RangeReader(bag, name, settings) for name in range_topics}
-    readers: dict[str, _ImuReader | _RangeReader] = {**imus, **ranges}
+    given, range_topics = settings, range_candidates(bag, settings)
+    settings, findings = settings.updated({"range.topics": range_topics}), list[str]()
+    imus = [_ImuReader(bag, topics, settings) for topics in _imus(bag, settings, findings)]
+    ranges = [_RangeReader(bag, name, settings) for name in range_topics]
+    aids = {aid: TopicSurvey(topic) for aid, topic in choose_aid_topics(bag, settings).items()}
+    readers: dict[str, list[Callable[[bytes, int], None]]] = defaultdict(list)
+    for imu in imus:
+        for part, survey in imu.surveys.items():
+            readers[survey.name].append(partial(imu.add, part))
+    for reader in ranges:
+        readers[reader.survey.name].append(reader.add)
+    for survey in aids.values():
+        readers[survey.name].append(partial(_add_times, survey, bag.decoder(survey.name)))
     for arrival_ns, topic, payload in bag.messages(readers):
-        readers[topic].add(payload, arrival_ns)
-    for imu in imus.values():
-        imu.survey.drops.update(imu.pipeline.status().imu_drops)
-    surveys = [one.survey for one in imus.values()], [one.survey for one in ranges.values()]
-    aids = _survey_aids(bag, settings, bool(imus))
-    driver = surveys[0][0] if imus else aids.get(ODOMETRY)
-    for survey in surveys[1]:
-        _judge_ranges(survey, driver, "imu" if imus else ODOMETRY, settings)
-    return BagSurvey(*surveys, aids)
+        for read in readers[topic]:
+            read(payload, arrival_ns)
+    for imu in imus:
+        imu.surveys[ACCEL].drops.update(imu.pipeline.status().imu_drops)
+    driver = imus[0].surveys[ACCEL] if imus else aids.get(ODOMETRY)
+    for reader in ranges:
+        _judge_ranges(reader.survey, driver, "imu" if imus else ODOMETRY, settings)
+    chosen = imus[0].topics if len(imus) == 1 else {} if imus else {ACCEL: UNUSED}
+    known = set(chain(*(imu.kinds for imu in imus), *(reader.kinds for reader in ranges)))
+    findings += _replay(bag, given.updated(chosen), aids, known)
+    return BagSurvey([imu.surveys for imu in imus], [one.survey for one in ranges], aids, findings)
 
 
-def _survey_aids(bag: Bag, settings: Settings, has_imu: bool) -> dict[str, TopicSurvey]:
-    """Their units and signs show only against the other sensors, so the bag is replayed."""
-    if not (topics := choose_aid_topics(bag, settings)):
-        return {}
-    surveys = {aid: TopicSurvey(topic) for aid, topic in topics.items()}
-    for arrival_ns, topic, payload in bag.messages(set(topics.values())):
-        for survey in (each for each in surveys.values() if each.name == topic):
-            survey.add_times(header_stamp_ns(bag.decoder(topic)(payload)), arrival_ns)
+def _imus(bag: Bag, settings: Settings, findings: list[str]) -> list[dict[str, str]]:
+    """The one that the settings name, or else each that there may be."""
+    choices: list[dict[str, str]] = [{}] * settings.has_imu
+    if not settings.imu.topic:
+        split = split_imus(bag, settings)
+        findings += [split_advice(*pair) for pair in split.items()]
+        choices = [
+            {ACCEL: name} | ({GYRO: split[name]} if name in split else {})
+            for name in imu_candidates(bag, settings)
+            if name not in split.values()
+        ]
+    imus = []
+    for choice in choices:
+        try:
+            imus.append(choose_imu_topics(bag, settings.updated(choice)))
+        except InputError as error:
+            findings.append(str(error))
+    return imus
+
+
+def _add_times(survey: TopicSurvey, decode: Decoder, payload: bytes, arrival_ns: int) -> None:
+    survey.add_times(header_stamp_ns(decode(payload)), arrival_ns)
+
+
+def _replay(
+    bag: Bag, settings: Settings, aids: dict[str, TopicSurvey], known_kinds: set[str]
+) -> list[str]:
+    """Some units and signs show only against the other sensors. Returns the new findings."""
     try:
-        source = BagSource(bag, settings if has_imu else settings.updated({"imu.topic": UNUSED}))
+        source = BagSource(bag, settings)
     except InputError as error:
-        for survey in surveys.values():
+        for survey in aids.values():
             survey.findings.append(f"it cannot be checked: {error}")
-        return surveys
+        return []
+    if not (aids or settings.beacons or source.sends_beacon_positions):
+        return []
     notices: list[str] = []
     pipeline = Pipeline(source.settings, on_notice=notices.append)
-    deque(source.play(pipeline), maxlen=0)
-    for aid, survey in surveys.items():
+    estimates = chain.from_iterable(source.play(pipeline))
+    # The aids' drops are counted here, and so over the whole bag.
+    deque(islice(estimates, None if aids else round(_REPLAYED_S * settings.frequency)), maxlen=0)
+    for aid, survey in aids.items():
         survey.findings += [text for text in dict.fromkeys(notices) if aid in text]
         survey.drops.update(sensor_statuses(pipeline.status())[aid].drops)
-    return surveys
+    said = {kind for aid in aids for kind in pipeline.announced(aid)} | known_kinds | _JUDGED_HERE
+    return [each.text for each in pipeline.blocking_problems() if each.kind not in said]
 
 
 class _ImuReader:
-    def __init__(self, bag: Bag, topic: str, settings: Settings) -> None:
-        self.survey = TopicSurvey(topic)
-        self._bag = bag
+    def __init__(self, bag: Bag, topics: dict[str, str], settings: Settings) -> None:
+        self.topics, settings = topics, settings.updated(topics)
+        self.surveys = {part: TopicSurvey(name) for part, name in topics.items()}
+        self._feeds = {part: ImuFeed(bag, part, name, settings) for part, name in topics.items()}
         self.pipeline = Pipeline(settings, on_notice=self._note)
+        self.kinds = self.pipeline.announced(IMU)
 
-    def add(self, payload: bytes, arrival_ns: int) -> None:
-        self.survey.add_times(self._stamp_ns(payload), arrival_ns)
-        feed_imu(self.pipeline, self._bag, self.survey.name, payload, arrival_ns)
-
-    def _stamp_ns(self, payload: bytes) -> int | None:
-        if self._bag.is_ros1:
-            return header_stamp_ns(self._bag.decoder(self.survey.name)(payload))
-        try:
-            return decode_imu(payload)[0]
-        except ValueError:
-            return None
+    def add(self, part: str, payload: bytes, arrival_ns: int) -> None:
+        self._feeds[part].feed(self.pipeline, payload, arrival_ns)
+        self.surveys[part].add_times(self.pipeline.written_imu_stamp_ns(part), arrival_ns)
 
     def _note(self, text: str) -> None:
-        if text not in self.survey.findings and len(self.survey.findings) < 20:
-            self.survey.findings.append(text)
+        findings = self.surveys[ACCEL].findings
+        if text not in findings and len(findings) < 20:
+            findings.append(text)
 
 
 class _RangeReader:
     def __init__(self, bag: Bag, topic: str, settings: Settings) -> None:
-        self.survey = TopicSurvey(topic)
-        self._settings = settings
-        self._log = ProblemLog(self.survey.findings.append)
+        findings: list[str] = []
+        self._settings, self._log = settings, ProblemLog(findings.append)
+        self.survey = TopicSurvey(topic, findings, drops=self._log.drops)
+        self.kinds = self._log.announced
         self._stamps = StampSource("range", settings.range, self._log)
         self._decode: Any = None
         try:
             # Without beacons the adapter also reads the positions that the driver sends.
             blank = replace(settings, beacons={})
-            self._adapter = RangeAdapter(
-                topic, bag.topics[topic].type_name, blank, self.survey.drops
-            )
+            self._adapter = RangeAdapter(topic, bag.topics[topic].type_name, blank, self._log)
             self._decode = bag.decoder(topic)
         except InputError as error:
             self._log.announce("layout", str(error))
@@ -184,7 +229,10 @@ class _RangeReader:
         beacon.count += 1
         beacon.least_m = min(beacon.least_m, reading.range_m)
         beacon.greatest_m = max(beacon.greatest_m, reading.range_m)
-        beacon.position = beacon.position or reading.beacon_position
+        if math.isfinite(sum(reading.beacon_position or ())):
+            beacon.position = beacon.position or reading.beacon_position
+        elif not self._settings.beacons:
+            self._log.announce("no position", unknown_position(reading.beacon))
         beacon.units.add(RangeSample(stamp_ns, "", reading.range_m), {}, self._settings)
         if reading.tag is not None and len(self.survey.tags) < MAX_BEACONS:
             self.survey.tags.add(reading.tag)

@@ -8,9 +8,9 @@ from collections.abc import Iterable
 from quad_range_observer.errors import InputError
 from quad_range_observer.navigation.settings import Settings
 from quad_range_observer.recordings.bag import Bag
-from quad_range_observer.recordings.message_types import IMU_TYPE
 from quad_range_observer.sensors.aid_drivers import aid_layout, aid_topics
 from quad_range_observer.sensors.drivers import is_bare_number, last_name, preset_for
+from quad_range_observer.sensors.problems import ProblemLog
 from quad_range_observer.sensors.range_adapter import RangeAdapter, names_topic
 
 _MESSAGES_TO_SAMPLE = 200
@@ -25,32 +25,9 @@ def find_topic(bag: Bag, name: str, given_as: str) -> str:
         state = "several topics named" if found else "no messages on"
         raise InputError(
             f"{bag.path} has {state} {name}; set {given_as} to one of "
-            + _listed(bag, found or bag.topics)
+            + listed_topics(bag, found or bag.topics)
         )
     return found[0]
-
-
-def imu_candidates(bag: Bag) -> list[str]:
-    return [topic.name for topic in bag.topics.values() if topic.type_name == IMU_TYPE]
-
-
-def choose_imu_topic(bag: Bag, settings: Settings) -> str:
-    candidates = imu_candidates(bag)
-    if not candidates:
-        raise InputError(
-            f"{bag.path} has no IMU: no topic is a {IMU_TYPE}; record one, or for a ground "
-            "robot set imu.topic to none and odometry.topic (`inspect` lists the topics)"
-        )
-    if settings.imu.topic:
-        topic = find_topic(bag, settings.imu.topic, "imu.topic")
-        if topic in candidates:
-            return topic
-        doubt = f"{topic} is not a {IMU_TYPE}"
-    elif len(candidates) == 1:
-        return candidates[0]
-    else:
-        doubt = f"{bag.path} has several IMU topics"
-    raise InputError(f"{doubt}; set imu.topic to one of {', '.join(candidates[:_MAX_LISTED])}")
 
 
 def choose_aid_topics(bag: Bag, settings: Settings) -> dict[str, str]:
@@ -91,7 +68,7 @@ def choose_range_topics(bag: Bag, settings: Settings) -> list[str]:
         raise InputError(
             f"{bag.path} has no topic of {settings.range.type or 'a known range type'}; set "
             f"range.topics, and for a new type range.value_field and range.id_field. "
-            f"Its topics are {_listed(bag, bag.topics)}"
+            f"Its topics are {listed_topics(bag, bag.topics)}"
         )
     if settings.range.topics or len(candidates) == 1:
         return list(dict.fromkeys(candidates))
@@ -102,7 +79,8 @@ def choose_range_topics(bag: Bag, settings: Settings) -> list[str]:
         return kept
     raise InputError(
         f"{bag.path} has several topics that may hold the ranges; set range.topics, and if each "
-        f"is one beacon also range.topic_ids. The candidates are {_listed(bag, kept or candidates)}"
+        "is one beacon also range.topic_ids. The candidates are "
+        + listed_topics(bag, kept or candidates)
     )
 
 
@@ -116,8 +94,9 @@ def _beacons_heard(bag: Bag, topics: list[str], settings: Settings) -> dict[str,
     """The given beacons that each topic's first messages name."""
     heard: dict[str, set[str]] = {topic: set() for topic in topics}
     left = Counter({topic: min(bag.topics[topic].count, _MESSAGES_TO_SAMPLE) for topic in topics})
+    unheard = ProblemLog(lambda _: None)
     adapters = {
-        topic: RangeAdapter(topic, bag.topics[topic].type_name, settings, Counter())
+        topic: RangeAdapter(topic, bag.topics[topic].type_name, settings, unheard)
         for topic in topics
     }
     for _, topic, payload in bag.messages(topics):
@@ -140,7 +119,7 @@ def _beacons_heard(bag: Bag, topics: list[str], settings: Settings) -> dict[str,
     return heard
 
 
-def _listed(bag: Bag, topics: Iterable[str]) -> str:
+def listed_topics(bag: Bag, topics: Iterable[str]) -> str:
     entries = [f"{name} ({bag.topics[name].type_name})" for name in topics]
     more = len(entries) - _MAX_LISTED
     return ", ".join(entries[:_MAX_LISTED]) + (f" and {more} more" if more > 0 else "")

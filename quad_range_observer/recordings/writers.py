@@ -6,13 +6,12 @@ import csv
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import compress
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_typestore
-from rosbags.typesys.store import Typestore
 
 from quad_range_observer.geometry.rotation import IDENTITY
 from quad_range_observer.geometry.vectors import Array
@@ -23,6 +22,9 @@ from quad_range_observer.sensors.parameter_file import format_parameter_file
 from quad_range_observer.simulation.aiding import as_odometry, topic_of
 from quad_range_observer.simulation.flight import Flight
 from quad_range_observer.simulation.truth import TRUTH_TOPIC, topics_of, true_odometry
+
+if TYPE_CHECKING:
+    from rosbags.typesys.store import Typestore
 
 Storage = Literal["mcap", "sqlite3", "ros1"]
 

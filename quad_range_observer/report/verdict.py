@@ -6,7 +6,7 @@ import math
 from collections.abc import Collection, Iterator
 from typing import Literal, NamedTuple
 
-from quad_range_observer.navigation.health.trust import basis
+from quad_range_observer.navigation.health.trust import Reason, basis
 from quad_range_observer.navigation.results import Status
 from quad_range_observer.report.alignment import Alignment
 from quad_range_observer.report.scoring import Accuracy, Summary
@@ -44,9 +44,19 @@ def judge(summary: Summary, status: Status, beacons: Collection[str] = ()) -> Ve
     level, headline = _headline(summary)
     doubts = tuple(_doubts(summary, status, beacons))
     details = (*_trust(summary, status, level), *doubts, *_truth(summary), *_cautions(status))
-    if (doubts or status.range_faults) and level != "bad":
+    if _has_input_fault(status) and level != "bad":
+        level, headline = (
+            "partial",
+            f"Correct the input before you believe this run: {status.reason}.",
+        )
+    elif (doubts or status.range_faults) and level != "bad":
         level, headline = "partial", "Check the beacons before you believe this run."
     return Verdict(level, headline, details)
+
+
+def _has_input_fault(status: Status) -> bool:
+    """Whether the run ends with a fault of units, axes or clocks, which explains the rest."""
+    return status.reason not in ("", *(reason.value for reason in Reason))
 
 
 def _headline(summary: Summary) -> tuple[Level, str]:
@@ -86,6 +96,8 @@ def _trust(summary: Summary, status: Status, level: Level) -> Iterator[str]:
     elif summary.rows:
         yield f"At no time could the estimator promise a position within {limit}."
     explained = level == "partial" or summary.first_trusted_s is None
+    if _has_input_fault(status):
+        explained = False  # What the estimator saw before the fault was found is only its effect.
     if explained and summary.main_reason:
         yield sentence(f"the main reason for distrust: {summary.main_reason}")
     if status.reason and not (explained and status.reason == summary.main_reason):
@@ -108,7 +120,7 @@ def _doubts(summary: Summary, status: Status, beacons: Collection[str]) -> Itera
     yield from (
         sentence(printable(text)) for text in status.range_faults if text not in status.advice
     )
-    if summary.inconsistent:
+    if summary.inconsistent and not _has_input_fault(status):
         yield "At times no single wrong beacon explained the ranges; check their ids and positions."
     if status.range_drops.get("unknown beacon"):
         yield "Some ranges have an id that is not among the beacons; check all the ids."

@@ -20,7 +20,7 @@ def configure(node: Node, files: Sequence[ParameterFile]) -> Settings:
     """Check the user's parameters, and declare them all."""
     qos.check_overrides(node)
     given = take_overrides(node)
-    settings = with_beacons_file(Settings.from_flat(given))
+    settings = with_beacons_file(Settings.from_flat(given), node.get_logger().warning)
     missed = [text for file in files if (text := _why_not_applied(file, given, node))]
     if not (settings.beacons or sends_beacon_positions(settings)):
         mend = "set beacons_file, or beacons.<id>.position to [x, y, z]"

@@ -20,21 +20,31 @@ from quad_range_observer.ros.executor import WithReceiptTime
 from quad_range_observer.sensors.aid_drivers import STANDARD_TYPES, aid_layout, aid_topics
 from quad_range_observer.sensors.diagnostics import Feed
 from quad_range_observer.sensors.drivers import STANDARD_RANGE_TYPE, layout_for
+from quad_range_observer.sensors.imu_drivers import (
+    ACCEL,
+    ATTITUDE,
+    STANDARD_IMU_TYPE,
+    has_standard_layout,
+    imu_layout,
+    imu_topics,
+    is_whole_imu,
+    px4_attitude_topic,
+)
 from quad_range_observer.sensors.pipeline import Pipeline
 from quad_range_observer.sensors.problems import IMU, RANGES
 
-_STANDARD_TYPES = {IMU: "sensor_msgs/msg/Imu", RANGES: STANDARD_RANGE_TYPE, **STANDARD_TYPES}
-_TOPIC_SETTINGS = {RANGES: "range.topics"}
+_STANDARD_TYPES = {IMU: STANDARD_IMU_TYPE, RANGES: STANDARD_RANGE_TYPE, **STANDARD_TYPES}
 
 
 @dataclass
 class _Topic:
-    """`name` is as the settings spell it. `mismatch` says why its publisher cannot be read.
+    """`name` is as `setting` spells it. `mismatch` says why its publisher cannot be read.
 
     Unless the type is `stated`, a topic that was never heard takes its publisher's.
     """
 
     sensor: str
+    setting: str
     name: str
     type_name: str
     stated: bool
@@ -62,13 +72,17 @@ class SensorTopics:
         self._on_estimate = on_estimate
         self._clock = node.get_clock()
         self._topics = [
-            _topic(IMU, settings.imu.topic or "imu/data", _STANDARD_TYPES[IMU])
-        ] * settings.has_imu
+            _topic(IMU, part, name or "imu/data", settings.imu.type if part == ACCEL else "")
+            for part, name in imu_topics(settings).items()
+        ]
+        self._seeks_attitude = settings.has_imu and not settings.imu.attitude_topic
         names = settings.range.topics or ("range",)
-        self._topics += [_topic(RANGES, name, settings.range.type) for name in names]
+        self._topics += [
+            _topic(RANGES, "range.topics", name, settings.range.type) for name in names
+        ]
         full_names = [_resolve(node, topic.name) for topic in self._topics]
         for aid, name in aid_topics(settings).items():
-            self._topics.append(_topic(aid, name, getattr(settings, aid).type))
+            self._topics.append(_topic(aid, f"{aid}.topic", name, getattr(settings, aid).type))
         # The odometry and the altitude may share a topic.
         full_names += {_resolve(node, name) for name in aid_topics(settings).values()}
         if len(set(full_names)) < len(full_names):
@@ -95,6 +109,8 @@ class SensorTopics:
             try:
                 if topic.sensor == RANGES:
                     layout_for(offered[0], self._settings)
+                elif topic.sensor == IMU:
+                    imu_layout(topic.setting, offered[0], self._settings)
                 else:
                     aid_layout(topic.sensor, offered[0], self._settings)
                 kind = _message_class(offered[0])
@@ -105,17 +121,40 @@ class SensorTopics:
             topic.type_name, topic.mismatch = offered[0], ""
             self._subscribe(topic, kind)
             self._node.get_logger().info(f"{topic.full_name} carries {topic.type_name}")
+        if self._seeks_attitude and self._topics[0].type_name != STANDARD_IMU_TYPE:
+            self._seek_attitude(self._topics[0])
+
+    def _seek_attitude(self, imu: _Topic) -> None:
+        graph = self._node.get_topic_names_and_types()
+        types = {name: type_names[0] for name, type_names in graph}
+        if name := px4_attitude_topic(imu.full_name, imu.type_name, types.items()):
+            self._seeks_attitude = False
+            topic = _topic(IMU, ATTITUDE, name, types[name])
+            try:
+                self._subscribe(topic, _message_class(topic.type_name))
+            except InputError as error:
+                self._node.get_logger().warning(f"{name} is not used: {error}")
+            else:
+                self._topics.append(topic)
+                self._node.get_logger().info(f"the orientation is taken from {name}")
 
     def _subscribe(self, topic: _Topic, kind: Any) -> None:
         handle = {IMU: self._on_imu, RANGES: self._on_range}.get(topic.sensor, self._on_aid)
         callback = WithReceiptTime(partial(handle, topic))
-        raw = topic.sensor in (IMU, RANGES) and topic.type_name == _STANDARD_TYPES[topic.sensor]
+        raw = (topic.sensor, topic.type_name) == (RANGES, STANDARD_RANGE_TYPE) or (
+            topic.sensor == IMU and has_standard_layout(topic.type_name, self._settings)
+        )
         topic.subscription = qos.subscribe_to_sensor(
             self._node, kind, topic.name, callback, raw=raw
         )
 
-    def _on_imu(self, topic: _Topic, payload: Any, received_ns: int) -> None:
-        for estimate in self._pipeline.add_imu_cdr(payload, self._arrival(topic, received_ns)):
+    def _on_imu(self, topic: _Topic, message: Any, received_ns: int) -> None:
+        part, arrival_ns = topic.setting, self._arrival(topic, received_ns)
+        if isinstance(message, bytes):
+            estimates = self._pipeline.add_imu_cdr(message, arrival_ns, part)
+        else:
+            estimates = self._pipeline.add_imu_message(part, topic.type_name, message, arrival_ns)
+        for estimate in estimates:
             self._on_estimate(estimate)
 
     def _on_range(self, topic: _Topic, message: Any, received_ns: int) -> None:
@@ -143,18 +182,20 @@ class SensorTopics:
             [t for t in self._topics if t.sensor == sensor],
             self._pipeline.problems(sensor),
         )
-        setting = _TOPIC_SETTINGS.get(sensor, f"{sensor}.topic")
         now_s, timeout_s = time.monotonic(), self._settings.sensor_timeout
         silent = [topic for topic in topics if now_s - topic.heard_s > timeout_s]
+        # Any one range topic keeps the estimate going, but an IMU needs both of its halves.
+        needed = [topic for topic in topics if topic.setting != ATTITUDE]
+        heard_s = (min if sensor == IMU else max)(topic.heard_s for topic in needed)
         return Feed(
             ", ".join(topic.full_name for topic in topics),
-            sum(topic.messages for topic in topics),
-            now_s - max(topic.heard_s for topic in topics),
-            [*(self._why_silent(topic, setting) for topic in silent), *problems],
+            topics[0].messages if sensor == IMU else sum(topic.messages for topic in topics),
+            now_s - heard_s,
+            [*map(self._why_silent, silent), *problems],
         )
 
-    def _why_silent(self, topic: _Topic, setting: str) -> str:
-        name, offered = topic.full_name, self._offered_types(topic)
+    def _why_silent(self, topic: _Topic) -> str:
+        name, setting, offered = topic.full_name, topic.setting, self._offered_types(topic)
         if topic.type_name in offered:
             return f"the publisher of {name} sends nothing, or its QoS does not match"
         if offered:
@@ -163,7 +204,8 @@ class SensorTopics:
         others = [
             other
             for other, types in self._node.get_topic_names_and_types()
-            if topic.type_name in types and other not in self.topics and "truth" not in other
+            if topic.type_name in types or (setting == ACCEL and any(map(is_whole_imu, types)))
+            if other not in self.topics and "truth" not in other
         ]
         nearest = difflib.get_close_matches(name, others, n=1, cutoff=0)
         if nearest:
@@ -175,9 +217,10 @@ class SensorTopics:
         return [publisher.topic_type for publisher in publishers]
 
 
-def _topic(sensor: str, name: str, stated_type: str) -> _Topic:
+def _topic(sensor: str, setting: str, name: str, stated_type: str) -> _Topic:
     package, *rest = (stated_type or _STANDARD_TYPES[sensor]).split("/")
-    return _Topic(sensor, name, f"{package}/msg/{rest[-1]}" if rest else package, bool(stated_type))
+    type_name = f"{package}/msg/{rest[-1]}" if rest else package
+    return _Topic(sensor, setting, name, type_name, bool(stated_type))
 
 
 def _resolve(node: Node, name: str) -> str:

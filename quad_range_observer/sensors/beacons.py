@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -23,6 +24,8 @@ _GEODETIC = (("latitude", "longitude", "altitude"), ("lat", "lon", "alt"))
 _OFFSET = "range_offset"
 _FARTHEST_M = 100e3  # The map's vertical is a degree off there.
 
+Notify = Callable[[str], None]
+
 
 class BeaconFile(NamedTuple):
     """`datum` is the given one, or else for a file of latitudes the place of its first beacon."""
@@ -32,8 +35,10 @@ class BeaconFile(NamedTuple):
     datum: Vector | None
 
 
-def read_beacons(path: Path | str, datum: Vector | None = None) -> BeaconFile:
-    table = _open(Path(path))
+def read_beacons(
+    path: Path | str, datum: Vector | None = None, on_notice: Notify = lambda _: None
+) -> BeaconFile:
+    table = _open(Path(path), on_notice)
     geodetic, places = table.columns[1:4] != _MAP, dict[str, Vector]()
     offsets_m: dict[str, float] = {}
     for beacon, x, y, z, *rest in table.rows():
@@ -59,24 +64,34 @@ def read_beacons(path: Path | str, datum: Vector | None = None) -> BeaconFile:
     return BeaconFile(places, offsets_m, datum)
 
 
-def with_beacons_file(settings: Settings) -> Settings:
-    """The settings with the beacons of `beacons_file` added. `beacons.<id>.*` wins."""
-    if not settings.beacons_file:
-        return settings
-    positions, offsets, datum = read_beacons(
-        Path(settings.beacons_file).expanduser(), settings.datum
-    )
-    return replace(
-        settings,
-        beacons={**positions, **settings.beacons},
-        range_offsets={**offsets, **settings.range_offsets},
-        datum=datum,
-    )
+def with_beacons_file(settings: Settings, on_notice: Notify = lambda _: None) -> Settings:
+    """The settings with the beacons of `beacons_file` added. `beacons.<id>.*` wins.
+
+    `beacons_scale` is applied and then reset, so that settings which are saved stay right.
+    """
+    if settings.beacons_file:
+        path = Path(settings.beacons_file).expanduser()
+        positions, offsets, datum = read_beacons(path, settings.datum, on_notice)
+        settings = replace(
+            settings,
+            beacons={**positions, **settings.beacons},
+            range_offsets={**offsets, **settings.range_offsets},
+            datum=datum,
+        )
+    if not settings.beacons:
+        return settings  # The driver may still send them.
+    beacons = {name: scaled_position(at, settings) for name, at in settings.beacons.items()}
+    return replace(settings, beacons=beacons, beacons_scale=(1.0, 1.0, 1.0))
 
 
-def read_known_coordinates(path: Path) -> dict[str, Vector]:
+def scaled_position(position: Vector, settings: Settings) -> Vector:
+    x, y, z = (k * each + 0.0 for k, each in zip(settings.beacons_scale, position, strict=True))
+    return (x, y, z)
+
+
+def read_known_coordinates(path: Path, on_notice: Notify) -> dict[str, Vector]:
     """Of a file with `beacon` and any of x, y and z. What is left out or blank is NaN."""
-    table = Table(path, ["beacon"], any_of=_MAP, text=["beacon"], blank=_MAP)
+    table = Table(path, ["beacon"], any_of=_MAP, text=["beacon"], blank=_MAP, on_notice=on_notice)
     known: dict[str, Vector] = {}
     for beacon, *cells in table.rows():
         x, y, z = (dict(zip(table.columns[1:], cells, strict=True)).get(a, math.nan) for a in _MAP)
@@ -95,10 +110,11 @@ def read_known_coordinates(path: Path) -> dict[str, Vector]:
     return known
 
 
-def read_distances(path: Path) -> dict[tuple[str, str], list[float]]:
+def read_distances(path: Path, on_notice: Notify) -> dict[tuple[str, str], list[float]]:
     """All readings of each pair, in either direction. An empty cell or 0 is no reading."""
     distances_m: dict[tuple[str, str], list[float]] = {}
-    table = Table(path, ("from", "to", "range"), text=("from", "to"), blank=["range"])
+    ends = ("from", "to")
+    table = Table(path, (*ends, "range"), text=ends, blank=["range"], on_notice=on_notice)
     for one, other, range_m in table.rows():
         if not (one and other):
             raise InputError(f"{path} has a row with no id; give both `from` and `to`")
@@ -117,12 +133,17 @@ def read_distances(path: Path) -> dict[tuple[str, str], list[float]]:
     return distances_m
 
 
-def _open(path: Path) -> Table:
+def _open(path: Path, on_notice: Notify) -> Table:
     errors = []
     for axes in (_MAP, *_GEODETIC):
         try:
             return Table(
-                path, ("beacon", *axes), any_of=[_OFFSET], text=["beacon"], blank=[_OFFSET]
+                path,
+                ("beacon", *axes),
+                any_of=[_OFFSET],
+                text=["beacon"],
+                blank=[_OFFSET],
+                on_notice=on_notice,
             )
         except InputError as error:
             errors.append(error)

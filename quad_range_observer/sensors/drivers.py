@@ -9,6 +9,8 @@ from quad_range_observer.navigation.settings import Settings
 
 STANDARD_RANGE_TYPE = "sensor_msgs/msg/Range"
 
+INDEX_AS_LISTED = "index"  # From 0 if a beacon 0 is listed, and else from 1.
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -31,7 +33,8 @@ PRESETS = {
     "Range": Layout("range", "header.frame_id", variance_field="variance"),
     "LinktrackNodeframe2": _NODE_FRAME,
     "LinktrackNodeframe3": _NODE_FRAME,
-    "LinktrackTagframe0": Layout("dis_arr[]", id_source="index_from_1", valid_if="dis_arr[] != 0"),
+    "LinktrackNodeframe5": _NODE_FRAME,
+    "LinktrackTagframe0": Layout("dis_arr[]", id_source=INDEX_AS_LISTED),
     "UWBMeas": Layout(
         "measurements[].dist", "measurements[].id", position_field="measurements[].location"
     ),

@@ -1,12 +1,14 @@
-"""Notices beacons that are counted from 0 by the driver and from 1 by the user, or the reverse."""
+"""Notices beacons that the driver and the user count from different numbers, or spell apart."""
 
 from __future__ import annotations
 
 import re
 from collections import Counter
 from collections.abc import Collection
+from itertools import islice
 
 from quad_range_observer.navigation.settings import MAX_BEACONS
+from quad_range_observer.sensors.beacon_ids import look_alike
 from quad_range_observer.sensors.problems import Problem, ProblemLog
 
 _NUMBERED = re.compile(r"(.*?)(\d{1,18})", re.ASCII)
@@ -27,7 +29,19 @@ class IdCheck:
             self._heard[beacon] += 1
             if self._heard[beacon] in (1, _ROUNDS) or len(listed) != self._listed:
                 self._listed = len(listed)
-                self._log.record("ids", self._off_by_one(listed))
+                self._log.record("ids", self._off_by_one(listed) or self._misspelt(listed))
+
+    def _misspelt(self, listed: Collection[str]) -> Problem | None:
+        silent = [name for name in listed if name not in self._heard]
+        unknown = (n for n, count in self._heard.items() if n not in listed and count >= _ROUNDS)
+        for sent in islice(unknown, _ENOUGH_IDS):
+            if meant := look_alike(sent, silent):
+                text = (
+                    f"the ranges say {sent!r} where the beacons seem to say {meant!r}; ids are "
+                    "text, so write the beacons' ids as the driver does, or in hexadecimal with 0x"
+                )
+                return Problem("beacon ids spelt differently", text, blocking=False)
+        return None
 
     def _off_by_one(self, listed: Collection[str]) -> Problem | None:
         unknown = [

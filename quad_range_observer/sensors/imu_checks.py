@@ -10,14 +10,19 @@ from collections.abc import Collection
 
 import numpy as np
 
-from quad_range_observer.geometry.vectors import Vector
+from quad_range_observer.geometry.rotation import from_rpy, to_matrix
+from quad_range_observer.geometry.vectors import Array, Vector, as_vector
 from quad_range_observer.navigation.settings import Settings
 from quad_range_observer.sensors.imu_window import ImuSummary
 from quad_range_observer.sensors.problems import Problem
+from quad_range_observer.sensors.sign_mistakes import Signs, axes_of, remedy
 
-CHECKS = ("accelerometer", "gyro", "quaternion", "mounting")
+CHECKS = ("accelerometer", "gyro signs", "gyro", "quaternion", "mounting")
 _MAX_LASTING_RATE_RAD_S = 4.0
 _SETTLED_S = 15.0
+_IF_UPRIGHT = "; if it is upright, set imu.accel_scale to -1, or for z alone imu.accel_signs"
+_CORRELATED = 0.8
+_LEAST_TURN_RAD = 0.3  # About one axis, back and forth: far more than a quaternion wanders.
 _THIN_M = 0.5  # A mirror image's ranges then differ by no more than a beacon's own error.
 
 
@@ -27,9 +32,12 @@ def diagnose(
     """What each of `CHECKS` finds. With a wrong accelerometer the others have nothing to go by."""
     if accelerometer := _accelerometer(imu, settings):
         return {"accelerometer": accelerometer}
+    quaternion = _quaternion(imu, settings, uses_orientation)
+    signs = None if quaternion else _gyro_signs(imu, settings, uses_orientation)
     return {
-        "gyro": _gyro(imu, settings),
-        "quaternion": _quaternion(imu, settings, uses_orientation),
+        "gyro signs": signs,
+        "gyro": None if signs else _gyro(imu, settings),
+        "quaternion": quaternion,
         "mounting": _mounting(imu, settings.gravity, beacons_map),
     }
 
@@ -81,6 +89,36 @@ def _gyro(imu: ImuSummary, settings: Settings) -> Problem | None:
     )
 
 
+def gyro_signs_by_quaternion(imu: ImuSummary, settings: Settings) -> Array:
+    """For each of the IMU's own axes: 1 if it turns as its quaternion does, -1 if it turns the
+    other way, and 0 if that does not show.
+    """
+    if imu.by_quaternion is None or settings.imu.orientation == "none":
+        return np.zeros(3)
+    by_gyro, by_quaternion = imu.turns @ to_matrix(from_rpy(*settings.imu.mounting_rpy))
+    sizes = np.linalg.norm(by_gyro, axis=0) * np.linalg.norm(by_quaternion, axis=0)
+    correlation = (by_gyro * by_quaternion).sum(axis=0) / (sizes + 1e-12)
+    drift_rad = 5.0 * settings.imu.gyro_bias_stddev * imu.span_s
+    turned = abs(by_gyro).sum(axis=0) > _LEAST_TURN_RAD + drift_rad
+    # Once one axis has shown that the quaternion follows the gyro, less will do for the others.
+    clear = abs(correlation) > _CORRELATED
+    return np.asarray(np.sign(correlation) * clear * (clear & turned).any())
+
+
+def _gyro_signs(imu: ImuSummary, settings: Settings, in_use: bool) -> Problem | None:
+    if not (opposed := gyro_signs_by_quaternion(imu, settings) < 0).any():
+        return None
+    signs = Signs(gyro=as_vector(np.where(opposed, -1.0, 1.0)))
+    axes = axes_of("gyro", [sign < 0 for sign in signs.gyro])
+    return Problem(
+        "the gyro turns against the quaternion",
+        f"the IMU seems to be reversed in {axes}, by which it turns against its own quaternion; "
+        f"{remedy(signs, settings)}, or if the quaternion is the wrong one, imu.orientation "
+        "to none",
+        blocking=in_use,
+    )
+
+
 def _quaternion(imu: ImuSummary, settings: Settings, in_use: bool) -> Problem | None:
     gravity, g = imu.by_quaternion, settings.gravity
     needed = in_use or settings.imu.gravity_removed
@@ -95,7 +133,9 @@ def _quaternion(imu: ImuSummary, settings: Settings, in_use: bool) -> Problem | 
     if up + gravity.slack > 0.8 * g and not leans:
         return None
     mend = (
-        "set imu.world_frame to " + ("enu" if settings.imu.world_frame == "ned" else "ned")
+        "set imu.world_frame to "
+        + ("enu" if settings.imu.world_frame == "ned" else "ned")
+        + ", or if the accelerometer is reversed, imu.accel_signs"
         if tilt_deg > 150.0
         else "check the driver's axes, imu.world_frame and imu.mounting_rpy"
     )
@@ -127,7 +167,7 @@ def _mounting(imu: ImuSummary, g: float, beacons_map: Collection[Vector]) -> Pro
         "mounting",
         f"by gravity the IMU is mounted {pose}; for the attitude and the offsets to be the "
         f"base's, set imu.mounting_rpy, for example to [{rpy}]"
-        + ("; if it is upright, set imu.accel_scale to -1" if pose == "upside down" else ""),
+        + (_IF_UPRIGHT if pose == "upside down" else ""),
         blocking=pose == "upside down" and not confirmed and _in_an_upright_plane(beacons_map),
     )
 

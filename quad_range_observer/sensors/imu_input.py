@@ -15,17 +15,30 @@ from quad_range_observer.geometry.rotation import (
     normalised,
     rotate,
 )
-from quad_range_observer.geometry.vectors import Vector
-from quad_range_observer.navigation import Navigator
+from quad_range_observer.geometry.vectors import Vector, scaled
+from quad_range_observer.navigation import Estimate, Navigator
+from quad_range_observer.navigation.health.trust import Reason
 from quad_range_observer.navigation.samples import ImuSample
 from quad_range_observer.sensors.imu_checks import CHECKS, diagnose
+from quad_range_observer.sensors.imu_drivers import ATTITUDE, imu_topics
+from quad_range_observer.sensors.imu_merging import AttitudeCarrier
 from quad_range_observer.sensors.imu_window import ImuWindow
 from quad_range_observer.sensors.problems import Problem, ProblemLog
 from quad_range_observer.sensors.stamps import StampSource
+from quad_range_observer.sensors.stuck_check import StuckCheck
 
-NO_ORIENTATION: Quaternion = (0.0, 0.0, 0.0, 0.0)
 _NED_TO_ENU: Quaternion = (math.sqrt(0.5), math.sqrt(0.5), 0.0, 0.0)
+_SENDS_NONE, _SILENT_TOPIC = "it sends none", "its topic is silent, or on another clock"
 _STUCK_TURN_RAD = 0.2
+_MOVING_M_S = 0.2
+_DISAGREEMENTS = {
+    reason.value
+    for reason in (
+        Reason.NO_FIT, Reason.CONTRADICTED, Reason.AMBIGUOUS, Reason.INCONSISTENT,
+        Reason.MISALIGNED, Reason.LATE, Reason.SCALED,
+    )
+}  # fmt: skip
+_DISAGREEMENT_LASTS_NS = 10_000_000_000  # A wrong track fits for some seconds after each new start.
 # A heading that was zeroed at power-up drifts by less until the node starts.
 _RELATIVE_HEADING_RAD = math.radians(5.0)
 # A wrong unit of the gyro hides whenever the vehicle stops turning, but it has not gone.
@@ -48,8 +61,16 @@ class ImuInput:
         self.stamps = StampSource("imu", settings, self.log)
         mounting = from_rpy(*settings.mounting_rpy)
         self._imu_to_base = None if mounting == IDENTITY else mounting
-        self._scaled = (settings.accel_scale, settings.gyro_scale) != (1.0, 1.0)
-        self._window = ImuWindow(least_turn_rate=max(0.03, 5.0 * settings.gyro_bias_stddev))
+        self._accel_gains = scaled(settings.accel_signs, settings.accel_scale)
+        self._gyro_gains = scaled(settings.gyro_signs, settings.gyro_scale)
+        self._scaled = {*self._accel_gains, *self._gyro_gains} != {1.0}
+        self._ned = settings.world_frame == "ned"
+        self._has_attitude_topic = ATTITUDE in imu_topics(navigator.settings)
+        self._attitude = AttitudeCarrier() if self._has_attitude_topic else None
+        self._attitude_due_ns: int | None = None
+        self._stuck = StuckCheck(navigator.settings)
+        self._moves, self._disagreed_ns = False, -math.inf
+        self.window = ImuWindow(least_turn_rate=max(0.03, 5.0 * settings.gyro_bias_stddev))
         self._stuck_at: Quaternion | None = None
         self._absence = ""
         self._is_first, self._starts_at_zero = True, False
@@ -62,10 +83,19 @@ class ImuInput:
         """None if the sample is dropped. A zero quaternion is one that the driver withholds."""
         settings = self._settings
         if self._scaled:
-            force, rate = _times(settings.accel_scale, force), _times(settings.gyro_scale, rate)
+            force, rate = _times(self._accel_gains, force), _times(self._gyro_gains, rate)
+        if settings.checks and self._stuck.add(stamp_ns, force, rate, moves=self._moves):
+            self.log.record("stuck", self._stuck.problem(disagreement=self.disagrees(stamp_ns)))
         absence = ""
+        if self._attitude is not None:
+            orientation = self._attitude.at(stamp_ns, rate)
+            if orientation is not None or self._attitude_due_ns is None:
+                self._attitude_due_ns = stamp_ns + round(
+                    self._navigator.settings.sensor_timeout * 1e9
+                )
         if orientation is None:
-            absence = "it sends none"
+            if self._attitude_due_ns is None or stamp_ns > self._attitude_due_ns:
+                absence = _SILENT_TOPIC if self._has_attitude_topic else _SENDS_NONE
         elif 0.1 <= abs(math.hypot(*orientation) - 1.0) < math.inf:
             orientation, absence = (
                 None,
@@ -75,7 +105,7 @@ class ImuInput:
             if self._is_first:
                 self._is_first = False
                 self._starts_at_zero = abs(heading(orientation)) < _RELATIVE_HEADING_RAD
-            if settings.world_frame == "ned":
+            if self._ned:
                 orientation = multiply(_NED_TO_ENU, orientation)
         if self._imu_to_base is not None:
             force, rate = rotate(self._imu_to_base, force), rotate(self._imu_to_base, rate)
@@ -90,11 +120,40 @@ class ImuInput:
                 return None
             force = self._with_gravity(force, orientation or IDENTITY)
         sample = ImuSample(stamp_ns, force, rate, orientation)
-        if self._window.add(sample):
+        if self.window.add(sample):
             self.log.record("heading", _RELATIVE_HEADING if self.doubts_heading else None)
             if settings.checks:
                 self._check()
         return sample
+
+    def follow(self, estimate: Estimate) -> None:
+        """The checks take note of whether the vehicle moves, and whether the ranges agree."""
+        self._moves = estimate.trusted and math.hypot(*estimate.velocity_map) > _MOVING_M_S
+        if estimate.reason in _DISAGREEMENTS:
+            self._moves, self._disagreed_ns = True, estimate.stamp_ns
+
+    def note_disagreement(self) -> None:
+        """Something is at odds with the IMU now, so an axis that never lived is to blame."""
+        self._disagreed_ns = self.stamps.stamp_ns
+        self.log.record("stuck", self._stuck.problem(disagreement=True))
+
+    def disagrees(self, stamp_ns: int) -> bool:
+        """Whether the ranges and the IMU have lately been at odds."""
+        return abs(stamp_ns - self._disagreed_ns) < _DISAGREEMENT_LASTS_NS
+
+    def add_attitude(self, stamp_ns: int, orientation: Quaternion) -> None:
+        """From a topic of its own, which then replaces any other orientation."""
+        self._has_attitude_topic = True
+        self.await_attitude().add(stamp_ns, orientation)
+
+    def await_attitude(self) -> AttitudeCarrier:
+        """A topic of its own may yet turn up, so its absence is not reported at once."""
+        self._attitude = self._attitude or AttitudeCarrier()
+        return self._attitude
+
+    def expect_ned(self) -> None:
+        """The message's type says that its quaternion refers to north-east-down."""
+        self._ned = True
 
     @property
     def doubts_heading(self) -> bool:
@@ -114,8 +173,8 @@ class ImuInput:
         return mode != "none" and (mode != "auto" or len(self._navigator.beacons) == 1)
 
     def _is_stuck(self, orientation: Quaternion) -> bool:
-        if self._window.turn_since_orientation_changed_rad > _STUCK_TURN_RAD:
-            self._stuck_at = self._window.forget_orientation()
+        if self.window.turn_since_orientation_changed_rad > _STUCK_TURN_RAD:
+            self._stuck_at = self.window.forget_orientation()
             if self._uses_orientation():
                 self._navigator.reset()  # its heading came from a quaternion that meant nothing
         return orientation == self._stuck_at
@@ -136,14 +195,18 @@ class ImuInput:
             text += "it is treated as a 6-axis IMU; set imu.orientation to none if that is right"
             if self._uses_orientation():
                 problem = Problem("no orientation", text, blocking=False)
-            elif absence != "it sends none":
+            elif absence != _SENDS_NONE:
                 self.log.announce("no orientation", text)
         self.log.record("absence", problem)
 
     def _check(self) -> None:
         settings, beacons_map = self._navigator.settings, self._navigator.beacons.values()
-        found = diagnose(self._window.summary(), settings, self._uses_orientation(), beacons_map)
+        found = diagnose(self.window.summary(), settings, self._uses_orientation(), beacons_map)
         self.is_checked = True
+        if any(problem and problem.blocking for problem in found.values()):
+            self.note_disagreement()
+        if self.log.blocking and self.log.blocking.shown:
+            found = {}  # It would explain whatever else they find.
         self._gyro_checks_left -= 1
         if found.get("gyro"):
             self._gyro_checks_left = _CHECKS_TO_CLEAR_THE_GYRO
@@ -152,5 +215,5 @@ class ImuInput:
                 self.log.record(check, found.get(check))
 
 
-def _times(scale: float, vector: Vector) -> Vector:
-    return (scale * vector[0], scale * vector[1], scale * vector[2])
+def _times(gains: Vector, vector: Vector) -> Vector:
+    return (gains[0] * vector[0], gains[1] * vector[1], gains[2] * vector[2])

@@ -31,7 +31,8 @@ _MAX_READING = 1e7
 _RECENT_SLICES = 60
 _SPEED_CHANGE_M_S = 8.0
 # Columns of a slice. The force is given in the body, the gyro's and the quaternion's frame.
-_DURATION, _FORCE, _RATE, _QUATERNION_RATE, _VECTORS = 0, 1, 2, 3, 4
+_DURATION, _FORCE, _RATE, _QUATERNION_RATE = range(4)
+_TURN, _QUATERNION_TURN, _VECTORS = slice(4, 7), slice(7, 10), 10
 
 
 class MeanForce(NamedTuple):
@@ -59,6 +60,7 @@ class ImuSummary(NamedTuple):
     in_body: MeanForce
     by_gyro: MeanForce
     by_quaternion: MeanForce | None
+    turns: Array  # Of each slice, by the gyro and by the quaternion: 2 x n x 3.
 
 
 class ImuWindow:
@@ -68,7 +70,7 @@ class ImuWindow:
         self.turn_since_orientation_changed_rad = 0.0
         self._least_turn_rate = least_turn_rate
         self._slices = np.zeros((_SLICES, _VECTORS + 9))
-        self._stored = self._start_ns = self._checked_ns = 0
+        self._stored = self._start_ns = self._checked_ns = self._lead_ns = 0
         self._sums: tuple[float, ...] = (0.0,) * 7
         self._gyro_attitude = IDENTITY
         self._orientation: Quaternion | None = None
@@ -101,7 +103,7 @@ class ImuWindow:
         return orientation
 
     def summary(self) -> ImuSummary:
-        slices = self._slices[np.arange(max(self._stored - _SLICES, 0), self._stored) % _SLICES]
+        slices = self._in_order()
         span_s = float(slices[:, _DURATION].sum())
         middle = len(slices) // 2
         force, rate = np.partition(slices[:, [_FORCE, _RATE]], middle, axis=0)[middle].tolist()
@@ -120,23 +122,36 @@ class ImuWindow:
             in_body,
             by_gyro,
             by_quaternion if oriented else None,
+            np.array([slices[1:, _TURN], slices[1:, _QUATERNION_TURN]]),
         )
+
+    def readings(self, span_s: float) -> tuple[int, Array, Array, Array]:
+        """The last slice's end, each one's end in seconds from that, its force and its rate."""
+        slices = self._in_order()
+        time_s = slices[:, _DURATION].cumsum() - slices[:, _DURATION].sum()
+        slices, time_s = slices[time_s > -span_s], time_s[time_s > -span_s]
+        rate = slices[:, _TURN] / slices[:, _DURATION, None]
+        # Each sample stands for half a period on either side of its stamp.
+        return self._start_ns + self._lead_ns, time_s, slices[:, _VECTORS : _VECTORS + 3], rate
+
+    def _in_order(self) -> Array:
+        return self._slices[np.arange(max(self._stored - _SLICES, 0), self._stored) % _SLICES]
 
     def _close_slice(self, duration_s: float, orientation: Quaternion | None) -> None:
         count, fx, fy, fz, wx, wy, wz = self._sums
         force = (fx / count, fy / count, fz / count)
         step = duration_s / count
+        self._lead_ns = round(0.5e9 * step)
         turn = (wx * step, wy * step, wz * step)
         rate = math.hypot(*turn) / duration_s
         self._gyro_attitude = normalised(multiply(self._gyro_attitude, from_rotvec(*turn)))
         if orientation is not None and not math.isfinite(sum(orientation)):
             orientation = self._orientation
-        by_quaternion, quaternion_rate = (math.nan,) * 3, 0.0
+        by_quaternion, change = (math.nan,) * 3, ZERO
         if orientation is not None:
             by_quaternion = rotate(normalised(orientation), force)
             if self._orientation is not None:
                 change = to_rotvec(multiply(inverse(self._orientation), orientation))
-                quaternion_rate = math.hypot(*change) / duration_s
         if orientation is None or orientation != self._orientation:
             self._unseen_turn = ZERO
         elif rate > self._least_turn_rate:
@@ -145,7 +160,14 @@ class ImuWindow:
         self.turn_since_orientation_changed_rad = math.hypot(*self._unseen_turn)
         self._orientation = orientation
         self._slices[self._stored % _SLICES] = (
-            *(duration_s, math.hypot(*force), rate, quaternion_rate),
+            *(
+                duration_s,
+                math.hypot(*force),
+                rate,
+                math.hypot(*change) / duration_s,
+                *turn,
+                *change,
+            ),
             *(*force, *rotate(self._gyro_attitude, force), *by_quaternion),
         )
         self._stored += 1

@@ -24,6 +24,11 @@ _BACKWARD = (
     "by its odometry the vehicle has only driven backward; if it drove forward, the sign is "
     "reversed, so set odometry.scale to -1; if not, set odometry.checks to false"
 )
+_OPPOSED_TURN_RAD, _OPPOSED_SHARE = 0.3, 0.8
+_OPPOSED = (
+    "the IMU's gyro and the odometry turn opposite ways; a left turn must be positive in both, so "
+    "reverse the gyro's upright axis in imu.gyro_signs, or else the sign of odometry.turn_scale"
+)
 
 
 class OdometryChecks:
@@ -36,6 +41,7 @@ class OdometryChecks:
         self._last_s = self._judged_s = -math.inf
         self._imu_ns, self._tilt = 0, 0j
         self._gyro_rad_s = self._forward_m = self._driven_m = 0.0
+        self._opposed_rad = self._turned_rad = 0.0
         # Each row's end, its length in time, and its integrals of vx, vy, vz and wz.
         self._rows: deque[list[float]] = deque(maxlen=_MOST_ROWS)
         self._ranges: deque[tuple[float, ...]] = deque(maxlen=_RANGES)
@@ -84,11 +90,27 @@ class OdometryChecks:
         self._rows[-1] = [time_s, *(total + value * dt for total, value in sums)]
         self._forward_m += velocity[0] * dt
         self._driven_m += math.hypot(*velocity[:2]) * dt
+        if settings.has_imu:
+            self._compare_turns(rate, dt)
         if self._signs.add_velocity(time_s, velocity):
             self._log.record("signs", self._signs.problem)
         if time_s - self._judged_s >= _JUDGED_EVERY_S:
             self._judged_s = time_s
             self._judge()
+
+    def _compare_turns(self, rate_rad_s: float, dt: float) -> None:
+        """Only turns that both show beyond the gyro's bias count. Three beacons or more bear the
+        gyro out in time, and the odometry's own yaw rate is then of no account.
+        """
+        shared_rad_s = min(abs(rate_rad_s), abs(self._gyro_rad_s))
+        if shared_rad_s > 3.0 * self._navigator.settings.imu.gyro_bias_stddev:
+            self._turned_rad += shared_rad_s * dt
+            self._opposed_rad += shared_rad_s * dt * (rate_rad_s * self._gyro_rad_s < 0)
+        opposed = self._opposed_rad > max(_OPPOSED_TURN_RAD, _OPPOSED_SHARE * self._turned_rad)
+        problem = Problem(
+            "the gyro and the odometry disagree", _OPPOSED, self._fitting, self._fitting
+        )
+        self._log.record("turns", problem if opposed else None)
 
     def _follow_turn(self, sample: ImuSample) -> None:
         """A body that wobbles with the tilt a turns by w_z + (a x w)_z / 2 about the vertical."""

@@ -35,7 +35,14 @@ _FIXED_FRAME = Problem(
 _REVERSED_TURN = Problem(
     "the yaw rate is reversed",
     "the odometry's yaw rate seems to have the wrong sign; a left turn must be positive, so "
-    "reverse the sign of odometry.turn_scale",
+    "reverse the sign of odometry.turn_scale; or if it is, the beacons' map is mirrored, which "
+    "beacons_scale [1, -1, 1] undoes",
+)
+_REVERSED_GYRO = Problem(
+    "the gyro is reversed",
+    "the vehicle turns the other way than the IMU's gyro says; if a left turn reads negative, "
+    "reverse that axis in imu.gyro_signs; if not, the beacons' map is mirrored, which "
+    "beacons_scale [1, -1, 1] undoes",
 )
 _DEGREES = Problem(
     "the yaw rate is in degrees",
@@ -66,6 +73,8 @@ def judge_by_ranges(rows: Array, ranges: Array, settings: Settings) -> Problem |
         gains = {_turn_scale(gain, settings): gain for gain in _TURN_GAINS}
         gains |= {_REVERSED_TURN: -1.0, _DEGREES: math.pi / 180}
         paths |= {mistake: _driven(way, gain * turn) for mistake, gain in gains.items()}
+    else:
+        paths[_REVERSED_GYRO] = _driven(way, -turn)
     # Coordinates in a fixed frame, or with no second one the distance driven.
     paths[_POSITION] = way / dt if y.any() else _driven(np.diff(x / dt, prepend=x[0] / dt[0]), turn)
     climb = np.interp(ranges[:, 0], time_s, z.cumsum() * (not settings.two_d_mode))

@@ -4,12 +4,10 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from quad_range_observer.geometry.rotation import Quaternion
-from quad_range_observer.geometry.vectors import Vector
 from quad_range_observer.navigation import Navigator
 from quad_range_observer.navigation.results import (
     NO_BOUND_M,
@@ -22,11 +20,15 @@ from quad_range_observer.navigation.samples import ImuSample, PoseHint, RangeSam
 from quad_range_observer.navigation.settings import Settings
 from quad_range_observer.sensors.aid_drivers import ALTITUDE, ODOMETRY
 from quad_range_observer.sensors.aid_inputs import AltitudeInput, OdometryInput
-from quad_range_observer.sensors.cdr import decode_imu, decode_range
+from quad_range_observer.sensors.cdr import decode_range
 from quad_range_observer.sensors.drivers import STANDARD_RANGE_TYPE
-from quad_range_observer.sensors.imu_input import NO_ORIENTATION, ImuInput
-from quad_range_observer.sensors.problems import IMU, RANGES, Problem
+from quad_range_observer.sensors.imu_drivers import ACCEL
+from quad_range_observer.sensors.imu_input import ImuInput
+from quad_range_observer.sensors.imu_topics import ImuTopics
+from quad_range_observer.sensors.notices import HeldNotices
+from quad_range_observer.sensors.problems import IMU, RANGES, Problem, likeliest_first
 from quad_range_observer.sensors.range_input import RangeInput
+from quad_range_observer.sensors.sign_check import SignCheck
 
 _UNCHECKED = "the IMU's units are still being checked"
 
@@ -47,55 +49,57 @@ class Pipeline:
         keep_history: bool = False,
         navigator: Navigator | None = None,
     ) -> None:
+        self._held = HeldNotices(on_notice, self._question_imu)
         self.navigator = navigator or Navigator(
-            settings, on_range=on_range, on_notice=on_notice, keep_history=keep_history
+            settings, on_range=on_range, on_notice=self._held.add, keep_history=keep_history
         )
         self._imu = ImuInput(self.navigator, on_notice)
+        self._imu_topics = ImuTopics(settings, self._imu)
         imu_stamps = self._imu.stamps if settings.has_imu else None
         self._odometry = odometry = OdometryInput(self.navigator, imu_stamps, on_notice)
         driver = imu_stamps or odometry.stamps
-        self._ranges = RangeInput(self.navigator, driver, on_notice, odometry.checks.add_range)
+        self._ranges = RangeInput(self.navigator, driver, on_notice, self._show_range)
+        self._signs = SignCheck(self.navigator, self._imu.window, self._imu.log, self._ranges.log)
         self._aids = {
             ODOMETRY: odometry,
             ALTITUDE: AltitudeInput(self.navigator, driver, on_notice),
         }
         inputs = {IMU: self._imu.log, RANGES: self._ranges.log}
         self._logs = inputs | {aid: each.log for aid, each in self._aids.items()}
-        self._first_withheld = ""
+        self._first_withheld, self._checks_signs = "", settings.has_imu and settings.imu.checks
 
     def problems(self, sensor: str) -> list[str]:
         """What is wrong with a sensor's messages now. Each names the setting that mends it."""
         return self._logs[sensor].texts
 
+    def announced(self, sensor: str) -> Mapping[str, str]:
+        """The first text of each kind of problem that a sensor has had."""
+        return self._logs[sensor].announced
+
     def blocking_problems(self) -> list[Problem]:
         """For each sensor, what could now make an estimate wrong."""
-        return [log.blocking for log in self._logs.values() if log.blocking]
+        return likeliest_first(log.blocking for log in self._logs.values() if log.blocking)
 
-    def add_imu_message(self, message: Any, arrival_ns: int) -> list[Estimate]:
-        """A `sensor_msgs/Imu` of rclpy or of rosbags."""
-        stamp, q = message.header.stamp, message.orientation
-        force, rate = message.linear_acceleration, message.angular_velocity
-        return self._add_imu(
-            stamp.sec * 1_000_000_000 + stamp.nanosec,
-            (force.x, force.y, force.z),
-            (rate.x, rate.y, rate.z),
-            NO_ORIENTATION if message.orientation_covariance[0] == -1 else (q.x, q.y, q.z, q.w),
-            arrival_ns,
-        )
+    def add_imu_message(
+        self, part: str, type_name: str, message: Any, arrival_ns: int
+    ) -> list[Estimate]:
+        """A message of any driver. `part` says which of the IMU's topics it is from."""
+        return self._add_imu(self._imu_topics.add_message(part, type_name, message, arrival_ns))
 
-    def add_imu_cdr(self, payload: bytes, arrival_ns: int) -> list[Estimate]:
+    def add_imu_cdr(self, payload: bytes, arrival_ns: int, part: str = ACCEL) -> list[Estimate]:
         """A serialised `sensor_msgs/Imu`, from a raw subscription or a bag."""
-        try:
-            stamp_ns, (x, y, z, w, variance, gx, gy, gz, ax, ay, az) = decode_imu(payload)
-        except ValueError:
-            self.drop(IMU, "unreadable")
-            return []
-        orientation = NO_ORIENTATION if variance == -1 else (x, y, z, w)
-        return self._add_imu(stamp_ns, (ax, ay, az), (gx, gy, gz), orientation, arrival_ns)
+        return self._add_imu(self._imu_topics.add_cdr(part, payload, arrival_ns))
 
     def add_imu(self, sample: ImuSample, arrival_ns: int) -> list[Estimate]:
-        """A sample that is still in the driver's units and axes."""
-        return self._add_imu(*sample, arrival_ns)
+        """A whole sample that is still in the driver's units and axes."""
+        stamp_ns, force, rate, orientation = sample
+        stamp_ns = self._imu.stamps.stamp(stamp_ns, arrival_ns)
+        converted = self._imu.convert(stamp_ns, force, rate, orientation)
+        return self._add_imu([converted] if converted else [])
+
+    def written_imu_stamp_ns(self, part: str) -> int | None:
+        """That of the last message on one of the IMU's topics, as its driver wrote it."""
+        return self._imu_topics.stamps[part].written_ns
 
     def add_range_message(self, topic: str, type_name: str, message: Any, arrival_ns: int) -> None:
         """A message of any driver."""
@@ -143,12 +147,19 @@ class Pipeline:
             odometry=_with_drops(status.odometry, self._logs[ODOMETRY].drops),
             altitude=_with_drops(status.altitude, self._logs[ALTITUDE].drops),
         )
+        if self._explains_disagreement():
+            beacons = {name: replace(each, suspect=False) for name, each in status.beacons.items()}
+            status = replace(status, beacons=beacons, range_faults=())
         if problem := self._blocking():
             status = replace(status, protection_radius_m=NO_BOUND_M)
             return replace(status, trusted=False, reason=problem.kind, advice=problem.text)
         if status.trusted and not self._imu.is_checked:
             return replace(status, trusted=False, reason=_UNCHECKED, advice="wait a second")
         return status
+
+    def finish(self) -> None:
+        """The input has ended, so no notice waits for a check any longer."""
+        self._held.release(explained=self._explains_disagreement())
 
     def smoothed(self) -> Iterator[Estimate]:
         """The Navigator's. Each rests on all the input, so one bad stretch taints them all."""
@@ -169,25 +180,39 @@ class Pipeline:
     def retune(self, settings: Settings) -> None:
         self.navigator.retune(settings)
 
-    def _add_imu(
-        self,
-        written_ns: int,
-        force: Vector,
-        rate: Vector,
-        orientation: Quaternion | None,
-        arrival_ns: int,
-    ) -> list[Estimate]:
-        imu = self._imu
-        sample = imu.convert(imu.stamps.stamp(written_ns, arrival_ns), force, rate, orientation)
-        if sample is None:
-            return []
-        self._odometry.checks.add_imu(sample)
-        return self._checked(self.navigator.add_imu(sample))
+    def _question_imu(self) -> None:
+        self._imu.note_disagreement()
+        self._signs.hurry()
+
+    def _show_range(self, sample: RangeSample) -> None:
+        """To the checks that hold another sensor against the ranges."""
+        self._odometry.checks.add_range(sample)
+        self._signs.add_range(sample)
+
+    def _add_imu(self, samples: list[ImuSample]) -> list[Estimate]:
+        estimates = []
+        for sample in samples:
+            self._odometry.checks.add_imu(sample)
+            estimates += self.navigator.add_imu(sample)
+        if estimates and self._checks_signs:
+            self._imu.follow(last := estimates[-1])
+            self._signs.advance(last.stamp_ns, self._imu.disagrees(last.stamp_ns))
+        return self._checked(estimates)
 
     def _blocking(self) -> Problem | None:
-        return next((log.blocking for log in self._logs.values() if log.blocking), None)
+        if not any(log.blocking for log in self._logs.values()):
+            return None  # Every tick asks.
+        return self.blocking_problems()[0]
+
+    def _explains_disagreement(self) -> bool:
+        """Whether what the Navigator holds against the ranges has a known cause."""
+        return bool(self._imu.log.blocking) or any(log.has_shown for log in self._logs.values())
 
     def _checked(self, estimates: list[Estimate]) -> list[Estimate]:
+        if estimates and self._held:
+            waits = self._checks_signs and self._signs.undecided
+            if not waits or self._held.is_overdue(estimates[-1].stamp_ns):
+                self.finish()
         if estimates and (problem := self._blocking()):
             self._first_withheld = self._first_withheld or problem.kind
             return [_withheld(one, problem.kind) for one in estimates]

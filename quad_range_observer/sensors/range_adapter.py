@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
+import math
 from collections.abc import Collection
 from contextlib import suppress
 from itertools import repeat
@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 from quad_range_observer.geometry.vectors import Vector
 from quad_range_observer.navigation.settings import Settings
-from quad_range_observer.sensors.drivers import last_name, layout_for
+from quad_range_observer.sensors.beacon_ids import listed_id
+from quad_range_observer.sensors.drivers import INDEX_AS_LISTED, last_name, layout_for
 from quad_range_observer.sensors.field_paths import (
     Condition,
     FieldPath,
@@ -18,12 +19,17 @@ from quad_range_observer.sensors.field_paths import (
     as_id,
     as_number,
 )
+from quad_range_observer.sensors.problems import ProblemLog
 
 # Drivers write 0, -1 or a huge number for "unknown".
 _MAX_VARIANCE_M2 = 1e6
+_UNKNOWN_COORDINATE = 99_999.0  # NTU's. Other drivers repeat some large number on every axis.
+_LARGE_M = 999.0
 
 
 class Reading(NamedTuple):
+    """`beacon_position` is not finite where the driver says that it does not know it."""
+
     beacon: str
     range_m: float
     variance_m2: float | None
@@ -45,10 +51,10 @@ def names_topic(name: str, topic: str) -> bool:
 
 
 class RangeAdapter:
-    """Reads the messages of one topic. What is no reading is counted in `drops`."""
+    """Reads the messages of one topic. What is no reading is counted in `log`."""
 
-    def __init__(self, topic: str, type_name: str, settings: Settings, drops: Counter[str]) -> None:
-        self._topic, self._settings, self._drops = topic, settings.range, drops
+    def __init__(self, topic: str, type_name: str, settings: Settings, log: ProblemLog) -> None:
+        self._topic, self._settings, self._log, self._drops = topic, settings.range, log, log.drops
         self._layout = layout = layout_for(type_name, settings)
         self._is_standard = last_name(type_name) == "range"
         self._values = [
@@ -62,6 +68,7 @@ class RangeAdapter:
             if (path := getattr(layout, part))
         }
         self._is_first = True
+        self._first_index = {"index_from_0": 0, "index_from_1": 1}.get(layout.id_source)
         if settings.beacons:
             self._parts.pop("position_field", None)
 
@@ -73,6 +80,8 @@ class RangeAdapter:
                     _fitting(one, message) for one in (self._values, self._ids)
                 )
                 self._is_first = False
+                if self._layout.id_source == INDEX_AS_LISTED:
+                    self._choose_first_index(beacons)
             return self._read(message, beacons)
         except MissingFieldError:
             raise
@@ -81,6 +90,16 @@ class RangeAdapter:
                 "a path leads to a value of the wrong kind; range.value_field must end at a "
                 "number (write an array as name[]), and range.id_field at an integer or text"
             ) from None
+
+    def _choose_first_index(self, beacons: Collection[str]) -> None:
+        """The vendor counts from 0, and many users from 1."""
+        self._first_index = first = int(listed_id("0", beacons) not in beacons)
+        self._log.announce(
+            "first index",
+            f"the first range in {self._layout.value_field} is taken for that of beacon {first}, "
+            f"since {'no' if first else 'a'} beacon 0 is listed; to say so yourself, set "
+            "range.id_source to index_from_0 or index_from_1",
+        )
 
     def _read(self, message: Any, beacons: Collection[str]) -> list[Reading]:
         scale = self._layout.scale
@@ -102,20 +121,28 @@ class RangeAdapter:
             )
         ):
             distance = as_number(value)
-            beacon, tag = self._identify([*map(as_id, ids)], index, tag, beacons)
+            names = [listed_id(as_id(each), beacons) for each in ids]
+            beacon, tag = self._identify(names, index, tag, beacons)
+            is_empty = distance == 0 or (beacon not in beacons and not (valid and distance > 0))
+            if is_empty and self._first_index is not None:
+                continue  # An array has a slot for each beacon that there could be.
             if not valid:
                 self._drops["flagged invalid"] += 1
             elif self._is_standard and _outside_limits(distance, message):
                 self._drops["outside the sensor's limits"] += 1
             elif beacon is None:
                 self._drops["not between a tag and a beacon"] += 1
-            elif self._settings.tag_id and tag != self._settings.tag_id:
+            elif self._settings.tag_id and not self._is_own(tag):
                 self._drops["another tag"] += 1
             else:
                 variance = 0.0 if variance is None else as_number(variance) * scale**2
                 known = variance if 0.0 < variance < _MAX_VARIANCE_M2 else None
                 readings.append(Reading(beacon, distance * scale, known, tag, _point(position)))
         return readings
+
+    def _is_own(self, tag: str | None) -> bool:
+        own = self._settings.tag_id
+        return tag is not None and listed_id(tag, (own,)) == own
 
     def _part(self, part: str, message: object, absent: object = None) -> Any:
         """A preset's optional field may be missing in a port. One that the user named may not."""
@@ -133,13 +160,12 @@ class RangeAdapter:
     ) -> tuple[str | None, str | None]:
         """The beacon's id and the tag's."""
         tag_id = None if tag is None else as_id(tag)
-        source = self._layout.id_source
-        if source.startswith("index"):
-            return str(index + int(source[-1])), tag_id
-        if source == "topic":
+        if self._first_index is not None:
+            return listed_id(str(index + self._first_index), beacons), tag_id
+        if self._layout.id_source == "topic":
             return self._topic_beacon(beacons) or self._unnamed(beacons), tag_id
         if len(ids) > 1:
-            far = [end for end in ids if end != self._settings.tag_id]
+            far = [end for end in ids if not self._is_own(end)]
             known = [end for end in far if end in beacons]
             if len(known) > 1 or not far:
                 return None, None
@@ -156,7 +182,7 @@ class RangeAdapter:
         topics = self._settings.topics or (self._topic,)
         for name, beacon in zip(topics, self._settings.topic_ids, strict=False):
             if name == self._topic or names_topic(name, self._topic):
-                return beacon
+                return listed_id(beacon, beacons)
         parts = {self._topic, self._topic.lstrip("/"), *self._topic.split("/")}
         found = [part for part in parts if part in beacons]
         return found[0] if len(found) == 1 else None
@@ -194,4 +220,5 @@ def _point(position: Any) -> Vector | None:
     if position is None:
         return None
     x, y, z = (position.x, position.y, position.z) if hasattr(position, "x") else position
-    return (float(x), float(y), float(z))
+    unknown = _UNKNOWN_COORDINATE in (x, y, z) or (x == y == z and abs(x) >= _LARGE_M)
+    return (math.nan,) * 3 if unknown else (float(x), float(y), float(z))

@@ -11,7 +11,10 @@ from quad_range_observer.navigation import Navigator
 from quad_range_observer.navigation.samples import RangeSample
 from quad_range_observer.navigation.settings import BEACON_POSITION, MAX_BEACONS
 from quad_range_observer.navigation.timeline.intake import less_offset
+from quad_range_observer.sensors.beacon_ids import listed_id
+from quad_range_observer.sensors.beacons import scaled_position
 from quad_range_observer.sensors.id_check import IdCheck
+from quad_range_observer.sensors.layout_check import LayoutCheck
 from quad_range_observer.sensors.problems import Problem, ProblemLog
 from quad_range_observer.sensors.range_adapter import RangeAdapter, header_stamp_ns
 from quad_range_observer.sensors.range_check import RangeUnitCheck
@@ -34,6 +37,7 @@ class RangeInput:
         self.stamps = StampSource("range", settings.range, self.log)
         self._clocks = ClockComparison(self.stamps, driver, self.log)
         self._units = RangeUnitCheck(self.log)
+        self._layout = LayoutCheck(self.log)
         self._ids = IdCheck(self.log)
         self._adapters: dict[tuple[str, str], RangeAdapter] = {}
         self._first_tag: str | None = None
@@ -60,6 +64,7 @@ class RangeInput:
         stamp_ns, beacon, distance, variance = sample
         scale = self._navigator.settings.range.scale or 1.0
         variance = variance and variance * scale**2
+        beacon = listed_id(beacon, self._navigator.beacons)
         self._deliver(
             RangeSample(self._stamp(stamp_ns, arrival_ns), beacon, distance * scale, variance)
         )
@@ -67,7 +72,7 @@ class RangeInput:
     def _adapter(self, topic: str, type_name: str) -> RangeAdapter:
         if (topic, type_name) not in self._adapters:
             self._adapters[topic, type_name] = RangeAdapter(
-                topic, type_name, self._navigator.settings, self.log.drops
+                topic, type_name, self._navigator.settings, self.log
             )
         return self._adapters[topic, type_name]
 
@@ -78,8 +83,11 @@ class RangeInput:
 
     def _deliver(self, sample: RangeSample) -> None:
         distance = less_offset(sample, self._navigator.settings)
-        self._units.add(distance, self._navigator.beacons, self._navigator.settings)
-        self._ids.add(sample.beacon, self._navigator.beacons)
+        beacons, settings = self._navigator.beacons, self._navigator.settings
+        self._layout.add(distance, beacons, settings)
+        if not self._layout.suspects:  # It knows better which of the two has the wrong unit.
+            self._units.add(distance, beacons, settings)
+        self._ids.add(sample.beacon, beacons)
         self._on_sample(distance)
         self._navigator.add_range(sample)
 
@@ -95,9 +103,14 @@ class RangeInput:
 
     def _learn(self, beacon: str, position: Vector) -> None:
         beacons = self._navigator.beacons
+        position = scaled_position(position, self._navigator.settings)
         try:
             BEACON_POSITION.checked("a coordinate", position)
         except InputError:
+            text = unknown_position(beacon)
+            self.log.record(
+                "no position", Problem("a beacon has no position", text, blocking=False)
+            )
             return
         if position in beacons.values():
             text = (
@@ -109,6 +122,14 @@ class RangeInput:
             self.log.announce(
                 "positions from messages",
                 "no beacon is given, so their positions are taken from the range messages; "
-                "unless that frame is right-handed with z up, set beacons_file",
+                "unless that frame is right-handed with z up, set beacons_scale or beacons_file",
             )
+            self.log.record("no position", None)
             self._navigator.add_beacon(beacon, position)
+
+
+def unknown_position(beacon: str) -> str:
+    return (
+        f"the driver marks the position of beacon {beacon!r} as unknown; give the beacons' "
+        "positions in beacons_file, or with --beacons"
+    )

@@ -26,11 +26,16 @@ class StampSource:
         log: ProblemLog,
         *,
         blocking: bool = True,
+        check: str = "stamps",
     ) -> None:
-        """Its problems are not `blocking` if the estimate can do without the sensor."""
-        self.blocking = blocking
+        """Its problems are not `blocking` if the estimate can do without the sensor.
+
+        Sources that share a log each need their own name for the `check`.
+        """
+        self.blocking, self._check = blocking, check
         self.messages = 0
         self.stamp_ns = 0
+        self.written_ns: int | None = None
         self.group, self._log = group, log
         self._by_arrival = settings.time_source == "arrival"
         self._latency_ns = round(settings.latency * _SECOND_NS)
@@ -41,7 +46,7 @@ class StampSource:
         chosen_ns = arrival_ns if self._by_arrival or written_ns is None else written_ns
         if chosen_ns != self._latest_ns:
             if self._repeats:
-                self._log.record("stamps", None)
+                self._log.record(self._check, None)
             self._latest_ns, self._since_ns, self._repeats = chosen_ns, arrival_ns, 0
         else:
             self._repeats += 1
@@ -49,7 +54,7 @@ class StampSource:
             if self._repeats >= (_FROZEN_REPEATS if timed else _FROZEN_REPEATS_UNTIMED):
                 self._report_frozen(chosen_ns, from_clock=self._by_arrival or written_ns is None)
         self.messages += 1
-        self.stamp_ns = chosen_ns - self._latency_ns
+        self.stamp_ns, self.written_ns = chosen_ns - self._latency_ns, written_ns
         return self.stamp_ns
 
     def _report_frozen(self, stamp_ns: int, *, from_clock: bool) -> None:
@@ -60,7 +65,7 @@ class StampSource:
             else f"mend the driver, or set {self.group}.time_source to arrival"
         )
         text = f"the {self.group} stamps are {state}; {mend}"
-        self._log.record("stamps", Problem("frozen stamps", text, self.blocking))
+        self._log.record(self._check, Problem("frozen stamps", text, self.blocking))
 
 
 class ClockComparison:

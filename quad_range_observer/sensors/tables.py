@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import csv
 import math
 import re
 import unicodedata
@@ -12,11 +11,12 @@ from pathlib import Path
 from typing import Any
 
 from quad_range_observer.errors import InputError
+from quad_range_observer.sensors.csv_records import Record, records, split
 from quad_range_observer.sensors.text_files import UNDECODABLE, open_text
 
 MAX_LINE_LENGTH = 65_536
 MAX_TITLE_ROWS = 100
-_ROWS_THAT_DECIDE_THE_DECIMAL_MARK = 200
+_ROWS_THAT_DECIDE = 200  # The decimal mark, and whether `#` starts an id.
 _DELIMITERS = ",;\t| "
 # A header may repeat the unit that is due, as in `x [m]`. Any other unit leaves it unmatched.
 _SI_UNIT = re.compile(r"\s*[\[(](s|m|m/s|m/s\^?2|rad/s)[\])]$")
@@ -24,13 +24,19 @@ _DEGREES = re.compile(r"^(lat|latitude|lon|longitude)\s*[\[(](deg|degrees|°)[\]
 _WORD_BREAK = re.compile(r"(?<=[a-z])[ -](?=[a-z])")  # As in `Range Offset`.
 _COMMA_NUMBER = re.compile(r"[-+]?\d*,\d+(e[-+]?\d+)?", re.IGNORECASE)
 _GROUPED_NUMBER = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+# What spreadsheets call the row that they add below a table.
+_TOTAL = re.compile(
+    r"((grand|sub)[ -]?)?totals?|sum|average|mean|summe|gesamt(ergebnis)?|ergebnis|totale|totaal"
+    r"|итого|合计|合計"
+)
 
 
 class Table:
     """The named columns of a CSV file, streamed. Cells are floats, but for those in `text`.
 
     `columns` is `required`, followed by `optional` if the file has all of those, and by those
-    of `any_of` that it has. An empty cell in a column of `blank` is NaN.
+    of `any_of` that it has. An empty cell in a column of `blank` is NaN. `on_notice` is told of
+    a row of totals, which is left out.
     """
 
     def __init__(
@@ -42,10 +48,12 @@ class Table:
         any_of: Sequence[str] = (),
         text: Sequence[str] = (),
         blank: Sequence[str] = (),
+        on_notice: Callable[[str], None] = lambda _: None,
     ) -> None:
         self.path = path
-        self._text, self._blank = text, blank
-        self._header_line, self._delimiter, self._header = self._find_header(required)
+        self._text, self._blank, self._on_notice = text, blank, on_notice
+        self._header_line, self._delimiter, self._written = self._find_header(required)
+        self._header = [_column_name(cell) for cell in self._written]
         present = [name for name in optional if name in self._header]
         if present and len(present) < len(optional):
             raise InputError(
@@ -60,6 +68,21 @@ class Table:
             if self._header.count(name) > 1:
                 raise InputError(f"{path} has two columns named {name}; keep one")
         self._places = [self._header.index(name) for name in self.columns]
+        self._ids_start_with_hash = self._all_rows_start_with_hash()
+        self._decimal_comma = self._uses_decimal_comma()
+
+    def other_columns(self) -> list[str]:
+        """The names of those not among `columns`, as they are written, less a unit in SI."""
+        return list(self._others().values())
+
+    def add_columns(self, names: Sequence[str]) -> None:
+        """Also read these of `other_columns`, as numbers that may be blank."""
+        for place, name in self._others().items():
+            if name in names:
+                if name in self.columns:
+                    raise InputError(f"{self.path} has two columns named {name}; keep one")
+                self.columns, self._places = (*self.columns, name), [*self._places, place]
+        self._blank = (*self._blank, *names)
         self._decimal_comma = self._uses_decimal_comma()
 
     def rows(self, on_bad_row: Callable[[str], None] | None = None) -> Iterator[list[Any]]:
@@ -72,15 +95,17 @@ class Table:
         width = len(self._header)
         quick = on_bad_row is not None and not self._decimal_comma
         for line, cells in self._records():
-            if quick and len(cells) == width:
+            if quick and cells is not None and len(cells) == width:
                 try:
                     yield [parse(cells[place]) for parse, place in plan]
                     continue
                 except ValueError:
                     pass
-            if self._is_filler(cells):
+            if cells is not None and self._is_filler(cells, line):
                 continue
             try:
+                if cells is None:
+                    raise ValueError("a quote is opened and not closed; remove it")
                 values = self._parse(cells, finite=on_bad_row is None)
             except ValueError as error:
                 message = f"{self.path}, line {line}: {error}"
@@ -102,27 +127,46 @@ class Table:
                     )
                 yield line
 
-    def _records(self) -> Iterator[tuple[int, list[str]]]:
-        lines: Iterator[str] = islice(self._lines(), self._header_line, None)
-        if self._delimiter == " ":
-            lines = (line.strip() + "\n" for line in lines)
-        reader = csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True)
+    def _records(self) -> Iterator[Record]:
+        def is_row(cells: list[str]) -> bool:
+            spanning = {place for place, cell in enumerate(cells) if "\n" in cell.strip()}
+            return len(cells) == len(self._header) and spanning.isdisjoint(self._places)
+
+        lines = islice(enumerate(self._lines(), start=1), self._header_line, None)
+        kept = (each for each in lines if "#" not in each[1] or not self._is_comment(each[1]))
+        return records(kept, self._delimiter, is_row)
+
+    def _is_comment(self, line: str) -> bool:
+        start = line.lstrip()[:2]
+        return start[:1] == "#" and not (self._ids_start_with_hash and start[1:].strip())
+
+    def _all_rows_start_with_hash(self) -> bool:
+        """Then `#1` is an id. Among other rows, it is one that was commented out."""
+        if self._header[0] not in self._text:
+            return False
+        lines = islice(self._lines(), self._header_line, self._header_line + _ROWS_THAT_DECIDE)
+        cells = (split(line, self._delimiter) for line in lines)
+        ids = [_plain(row[0]) for row in cells if len(row) == len(self._header)]
+        return all(each[0] == "#" or _column_name(each) == self._header[0] for each in ids if each)
+
+    def _others(self) -> dict[int, str]:
         try:
-            for cells in reader:
-                yield self._header_line + reader.line_num, cells
-        except csv.Error:
-            line = self._header_line + reader.line_num
-            raise InputError(f"{self.path}: a quote before line {line} is open; close it") from None
+            return {
+                place: _SI_UNIT.sub("", self._label(_plain(cell)))
+                for place, cell in enumerate(self._written)
+                if place not in self._places and _plain(cell)
+            }
+        except ValueError as error:
+            raise InputError(f"{self.path}, line {self._header_line}: {error}") from None
 
     def _find_header(self, required: Sequence[str]) -> tuple[int, str, list[str]]:
         nearest: list[str] = []
         for number, line in enumerate(islice(self._lines(), MAX_TITLE_ROWS + 1), start=1):
             for delimiter in _DELIMITERS:
-                bare = line.lstrip("\ufeff#% ").rstrip(" \n")
-                cells = next(csv.reader([bare], delimiter=delimiter, skipinitialspace=True))
+                cells = split(line.lstrip("\ufeff#% ").rstrip(" \n"), delimiter)
                 names = [_column_name(cell) for cell in cells]
                 if set(required) <= set(names):
-                    return number, delimiter, names
+                    return number, delimiter, cells
                 if len(set(required) & set(names)) > len(set(required) & set(nearest)):
                     nearest = names
         missing = ",".join(name for name in required if name not in nearest)
@@ -132,8 +176,8 @@ class Table:
     def _uses_decimal_comma(self) -> bool:
         named = zip(self.columns, self._places, strict=True)
         places = [place for name, place in named if name not in self._text]
-        rows = islice(self._records(), _ROWS_THAT_DECIDE_THE_DECIMAL_MARK)
-        cells = [_plain(row[place]) for _, row in rows for place in places if place < len(row)]
+        rows = [row for _, row in islice(self._records(), _ROWS_THAT_DECIDE) if row]
+        cells = [_plain(row[place]) for row in rows for place in places if place < len(row)]
         commas = [cell for cell in cells if _COMMA_NUMBER.fullmatch(cell)]
         if len(commas) <= sum("." in cell for cell in cells):
             return False
@@ -144,10 +188,15 @@ class Table:
             )
         return True
 
-    def _is_filler(self, cells: list[str]) -> bool:
-        """A blank row, a comment, or the header again where two files were joined."""
+    def _is_filler(self, cells: list[str], line: int) -> bool:
+        """A blank row, a comment, totals, or the header again where two files were joined."""
         filled = [cell for cell in map(_plain, cells) if cell]
         if not filled or (filled[0].startswith("#") and len(cells) != len(self._header)):
+            return True
+        if _TOTAL.fullmatch(filled[0].lower().rstrip(":")):
+            self._on_notice(
+                f"{self.path}, line {line}: the row {filled[0]!r} is left out as totals"
+            )
             return True
         return [_column_name(cell) for cell in cells] == self._header
 

@@ -25,6 +25,7 @@ def only(place, value, others=0.0):
 LAYOUTS = {
     "LinktrackNodeframe2": ("Node[] nodes", lambda b, r: [{"nodes": [{"id": b, "dis": r}]}]),
     "LinktrackNodeframe3": ("Node[] nodes", lambda b, r: [{"nodes": [{"id": b, "dis": r}]}]),
+    "LinktrackNodeframe5": ("Node[] nodes", lambda b, r: [{"nodes": [{"id": b, "dis": r}]}]),
     "LinktrackTagframe0": ("float32[8] dis_arr", lambda b, r: [{"dis_arr": only(b - 1, r)}]),
     "UWBMeas": (
         "Anchor[] measurements",

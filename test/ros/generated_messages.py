@@ -1,4 +1,4 @@
-"""Real message packages, built with rosidl: `tf2_msgs`, which has no wheel, and a driver's."""
+"""Real message packages, built with rosidl: `tf2_msgs`, which has no wheel, and drivers'."""
 
 import ctypes
 import fcntl
@@ -15,6 +15,15 @@ import numpy as np
 
 PACKAGES = {
     "tf2_msgs": {"msg/TFMessage.msg": "geometry_msgs/TransformStamped[] transforms"},
+    # The fields of the real types, in their order.
+    "px4_msgs": {
+        "msg/SensorCombined.msg": "uint64 timestamp\nfloat32[3] gyro_rad\nuint32 gyro_integral_dt\n"
+        "int32 accelerometer_timestamp_relative\nfloat32[3] accelerometer_m_s2\n"
+        "uint32 accelerometer_integral_dt\nuint8 accelerometer_clipping\nuint8 gyro_clipping\n"
+        "uint8 accel_calibration_count\nuint8 gyro_calibration_count",
+        "msg/VehicleAttitude.msg": "uint64 timestamp\nuint64 timestamp_sample\nfloat32[4] q\n"
+        "float32[4] delta_q_reset\nuint8 quat_reset_counter",
+    },
     "uwb_test_msgs": {
         "msg/Dvl.msg": "std_msgs/Header header\nuint8 velocity_mode\n"
         "geometry_msgs/Vector3 velocity\nfloat64[9] velocity_covar\nuint8 num_good_beams",

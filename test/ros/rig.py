@@ -43,9 +43,9 @@ class Rig:
         if range_type is not None:
             self.range = probe.node.create_publisher(range_type, f"{namespace}/range", qos)
 
-    def connect(self, range_topics=1):
+    def connect(self, range_topics=1, imu_topics=1):
         """Wait until each side has discovered the other, so that nothing is lost."""
-        for part, count in (("imu", 1), ("ranges", range_topics)):
+        for part, count in (("imu", imu_topics), ("ranges", range_topics)):
             self.diagnostic(
                 part, lambda status, n=count: status.message.count("sends nothing") == n
             )
@@ -63,12 +63,12 @@ class Rig:
 
         return self.probe.wait_until(newest, f"the diagnostic {name}")
 
-    def play(self, samples, send_range=None, answered=True):
+    def play(self, samples, send_range=None, answered=True, send_imu=None):
         """Publish as fast as the node answers with odometry."""
         last_ns = None
         for count, sample in enumerate(samples, 1):
             if isinstance(sample, ImuSample):
-                self.imu.publish(imu_message(sample, "imu"))
+                send_imu(sample) if send_imu else self.imu.publish(imu_message(sample, "imu"))
                 last_ns = sample.stamp_ns
             elif send_range is None:
                 self.range.publish(range_message(sample))

@@ -63,6 +63,9 @@ def save(tmp_path):
         CSV.replace("beacon,x,y,z", " Beacon ,X [m],Y (m),Z"),
         CSV.replace("007", '="007"').replace("-", "\u2212").replace("ü", "u\u0308"),
         "# " + CSV,
+        CSV + '# b9,20,0,5\n#b8,1,2,3\n # a "note, in four, cells, too\n',
+        CSV + "Total,5.5,1003,9.375\n",
+        CSV.replace(",z", ",z,note").replace("0.25", '0.25,"on the\n""old"" mast, left\n"'),
         "sep=,\nSurvey of hall 3, east wing\n\n" + CSV,
         "Größe\n".encode("cp1252") + CSV.encode(),
         CSV + CSV,
@@ -87,6 +90,7 @@ def test_csv_as_people_save_it(save, content):
         ('beacon,x,y,z\na,"1,234",2,3\n', "decimals or thousands"),
         ("beacon;x;y;z\na;1.234;2,5;3,5\n", "line 2: x is '1.234'"),
         ("beacon,x,y,z\n\na,1,,3\n", "line 3: y is empty"),
+        ('beacon,x,y,z\na,1,2,3\n"b,4,5,6\nc,7,8,9\n', "line 3: a quote"),
         ("beacon,x,y,z\na,1,nan,3\n", "finite"),
         ("beacon,x,y,z\na,1,2\n", "ends before z"),
         ("beacon,x,y,z\na,1,2,3e9\n", "coordinate of beacon 'a'"),
@@ -102,6 +106,30 @@ def test_csv_as_people_save_it(save, content):
 def test_bad_csv_names_the_cause(save, content, cause):
     with pytest.raises(InputError, match=cause):
         read_beacons(save(content))
+
+
+def test_ids_that_all_start_with_a_hash_are_no_comments(save):
+    beacons = read_beacons(save("beacon,x,y,z\n#1,0,0,0\n# a note\n#2,1,0,0\n")).positions_map
+    assert list(beacons) == ["#1", "#2"]
+
+
+def test_a_row_of_totals_is_named(save):
+    notices = []
+    read_beacons(save(CSV + "\nSum:,5.5,1003,\n"), on_notice=notices.append)
+    assert [text.partition(", ")[2] for text in notices] == [
+        "line 6: the row 'Sum:' is left out as totals"
+    ]
+
+
+@pytest.mark.parametrize("spoilt", [(3,), (3, 4), (3, 9), (199,)])
+@pytest.mark.parametrize("spoil", ['"{},a', '{},"a'])
+def test_a_stray_quote_costs_its_own_row_under_its_own_line(save, spoilt, spoil):
+    rows = [(spoil if t in spoilt else "{},a").format(t) for t in range(200)]
+    table, problems = Table(save("\n".join(["t,id", *rows])), ("t", "id"), text=["id"]), []
+    assert [t for t, _ in table.rows(problems.append)] == [t for t in range(200) if t not in spoilt]
+    assert [text.split(", ")[1].partition(":")[0] for text in problems] == [
+        f"line {t + 2}" for t in spoilt
+    ]
 
 
 def test_a_stream_goes_on_after_a_bad_row(save):

@@ -41,6 +41,10 @@ class Reason(Enum):
     UNPROTECTED = "one wrong beacon could mislead"
 
 
+class BlamesRanges(str):
+    """A notice that is true only if the sensor that drives the filter can be believed."""
+
+
 # {motion} is the motion that is lacking.
 _ADVICE = {
     Reason.WAITING: "the estimate starts with a range to a known beacon, once the IMU or in its "
@@ -101,8 +105,16 @@ def motion_advice(weak_direction_map: Vector, lacking: int, odometric: bool) -> 
     return f"accelerate {way} as well, or add a beacon that is offset in that direction"
 
 
-def advice(reason: Reason, motion: str, noise_settings: Sequence[str] = ()) -> str:
+def advice(
+    reason: Reason, motion: str, noise_settings: Sequence[str] = (), *, beacons_agree: bool = False
+) -> str:
     """Lower `noise_settings` would be enough for trust."""
+    if reason in (Reason.NO_FIT, Reason.CONTRADICTED) and beacons_agree:
+        return (
+            "the beacons agree with each other, but not with the measured motion; unless the "
+            "vehicle was knocked or its wheels slip, check the axes, units, stamps and noise "
+            "settings of the IMU or the odometry"
+        )
     if reason is Reason.UNCERTAIN and noise_settings:
         return (
             f"lower values of {', '.join(noise_settings)} should bring trust; if the sensors are "

@@ -20,11 +20,40 @@ class ImuInputSettings:
         "The IMU topic; empty means `imu/data`, or in a bag the only one of its type. "
         "`none`: there is no IMU, and the odometry drives the filter in `two_d_mode`.",
     )
+    type: str = setting(
+        "", "Its message type, whose last name picks the preset; empty means as found."
+    )
+    gyro_topic: str = setting("", "For a driver that publishes the gyro on a topic of its own.")
+    attitude_topic: str = setting(
+        "",
+        "For a driver that publishes the quaternion on a topic of its own. Empty means PX4's "
+        "`vehicle_attitude`, if it stands beside a `SensorCombined`; `none` leaves that out.",
+    )
+    accel_field: str = setting(
+        "", "Path of the acceleration: of a vector or an array, or three paths with commas."
+    )
+    gyro_field: str = setting("", "Path of the angular rate, in the same forms.")
+    orientation_field: str = setting(
+        "", "Path of a quaternion, or the four paths of its x, y, z and w; `none` to ignore it."
+    )
+    stamp_field: str = setting("", "Path of the stamp, for a type that has no header.")
+    stamp_scale: float | None = setting(
+        None,
+        "Turns a stamp that is a number into seconds; 1e-6 for microseconds.",
+        bounds=(1e-9, 1e3),
+        kind="float",
+    )
     accel_scale: float = setting(
         1.0, "Turns the driver's acceleration into m/s^2; 9.80665 for g.", bounds=(-1e3, 1e3)
     )
     gyro_scale: float = setting(
         1.0, "Turns the driver's angular rate into rad/s; 0.0174533 for deg/s.", bounds=(-1e3, 1e3)
+    )
+    accel_signs: Vector = setting(
+        (1.0, 1.0, 1.0), "-1 for each axis of the accelerometer that is reversed.", bounds=(-1, 1)
+    )
+    gyro_signs: Vector = setting(
+        (1.0, 1.0, 1.0), "-1 for each axis of the gyro that is reversed.", bounds=(-1, 1)
     )
     gravity_removed: bool = setting(False, "The driver has taken gravity out of the acceleration.")
     mounting_rpy: Vector = setting(
@@ -45,7 +74,7 @@ class ImuInputSettings:
         0.0, "Subtracted from every IMU stamp.", unit="s", bounds=_LATENCY_BOUNDS_S
     )
     checks: bool = setting(
-        True, "Check units, gravity and mounting. Turn off for long free fall or a steady spin."
+        True, "Check units, gravity and axes. Turn off for long free fall or a steady spin."
     )
 
 

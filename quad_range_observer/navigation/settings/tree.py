@@ -66,6 +66,12 @@ class Settings(NodeSettings, EstimatorSettings):
         kind="floats",
         length=3,
     )
+    beacons_scale: Vector = setting(
+        (1.0, 1.0, 1.0),
+        "Multiplies the x, y and z of every beacon as it is read, from a file, a parameter or the "
+        "driver: three times 0.001 for mm, or [1, -1, -1] for a frame whose z points down.",
+        bounds=(-1e4, 1e4),
+    )
 
     def __post_init__(self) -> None:
         if len(self.beacons) > MAX_BEACONS:
@@ -80,6 +86,11 @@ class Settings(NodeSettings, EstimatorSettings):
             raise InputError(
                 f"datum is {list(self.datum)}; give latitude and longitude in degrees, then metres"
             )
+        if 0.0 in self.beacons_scale:
+            raise InputError(f"beacons_scale is {list(self.beacons_scale)}; give no factor of 0")
+        for name in ("accel_signs", "gyro_signs"):
+            if set(map(abs, signs := getattr(self.imu, name))) != {1.0}:
+                raise InputError(f"imu.{name} is {list(signs)}; give 1 or -1 for each axis")
         if not self.has_imu:
             object.__setattr__(self, "two_d_mode", True)
 
