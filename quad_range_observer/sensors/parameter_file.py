@@ -97,6 +97,17 @@ def read_parameter_file(
         for name, value in sections[node].items()
         if name.partition(".")[0] not in _TAKEN_BY_ROS
     }
+    by_ros = {
+        name: value
+        for node, section in sections.items()
+        if node in shared + own
+        for name, value in section.items()
+    }
+    if differing := [name for name in values if by_ros[name] != values[name]]:
+        on_notice(
+            f"{path} gives {differing[0]} under {own[0]} and again under a wildcard below it. The "
+            "first is used here, but a live node takes the second; put /** at the top"
+        )
     if not any(sections.values()):
         on_notice(f"{path} sets no parameter, so the defaults apply")
     try:

@@ -23,6 +23,7 @@ _SI_UNIT = re.compile(r"\s*[\[(](s|m|m/s|m/s\^?2|rad/s)[\])]$")
 _DEGREES = re.compile(r"^(lat|latitude|lon|longitude)\s*[\[(](deg|degrees|°)[\])]$")
 _WORD_BREAK = re.compile(r"(?<=[a-z])[ -](?=[a-z])")  # As in `Range Offset`.
 _COMMA_NUMBER = re.compile(r"[-+]?\d*,\d+(e[-+]?\d+)?", re.IGNORECASE)
+_STARTS_AS_A_NUMBER = re.compile(r"[-+(]?[.,]?\d")
 _GROUPED_NUMBER = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 # What spreadsheets call the row that they add below a table.
 _TOTAL = re.compile(
@@ -72,8 +73,14 @@ class Table:
         self._decimal_comma = self._uses_decimal_comma()
 
     def other_columns(self) -> list[str]:
-        """The names of those not among `columns`, as they are written, less a unit in SI."""
-        return list(self._others().values())
+        """Those not among `columns`, as they are written less a unit in SI, but for remarks."""
+        rows = [row for _, row in islice(self._records(), _ROWS_THAT_DECIDE) if row]
+
+        def holds_only_words(place: int) -> bool:
+            cells = {_plain(row[place]).lower() for row in rows if place < len(row)} - {"", "nan"}
+            return bool(cells) and not any(map(_STARTS_AS_A_NUMBER.match, cells))
+
+        return [name for place, name in self._others().items() if not holds_only_words(place)]
 
     def add_columns(self, names: Sequence[str]) -> None:
         """Also read these of `other_columns`, as numbers that may be blank."""

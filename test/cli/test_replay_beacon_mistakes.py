@@ -167,6 +167,15 @@ def test_a_column_for_each_beacon(tmp_path, plain, name, blank):
     run.assert_same_as(plain)
 
 
+def test_a_column_of_remarks_is_no_beacon(tmp_path, plain):
+    folder = wide_folder(tmp_path / "in", ["t", *(f"Mast-{number}" for number in range(1, 6))])
+    names, rows = (folder / "ranges.csv").read_text().split("\n", 1)
+    (folder / "ranges.csv").write_text(f"{names},Remarks\n" + rows.replace("\n", ",seen\n"))
+    run = replay(folder)
+    assert run.err == ""
+    run.assert_same_as(plain)
+
+
 @pytest.mark.parametrize(
     ("names", "words"),
     [

@@ -211,3 +211,12 @@ def test_a_beacons_file_is_found_beside_the_parameters_and_yields_to_them(tmp_pa
     values = read_parameter_file(save(YAML + "    beacons_file: hall.csv\n"))
     beacons = with_beacons_file(Settings.from_flat(values)).beacons
     assert beacons == BEACONS | {"007": (1.0, 2.5, -3.0), "1E10": (0.0, 0.0, 0.0)}
+
+
+@pytest.mark.parametrize(("order", "warned"), [(1, False), (-1, True)])
+def test_a_file_that_the_node_would_read_otherwise_is_named(save, order, warned):
+    sections = [("/**", 10), ("quad_range_observer", 20)][::order]
+    text = "".join(f"{node}:\n  ros__parameters: {{frequency: {hz}}}\n" for node, hz in sections)
+    notices = []
+    assert read_parameter_file(save(text), on_notice=notices.append) == {"frequency": 20.0}
+    assert ["a live node takes the second" in each for each in notices] == [True] * warned
