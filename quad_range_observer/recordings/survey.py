@@ -32,7 +32,7 @@ from quad_range_observer.sensors.aid_drivers import ODOMETRY
 from quad_range_observer.sensors.diagnostics import sensor_statuses
 from quad_range_observer.sensors.imu_drivers import ACCEL, GYRO
 from quad_range_observer.sensors.pipeline import Pipeline
-from quad_range_observer.sensors.problems import IMU, ProblemLog
+from quad_range_observer.sensors.problems import IMU, TITLES, ProblemLog
 from quad_range_observer.sensors.range_adapter import RangeAdapter, Reading, header_stamp_ns
 from quad_range_observer.sensors.range_check import RangeUnitCheck
 from quad_range_observer.sensors.range_input import unknown_position
@@ -161,8 +161,11 @@ def _replay(
     estimates = chain.from_iterable(source.play(pipeline))
     # The aids' drops are counted here, and so over the whole bag.
     deque(islice(estimates, None if aids else round(_REPLAYED_S * settings.frequency)), maxlen=0)
+    checked = {text for sensor in TITLES for text in pipeline.announced(sensor).values()}
+    of_estimator = [text for text in dict.fromkeys(notices) if text not in checked]
     for aid, survey in aids.items():
-        survey.findings += [text for text in dict.fromkeys(notices) if aid in text]
+        survey.findings += pipeline.announced(aid).values()
+        survey.findings += [text for text in of_estimator if aid in text]
         survey.drops.update(sensor_statuses(pipeline.status())[aid].drops)
     said = {kind for aid in aids for kind in pipeline.announced(aid)} | known_kinds | _JUDGED_HERE
     return [each.text for each in pipeline.blocking_problems() if each.kind not in said]

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Mapping
+from numbers import Real
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from quad_range_observer.errors import InputError
 from quad_range_observer.geometry.rotation import Quaternion, multiply
@@ -140,7 +143,7 @@ class ImuAdapter:
         gx, gy, gz = self._numbers("gyro_field", "xyz", message) or ZERO
         orientation: Quaternion | None = None
         if numbers := self._numbers("orientation_field", "xyzw", message):
-            withheld = getattr(message, "orientation_covariance", [0.0])[0] == -1
+            withheld = -1 in np.ravel(getattr(message, "orientation_covariance", ()))[:1]
             x, y, z, w = NO_ORIENTATION if withheld else numbers
             orientation = (x, y, z, w)
         if not self._layout.aircraft:
@@ -178,7 +181,8 @@ class ImuAdapter:
         if hasattr(value, "nanosec"):
             return int(value.sec) * 1_000_000_000 + int(value.nanosec)
         scale = self._layout.stamp_scale
-        if scale is None or not hasattr(value, "__float__"):
+        is_number = isinstance(value, Real)
+        if scale is None or not is_number:
             raise MissingFieldError(
                 "imu.stamp_field must lead to a ROS time, or to a number that imu.stamp_scale "
                 "turns into seconds (1e-6 for microseconds)"

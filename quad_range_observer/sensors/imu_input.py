@@ -102,7 +102,7 @@ class ImuInput:
                 "its covariance is -1, or its quaternion is zero or not of unit length",
             )
         else:
-            if self._is_first:
+            if self._is_first and math.isfinite(sum(orientation)):
                 self._is_first = False
                 self._starts_at_zero = abs(heading(orientation)) < _RELATIVE_HEADING_RAD
             if self._ned:
@@ -150,6 +150,10 @@ class ImuInput:
         """A topic of its own may yet turn up, so its absence is not reported at once."""
         self._attitude = self._attitude or AttitudeCarrier()
         return self._attitude
+
+    def expect_whole_samples(self) -> None:
+        """As in a CSV file: each has its own quaternion, whatever `imu.attitude_topic` says."""
+        self._has_attitude_topic, self._attitude = False, None
 
     def expect_ned(self) -> None:
         """The message's type says that its quaternion refers to north-east-down."""

@@ -11,6 +11,7 @@ from operator import itemgetter
 from quad_range_observer.geometry.rotation import Quaternion, exp, multiply
 from quad_range_observer.geometry.vectors import ZERO, Vector, add, subtract
 from quad_range_observer.navigation.samples import ImuSample
+from quad_range_observer.navigation.timeline.intake import MAX_RATE_RAD_S
 
 LONGEST_WAIT_NS = 250_000_000  # For one part of an IMU to catch up with another.
 _KEPT = 2000  # Two seconds at 1 kHz.
@@ -99,7 +100,7 @@ class AttitudeCarrier:
 
     def at(self, stamp_ns: int, rate: Vector) -> Quaternion | None:
         """None if no quaternion is near in time."""
-        if math.isfinite(sum(rate)):
+        if math.hypot(*rate) <= MAX_RATE_RAD_S:
             self._rates.append((stamp_ns, rate))
             self._turn(stamp_ns, rate)
         return self._orientation if abs(stamp_ns - self._reported_ns) <= LONGEST_WAIT_NS else None

@@ -14,6 +14,7 @@ from quad_range_observer.geometry.vectors import Array, Vector
 from quad_range_observer.navigation import RangeSample, Settings
 from quad_range_observer.navigation.health.multilateration import all_and_all_but_one, multilaterate
 from quad_range_observer.sensors.problems import Problem, ProblemLog
+from quad_range_observer.sensors.range_check import is_distance
 
 _BEACON_UNIT = "beacons not in metres"
 SMALL_FACTOR = "beacons and ranges differ in unit"  # So small that either may be at fault.
@@ -21,6 +22,7 @@ _UNITS_M = {"mm": 1e-3, "cm": 1e-2, "feet": 0.3048, "inches": 0.0254, "dm": 0.1}
 _RARITY = {"inches": 0.2, "dm": 0.3}  # It decides where two or three beacons fit several units.
 _METRES_IN_A_DEGREE, _WIDEST_M = 111_320.0, 50e3
 _KEPT, _MOST_BEACONS, _HEARD_NS = 5, 8, 20_000_000_000
+_BURST_NS = 500_000_000  # A driver may send several ranges of one beacon in a row.
 _FIRST_PAUSE, _LONGEST_PAUSE = 10, 1280  # Ranges. It doubles for as long as the layout fits.
 _SIGMAS, _CLEARLY, _FOR_REMOTENESS = 3.0, 3.0, 0.3
 _STARTS, _PRECISION = np.array([[0.5, 0.3, 0.8], [-0.3, 0.5, -0.8], [-0.6, -0.8, 0.1]]), 0.002
@@ -48,25 +50,21 @@ class LayoutCheck:
         self._pause = self._due_in = _FIRST_PAUSE
 
     def add(self, sample: RangeSample, beacons: Mapping[str, Vector], settings: Settings) -> None:
-        if sample.beacon not in beacons or not 0.0 < sample.range_m < math.inf:
+        if sample.beacon not in beacons or not is_distance(sample.range_m):
             return
         self._recent.setdefault(sample.beacon, deque(maxlen=_KEPT)).append(sample)
         self._due_in -= 1
         if self._due_in > 0:
             return
-        heard = [
-            each
-            for each in self._recent.values()
-            if abs(sample.stamp_ns - each[0].stamp_ns) < _HEARD_NS
-        ]
-        heard = sorted(heard, key=lambda each: -each[-1].stamp_ns)[:_MOST_BEACONS]
-        self._due_in = _FIRST_PAUSE
+        heard, self._due_in = self._heard_with(sample), _FIRST_PAUSE
         if len(heard) < 2:
             return
         beacons_map = np.array([beacons[each[0].beacon] for each in heard])
-        fits, problem = _judge(
-            beacons_map, [[one.range_m for one in each] for each in heard], settings
-        )
+        ranges = [[one.range_m for one in each] for each in heard]
+        try:
+            fits, problem = _judge(beacons_map, ranges, settings)
+        except np.linalg.LinAlgError:
+            return
         if fits or (problem and self.suspects):
             self._log.record("layout", problem)
         settled = bool(problem) == self.suspects
@@ -74,6 +72,23 @@ class LayoutCheck:
         self._due_in = self._pause = (
             min(2 * self._pause, _LONGEST_PAUSE) if settled else _FIRST_PAUSE
         )
+
+    def _heard_with(self, latest: RangeSample) -> list[deque[RangeSample]]:
+        """The ranges that are from about the same place as the latest.
+
+        The vehicle may have moved far since a beacon last answered. The driver then sends nothing
+        for that beacon, or repeats its last value.
+        """
+        now_ns, own = latest.stamp_ns, self._recent[latest.beacon]
+        span_ns = max(abs(now_ns - own[0].stamp_ns), _BURST_NS) if len(own) == _KEPT else _HEARD_NS
+        heard = [
+            each
+            for each in self._recent.values()
+            if abs(now_ns - each[0].stamp_ns) < _HEARD_NS
+            and abs(now_ns - each[-1].stamp_ns) <= span_ns
+        ]
+        fresh = [each for each in heard if len(each) < _KEPT or len({s.range_m for s in each}) > 1]
+        return sorted(fresh or heard, key=lambda each: -each[-1].stamp_ns)[:_MOST_BEACONS]
 
 
 def _judge(

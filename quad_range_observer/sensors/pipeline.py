@@ -94,6 +94,7 @@ class Pipeline:
         """A whole sample that is still in the driver's units and axes."""
         stamp_ns, force, rate, orientation = sample
         stamp_ns = self._imu.stamps.stamp(stamp_ns, arrival_ns)
+        self._imu.expect_whole_samples()
         converted = self._imu.convert(stamp_ns, force, rate, orientation)
         return self._add_imu([converted] if converted else [])
 

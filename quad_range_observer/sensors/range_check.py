@@ -16,6 +16,11 @@ _VOTES = 20
 _RAISE_AT, _CLEAR_AT = 14, 6
 
 
+def is_distance(value: float) -> bool:
+    """In any unit. What a driver reads from uninitialised memory would overflow a fit."""
+    return 1e-6 < value < 1e12
+
+
 class RangeUnitCheck:
     """Two ranges obey |r_i - r_j| <= |b_i - b_j| + v dt, but for noise.
 

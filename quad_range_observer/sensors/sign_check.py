@@ -13,6 +13,7 @@ from quad_range_observer.navigation import Navigator, RangeSample
 from quad_range_observer.sensors.imu_checks import gyro_signs_by_quaternion
 from quad_range_observer.sensors.imu_window import ImuWindow
 from quad_range_observer.sensors.problems import Problem, ProblemLog
+from quad_range_observer.sensors.range_check import is_distance
 from quad_range_observer.sensors.sign_fit import Motion, Ranges, misfit, residuals_m
 from quad_range_observer.sensors.sign_mistakes import AS_IS, Signs, advice, candidates
 
@@ -68,7 +69,8 @@ class SignCheck:
         spacing_ns = 0.5e9 * _SPAN_S / _RANGES * min(len(self._ranged_ns), _MOST_BEACONS)
         if abs(sample.stamp_ns - self._ranged_ns.get(sample.beacon, 0)) >= spacing_ns:
             beacon = sample.beacon or next(iter(self._navigator.beacons), "")
-            sound = 0 < sample.range_m <= self._navigator.settings.range.max_range
+            max_range_m = self._navigator.settings.range.max_range
+            sound = is_distance(sample.range_m) and sample.range_m <= max_range_m
             if sound and beacon in self._navigator.beacons:
                 self._ranged_ns[sample.beacon] = sample.stamp_ns
                 self._ranges.append(sample._replace(beacon=beacon))
@@ -158,7 +160,8 @@ class SignCheck:
                 f"the IMU's path misses the ranges by {scatters_m[_NO_EFFECT]:.2f} m as it is, "
                 f"and by {scatters_m[best.effect()]:.2f} m with that corrected"
             )
-            tied = (each for each in ranked if running[each] < running[best] + _TIE)
+            mistakes = (each for each in ranked if each.effect() != _NO_EFFECT)
+            tied = (each for each in mistakes if running[each] < running[best] + _TIE)
             rivals = [each for each in tied if rarities[each] <= rarities[best] + 0.5]
             self._named, self._advice = (
                 best,

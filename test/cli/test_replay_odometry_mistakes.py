@@ -39,6 +39,15 @@ def test_inspect_checks_the_odometry_that_is_named(tmp_path):
     assert "has no IMU" not in run.out
 
 
+def test_inspect_reports_a_gyro_that_the_odometry_shows_to_be_reversed(tmp_path):
+    flight = flight_of("imu", 4, 35.0)
+    bag = bag_of(flight, tmp_path / "bag", ("/odom", ODOMETRY, flight.odometry, odometry_fields))
+    setup = ("--params", bag / "params.yaml", "--beacons", bag / "beacons.csv", "--set")
+    setup += ("imu.gyro_signs=1,1,-1", "imu.orientation=none", "odometry.wz_field=none")
+    run = command("inspect", bag, *setup, "--out", tmp_path / "draft.yaml")
+    assert "/odom: the vehicle turns the other way" in run.out
+
+
 def integral(values):
     return np.cumsum(values) / ODOMETERS["wheels"].rate_hz
 
