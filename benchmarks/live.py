@@ -21,7 +21,7 @@ IDLE_NODE = [sys.executable, str(Path(__file__).with_name("live_idle_node.py"))]
 DRONE = SCENARIOS["drone"]
 
 
-def run(seconds: float = 60.0, soak_minutes: float = 1.0) -> list[Row]:
+def run(seconds: float, soak_minutes: float) -> list[Row]:
     """Takes twice `seconds` plus the soak, which 0 minutes leaves out."""
     enter_private_domain()
     rclpy.init(args=[])

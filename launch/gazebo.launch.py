@@ -15,10 +15,13 @@ SHARE = get_package_share_path("quad_range_observer")
 CONFIG = SHARE / "config"
 ARGUMENTS = {
     "params_file": (str(CONFIG / "gazebo.yaml"), "Parameters of the observer and of sim_range."),
-    "beacons_file": (str(CONFIG / "gazebo_one_beacon.csv"), "The beacons that answer."),
+    "beacons_file": (str(CONFIG / "gazebo_one_beacon.csv"), "A CSV file of beacon,x,y,z."),
     "gui": ("true", "Open Gazebo's window."),
     "rviz": ("true", "Open RViz on the estimate."),
-    "fly": ("true", "Fly the exciting path; otherwise the vehicle waits for cmd_vel."),
+    "fly": (
+        "true",
+        "Fly a path that makes the position observable; otherwise the vehicle waits for cmd_vel.",
+    ),
 }
 
 

@@ -15,7 +15,7 @@ SHARE = get_package_share_path("quad_range_observer")
 ARGUMENTS = {
     "params_file": (str(SHARE / "config" / "observer.yaml"), "Parameters for both nodes."),
     "beacons_file": ("", "A CSV file of beacon,x,y,z, in the frame of the ground truth."),
-    "namespace": ("", "For a robot among others."),
+    "namespace": ("", "The namespace, for one robot among several."),
     "imu_topic": ("imu/data", "The bridged sensor_msgs/Imu."),
     "truth_topic": ("ground_truth", "The bridged nav_msgs/Odometry with the true pose."),
     "range_topic": ("range", "Where the ranges go from one node to the other."),

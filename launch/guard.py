@@ -44,8 +44,8 @@ def require(package: str, purpose: str, otherwise: str = "") -> None:
         get_package_prefix(package)
     except PackageNotFoundError:
         binary = f"ros-{os.environ.get('ROS_DISTRO', '<distro>')}-{package.replace('_', '-')}"
-        mend = ", or ".join(filter(None, [f"install {binary}", otherwise]))
-        raise RuntimeError(f"{purpose} needs the package {package}; {mend}") from None
+        remedy = ", or ".join(filter(None, [f"install {binary}", otherwise]))
+        raise RuntimeError(f"{purpose} needs the package {package}; {remedy}") from None
 
 
 def fail(_: LaunchContext, error: Exception) -> None:

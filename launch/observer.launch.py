@@ -15,7 +15,7 @@ CONFIG = get_package_share_path("quad_range_observer") / "config"
 ARGUMENTS = {
     "params_file": (str(CONFIG / "observer.yaml"), "A ROS 2 parameter file."),
     "beacons_file": ("", "A CSV file of beacon,x,y,z; overrides the one in params_file."),
-    "namespace": ("", "For a robot among others."),
+    "namespace": ("", "The namespace, for one robot among several."),
     "imu_topic": ("imu/data", "Where the IMU's driver publishes."),
     "range_topic": ("range", "Where the range driver publishes."),
     "use_sim_time": ("false", "Follow /clock."),

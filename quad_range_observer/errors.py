@@ -2,4 +2,4 @@
 
 
 class InputError(ValueError):
-    """An argument, setting or file cannot be used. The text names the cause and the mend."""
+    """An argument, setting or file cannot be used. The text names the cause and the remedy."""

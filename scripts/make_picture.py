@@ -13,7 +13,8 @@ from pathlib import Path
 from matplotlib.figure import Figure
 from PIL import Image
 
-from quad_range_observer.navigation import Navigator, RangeSample
+from quad_range_observer.navigation import Navigator
+from quad_range_observer.navigation.navigator import deliver
 from quad_range_observer.report.collector import Collector
 from quad_range_observer.report.map_plots import draw_plan
 from quad_range_observer.report.scoring import Truth
@@ -32,11 +33,8 @@ def fly(flight: Flight, limit_m: float) -> Series:
     navigator = Navigator(flight.settings())
     with Collector() as collected:
         for sample in flight.samples():
-            if isinstance(sample, RangeSample):
-                navigator.add_range(sample)
-            else:
-                for estimate in navigator.add_imu(sample):
-                    collected.add_estimate(estimate)
+            for estimate in deliver(navigator, sample):
+                collected.add_estimate(estimate)
         truth = Truth(flight.imu_stamps_ns, flight.position_at(flight.imu_stamps_ns))
         return estimate_series(collected, truth, limit_m)
 

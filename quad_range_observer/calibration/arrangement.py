@@ -38,7 +38,7 @@ def name_beacons(recording: Recording, site: Site) -> Recording:
     if renamed and _fits_better(recording, renamed):
         site.beacons = renamed
         new, old = next(iter(shifted.items()))
-        text = f"they were off by one, so each is renamed, as {old!r} is to {new!r}"
+        text = f"they were off by one, so each is renamed, for example {old!r} to {new!r}"
         site.note("ids", Outcome.CHANGED, text)
     if unknown := [name for name in heard if name not in site.beacons]:
         text = "these ids have no position; give one, or find it with `survey`"
@@ -97,8 +97,8 @@ def in_the_maps_unit(
             )
         if by_map < by_others:
             text = (
-                f"it fits as well if the beacons' coordinates are about {gain:.2g} times the true "
-                "ones; check a distance"
+                "the recording fits equally well if the beacons' coordinates are about "
+                f"{gain:.2g} times the true ones; measure one distance to check"
             )
             site.note(_UNIT, Outcome.UNKNOWN, text)
     return rescaled if by_ranges < as_given else recording
@@ -111,7 +111,8 @@ def doubt_the_maps_unit(range_scale: float, odometry_scale: float, site: Site) -
     if abs(of_ranges - of_odometry) < abs(of_ranges - 1.0) / 4:
         text = (
             "the scales of the ranges and the odometry change alike, so it may be the beacons' "
-            f"coordinates that are {of_ranges:.3g} times the true ones; check a distance"
+            f"coordinates that are {of_ranges:.3g} times the true ones; measure one distance to "
+            "check"
         )
         site.note(_UNIT, Outcome.UNKNOWN, text)
 
@@ -120,7 +121,10 @@ def best_layout(recording: Recording, given: Layout, truth: Array | None, site: 
     axes, misfit = recording.settings.axes, layouts.misfit_of(recording, truth)
     if truth is None and not fixes_a_position(given.beacons_map, axes):
         if len(recording.ids) > 1:
-            text = "these beacons are too few or too flat to check each other; give --truth"
+            text = (
+                "these beacons are too few, or too close to one plane, to check each other; give "
+                "--truth"
+            )
             site.note("ids and axes", Outcome.UNKNOWN, text)
         return given
     rivals = layouts.renumberings(given, recording.ids, misfit)
@@ -149,7 +153,10 @@ def best_layout(recording: Recording, given: Layout, truth: Array | None, site: 
     ]
     if doubts:
         other = "; ".join(doubts[0].changes) or "nothing is changed"
-        text = f"it fits as well if {other}; drive brisk curves both ways, and climb and sink"
+        text = (
+            f"the recording fits equally well if {other}; drive fast curves both ways, and climb "
+            "and descend"
+        )
         site.note("ids and axes", Outcome.UNKNOWN, text)
     elif not rivals[best].changes:
         site.note("ids and axes", Outcome.SOUND, "no swap, shift or mirror image fits as well")

@@ -85,7 +85,7 @@ def calibrate(
         if at is None or truth is None:
             raise
         site.note(
-            "the drive", Outcome.UNKNOWN, f"only the rest at the start is used, since {error}"
+            "the drive", Outcome.UNKNOWN, f"only the standstill at the start is used, since {error}"
         )
         recording, truth = recording.between(0, rest_knots), truth[: rest_knots + 1]
         path, constants, suspect = first_guess(recording, layout.beacons_map, truth, True)
@@ -149,7 +149,10 @@ def _range_noise(
     elif verified or scatter(errors_m) > stated_m / 1.5:
         site.note(noise.RANGE, Outcome.SOUND, f"the ranges scatter by {scatter(errors_m):.2g} m")
     else:
-        text = f"the ranges scatter by {scatter(errors_m):.2g} m, but the path may hide more"
+        text = (
+            f"the ranges scatter by {scatter(errors_m):.2g} m, but the fitted path may absorb "
+            "some of their error"
+        )
         site.note(noise.RANGE, Outcome.UNKNOWN, f"{text}; give --truth")
 
 

@@ -105,8 +105,8 @@ def _require_rigid(network: Network, ids: list[str], rng: np.random.Generator) -
         counts = np.bincount(network.pairs.ravel())
         loose = [ids[each] for each in np.flatnonzero(counts == counts.min())]
         raise InputError(
-            f"the distances leave the layout loose; measure at least {lacking} more, beginning "
-            f"with {listed(loose[:4])}, and best four or more from each beacon"
+            f"the distances do not determine the layout; measure at least {lacking} more, "
+            f"beginning with {listed(loose[:4])}, ideally four or more from each beacon"
         )
 
 
@@ -195,7 +195,7 @@ def _with_rivals(
         wrong = {
             r.wrong for r, own in zip(rivals, far, strict=True) if own.any() and r.wrong is not None
         }
-        cause = f", as it would if {_name(network, ids, min(wrong))} were wrong" if wrong else ""
+        cause = f", for example if {_name(network, ids, min(wrong))} were wrong" if wrong else ""
         text = (
             f"a mirror image or another place up to {offsets_m.max():.1f} m away fits too{cause}; "
             "measure more distances, or give heights with --beacons"
@@ -224,7 +224,7 @@ def _note_frame(
         site.note(f"height of {listed(unknown)}", Outcome.UNKNOWN, f"{text}; {remedy}")
     elif unknown and (frame.flips or len(ids) - len(unknown) < 3):
         tilt = "tilted or " * (len(ids) - len(unknown) < 3)
-        text = f"the layout fits as well {tilt}mirrored upside down"
+        text = f"the layout fits equally well if it is {tilt}mirrored upside down"
         site.note(f"height of {listed(unknown)}", Outcome.UNKNOWN, f"{text}; {remedy}")
 
 
@@ -239,5 +239,7 @@ def _note_checks(network: Network, ids: list[str], best: _Candidate, site: Site)
     if best.spare:
         fit_m = network.stddev_m * math.sqrt(best.chi_squared / best.spare)
         site.note(
-            "the distances", Outcome.SOUND, f"they fit to {fit_m:.2g} m, with {best.spare} to spare"
+            "the distances",
+            Outcome.SOUND,
+            f"they fit to {fit_m:.2g} m, with {best.spare} more than the layout needs",
         )

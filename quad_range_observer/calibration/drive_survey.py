@@ -134,7 +134,7 @@ def _ruler(
     text = (
         f"the ranges read {abs(mismatch):.1%} {'longer' if mismatch > 0 else 'shorter'} than the "
         f"odometry, and the map follows {ruler}; check one distance with a tape, and survey again "
-        "with the right range.scale, which is 1 for ranges that are right"
+        "with the right range.scale, which is 1 if the ranges are correct"
     )
     site.note("the map's scale", Outcome.UNKNOWN, text)
     held = {paths.SPEED_SCALE: HELD_STDDEV} if settings.two_d_mode else {paths.SCALE: _RANGE_SCALE}
@@ -200,16 +200,16 @@ _DOUBTS = {
     "side": (
         "position",
         "left out, since a mirror image beside the path or another bearing fits too; drive a "
-        "loop within reach",
+        "loop within the beacon's range",
     ),
     "height": (
         "height",
-        "the drive hardly shows it; pass closer, or measure it and give it with --beacons",
+        "the drive hardly determines it; pass closer, or measure it and give it with --beacons",
     ),
     "above": (
         "mirror image",
-        "taken to be above the path, but as far below it fits too; if that is so, give the "
-        "height with --beacons",
+        "assumed to be above the path, but the same distance below it fits too; if that is so, "
+        "give the height with --beacons",
     ),
 }
 
@@ -224,7 +224,10 @@ def _note_layout(fit: _Fit, site: Site) -> None:
         rest = np.eye(len(places)) - moves @ np.linalg.pinv(moves)
         covariance = rest @ fit.posterior.covariance[np.ix_(places, places)] @ rest
         stddev_m = math.sqrt(covariance.trace() / len(x))
-        text = f"but for a shift and a turn of the whole, x and y are known to +- {stddev_m:.2f} m"
+        text = (
+            "apart from a shift and a rotation of the whole map, x and y are known to +- "
+            f"{stddev_m:.2f} m"
+        )
         site.note("the layout", Outcome.FOUND, text, None, stddev_m)
 
 
@@ -241,7 +244,10 @@ def _write_settings(fit: _Fit, range_scale: float, site: Site) -> None:
     for name, old_m in site.range_offsets_m.items():
         site.range_offsets_m[name] = round((old_m + bias_m * demanded) / gain, 3)
     if demanded:
-        text = f"all ranges read {bias_m:+.2f} +- {stddev_m:.2f} m, which is added to each"
+        text = (
+            f"all ranges read {bias_m:+.2f} +- {stddev_m:.2f} m, which is added to each beacon's "
+            "offset"
+        )
         site.note("range_offset", Outcome.CHANGED, text, bias_m, stddev_m)
     if recording.has_compass:
         size, stddev = map(float, fit.of(paths.YAW_OFFSET))

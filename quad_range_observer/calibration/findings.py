@@ -47,7 +47,7 @@ class Site:
 
     def note_unheard(self, ids: list[str]) -> None:
         if ids:
-            text = "they are hardly heard; check their ids and their power, or drive nearer"
+            text = "they gave too few ranges; check their ids and their power, or drive nearer"
             self.note(f"beacons {listed(ids)}", Outcome.UNKNOWN, text)
 
     def place(self, name: str, position: Array, stddevs_m: Array) -> None:

@@ -70,7 +70,7 @@ def open_stddevs(recording: Recording, known_z: Array) -> dict[str, Any]:
     return {
         paths.BEACONS: beacons,
         paths.OFFSETS: settings.range.stddev,
-        paths.BIAS: max(settings.range.bias_stddev, 0.0),
+        paths.BIAS: settings.range.bias_stddev,
         paths.LATENCY: 0.2,
         paths.SCALE: 0.1,
         paths.SPEED_SCALE: 0.1,

@@ -40,7 +40,7 @@ _NAMES = {
 _KNOWN_PATH = "give --truth, or stand on a known spot and give --at"
 _MOTIONS = {
     paths.SCALE: "drive from near each beacon to far from it, or give --truth",
-    paths.LATENCY: "speed up, stop and turn briskly, several times",
+    paths.LATENCY: "speed up, stop and turn quickly, several times",
     paths.SPEED_SCALE: "drive towards a beacon and away from it",
     paths.TURN_SCALE: "drive loops both to the left and to the right",
     paths.YAW_OFFSET: "start on a known spot and give --at, or give --truth",
@@ -140,7 +140,9 @@ class Corrections:
             rivals = self._selection.rivals(self._evidence, self._chosen, number)
             if rivals := [each for each in rivals if not _overlap(own, each)]:
                 names = " or ".join(dict.fromkeys(map(self._subject, rivals)))
-                text = f"this seems wrong, but so may be {names}; {_MOTIONS[own.kind]}"
+                text = (
+                    f"this seems wrong, but the cause may be {names} instead; {_MOTIONS[own.kind]}"
+                )
                 self._site.note(self._subject(own), Outcome.UNKNOWN, text)
             else:
                 certain.append(own)
@@ -268,7 +270,7 @@ class Corrections:
             unit = {paths.LATENCY: " s", paths.YAW_OFFSET: " rad"}.get(first.kind, " m")
             error = f"{worst:.1%}" if "scale" in first.kind else f"{worst:.2g}{unit}"
             if shown:
-                self._site.note(subject, Outcome.SOUND, f"the recording shows it to +- {error}")
+                self._site.note(subject, Outcome.SOUND, f"the recording confirms it to +- {error}")
             else:
                 self._site.note(subject, Outcome.UNKNOWN, _MOTIONS[first.kind])
 

@@ -63,7 +63,7 @@ class Problem:
 
     The constants are each beacon's position, offset and slopes, the antenna's offset, and
     `_SCALARS`. The slopes let a beacon's error depend on where the vehicle is, as multipath does:
-    it is the same on every lap, and so would otherwise pass for a misplaced beacon. `levels` are
+    it is the same at every visit, and so would otherwise pass for a misplaced beacon. `levels` are
     the factors by which each beacon's slow errors exceed those of the settings.
     """
 

@@ -175,7 +175,7 @@ def tabulate(recorder: Recorder, notify: Callable[[str], None]) -> Recording:
     samples.sort(key=attrgetter("stamp_ns"))
     if len(parts) > 1:
         notify(
-            f"the recording's clock leaps, so only the longest of its {len(parts)} parts is used"
+            f"the recording's clock jumps, so only the longest of its {len(parts)} parts is used"
         )
     rows, altitudes, stamps_ns = array("d"), [], []
     model, absolute = None, 0

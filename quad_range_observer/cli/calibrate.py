@@ -12,17 +12,22 @@ from quad_range_observer.calibration.calibrate import calibrate
 from quad_range_observer.calibration.recording import KNOT_S, LEAST_DURATION_S, Recording, tabulate
 from quad_range_observer.cli import site
 from quad_range_observer.cli.console import print_warning
-from quad_range_observer.cli.settings_options import add_message_path_option, add_settings_options
+from quad_range_observer.cli.settings_options import (
+    add_message_path_option,
+    add_settings_options,
+    given_parameters,
+)
 from quad_range_observer.cli.sources import (
     add_truth_offset_option,
     named_truth,
-    open_source,
+    open_recording,
     require_beacons,
 )
 from quad_range_observer.errors import InputError
 from quad_range_observer.geometry.vectors import Array
-from quad_range_observer.navigation.settings import BEACON_POSITION
+from quad_range_observer.navigation.settings import BEACON_POSITION, Settings
 from quad_range_observer.report.scoring import Truth
+from quad_range_observer.sensors.beacons import with_beacons_file
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,25 +36,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_message_path_option(parser)
     known = parser.add_mutually_exclusive_group()
     known.add_argument(
-        "--truth", metavar="FILE|TOPIC", help="true positions: t,x,y,z, a TUM file or a topic"
+        "--truth",
+        metavar="FILE|TOPIC",
+        help="ground truth: a CSV file of t,x,y,z, a TUM file or a topic",
     )
     known.add_argument(
         "--at",
         nargs=3,
         type=float,
         metavar=("X", "Y", "Z"),
-        help="the spot in the map on which the vehicle's base stands at the start",
+        help="the map position at which the vehicle's base stands still at the start",
     )
     add_truth_offset_option(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
     if arguments.truth_offset and not arguments.truth:
-        raise InputError("--truth-offset has no truth to move; give --truth FILE|TOPIC")
+        raise InputError("--truth-offset needs a ground truth; give --truth FILE|TOPIC")
     if arguments.at:
         BEACON_POSITION.checked("a coordinate of --at", arguments.at)
+    given = given_parameters(arguments, arguments.input, print_warning)
+    settings = with_beacons_file(Settings.from_flat(given), print_warning)
     with ExitStack() as stack:
-        source = open_source(arguments.input, arguments, print_warning, stack)
+        source = open_recording(arguments.input, settings, arguments, print_warning, stack)
         require_beacons(arguments.input, source)
         truth = None
         if arguments.truth:
@@ -62,7 +71,7 @@ def run(arguments: argparse.Namespace) -> int:
             recording = tabulate(recorder, print_warning)
             known = None if truth is None else _at_knots(truth, recording)
             found = calibrate(recording, source.range_scale, known, arguments.at, progress)
-        report = site.write_site(found, source.settings, arguments, folder)
+        report = site.write_site(found, source.settings, given, folder)
     site.print_report(report, arguments.out)
     return 0
 

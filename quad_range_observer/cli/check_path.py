@@ -16,13 +16,13 @@ from quad_range_observer.cli.settings_options import (
     settings_files,
     settings_from,
 )
+from quad_range_observer.cli.waypoints import read_waypoints
 from quad_range_observer.errors import InputError
 from quad_range_observer.geometry.vectors import Vector
 from quad_range_observer.navigation import Settings
 from quad_range_observer.navigation.results import NO_BOUND_M
 from quad_range_observer.recordings.output import staged_outputs
 from quad_range_observer.report.wording import metres, percent
-from quad_range_observer.sensors.tables import Table
 from quad_range_observer.simulation.path_check import Section, check_path
 
 TABLE, PLOT = "path_check.csv", "path_check.png"
@@ -35,14 +35,14 @@ _MOST_PARTS_SHOWN = 20
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("path", type=Path, metavar="PATH", help="a CSV file of t,x,y,z, in seconds and metres")
-    add("--out", type=Path, required=True, metavar="DIR", help=f"gets {TABLE} and {PLOT}")
+    add("--out", type=Path, required=True, metavar="DIR", help=f"where to write {TABLE} and {PLOT}")
     add_settings_options(parser)
     add(
         "--range-rate",
         type=float,
         default=20.0,
         metavar="HZ",
-        help="ranges a second, over all beacons (default 20)",
+        help="ranges per second, all beacons together (default 20)",
     )
     add(
         "--range-wander",
@@ -56,7 +56,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=float,
         default=10.0,
         metavar="HZ",
-        help="odometry samples a second, if odometry.topic is set (default 10)",
+        help="odometry samples per second, if odometry.topic is set (default 10)",
     )
 
 
@@ -64,7 +64,7 @@ def run(arguments: argparse.Namespace) -> int:
     settings = settings_from(arguments)
     if not settings.beacons:
         raise InputError("no beacon is known; give --beacons FILE, with the columns beacon,x,y,z")
-    rows = np.array(list(Table(arguments.path, ("t", "x", "y", "z")).rows())).reshape(-1, 4)
+    rows = read_waypoints(arguments.path)
     inputs = [arguments.path, *settings_files(arguments, settings)]
     with staged_outputs(arguments.out, (TABLE, PLOT), inputs=inputs) as staging:
         with tqdm(unit="%", total=100, disable=not sys.stderr.isatty(), leave=False) as bar:
@@ -82,8 +82,8 @@ def run(arguments: argparse.Namespace) -> int:
         _write_table(outlook, staging / TABLE)
         save_path_plot(outlook, settings, _headline(outlook, settings), staging / PLOT)
     if not settings.two_d_mode and np.ptp(rows[:, 3]) == 0 and not outlook.points[-1].solved:
-        mend = f"--set two_d_mode=true height={rows[0, 3]:g}"
-        print_warning(f"the path is level; for a ground vehicle add {mend}")
+        remedy = f"--set two_d_mode=true height={rows[0, 3]:g}"
+        print_warning(f"the path is level; for a ground vehicle add {remedy}")
     _print(outlook, settings, arguments.out)
     return 0
 
@@ -119,12 +119,12 @@ def _print(outlook: Section, settings: Settings, folder: Path) -> None:
     print(_headline(outlook, settings), end="\n\n")
     parts = outlook.split()
     longest = sorted(parts, key=lambda part: -len(part.points))[:_MOST_PARTS_SHOWN]
-    header = ("t (s)", "observable", "error", "trusted", "weakest direction", "obstacle")
+    header = ("t (s)", "observable", "error", "trusted", "weakest direction", "why not trusted")
     print_table([header, *map(_row, sorted(longest, key=lambda part: part.points[0].time_s))])
     if len(parts) > len(longest):
-        print(f"and {len(parts) - len(longest)} shorter parts, which {TABLE} has")
+        print(f"and {len(parts) - len(longest)} shorter parts; see {TABLE}")
     print()
-    # What is wrong at the start mends itself, so the advice is for the rest if that needs any.
+    # What is wrong at the start resolves itself, so the advice is for the rest if that needs any.
     obstacle = Section(outlook.points[len(outlook.points) // 2 :]).main_obstacle()
     obstacle = obstacle or outlook.main_obstacle()
     advice = [("advice", f"at t = {obstacle.time_s:.1f}: {obstacle.advice}")] if obstacle else []

@@ -92,7 +92,7 @@ def _print_topics(
 
 
 def _print_beacons(ranges: list[TopicSurvey]) -> None:
-    rows = [["range topic", "beacon", "ranges", "least", "greatest", "position sent"]]
+    rows = [["range topic", "beacon", "ranges", "shortest", "longest", "position sent"]]
     for survey in ranges:
         for name, beacon in survey.beacons.items():
             sent = ", ".join(f"{x:.3f}" for x in beacon.position or ())
@@ -122,8 +122,8 @@ def _findings(
         )
     if any(survey.name in survey.beacons for survey in ranges):
         findings.append(
-            "some range topics name no beacon; keep this vehicle's in range.topics, and give "
-            "their beacons in range.topic_ids"
+            "some range topics name no beacon; list this vehicle's topics in range.topics, and "
+            "their beacons' ids in range.topic_ids"
         )
     for survey in (*(imu[ACCEL] for imu in imus), *ranges, *aids.values()):
         findings += [f"{survey.name}: {text}" for text in survey.findings]
@@ -145,7 +145,9 @@ def _unused_aids(bag: Bag, ranges: list[TopicSurvey], aids: dict[str, TopicSurve
         ]
         if names:
             offer = f"{', '.join(names[:8])} could give the {aid}"
-            found.append(f"{offer}; if it is a sensor's and not the truth, set {aid}.topic")
+            found.append(
+                f"{offer}; if it comes from a sensor and is not ground truth, set {aid}.topic"
+            )
     return found
 
 

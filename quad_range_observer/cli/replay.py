@@ -26,26 +26,30 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a ROS 2 or ROS 1 bag, or a CSV folder",
     )
     parser.add_argument(
-        "--out", required=True, type=Path, metavar="DIR", help="several inputs get a folder each"
+        "--out",
+        required=True,
+        type=Path,
+        metavar="DIR",
+        help="where to write the results; several inputs get a subfolder each",
     )
     add_settings_options(parser)
     add_message_path_option(parser)
     parser.add_argument(
         "--truth",
         metavar="FILE|TOPIC",
-        help="true positions to score against: t,x,y,z, a TUM file or a topic",
+        help="ground truth to score against: a CSV file of t,x,y,z, a TUM file or a topic",
     )
     add_truth_offset_option(parser)
     for flag, text in (
-        ("--align", "turn and shift the truth onto the estimate before it is scored"),
+        ("--align", "rotate and shift the ground truth onto the estimate before scoring"),
         ("--no-report", "do not write report.html"),
         ("--smooth", "also write smoothed.csv, which uses the whole recording"),
-        ("--tum", "also write estimate.tum, and truth.tum if there is a truth"),
+        ("--tum", "also write estimate.tum, and truth.tum if there is a ground truth"),
         ("--bag", "also write estimate_bag, with the odometry and the diagnostics"),
     ):
         parser.add_argument(flag, action="store_true", help=text)
     parser.add_argument(
-        "--jobs", type=int, metavar="N", help="inputs to run at once (default: one a core)"
+        "--jobs", type=int, metavar="N", help="inputs to run at once (default: one per core)"
     )
 
 

@@ -16,7 +16,7 @@ from quad_range_observer.cli.console import print_error, print_table, print_warn
 from quad_range_observer.cli.replay_one import Outcome, replay_one
 from quad_range_observer.cli.settings_options import settings_files, settings_from
 from quad_range_observer.cli.workers import run_jobs
-from quad_range_observer.recordings.interruption import leave_word
+from quad_range_observer.recordings.interruption import note_aftermath
 from quad_range_observer.recordings.output import staged_output
 from quad_range_observer.report.wording import exact_seconds
 
@@ -43,7 +43,7 @@ def replay_many(options: argparse.Namespace) -> int:
     finally:
         done = [name for name in names if isinstance(results.get(name), Outcome)]
         if done:
-            leave_word(f"of the inputs, {', '.join(done)} finished, into {options.out}")
+            note_aftermath(f"of the inputs, {', '.join(done)} finished, into {options.out}")
     shown = [*_COLUMNS, *(column for column in _TRUTH_COLUMNS if any(column in r for r in rows))]
     print_table([shown, *([row.get(column, "") for column in shown] for row in rows)])
     errors = [result for name in names if isinstance(result := results[name], str)]

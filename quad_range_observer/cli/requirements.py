@@ -22,10 +22,10 @@ def missing_library(error: ImportError) -> InputError | None:
         return None
     pip = f"{shlex.quote(sys.executable)} -m pip install"
     if sys.prefix != sys.base_prefix:
-        mend = f"{pip} {shlex.quote(requirement)}"
+        remedy = f"{pip} {shlex.quote(requirement)}"
     elif module in _FROM_ROSDEP:
-        mend = "rosdep install --from-paths src --ignore-src, in the workspace"
+        remedy = "rosdep install --from-paths src --ignore-src, in the workspace"
     else:
         # PEP 668. Humble's pip does not know the flag, and ignores the variable.
-        mend = f"PIP_BREAK_SYSTEM_PACKAGES=1 {pip} --user {shlex.quote(requirement)}"
-    return InputError(f"this command needs {requirement} ({error}); run: {mend}")
+        remedy = f"PIP_BREAK_SYSTEM_PACKAGES=1 {pip} --user {shlex.quote(requirement)}"
+    return InputError(f"this command needs {requirement} ({error}); run: {remedy}")

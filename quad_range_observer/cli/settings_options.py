@@ -23,7 +23,7 @@ def add_settings_options(
         nargs="+",
         default=[],
         metavar="NAME=VALUE",
-        help="set parameters, over those of any file",
+        help="set parameters; these override those of any file",
     )
 
 
@@ -43,18 +43,17 @@ def settings_from(
     folder: Path | None = None,
     *,
     warn: Callable[[str], None] = print_warning,
-    beacons: bool = True,
 ) -> Settings:
-    """Without `beacons`, no file of them is read."""
-    values = given_parameters(arguments, folder, warn)
-    settings = Settings.from_flat(values)
-    return with_beacons_file(settings, warn) if beacons else settings
+    return with_beacons_file(Settings.from_flat(given_parameters(arguments, folder, warn)), warn)
 
 
 def given_parameters(
     arguments: argparse.Namespace, folder: Path | None, warn: Callable[[str], None]
 ) -> dict[str, object]:
-    """Later wins: the folder's beacons.csv and params.yaml, --params, --beacons, --set."""
+    """Later wins: the folder's beacons.csv and params.yaml, --params, --beacons, --set.
+
+    `folder` may also be a bag's single file, which has neither.
+    """
     values: dict[str, object] = {}
     if folder is not None and (folder / "beacons.csv").exists():
         values["beacons_file"] = str(folder / "beacons.csv")

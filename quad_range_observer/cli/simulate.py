@@ -10,16 +10,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from quad_range_observer.cli.console import print_table
+from quad_range_observer.cli.console import print_table, print_warning
+from quad_range_observer.cli.waypoints import read_waypoints
 from quad_range_observer.errors import InputError
 from quad_range_observer.navigation.settings import Settings
 from quad_range_observer.recordings import writers
 from quad_range_observer.recordings.output import staged_outputs
 from quad_range_observer.sensors.beacons import read_beacons
 from quad_range_observer.sensors.problems import IMU, RANGES, SAMPLES
-from quad_range_observer.sensors.tables import Table
 from quad_range_observer.simulation import paths
 from quad_range_observer.simulation.aiding import ODOMETERS
 from quad_range_observer.simulation.flight import Flight
@@ -35,27 +33,44 @@ _RANGE_OPTIONS = {
     "stddev_m": ("--range-noise", "M", "white noise of a range, one sigma"),
     "bias_stddev_m": ("--range-bias", "M", "one sigma of a bias that all ranges share"),
     "wander_stddev_m": ("--range-wander", "M", "one sigma of each beacon's slow error"),
-    "outlier_share": ("--outliers", "SHARE", "ranges that read 1 to 20 m long"),
-    "blocked_share": ("--blocked", "SHARE", "time that a beacon is out of sight, and reads long"),
-    "dropout_share": ("--dropouts", "SHARE", "ranges that are lost"),
-    "reach_m": ("--reach", "M", "distance beyond which a beacon is not heard"),
+    "outlier_share": ("--outliers", "SHARE", "share of ranges that read 1 to 20 m too long"),
+    "blocked_share": (
+        "--blocked",
+        "SHARE",
+        "share of the time in which a beacon is out of sight and its ranges read too long",
+    ),
+    "dropout_share": ("--dropouts", "SHARE", "share of ranges that are lost"),
+    "reach_m": ("--reach", "M", "distance beyond which a beacon gives no range"),
 }
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("path", metavar="PATH", help=f"{', '.join(SCENARIOS)}, or a CSV file of t,x,y,z")
-    add("--out", type=Path, metavar="DIR", help="the folder to write")
+    add("--out", type=Path, metavar="DIR", help="the folder to write into")
     output = parser.add_mutually_exclusive_group().add_argument
     output("--format", choices=("csv", "mcap", "sqlite3"), help="csv by default, or a ROS 2 bag")
-    output("--live", action="store_true", help="publish; --out gets the beacons and parameters")
-    add("--speed", type=float, metavar="FACTOR", help="with --live, times real time")
+    output(
+        "--live",
+        action="store_true",
+        help="publish on ROS topics; --out then gets only the beacons and parameters",
+    )
+    add(
+        "--speed",
+        type=float,
+        metavar="FACTOR",
+        help="with --live, the speed as a multiple of real time",
+    )
     add("--duration", type=float, metavar="S", help="length of the run")
-    add("--seed", type=int, default=0, help="of the sensors' errors")
+    add("--seed", type=int, default=0, help="random seed of the sensors' errors")
 
     add = parser.add_argument_group("IMU").add_argument
-    add("--imu", choices=(*GRADES, "none"), help="mems by default; underwater has navigation")
-    add("--imu-rate", type=float, metavar="HZ", help="samples a second")
+    add(
+        "--imu",
+        choices=(*GRADES, "none"),
+        help="the IMU's grade (default: mems; for the path underwater, navigation)",
+    )
+    add("--imu-rate", type=float, metavar="HZ", help="samples per second")
     add(
         "--orientation",
         choices=("absolute", "tilt", "none"),
@@ -64,21 +79,36 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
     add = parser.add_argument_group("odometry and altitude").add_argument
-    add("--odometry", choices=(*ODOMETERS, "none"), help="wheeled has wheels, and auv a dvl")
-    add("--slip", type=float, metavar="SHARE", help="time for which it reads twice the speed")
+    add(
+        "--odometry",
+        choices=(*ODOMETERS, "none"),
+        help="default: wheels for the path wheeled, dvl for auv, otherwise none",
+    )
+    add(
+        "--slip",
+        type=float,
+        metavar="SHARE",
+        help="share of the time in which the odometry slips and reads twice the speed",
+    )
     add("--altitude", type=float, metavar="M", help="add an altitude with this noise, one sigma")
 
     add = parser.add_argument_group("ranges").add_argument
     add("--beacons", metavar="N|FILE", default="1", help="how many, or a CSV file of beacon,x,y,z")
-    add("--range-rate", type=float, metavar="HZ", help="ranges a second, over all beacons")
-    add("--antenna", type=float, nargs=3, metavar=("X", "Y", "Z"), help="IMU to antenna, body, m")
+    add("--range-rate", type=float, metavar="HZ", help="ranges per second, all beacons together")
+    add(
+        "--antenna",
+        type=float,
+        nargs=3,
+        metavar=("X", "Y", "Z"),
+        help="the antenna's offset from the IMU, in metres in the body frame",
+    )
     for field, (option, unit, meaning) in _RANGE_OPTIONS.items():
         add(option, dest=field, type=float, metavar=unit, help=meaning)
 
 
 def run(arguments: argparse.Namespace) -> int:
     if arguments.out is None and not arguments.live:
-        raise InputError("the flight has nowhere to go; give --out DIR or --live")
+        raise InputError("no output is chosen; give --out DIR or --live")
     if arguments.speed is not None and not arguments.live:
         raise InputError("--speed applies only to a live flight; add --live or leave it out")
     if arguments.live and importlib.util.find_spec("rclpy") is None:
@@ -87,7 +117,7 @@ def run(arguments: argparse.Namespace) -> int:
     Settings.from_flat(scenario.parameters())  # refuses what `replay` would refuse
     flight = Flight(scenario, arguments.seed)
     if not flight.ranges:
-        raise InputError("no range is ever heard; raise --reach or lower --dropouts")
+        raise InputError("no range would ever be received; raise --reach or lower --dropouts")
     if arguments.out is not None:
         _write(flight, arguments)
         _describe(flight, arguments)
@@ -128,7 +158,7 @@ def _scenario(arguments: argparse.Namespace) -> Scenario:
         ranges=_range_errors(base.ranges, arguments),
         beacons=beacons_around(base.motion, int(count), base.duration_s)
         if count.isdecimal()
-        else read_beacons(count).positions_map,
+        else read_beacons(count, on_notice=print_warning).positions_map,
         **given(
             duration_s=arguments.duration,
             altitude_stddev_m=arguments.altitude,
@@ -151,8 +181,11 @@ def _range_errors(errors: RangeErrors, arguments: argparse.Namespace) -> RangeEr
 
 def _own_path(file: Path, duration_s: float | None) -> Scenario:
     if not file.exists():
-        raise InputError(f"{file} is no path; give a CSV file or one of {', '.join(SCENARIOS)}")
-    points = np.array(list(Table(file, ("t", "x", "y", "z")).rows())).reshape(-1, 4)
+        raise InputError(
+            f"{file} is neither a file nor a built-in path; give a CSV file or one of "
+            f"{', '.join(SCENARIOS)}"
+        )
+    points = read_waypoints(file)
     motion = paths.through_points(points[:, 0], points[:, 1:])
     length_s = float(points[-1, 0] - points[0, 0])
     if duration_s is not None and duration_s > length_s:

@@ -15,7 +15,7 @@ from tqdm import tqdm
 from quad_range_observer.calibration.findings import Outcome, Progress, Site
 from quad_range_observer.calibration.recording import Recorder
 from quad_range_observer.cli.console import for_terminal, print_warning
-from quad_range_observer.cli.settings_options import given_parameters, settings_files
+from quad_range_observer.cli.settings_options import settings_files
 from quad_range_observer.errors import InputError
 from quad_range_observer.navigation.settings import Settings, changed_parameters
 from quad_range_observer.recordings.output import staged_outputs
@@ -84,8 +84,8 @@ def record(source: CsvSource | BagSource) -> Recorder:
     return recorder
 
 
-def write_site(site: Site, settings: Settings, arguments: argparse.Namespace, folder: Path) -> str:
-    """Returns the report."""
+def write_site(site: Site, settings: Settings, given: Iterable[str], folder: Path) -> str:
+    """Returns the report. The parameters that were `given` are written even at their defaults."""
     with (folder / BEACONS).open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         stddevs = ["stddev_x", "stddev_y", "stddev_z"] if site.stddevs_m else []
@@ -97,11 +97,7 @@ def write_site(site: Site, settings: Settings, arguments: argparse.Namespace, fo
                 *site.stddevs_m.get(name, [0.0] * len(stddevs)),
             )
             writer.writerow([name, *(round(each, 6) + 0.0 for each in figures)])
-    folder_given = arguments.input if arguments.input.is_dir() else None
-    named = {
-        *given_parameters(arguments, folder_given, lambda _: None),
-        *changed_parameters(settings),
-    }
+    named = {*given, *changed_parameters(settings)}
     parameters = {
         name: value
         for name, value in settings.to_flat().items()
@@ -116,7 +112,7 @@ def write_site(site: Site, settings: Settings, arguments: argparse.Namespace, fo
         if found := [each for each in site.findings if each.outcome is outcome]:
             lines += [outcome.value, *(f"  {each.subject}: {each.text}" for each in found), ""]
     if not any(each.outcome in (Outcome.CHANGED, Outcome.FOUND) for each in site.findings):
-        lines = ["The recording demands no change.", "", *lines]
+        lines = ["The recording shows nothing that needs changing.", "", *lines]
     report = "".join(
         printable(line) + "\n" for line in [*lines, "Each +- is one standard deviation."]
     )

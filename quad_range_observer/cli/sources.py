@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from quad_range_observer.cli.settings_options import settings_from
 from quad_range_observer.errors import InputError
+from quad_range_observer.navigation import Settings
 from quad_range_observer.recordings.csv_source import MAX_TIME_S, CsvSource, is_csv_folder
 from quad_range_observer.report.scoring import Truth
 
@@ -20,11 +21,15 @@ Warn = Callable[[str], None]
 
 
 def open_source(
-    path: Path, options: argparse.Namespace, notify: Warn, stack: ExitStack, *, beacons: bool = True
+    path: Path, options: argparse.Namespace, notify: Warn, stack: ExitStack
 ) -> CsvSource | BagSource:
-    """Without `beacons`, no file of them is read."""
-    folder = path if path.is_dir() else None
-    settings = settings_from(options, folder, warn=notify, beacons=beacons)
+    """With the settings of the options, and of the recording's own folder."""
+    return open_recording(path, settings_from(options, path, warn=notify), options, notify, stack)
+
+
+def open_recording(
+    path: Path, settings: Settings, options: argparse.Namespace, notify: Warn, stack: ExitStack
+) -> CsvSource | BagSource:
     if is_csv_folder(path):
         return CsvSource(path, settings, notify)
     from quad_range_observer.recordings.bag import open_bag
@@ -66,4 +71,4 @@ def _offset_s(text: str) -> float:
     with suppress(ValueError):
         if abs(float(text)) < MAX_TIME_S:
             return float(text)
-    raise argparse.ArgumentTypeError(f"{text} is no time in seconds")
+    raise argparse.ArgumentTypeError(f"{text} is not a time in seconds")

@@ -14,9 +14,9 @@ from quad_range_observer.cli.console import print_warning
 from quad_range_observer.cli.settings_options import (
     add_message_path_option,
     add_settings_options,
-    settings_from,
+    given_parameters,
 )
-from quad_range_observer.cli.sources import open_source
+from quad_range_observer.cli.sources import open_recording
 from quad_range_observer.geometry.vectors import Vector
 from quad_range_observer.navigation import Settings
 from quad_range_observer.recordings.bag import is_bag_file
@@ -31,17 +31,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     site.add_input_and_output(
         parser, "a bag or a CSV folder with odometry, or a CSV file with the columns from,to,range"
     )
-    add_settings_options(parser, "what is known: a CSV file with beacon and z, or beacon,x,y,z")
+    add_settings_options(
+        parser, "known coordinates: a CSV file with the columns beacon and z, or beacon,x,y,z"
+    )
     add_message_path_option(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
     path: Path = arguments.input
+    given = given_parameters(arguments, path, print_warning)
+    settings, source = Settings.from_flat(given), None  # No beacon file: `_known` reads that.
     with ExitStack() as stack:
-        if path.is_file() and not is_bag_file(path):
-            settings, source = settings_from(arguments, beacons=False), None
-        else:
-            source = open_source(path, arguments, print_warning, stack, beacons=False)
+        if not path.is_file() or is_bag_file(path):
+            source = open_recording(path, settings, arguments, print_warning, stack)
             settings = source.settings
         inputs = source.files if source else [path]
         folder = stack.enter_context(site.site_folder(arguments, settings, inputs))
@@ -58,7 +60,7 @@ def run(arguments: argparse.Namespace) -> int:
                 progress("samples")
                 recording = tabulate(recorder, print_warning)
                 found = survey_drive(recording, source.range_scale, known, progress)
-        report = site.write_site(found, settings, arguments, folder)
+        report = site.write_site(found, settings, given, folder)
     site.print_report(report, arguments.out)
     return 0
 

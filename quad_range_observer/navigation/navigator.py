@@ -158,7 +158,9 @@ class Navigator:
         for name in sorted(old.keys() | new.keys()):
             tunable = name in declarations() and declarations()[name].tunable
             if old.get(name) != new.get(name) and not tunable:
-                raise InputError(f"{name} cannot change while running; start anew to change it")
+                raise InputError(
+                    f"{name} cannot change while running; restart the node to change it"
+                )
         self._settings = settings
 
     def smoothed(self) -> Iterator[Estimate]:
@@ -243,7 +245,7 @@ class Navigator:
     def _start_at(self, stamp_ns: int, leap_ns: int | None) -> None:
         if leap_ns is not None:
             way = "ahead" if leap_ns > 0 else "back"
-            cause = f"the {self._driver}'s stamps leapt {abs(leap_ns) * 1e-9:.6g} s {way}"
+            cause = f"the {self._driver}'s stamps jumped {abs(leap_ns) * 1e-9:.6g} s {way}"
             self._restart(cause, anew=leap_ns <= 0)  # A simulation or a bag has started again.
         for queue in self._queues:
             queue.restart((stamp_ns, stamp_ns + _AHEAD_AT_START_NS))

@@ -98,7 +98,7 @@ class Status:
     `error_bound_m` is the radius that holds the truth with about 99% probability.
     `imu_drops` and `range_drops` count samples by the reason they were dropped for.
     `protection_radius_m` is the last estimate's. `range_faults` says what is wrong with the ranges
-    as a whole, and what would mend it. `odometry_scale` and `range_scale` are the estimated ratios
+    as a whole, and what would fix it. `odometry_scale` and `range_scale` are the estimated ratios
     of what these sensors read to the truth; each is 1 where it is not estimated.
     """
 

@@ -15,7 +15,7 @@ from quad_range_observer.errors import InputError
 from quad_range_observer.recordings import mcap_storage, ros1_storage, sqlite_storage
 from quad_range_observer.recordings.message_types import Decoder, make_decoder
 from quad_range_observer.recordings.scratch import scratch_folder, temporary_space
-from quad_range_observer.recordings.splits import Splits, find_splits
+from quad_range_observer.recordings.splits import Splits, find_splits, first_few
 from quad_range_observer.recordings.storage import (
     CDR,
     ENCODINGS,
@@ -28,7 +28,12 @@ from quad_range_observer.recordings.storage import (
     decompressed,
 )
 
-_MOST_NAMES = 8
+# By a file's first bytes. Each takes the file and a scratch folder.
+_READERS: dict[bytes, Callable[[Path, Path], Storage]] = {
+    mcap_storage.MAGIC: lambda file, _: mcap_storage.McapStorage(file),
+    ros1_storage.MAGIC: lambda file, _: ros1_storage.Ros1Storage(file),
+    sqlite_storage.MAGIC: sqlite_storage.SqliteStorage,
+}
 # A recorder's threads may put messages that arrive this close together on either side of a split.
 _JITTER_NS = 100_000_000
 
@@ -60,8 +65,11 @@ class Bag:
                 "is truncated or damaged, and nothing in it is readable" if damaged else "is empty"
             )
             raise InputError(f"the bag {path} {state}; copy or record it again")
-        self._laps = _laps(filled, on_notice) if numbered else [list(filled.values())]
-        spans_ns = (max(s.end_ns for s in lap) - min(s.start_ns for s in lap) for lap in self._laps)
+        self._segments = _segments(filled, on_notice) if numbered else [list(filled.values())]
+        spans_ns = (
+            max(s.end_ns for s in segment) - min(s.start_ns for s in segment)
+            for segment in self._segments
+        )
         self.duration_s = sum(spans_ns) / 1e9
         self.topics = _readable_topics(path, list(filled.values()), on_notice)
         self.is_ros1 = any(topic.encoding == ROS1 for topic in self.topics.values())
@@ -71,7 +79,7 @@ class Bag:
         """In the order of arrival, still serialised. Other topics are never decoded."""
         wanted = {name for name in self.topics if name in topics}
         packable = {name for name in wanted if self.topics[name].encoding == CDR}
-        for run in chain.from_iterable(map(_overlapping, self._laps)):
+        for run in chain.from_iterable(map(_overlapping, self._segments)):
             streams = [storage.messages(wanted) for storage in run]
             for message in heapq.merge(*streams, key=lambda one: one[0]):
                 if message[2].startswith(ZSTD_MAGIC) and message[1] in packable:
@@ -121,21 +129,19 @@ def open_bag(
 def is_bag_file(file: Path) -> bool:
     """By its first bytes, as `open_bag` tells the formats apart."""
     with file.open("rb") as source:
-        start = source.read(16)
-    magics = (ZSTD_MAGIC, ros1_storage.MAGIC, sqlite_storage.MAGIC, mcap_storage.MAGIC)
-    return file.name == "metadata.yaml" or start.startswith(magics)
+        return file.name == "metadata.yaml" or source.read(16).startswith((ZSTD_MAGIC, *_READERS))
 
 
 def _counts(storage: Storage) -> dict[str, int]:
     return {topic.name: topic.count for topic in storage.topics if topic.count}
 
 
-def _laps(splits: dict[Path, Storage], on_notice: Callable[[str], None]) -> list[list[Storage]]:
+def _segments(splits: dict[Path, Storage], on_notice: Callable[[str], None]) -> list[list[Storage]]:
     """Numbered files, parted where the recorder's clock stepped back between two of them.
 
     Files that overlap in time and differ in their main topic were recorded side by side.
     """
-    laps = [[next(iter(splits.values()))]]
+    segments = [[next(iter(splits.values()))]]
     for (_, earlier), (file, later) in pairwise(splits.items()):
         step_ns, counts = earlier.end_ns - later.start_ns, _counts(later)
         if step_ns > _JITTER_NS and max(counts, key=counts.__getitem__) in _counts(earlier):
@@ -143,9 +149,9 @@ def _laps(splits: dict[Path, Storage], on_notice: Callable[[str], None]) -> list
                 f"the recorder's clock steps back by {step_ns / 1e9:.1f} s where {file} begins; "
                 "the splits are read in the order of their numbers"
             )
-            laps.append([])
-        laps[-1].append(later)
-    return laps
+            segments.append([])
+        segments[-1].append(later)
+    return segments
 
 
 def _overlapping(storages: list[Storage]) -> list[list[Storage]]:
@@ -171,7 +177,7 @@ def _readable_topics(
         elif topic.count:
             foreign[f"{topic.name} ({topic.encoding or 'no encoding'})"] = None
     if foreign:
-        names = ", ".join(list(foreign)[:_MOST_NAMES]) + ", ..." * (len(foreign) > _MOST_NAMES)
+        names = first_few(list(foreign))
         if not topics:
             raise InputError(f"{path} holds no ROS messages, only {names}; record in cdr or ros1")
         on_notice(f"{path}: only the encodings cdr and ros1 are read, which leaves out {names}")
@@ -189,12 +195,11 @@ def _open_storage(file: Path, scratch: Path, *, alone: bool) -> Storage:
             with plain.open("wb") as target:
                 target.writelines(decompressed(iter(partial(source.read, 1 << 16), b""), "zstd"))
             return _open_storage(plain, scratch, alone=False)
-    if start.startswith(ros1_storage.MAGIC):
-        return ros1_storage.Ros1Storage(file)
-    if start.startswith(sqlite_storage.MAGIC):
-        return sqlite_storage.SqliteStorage(file, scratch)
+    for magic, reader in _READERS.items():
+        if start.startswith(magic):
+            return reader(file, scratch)
     # A split that was cut before its first bytes is an empty, damaged file of any format.
-    if start.startswith(mcap_storage.MAGIC) or not alone or len(start.rstrip(b"\0")) < 8:
+    if not alone or len(start.rstrip(b"\0")) < 8:
         return mcap_storage.McapStorage(file)
     raise InputError(
         "it is not a bag; give a .mcap, .db3 or .bag file, a bag folder, or a folder of CSV files"

@@ -77,7 +77,7 @@ def check() -> None:
         raise _state.received
 
 
-def leave_word(aftermath: str) -> None:
+def note_aftermath(aftermath: str) -> None:
     """What to tell the user about the outputs, if a signal has come."""
     if _state.received:
         _state.received.aftermath = aftermath

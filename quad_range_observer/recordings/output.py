@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from quad_range_observer.errors import InputError
-from quad_range_observer.recordings.interruption import check, leave_word, uninterrupted
+from quad_range_observer.recordings.interruption import check, note_aftermath, uninterrupted
 from quad_range_observer.recordings.scratch import lack_of_room, scratch_folder
 
 _BAG_SUFFIXES = (".mcap", ".db3")
@@ -39,18 +39,18 @@ def staged_outputs(
                 stack.close()
     except Exception as error:
         if reason := lack_of_room(error):
-            mend = "free some space there, or write elsewhere"
+            remedy = "free some space there, or write elsewhere"
         elif isinstance(error, OSError) and (not staging or staging.name in str(error.filename)):
-            reason, mend = str(error.strerror), "choose a folder that can be written"
+            reason, remedy = str(error.strerror), "choose a folder that can be written"
         else:
             raise
-        raise InputError(f"cannot write into {folder}: {reason}; {mend}") from None
+        raise InputError(f"cannot write into {folder}: {reason}; {remedy}") from None
     finally:
         with uninterrupted():
             for path in created:
                 with suppress(OSError):
                     path.rmdir()
-            leave_word(aftermath)
+            note_aftermath(aftermath)
 
 
 @contextmanager
@@ -64,7 +64,9 @@ def _move_all(names: list[str], staging: Path, folder: Path) -> None:
     """All or none, so that the files in `folder` are never those of two runs."""
     for name in names:
         if (folder / name).exists() and (folder / name).is_dir() != (staging / name).is_dir():
-            raise InputError(f"{folder / name} is in the way; move it or write elsewhere")
+            raise InputError(
+                f"{folder / name} already exists and cannot be replaced; move it or write elsewhere"
+            )
     with ExitStack() as undo:
         for name in names:
             new, target, aside = staging / name, folder / name, staging / f".replaced-{name}"

@@ -49,7 +49,7 @@ def find_splits(folder: Path, on_notice: Callable[[str], None]) -> Splits:
     listed = {_plain(name): name for name in _listed_files(folder / "metadata.yaml")}
     names = _one_recording(folder, found, set(listed))
     if others := [name.whole for name in found if name not in names]:
-        on_notice(f"{folder} also holds {_some(others)}, which its metadata.yaml leaves out")
+        on_notice(f"{folder} also holds {first_few(others)}, which its metadata.yaml leaves out")
     counters = {name.counter for name in names if name.counter is not None}
     numbered = len(counters) == len(names) and len({name.prefix for name in names}) == 1
     plain = set(map(_plain, present))
@@ -59,10 +59,10 @@ def find_splits(folder: Path, on_notice: Callable[[str], None]) -> Splits:
         named = {one.counter for one in map(_parse, missing) if one and one.counter is not None}
         missing += _gaps(counters | named)
     elif not listed and len(names) > 1:
-        files = _some([name.whole for name in names])
+        files = first_few([name.whole for name in names])
         on_notice(f"{files} are read as one recording; if they are not, name each one")
     if missing:
-        on_notice(f"{folder} lacks {_some(missing)}, so the recording is truncated or has gaps")
+        on_notice(f"{folder} lacks {first_few(missing)}, so the recording is truncated or has gaps")
     return Splits([folder / name.whole for name in names], numbered)
 
 
@@ -120,5 +120,5 @@ def _plain(name: str) -> str:
     return name.removesuffix(".zstd")
 
 
-def _some(names: list[str]) -> str:
+def first_few(names: list[str]) -> str:
     return ", ".join(names[:_MOST_NAMES]) + ", ..." * (len(names) > _MOST_NAMES)

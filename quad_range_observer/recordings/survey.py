@@ -54,7 +54,7 @@ class BeaconSurvey:
 
 @dataclass
 class TopicSurvey:
-    """What one topic holds. `findings` each name a cause and its mend."""
+    """What one topic holds. `findings` each name a cause and its remedy."""
 
     name: str
     findings: list[str] = field(default_factory=list)

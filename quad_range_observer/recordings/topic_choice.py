@@ -78,8 +78,8 @@ def choose_range_topics(bag: Bag, settings: Settings) -> list[str]:
     if len(types) == 1 and sum(map(len, heard.values())) == len(set().union(*heard.values())):
         return kept
     raise InputError(
-        f"{bag.path} has several topics that may hold the ranges; set range.topics, and if each "
-        "is one beacon also range.topic_ids. The candidates are "
+        f"{bag.path} has several topics that may hold the ranges; set range.topics, and also "
+        "range.topic_ids if each topic carries one beacon. The candidates are "
         + listed_topics(bag, kept or candidates)
     )
 

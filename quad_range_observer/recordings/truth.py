@@ -50,7 +50,7 @@ def read_truth_file(path: Path, on_notice: Callable[[str], None]) -> tuple[Array
 
 def read_truth_topic(bag: Bag, name: str) -> tuple[Array, Array]:
     """As `read_truth_file`, from any type that holds a pose, a transform or a point."""
-    topic = find_topic(bag, name, "--truth, which is no file either,")
+    topic = find_topic(bag, name, "--truth, which is not a file either,")
     decode = bag.decoder(topic)
 
     def rows() -> Iterator[tuple[float, ...]]:
@@ -64,7 +64,7 @@ def read_truth_topic(bag: Bag, name: str) -> tuple[Array, Array]:
 def _tum_rows(path: Path, skip: Callable[[str], None]) -> Iterator[list[float]]:
     for number, words in _lines(path):
         if not (row := _tum_row(words)):
-            skip(f"{path}, line {number}: a TUM row is t x y z qx qy qz qw; mend or remove it")
+            skip(f"{path}, line {number}: a TUM row is t x y z qx qy qz qw; fix or remove it")
         elif abs(row[0]) < MAX_TIME_S:
             yield row[:4]
         else:

@@ -1,4 +1,4 @@
-"""The observer's settings from its ROS parameters, with a word on those that did not apply."""
+"""The observer's settings from its ROS parameters, with warnings on those that did not apply."""
 
 from __future__ import annotations
 
@@ -23,8 +23,8 @@ def configure(node: Node, files: Sequence[ParameterFile]) -> Settings:
     settings = with_beacons_file(Settings.from_flat(given), node.get_logger().warning)
     missed = [text for file in files if (text := _why_not_applied(file, given, node))]
     if not (settings.beacons or sends_beacon_positions(settings)):
-        mend = "set beacons_file, or beacons.<id>.position to [x, y, z]"
-        raise InputError(f"no beacon is given: {missed[0] if missed else mend}")
+        remedy = "set beacons_file, or beacons.<id>.position to [x, y, z]"
+        raise InputError(f"no beacon is given: {missed[0] if missed else remedy}")
     for text in (*missed, *_outlasting_beacons(files, node.get_fully_qualified_name())):
         node.get_logger().warning(text)
     declare(node, settings.to_flat(), declarations())
@@ -60,6 +60,6 @@ def _outlasting_beacons(files: Sequence[ParameterFile], node: str) -> Iterator[s
         names = [name for name in values if name.startswith("beacons.")]
         if names and (table := layers[last]["beacons_file"]):
             yield (
-                f"the beacons of {file.name} still apply, and win over {table}; "
-                f"to use that table alone, remove {', '.join(names)}"
+                f"the beacons of {file.name} still apply, and override {table}; to use that table "
+                f"alone, remove {', '.join(names)}"
             )

@@ -69,7 +69,8 @@ def fly(
                     log.seek(0)
                     said = log.read().strip().rpartition("\n")[2]
                     raise InputError(
-                        f"the node is not heard over DDS; try --offline. It said: {said}"
+                        "no message from the node arrives over DDS; try --offline. Its last "
+                        f"output: {said}"
                     )
                 executor.spin_once()
         finally:

@@ -1,4 +1,4 @@
-"""An executor for one node that hands over messages in the order in which they arrived.
+"""An executor for one node that delivers messages in the order in which they arrived.
 
 rclpy's executor rebuilds its wait set twice for each message, which costs several times the
 estimator, and it takes one message of each topic in turn, so a backlog reorders the sensors.

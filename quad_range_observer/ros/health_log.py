@@ -14,11 +14,11 @@ class HealthLog:
     def __init__(self, logger: Any) -> None:
         self._logger = logger
         self._levels: dict[str, Level] = {}
-        self._trust_has_lapsed = False
+        self._trust_was_lost = False
 
     def note_distrust(self) -> None:
         """Trust may be lost and back again between two reports."""
-        self._trust_has_lapsed = True
+        self._trust_was_lost = True
 
     def write(self, report: Iterable[Diagnostic]) -> None:
         for entry in report:
@@ -26,9 +26,9 @@ class HealthLog:
             if self._levels.get(part) != entry.level:
                 self._levels[part] = entry.level
                 self._say(entry.level, f"{part}: {entry.message}")
-            elif part == "estimate" and entry.level == Level.OK and self._trust_has_lapsed:
+            elif part == "estimate" and entry.level == Level.OK and self._trust_was_lost:
                 self._say(Level.WARN, f"{part}: trust was lost for a moment, and is back")
-        self._trust_has_lapsed = False
+        self._trust_was_lost = False
 
     def _say(self, level: Level, text: str) -> None:
         # rclpy raises if one line of code logs at two severities.

@@ -199,8 +199,8 @@ class SensorTopics:
         if topic.type_name in offered:
             return f"the publisher of {name} sends nothing, or its QoS does not match"
         if offered:
-            mend = topic.mismatch or f"this node expects {topic.type_name}"
-            return f"{name} carries {offered[0]}: {mend}"
+            remedy = topic.mismatch or f"this node expects {topic.type_name}"
+            return f"{name} carries {offered[0]}: {remedy}"
         others = [
             other
             for other, types in self._node.get_topic_names_and_types()

@@ -138,7 +138,7 @@ class ObserverNode(Node):
     def _reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self._pipeline.reset()
         self._forget_estimate()
-        response.success, response.message = True, "the estimate starts anew"
+        response.success, response.message = True, "the estimate has been reset"
         return response
 
     def _set_pose(self, message: PoseWithCovarianceStamped) -> None:

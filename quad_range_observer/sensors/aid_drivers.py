@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from quad_range_observer.errors import InputError
 from quad_range_observer.navigation.samples import AltitudeSensor
 from quad_range_observer.navigation.settings import UNUSED, Settings
-from quad_range_observer.sensors.drivers import last_name
+from quad_range_observer.sensors.drivers import by_last_name
 from quad_range_observer.sensors.field_paths import (
     Condition,
     FieldPath,
@@ -76,8 +76,7 @@ def aid_topics(settings: Settings) -> dict[str, str]:
 
 
 def aid_preset(aid: str, type_name: str) -> AidLayout | None:
-    wanted = last_name(type_name)
-    return next((one for name, one in PRESETS[aid].items() if name.lower() == wanted), None)
+    return by_last_name(PRESETS[aid], type_name)
 
 
 def aid_layout(aid: str, type_name: str, settings: Settings) -> AidLayout:
@@ -87,7 +86,7 @@ def aid_layout(aid: str, type_name: str, settings: Settings) -> AidLayout:
     given = [getattr(chosen, name) for name in names]
     if aid == ODOMETRY and any("position" in path for path in given):
         raise InputError(
-            "an odometry.*_field leads to a position, where a velocity belongs; give the path of "
+            "an odometry.*_field leads to a position, but a velocity is needed; give the path of "
             "the velocity in the vehicle's own frame, such as twist.twist.linear.x"
         )
     values = tuple(map(_override, layout.values, given))
@@ -108,8 +107,8 @@ def aid_layout(aid: str, type_name: str, settings: Settings) -> AidLayout:
     sensor = layout.sensor if getattr(chosen, "sensor", "auto") == "auto" else chosen.sensor
     if sensor is None:
         raise InputError(
-            f"{type_name} does not say which fluid; set altitude.sensor to water_pressure or "
-            "air_pressure"
+            f"{type_name} does not say whether it is a water or an air pressure; set "
+            "altitude.sensor to water_pressure or air_pressure"
         )
     valid_if = (_override("", chosen.valid_if),) if chosen.valid_if else layout.valid_if
     variance = _override(layout.variance, chosen.variance_field)
@@ -139,8 +138,8 @@ class AidAdapter:
             raise
         except (TypeError, ValueError, IndexError, OverflowError):
             raise MissingFieldError(
-                f"a path leads to a value of the wrong kind; each {self._aid}.*_field must end "
-                "at a number, and variance_field may end at a covariance matrix"
+                f"a field path leads to a value of the wrong type; each {self._aid}.*_field must "
+                "end at a number, and variance_field may end at a covariance matrix"
             ) from None
         diagonal, axes = matrices[0] if matrices else [], _VALUES[self._aid].values()
         return values, [diagonal[axis] if axis < len(diagonal) else 0.0 for axis in axes]

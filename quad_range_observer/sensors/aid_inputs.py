@@ -183,7 +183,8 @@ def _at_limits(distance: float, message: Any) -> bool:
 
 def _not_pascals(pressure: float) -> Problem:
     text = (
-        f"{pressure:.6g} is no absolute pressure in pascals, and is not used; set altitude.scale "
-        "(100 for mbar, 1000 for kPa), or for a gauge pressure altitude.surface_pressure to 0"
+        f"{pressure:.6g} is not a plausible absolute pressure in pascals, and is not used; set "
+        "altitude.scale (100 for mbar, 1000 for kPa), or for a gauge pressure "
+        "altitude.surface_pressure to 0"
     )
     return Problem("pressure not in pascals", text, blocking=False)

@@ -41,7 +41,7 @@ class Feed(NamedTuple):
     """One sensor's topics, as whoever receives them sees them.
 
     `messages` counts from the start. `age_s` is infinite before the first message.
-    `problems` are faults of the input that hold now, each with its mend.
+    `problems` are faults of the input that hold now, each with its remedy.
     """
 
     topics: str
@@ -122,7 +122,12 @@ def _excitation(status: Status, stalled: str) -> Diagnostic:
         return Diagnostic("excitation", Level.STALE, stalled, values)
     if excitation.ok:
         return Diagnostic("excitation", Level.OK, "position and velocity are observable", values)
-    return Diagnostic("excitation", Level.WARN, f"too little: {excitation.advice}", values)
+    return Diagnostic(
+        "excitation",
+        Level.WARN,
+        f"too little motion or too few beacons: {excitation.advice}",
+        values,
+    )
 
 
 def _estimate(status: Status, stalled: str, limit_m: float) -> Diagnostic:
@@ -164,7 +169,7 @@ def _sensor(name: str, feed: Feed, counts: Sequence[_Counts], timeout_s: float) 
     dropped = sum(recent.values())
     if dropped > _DROPPED_SHARE_TO_WARN * max(last.samples - first.samples, 1):
         reason = max(recent, key=recent.__getitem__)
-        message = f"{dropped} samples dropped in {span_s:.0f} s, most as: {reason}"
+        message = f"{dropped} samples dropped in {span_s:.0f} s; most common reason: {reason}"
         return Diagnostic(name, Level.WARN, message, values)
     return Diagnostic(name, Level.OK, f"{rate_hz:.1f} Hz", values)
 

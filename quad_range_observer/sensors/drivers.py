@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 from quad_range_observer.errors import InputError
-from quad_range_observer.navigation.settings import Settings
+from quad_range_observer.navigation.settings import UNUSED, Settings
+
+Preset = TypeVar("Preset")
 
 STANDARD_RANGE_TYPE = "sensor_msgs/msg/Range"
 
@@ -14,7 +18,7 @@ INDEX_AS_LISTED = "index"  # From 0 if a beacon 0 is listed, and else from 1.
 
 @dataclass(frozen=True)
 class Layout:
-    """Where a message keeps what. Each part has the name of the `range.*` setting over it."""
+    """Where a message keeps what. The `range.*` setting of the same name overrides each part."""
 
     value_field: str
     id_field: str = ""
@@ -69,9 +73,13 @@ def last_name(type_name: str) -> str:
     return type_name.rpartition("/")[2].replace("_", "").lower()
 
 
-def preset_for(type_name: str) -> Layout | None:
+def by_last_name(presets: Mapping[str, Preset], type_name: str) -> Preset | None:
     wanted = last_name(type_name)
-    return next((layout for name, layout in PRESETS.items() if name.lower() == wanted), None)
+    return next((preset for name, preset in presets.items() if name.lower() == wanted), None)
+
+
+def preset_for(type_name: str) -> Layout | None:
+    return by_last_name(PRESETS, type_name)
 
 
 def is_bare_number(type_name: str) -> bool:
@@ -85,7 +93,7 @@ def layout_for(type_name: str, settings: Settings) -> Layout:
     layout = preset_for(type_name) or Layout("", id_source="topic")
     for part in _TEXT_PARTS:
         if text := getattr(chosen, part):
-            layout = replace(layout, **{part: "" if text == "none" else text})  # type: ignore[arg-type]
+            layout = replace(layout, **{part: "" if text == UNUSED else text})  # type: ignore[arg-type]
     if chosen.scale is not None:
         layout = replace(layout, scale=chosen.scale)
     if chosen.id_source != "auto":
@@ -104,7 +112,7 @@ def layout_for(type_name: str, settings: Settings) -> Layout:
     if chosen.topic_ids and len(chosen.topic_ids) != max(len(chosen.topics), 1):
         raise InputError(
             f"range.topic_ids has {len(chosen.topic_ids)} ids and range.topics "
-            f"{len(chosen.topics)} topics; give one id a topic"
+            f"{len(chosen.topics)} topics; give one id for each topic"
         )
     return layout
 
@@ -112,5 +120,5 @@ def layout_for(type_name: str, settings: Settings) -> Layout:
 def sends_beacon_positions(settings: Settings) -> bool:
     """Whether the driver of `range.type` can stand in for a list of beacons."""
     if not settings.range.type:
-        return settings.range.position_field not in ("", "none")
+        return settings.range.position_field not in ("", UNUSED)
     return bool(layout_for(settings.range.type, settings).position_field)

@@ -37,8 +37,9 @@ class IdCheck:
         for sent in islice(unknown, _ENOUGH_IDS):
             if meant := look_alike(sent, silent):
                 text = (
-                    f"the ranges say {sent!r} where the beacons seem to say {meant!r}; ids are "
-                    "text, so write the beacons' ids as the driver does, or in hexadecimal with 0x"
+                    f"the driver sends the id {sent!r}, but the beacon seems to be listed as "
+                    f"{meant!r}; write the beacons' ids exactly as the driver does, or in "
+                    "hexadecimal with 0x"
                 )
                 return Problem("beacon ids spelt differently", text, blocking=False)
         return None

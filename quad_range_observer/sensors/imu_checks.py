@@ -20,7 +20,10 @@ from quad_range_observer.sensors.sign_mistakes import Signs, axes_of, remedy
 CHECKS = ("accelerometer", "gyro signs", "gyro", "quaternion", "mounting")
 _MAX_LASTING_RATE_RAD_S = 4.0
 _SETTLED_S = 15.0
-_IF_UPRIGHT = "; if it is upright, set imu.accel_scale to -1, or for z alone imu.accel_signs"
+_IF_UPRIGHT = (
+    "; if it is upright, set imu.accel_scale to -1, or if only z is reversed, imu.accel_signs to "
+    "[1, 1, -1]"
+)
 _CORRELATED = 0.8
 _LEAST_TURN_RAD = 0.3  # About one axis, back and forth: far more than a quaternion wanders.
 _THIN_M = 0.5  # A mirror image's ranges then differ by no more than a beacon's own error.
@@ -49,7 +52,7 @@ def _accelerometer(imu: ImuSummary, settings: Settings) -> Problem | None:
     # A force of the right size that averages to nothing points at the rotations instead.
     averages_low = gravity.norm + gravity.slack < 0.6 * g and abs(imu.force - g) > 0.25 * g
     if imu.recent_peak_force < 0.5 * g or averages_low:
-        found = f"the acceleration shows {gravity.norm:.2f} m/s^2 of gravity, not {g:.2f}"
+        found = f"the accelerometer measures {gravity.norm:.2f} m/s^2 of gravity, not {g:.2f}"
         in_g = "if the driver reports in g, set imu.accel_scale to 9.80665"
         removed = "if the driver takes gravity out, set imu.gravity_removed to true"
         upward = imu.by_quaternion is None or abs(imu.by_quaternion.vector[2]) > 0.7
@@ -59,13 +62,13 @@ def _accelerometer(imu: ImuSummary, settings: Settings) -> Problem | None:
         return Problem("acceleration lacks gravity", f"{found}; {first}; {second}")
     too_strong = gravity.norm - gravity.slack > (1.5 if imu.span_s > 5.0 else 2.2) * g
     if imu.force > 30.0 * g or too_strong:
-        mend = (
+        fix = (
             "if the driver leaves gravity in, set imu.gravity_removed to false"
             if settings.imu.gravity_removed
             else "set imu.accel_scale to turn the driver's unit into m/s^2"
         )
         found = f"the acceleration stays near {imu.force:.4g} m/s^2, where gravity is {g:.2f}"
-        return Problem("acceleration too large", f"{found}; {mend}")
+        return Problem("acceleration too large", f"{found}; {fix}")
     return None
 
 
@@ -84,8 +87,8 @@ def _gyro(imu: ImuSummary, settings: Settings) -> Problem | None:
         return None
     return Problem(
         "angular rate implausible",
-        f"the gyro reads about {imu.rate:.3g} rad/s, which the vehicle's motion does not bear "
-        "out; if the driver reports in deg/s, set imu.gyro_scale to 0.0174533",
+        f"the gyro reads about {imu.rate:.3g} rad/s, which does not match the vehicle's motion; "
+        "if the driver reports in deg/s, set imu.gyro_scale to 0.0174533",
     )
 
 
@@ -112,9 +115,9 @@ def _gyro_signs(imu: ImuSummary, settings: Settings, in_use: bool) -> Problem | 
     axes = axes_of("gyro", [sign < 0 for sign in signs.gyro])
     return Problem(
         "the gyro turns against the quaternion",
-        f"the IMU seems to be reversed in {axes}, by which it turns against its own quaternion; "
-        f"{remedy(signs, settings)}, or if the quaternion is the wrong one, imu.orientation "
-        "to none",
+        f"the IMU seems to be reversed in {axes}: the gyro and the IMU's quaternion turn in "
+        f"opposite directions; {remedy(signs, settings)}, or if the quaternion is at fault, set "
+        "imu.orientation to none",
         blocking=in_use,
     )
 
@@ -132,17 +135,17 @@ def _quaternion(imu: ImuSummary, settings: Settings, in_use: bool) -> Problem | 
     leans = imu.span_s > _SETTLED_S and tilt_deg > 20.0 and up < 0.97 * g
     if up + gravity.slack > 0.8 * g and not leans:
         return None
-    mend = (
+    fix = (
         "set imu.world_frame to "
         + ("enu" if settings.imu.world_frame == "ned" else "ned")
-        + ", or if the accelerometer is reversed, imu.accel_signs"
+        + ", or if the accelerometer is reversed, set imu.accel_signs"
         if tilt_deg > 150.0
         else "check the driver's axes, imu.world_frame and imu.mounting_rpy"
     )
     return Problem(
         "quaternion disagrees with gravity",
         f"the IMU's quaternion disagrees with gravity, by {tilt_deg:.0f} degrees"
-        f"{'' if needed else ', but is not in use'}; {mend}, or set imu.orientation to none",
+        f"{'' if needed else ', but is not in use'}; {fix}, or set imu.orientation to none",
         blocking=needed,
     )
 
@@ -165,8 +168,8 @@ def _mounting(imu: ImuSummary, g: float, beacons_map: Collection[Vector]) -> Pro
     confirmed = imu.by_quaternion is not None and imu.by_quaternion.vector[2] > 0
     return Problem(
         "mounting",
-        f"by gravity the IMU is mounted {pose}; for the attitude and the offsets to be the "
-        f"base's, set imu.mounting_rpy, for example to [{rpy}]"
+        f"the direction of gravity shows that the IMU is mounted {pose}; so that the attitude and "
+        f"the offsets refer to the base frame, set imu.mounting_rpy, for example to [{rpy}]"
         + (_IF_UPRIGHT if pose == "upside down" else ""),
         blocking=pose == "upside down" and not confirmed and _in_an_upright_plane(beacons_map),
     )

@@ -13,7 +13,7 @@ from quad_range_observer.errors import InputError
 from quad_range_observer.geometry.rotation import Quaternion, multiply
 from quad_range_observer.geometry.vectors import ZERO, Vector
 from quad_range_observer.navigation.settings import UNUSED, Settings
-from quad_range_observer.sensors.drivers import last_name
+from quad_range_observer.sensors.drivers import by_last_name
 from quad_range_observer.sensors.field_paths import FieldPath, MissingFieldError, as_number
 from quad_range_observer.sensors.range_adapter import header_stamp_ns
 
@@ -26,7 +26,7 @@ _PX4_ATTITUDE = re.compile(r"vehicle_attitude(_v\d+)?")  # A changed definition 
 
 
 class ImuLayout(NamedTuple):
-    """Each path has the name of the `imu.*` setting over it. With no stamp, a header's is read.
+    """Each path is named as the `imu.*` setting that overrides it. Stamps default to the header.
 
     An `aircraft` has a forward-right-down body in a north-east-down world.
     """
@@ -70,8 +70,7 @@ def imu_topics(settings: Settings) -> dict[str, str]:
 
 
 def imu_preset(type_name: str) -> ImuLayout | None:
-    wanted = last_name(type_name)
-    return next((layout for name, layout in PRESETS.items() if name.lower() == wanted), None)
+    return by_last_name(PRESETS, type_name)
 
 
 def is_whole_imu(type_name: str) -> bool:
@@ -114,8 +113,8 @@ def imu_layout(part: str, type_name: str, settings: Settings) -> ImuLayout:
         )
     if GYRO in served and layout.gyro_field in ("", layout.accel_field):
         raise InputError(
-            f"the type {type_name} shows no angular rate beside the acceleration; set "
-            "imu.gyro_topic, or imu.gyro_field to its path"
+            f"the type {type_name} has an acceleration but no angular rate; set imu.gyro_topic, "
+            "or imu.gyro_field to its path"
         )
     return layout
 

@@ -45,9 +45,9 @@ _RELATIVE_HEADING_RAD = math.radians(5.0)
 _CHECKS_TO_CLEAR_THE_GYRO = 60
 _RELATIVE_HEADING = Problem(
     "the heading may be relative",
-    "the IMU's heading starts at about 0, so it may count from the start and not from the map's "
-    "x axis; if so, set initial_heading or imu.yaw_offset, or publish set_pose; if it is the "
-    "map's, set imu.orientation to absolute",
+    "the IMU's heading starts at about 0, so it may be relative to the start and not to the "
+    "map's x axis; if so, set initial_heading or imu.yaw_offset, or publish set_pose; if it is "
+    "in the map frame, set imu.orientation to absolute",
 )
 
 
@@ -111,7 +111,7 @@ class ImuInput:
             force, rate = rotate(self._imu_to_base, force), rotate(self._imu_to_base, rate)
             orientation = orientation and multiply(orientation, inverse(self._imu_to_base))
         if orientation is not None and self._is_stuck(orientation):
-            orientation, absence = None, "its quaternion stands still while the gyro turns"
+            orientation, absence = None, "its quaternion does not change while the gyro turns"
         if absence != self._absence:
             self._report_absence(absence)
         if settings.gravity_removed:

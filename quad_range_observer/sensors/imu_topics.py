@@ -99,6 +99,6 @@ class ImuTopics:
                 f"the last stamp on {name} is {abs(lead_s):.2f} s from the accelerometer's; if "
                 "the gyro is not silent but on another clock, set imu.time_source to arrival"
                 if gyro.messages
-                else f"no angular rate has come on {name}; check imu.gyro_topic"
+                else f"no angular rate has arrived on {name}; check imu.gyro_topic"
             )
             self._log.record("gyro topic", Problem(_UNMATCHED, text))

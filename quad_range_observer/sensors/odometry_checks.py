@@ -12,7 +12,7 @@ from quad_range_observer.geometry.vectors import ZERO
 from quad_range_observer.navigation import ImuSample, Navigator, OdometrySample, RangeSample
 from quad_range_observer.navigation.timeline.intake import imu_fault
 from quad_range_observer.sensors.odometry_fit import CONFIRMED, judge_by_ranges
-from quad_range_observer.sensors.odometry_signs import SignCheck
+from quad_range_observer.sensors.odometry_signs import OdometrySignCheck
 from quad_range_observer.sensors.problems import Problem, ProblemLog
 
 _ROW_S, _MOST_ROWS = 0.1, 3000  # The path is straight within a row, and five minutes are kept.
@@ -21,23 +21,24 @@ _LEAST_RANGES, _JUDGED_EVERY_S = 30, 4.0
 _LEVELS_S = 5.0  # A vehicle is level on average over this time.
 _BACKWARD_M, _BACKWARD_SHARE = 3.0, 0.9  # Further than a robot backs out of its dock.
 _BACKWARD = (
-    "by its odometry the vehicle has only driven backward; if it drove forward, the sign is "
-    "reversed, so set odometry.scale to -1; if not, set odometry.checks to false"
+    "the odometry says that the vehicle has only driven backward; if it drove forward, the sign "
+    "is reversed, so set odometry.scale to -1; if not, set odometry.checks to false"
 )
 _OPPOSED_TURN_RAD, _OPPOSED_SHARE = 0.3, 0.8
 _OPPOSED = (
-    "the IMU's gyro and the odometry turn opposite ways; a left turn must be positive in both, so "
-    "reverse the gyro's upright axis in imu.gyro_signs, or else the sign of odometry.turn_scale"
+    "the IMU's gyro and the odometry turn opposite ways; a left turn must be positive in both, "
+    "so reverse the gyro's vertical axis in imu.gyro_signs, or else the sign of "
+    "odometry.turn_scale"
 )
 
 
 class OdometryChecks:
-    """A unit does not change during a run, so the fit ends once it has borne the odometry out."""
+    """A unit does not change during a run, so the fit ends once it has confirmed the odometry."""
 
     def __init__(self, navigator: Navigator, log: ProblemLog) -> None:
         self._navigator, self._log, settings = navigator, log, navigator.settings
         self._mounting = from_rpy(*(settings.odometry.mounting_rpy or ZERO))
-        self._signs, self._fitting = SignCheck(settings), settings.odometry.checks
+        self._signs, self._fitting = OdometrySignCheck(settings), settings.odometry.checks
         self._last_s = self._judged_s = -math.inf
         self._imu_ns, self._tilt = 0, 0j
         self._gyro_rad_s = self._forward_m = self._driven_m = 0.0
@@ -99,8 +100,8 @@ class OdometryChecks:
             self._judge()
 
     def _compare_turns(self, rate_rad_s: float, dt: float) -> None:
-        """Only turns that both show beyond the gyro's bias count. Three beacons or more bear the
-        gyro out in time, and the odometry's own yaw rate is then of no account.
+        """Only turns that both show beyond the gyro's bias count. Three beacons or more confirm
+        the gyro in time, and the odometry's own yaw rate then does not matter.
         """
         shared_rad_s = min(abs(rate_rad_s), abs(self._gyro_rad_s))
         if shared_rad_s > 3.0 * self._navigator.settings.imu.gyro_bias_stddev:

@@ -1,4 +1,4 @@
-"""Which reading of the odometry gives a path that the ranges bear out, and at which scale."""
+"""Which reading of the odometry gives a path that fits the ranges, and at which scale."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ _SIGMAS = 5.0
 _LARGEST_SCALE, _LARGEST_SCALE_IN_SPACE = 1.3, 2.0
 _POSITION = Problem(
     "the odometry is a position",
-    "the odometry's values behave like a position, where a velocity belongs; give the velocity "
+    "the odometry's values behave like a position, but a velocity is needed; give the velocity "
     "in the vehicle's own frame, which in a nav_msgs/Odometry is the twist",
 )
 _FIXED_FRAME = Problem(
@@ -35,14 +35,14 @@ _FIXED_FRAME = Problem(
 _REVERSED_TURN = Problem(
     "the yaw rate is reversed",
     "the odometry's yaw rate seems to have the wrong sign; a left turn must be positive, so "
-    "reverse the sign of odometry.turn_scale; or if it is, the beacons' map is mirrored, which "
-    "beacons_scale [1, -1, 1] undoes",
+    "reverse the sign of odometry.turn_scale; if it is positive already, the beacons' map is "
+    "mirrored, so set beacons_scale to [1, -1, 1]",
 )
 _REVERSED_GYRO = Problem(
     "the gyro is reversed",
     "the vehicle turns the other way than the IMU's gyro says; if a left turn reads negative, "
-    "reverse that axis in imu.gyro_signs; if not, the beacons' map is mirrored, which "
-    "beacons_scale [1, -1, 1] undoes",
+    "reverse that axis in imu.gyro_signs; if not, the beacons' map is mirrored, so set "
+    "beacons_scale to [1, -1, 1]",
 )
 _DEGREES = Problem(
     "the yaw rate is in degrees",
@@ -108,11 +108,11 @@ def judge_by_ranges(rows: Array, ranges: Array, settings: Settings) -> Problem |
 
 
 def _turn_scale(gain: float, settings: Settings) -> Problem:
-    mended = settings.odometry.turn_scale * gain
+    corrected = settings.odometry.turn_scale * gain
     return Problem(
         "the yaw rate has a wrong scale",
         f"the odometry turns about {1 / gain:.2g} times as much as the ranges show; correct the "
-        f"wheels' track, or set odometry.turn_scale (about {mended:.2g})",
+        f"wheel separation, or set odometry.turn_scale (about {corrected:.2g})",
     )
 
 

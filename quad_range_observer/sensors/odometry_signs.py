@@ -16,17 +16,16 @@ _BLOCK_S = 1.0  # Long against any latency, and short against a manoeuvre.
 _LEAST_BLOCKS, _BLOCKS = 8, 60
 _EXPLAINS = 0.35  # The right signs leave less than this share of what the IMU felt.
 _CLEARLY = 3.0
-_MENDS = {
+_REMEDIES = {
     (-1, -1): "velocity has the wrong sign; reverse the sign of odometry.scale",
     (-1, 1): "x axis is reversed; set odometry.mounting_rpy",
-    (
-        1,
-        -1,
-    ): "y axis is reversed, as where z points down; set odometry.mounting_rpy to [3.1416, 0, 0]",
+    (1, -1): (
+        "y axis is reversed, as in a frame with z down; set odometry.mounting_rpy to [3.1416, 0, 0]"
+    ),
 }
 
 
-class SignCheck:
+class OdometrySignCheck:
     """Compares dv/dt + w x v with the specific force plus gravity, in the body's x and y.
 
     Only changes from block to block count, so biases drop out. A tilt by the rate w changes
@@ -69,17 +68,17 @@ class SignCheck:
         felt = fx + 1j * fy + tilting.cumsum() - tilting / 2
         change = (felt[2:] - felt[:-2]) / 2
         misfits = {}
-        for signs in ((1, 1), *_MENDS):
+        for signs in ((1, 1), *_REMEDIES):
             v = signs[0] * vx - swing_x + 1j * (signs[1] * vy - swing_y)
             swerve = 1j * wz * v
             expected = np.diff(v, 2) / dt[1:-1] + (swerve[2:] - swerve[:-2]) / 2
             misfits[signs] = float(np.var(change - expected))
-        best = min(_MENDS, key=misfits.__getitem__)
-        # Wheels have no y, and then the plainest mend is the right one.
+        best = min(_REMEDIES, key=misfits.__getitem__)
+        # Wheels have no y, and then the simplest remedy is the right one.
         best = (-1, -1) if misfits[-1, -1] < 1.1 * misfits[best] else best
         explained = _EXPLAINS * np.var(change)
         if misfits[best] < min(explained, misfits[1, 1] / _CLEARLY):
-            text = f"by what the IMU feels, the odometry's {_MENDS[best]}"
+            text = f"compared with the IMU, the odometry's {_REMEDIES[best]}"
             text += "; or imu.mounting_rpy is wrong"
             self.problem, self.confirmed = Problem("the odometry is reversed", text), False
         elif misfits[1, 1] < explained:

@@ -60,7 +60,7 @@ def read_sections(path: Path) -> dict[str, dict[str, object]]:
     except yaml.YAMLError as error:
         raise InputError(f"{path}{_yaml_problem(error)}") from None
     except RecursionError:
-        raise InputError(f"{path} is nested too deeply; give a parameter file") from None
+        raise InputError(f"{path} is nested too deeply; give a ROS 2 parameter file") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     for section in sections.values():
@@ -200,5 +200,5 @@ def _typed(name: str, written: Written) -> object:
 def _yaml_problem(error: yaml.YAMLError) -> str:
     if not isinstance(error, yaml.MarkedYAMLError) or error.problem_mark is None:
         return " is not text; give a YAML parameter file"
-    mend = "indent with spaces, not tabs" if "\\t" in str(error.problem) else "mend the YAML there"
-    return f", line {error.problem_mark.line + 1}: {error.problem}; {mend}"
+    remedy = "indent with spaces, not tabs" if "\\t" in str(error.problem) else "fix the YAML there"
+    return f", line {error.problem_mark.line + 1}: {error.problem}; {remedy}"

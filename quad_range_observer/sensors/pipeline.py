@@ -69,7 +69,7 @@ class Pipeline:
         self._first_withheld, self._checks_signs = "", settings.has_imu and settings.imu.checks
 
     def problems(self, sensor: str) -> list[str]:
-        """What is wrong with a sensor's messages now. Each names the setting that mends it."""
+        """What is wrong with a sensor's messages now. Each names the setting that fixes it."""
         return self._logs[sensor].texts
 
     def announced(self, sensor: str) -> Mapping[str, str]:
@@ -132,7 +132,7 @@ class Pipeline:
         return self._checked(self._aids[aid].add_row(stamp_ns, values, arrival_ns))
 
     def drop(self, sensor: str, reason: str) -> None:
-        """Count a sample that its reader could not hand over."""
+        """Count a sample that its reader could not decode."""
         self._logs[sensor].drops[reason] += 1
 
     def status(self) -> Status:

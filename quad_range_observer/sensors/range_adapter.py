@@ -87,8 +87,8 @@ class RangeAdapter:
             raise
         except (TypeError, ValueError, AttributeError, IndexError, OverflowError):
             raise MissingFieldError(
-                "a path leads to a value of the wrong kind; range.value_field must end at a "
-                "number (write an array as name[]), and range.id_field at an integer or text"
+                "a field path leads to a value of the wrong type; range.value_field must end at "
+                "a number (write an array as name[]), and range.id_field at an integer or text"
             ) from None
 
     def _choose_first_index(self, beacons: Collection[str]) -> None:
@@ -96,8 +96,8 @@ class RangeAdapter:
         self._first_index = first = int(listed_id("0", beacons) not in beacons)
         self._log.announce(
             "first index",
-            f"the first range in {self._layout.value_field} is taken for that of beacon {first}, "
-            f"since {'no' if first else 'a'} beacon 0 is listed; to say so yourself, set "
+            f"the first range in {self._layout.value_field} is assigned to beacon {first}, since "
+            f"{'no' if first else 'a'} beacon 0 is listed; to choose this yourself, set "
             "range.id_source to index_from_0 or index_from_1",
         )
 

@@ -157,8 +157,8 @@ class SignCheck:
             self._named = None
         elif self._suspects and (suspected or self._named):
             evidence = (
-                f"the IMU's path misses the ranges by {scatters_m[_NO_EFFECT]:.2f} m as it is, "
-                f"and by {scatters_m[best.effect()]:.2f} m with that corrected"
+                f"the path from the IMU differs from the ranges by {scatters_m[_NO_EFFECT]:.2f} m "
+                f"now, and by {scatters_m[best.effect()]:.2f} m with that corrected"
             )
             mistakes = (each for each in ranked if each.effect() != _NO_EFFECT)
             tied = (each for each in mistakes if running[each] < running[best] + _TIE)

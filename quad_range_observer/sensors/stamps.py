@@ -59,12 +59,12 @@ class StampSource:
 
     def _report_frozen(self, stamp_ns: int, *, from_clock: bool) -> None:
         state = f"frozen at {stamp_ns / _SECOND_NS:.3f} s" if stamp_ns else "all zero"
-        mend = (
-            "they are arrival times, so with use_sim_time, publish /clock"
+        remedy = (
+            "they come from the node's clock, so if use_sim_time is set, publish /clock"
             if from_clock
-            else f"mend the driver, or set {self.group}.time_source to arrival"
+            else f"fix the driver, or set {self.group}.time_source to arrival"
         )
-        text = f"the {self.group} stamps are {state}; {mend}"
+        text = f"the {self.group} stamps are {state}; {remedy}"
         self._log.record(self._check, Problem("frozen stamps", text, self.blocking))
 
 

@@ -134,5 +134,6 @@ def _text(stuck: Axes, latest: Array, froze: bool) -> str:
         remedy = "if this is the gyro's own topic, make it imu.gyro_topic, or else check its driver"
     return (
         f"the IMU seems stuck in {'all its axes' if stuck.all() else axes}: it repeats {values} "
-        f"under new stamps; {remedy}; if those readings are true, set imu.checks to false"
+        f"although its stamps advance; {remedy}; if those readings are correct, set imu.checks to "
+        "false"
     )

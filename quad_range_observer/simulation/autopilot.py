@@ -32,15 +32,15 @@ class AutopilotSettings:
         bounds=(-MAX_COORDINATE_M, MAX_COORDINATE_M),
     )
     amplitude: Vector = setting(
-        (4.0, 3.0, 1.2), "The swing each way along x, y and z.", unit="m", bounds=(0.0, 1000.0)
+        (4.0, 3.0, 1.2), "The amplitude along x, y and z.", unit="m", bounds=(0.0, 1000.0)
     )
     period: Vector = setting(
         (10.0, 6.5, 4.4),
-        "The period of each swing. Keep them unlike.",
+        "The period along x, y and z. Keep the three different.",
         unit="s",
         bounds=(1.0, 1000.0),
     )
-    yaw_rate: float = setting(0.1, "A steady turn.", unit="rad/s", bounds=(-3.0, 3.0))
+    yaw_rate: float = setting(0.1, "A constant yaw rate.", unit="rad/s", bounds=(-3.0, 3.0))
     velocity_lag: float = setting(
         0.34, "How long the vehicle takes to follow a command.", unit="s", bounds=(0.0, 5.0)
     )

@@ -22,23 +22,36 @@ class RangingSettings:
     """The parameters of the node `sim_range`."""
 
     rate: float = setting(
-        20.0, "Ranges a second in all; the beacons answer in turn.", unit="Hz", bounds=(1e-3, 1e4)
+        20.0,
+        "Ranges per second, all beacons together; the beacons answer in turn.",
+        unit="Hz",
+        bounds=(1e-3, 1e4),
     )
     stddev: float | None = setting(
-        None, "White noise. Unset, it is `range.stddev`.", unit="m", bounds=(0, 100), kind="float"
+        None,
+        "Standard deviation of the white noise. If unset, it is `range.stddev`.",
+        unit="m",
+        bounds=(0, 100),
+        kind="float",
     )
     bias_stddev: float = setting(
         0.0, "A constant error that all ranges share, drawn once.", unit="m", bounds=(0.0, 100.0)
     )
-    outlier_share: float = setting(0.0, "The share that reads 1 to 20 m long.", bounds=_SHARE)
+    outlier_share: float = setting(
+        0.0, "The share of ranges that read 1 to 20 m too long.", bounds=_SHARE
+    )
     blocked_share: float = setting(
-        0.0, "The share of time out of sight: bursts that read about 1.5 m long.", bounds=_SHARE
+        0.0, "The share of time out of sight: bursts that read about 1.5 m too long.", bounds=_SHARE
     )
-    dropout_share: float = setting(0.0, "The share that is lost.", bounds=_SHARE)
+    dropout_share: float = setting(0.0, "The share of ranges that are lost.", bounds=_SHARE)
     reach: float | None = setting(
-        None, "A beacon that is farther is not heard.", unit="m", bounds=(0, 1e6), kind="float"
+        None,
+        "A beacon that is farther away gives no range.",
+        unit="m",
+        bounds=(0, 1e6),
+        kind="float",
     )
-    seed: float = setting(0.0, "A whole number that selects the errors.", bounds=(0, 1e15))
+    seed: float = setting(0.0, "The random seed of the errors, a whole number.", bounds=(0, 1e15))
 
 
 class LiveRanging:

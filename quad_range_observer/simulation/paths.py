@@ -118,7 +118,7 @@ def through_points(time_s: ArrayLike, position_map: ArrayLike) -> Motion:
 
 
 def _rosette(radius_m: float, speed_m_s: float, dive_m: float) -> TimeFunction:
-    """A circle with a smaller one on it, so that no lap repeats the one before."""
+    """A circle with a smaller one on it, so that no loop repeats the one before."""
 
     def displacement(t: Array) -> Array:
         angle = speed_m_s / radius_m * t

@@ -31,7 +31,7 @@ def closed_basis(outputs: Array, state_matrix: Array, tolerance: float) -> Array
     """C_0, C_1, ... of each output in turn, each chain ending before its first dependent form.
 
     Independence is decided by Arnoldi's process, which stays accurate where the powers of L
-    do not. If the powers are too nearly parallel, its orthonormal basis is mended and returned.
+    do not. If the powers are too nearly parallel, its orthonormal basis is corrected and returned.
     """
     n = len(state_matrix)
     powers: list[Array] = []
@@ -50,10 +50,10 @@ def closed_basis(outputs: Array, state_matrix: Array, tolerance: float) -> Array
     chains = np.reshape(powers, (-1, n, n))
     if not powers or _well_conditioned(chains):
         return chains
-    return _mended(orthonormal, chains, outputs, state_matrix, tolerance)
+    return _corrected(orthonormal, chains, outputs, state_matrix, tolerance)
 
 
-def _mended(
+def _corrected(
     orthonormal: Array, powers: Array, outputs: Array, state_matrix: Array, tolerance: float
 ) -> Array:
     """Orthonormal forms that are closed under L, from two bases of a span that nearly is."""

@@ -1,4 +1,4 @@
-"""Mend a subspace that rounding has tilted out of being invariant under a linear map.
+"""Correct a subspace that rounding has tilted out of being invariant under a linear map.
 
 Arnoldi's process divides by the new part of each vector. Where those parts are small it magnifies
 rounding, and ends on a basis of the right size whose image leaks out of its span.

@@ -67,7 +67,7 @@ def integrate(
         value = rate(time, state)
         if not np.isfinite(value).all():
             raise InputError(
-                f"times spans too long: the solution overflows {time:g} after its start"
+                f"times spans too long a period: the solution overflows {time:g} after its start"
             )
         return value
 

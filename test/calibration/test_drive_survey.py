@@ -66,7 +66,7 @@ def test_the_beacons_are_found_within_their_stated_uncertainty(mode):
 
 def test_known_heights_are_kept_and_settle_the_mirror_image():
     alone = surveyed(rover(duration_s=60.0))
-    assert "as far below it fits too" in texts(alone)
+    assert "the same distance below it fits too" in texts(alone)
     low = ROOM | {"b": (12.0, 2.0, -5.0)}
     site = surveyed(
         rover(low, duration_s=60.0), known={n: (NAN, NAN, at[2]) for n, at in low.items()}

@@ -90,7 +90,9 @@ def test_decimal_ids_match_a_drivers_hexadecimal_and_an_exact_match_goes_first(t
 @pytest.mark.parametrize("spelling", ["A{}", "00{}", "anchor_{}", "{:04x}"])
 def test_ids_that_are_only_spelt_alike_are_named_and_not_matched(tmp_path, spelling):
     run = replay(renamed(recording(), spelling.format).write_csv(tmp_path / "in"))
-    run.assert_refused(f"the ranges say '1' where the beacons seem to say '{spelling.format(1)}'")
+    run.assert_refused(
+        f"sends the id '1', but the beacon seems to be listed as '{spelling.format(1)}'"
+    )
 
 
 @pytest.mark.parametrize("first", [0, 1])
@@ -100,12 +102,12 @@ def test_nooploops_slots_count_from_the_first_listed_id_and_empty_ones_are_no_dr
     data = renamed(recording(), lambda number: str(number - 1 + first))
     bag = driver_bag(tmp_path / "bag", "LinktrackTagframe0", *LAYOUTS["LinktrackTagframe0"], data)
     run = replay(bag)
-    assert f"taken for that of beacon {first}" in run.err
+    assert f"is assigned to beacon {first}" in run.err
     assert "dropped" not in run.out
     run.assert_same_as(plain, 1e-3)
     stated = replay(bag, "--set", f"range.id_source=index_from_{1 - first}")
     assert "off by one" in stated.err
-    assert "taken for" not in stated.err
+    assert "is assigned to" not in stated.err
 
 
 def test_only_the_invalid_slots_of_listed_beacons_are_drops(tmp_path):

@@ -47,7 +47,7 @@ def in_a_ned_world(data):
 
 
 @pytest.mark.parametrize(
-    ("spoil", "mend"),
+    ("spoil", "remedy"),
     [
         (in_g, f"imu.accel_scale={G}"),
         (in_degrees, f"imu.gyro_scale={np.pi / 180}"),
@@ -57,18 +57,18 @@ def in_a_ned_world(data):
         (in_a_ned_world, "imu.world_frame=ned"),
     ],
 )
-def test_a_convention_is_named_and_never_trusted_until_its_setting_mends_it(
-    tmp_path, clean, spoil, mend
+def test_a_convention_is_named_and_never_trusted_until_its_setting_fixes_it(
+    tmp_path, clean, spoil, remedy
 ):
     data = recording(12)
     spoil(data)
     folder = data.write_csv(tmp_path / "in")
-    spoilt = replay(folder)
-    assert mend.partition("=")[0] in spoilt.err
-    assert not spoilt.trusted().any()
-    mended = replay(folder, "--set", mend)
-    assert mended.err == ""
-    mended.assert_same_as(clean)
+    faulty = replay(folder)
+    assert remedy.partition("=")[0] in faulty.err
+    assert not faulty.trusted().any()
+    fixed = replay(folder, "--set", remedy)
+    assert fixed.err == ""
+    fixed.assert_same_as(clean)
 
 
 def test_smoothing_does_not_bring_back_trust_in_bad_input(tmp_path):
@@ -101,10 +101,10 @@ def test_a_mounting_is_named_and_its_setting_restores_the_base(tmp_path, clean, 
     assert named in unset.err
     assert "imu.mounting_rpy" in unset.err
     assert_recovered(unset, data.flight)
-    mended = replay(folder, "--set", f"imu.mounting_rpy={list(rpy)}")
-    assert mended.err == ""
-    mended.assert_same_as(clean)
-    assert np.allclose(abs(mended.rows["qw"]), abs(clean.rows["qw"]), atol=1e-4)
+    fixed = replay(folder, "--set", f"imu.mounting_rpy={list(rpy)}")
+    assert fixed.err == ""
+    fixed.assert_same_as(clean)
+    assert np.allclose(abs(fixed.rows["qw"]), abs(clean.rows["qw"]), atol=1e-4)
 
 
 def test_a_heading_relative_to_the_start_is_named_and_has_its_setting(tmp_path):
@@ -146,7 +146,7 @@ def test_identity_while_the_gyro_turns_is_absent_and_said(tmp_path, beacons):
     data = recording(12, beacons)
     data.imu[:, QUATERNION] = [0, 0, 0, 1]
     run = replay(data.write_csv(tmp_path / "in"))
-    assert "no orientation (its quaternion stands still" in run.err
+    assert "no orientation (its quaternion does not change" in run.err
     if beacons == 1:
         assert not run.trusted().any()
     else:
@@ -220,8 +220,8 @@ def test_bad_stamps_name_the_setting_for_arrival_time(tmp_path, sensor, stamp):
     assert "stamps" in run.err
     assert f"{sensor}.time_source" in run.err
     assert run.code == 2 or not run.trusted(1.5).any()
-    mended = replay(bag, "--set", f"{sensor}.time_source=arrival")
-    mended.assert_same_as(replay(data.write_csv(tmp_path / "in")))
+    fixed = replay(bag, "--set", f"{sensor}.time_source=arrival")
+    fixed.assert_same_as(replay(data.write_csv(tmp_path / "in")))
 
 
 def test_csv_files_on_two_clocks_are_refused(tmp_path):
@@ -317,9 +317,9 @@ def test_a_reversed_accelerometer_gives_two_beacons_no_trust_in_the_mirror_image
     data.imu = data.imu[:, :columns]
     data.imu[:, FORCE] *= -1
     folder, unused = data.write_csv(tmp_path / "in"), "imu.orientation=auto"
-    spoilt = replay(folder, "--set", unused)
-    assert "imu.accel_scale to -1" in spoilt.err
-    assert not spoilt.trusted().any()
+    faulty = replay(folder, "--set", unused)
+    assert "imu.accel_scale to -1" in faulty.err
+    assert not faulty.trusted().any()
     assert_recovered(replay(folder, "--set", unused, "imu.accel_scale=-1"), data.flight)
 
 

@@ -131,7 +131,7 @@ def test_with_no_imu_the_yaw_rate_is_needed(tmp_path):
     ("setting", "words"),
     [
         ("odometry.topic=pose", "holds a position and no velocity"),
-        ("odometry.vx_field=pose.pose.position.x", "where a velocity belongs"),
+        ("odometry.vx_field=pose.pose.position.x", "but a velocity is needed"),
         ("odometry.topic=''", "set odometry.topic"),
         ("odometry.topic=wheels", "no messages on wheels"),
         ("odometry.wz_field=none", "needs a forward speed and a yaw rate"),

@@ -50,7 +50,7 @@ def test_a_tum_file_scores_as_a_csv_file(folder):
     replay(folder, "--truth", tum).assert_refused("t,x,y,z")
 
 
-def test_another_clock_is_named_with_the_offset_that_mends_it(folder):
+def test_another_clock_is_named_with_the_offset_that_fixes_it(folder):
     plain = replay(folder, "--truth", write_truth(folder))
     late = write_truth(folder, LATE_S)
     for given in ([], ["--truth-offset", 50, "--align"]):

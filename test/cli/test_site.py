@@ -44,7 +44,7 @@ def distances(tmp_path):
 
 @pytest.mark.parametrize("form", ["csv", "bag"])
 @pytest.mark.slow
-def test_the_files_of_calibrate_mend_late_ranges_with_swapped_ids(tmp_path, form):
+def test_the_files_of_calibrate_fix_late_ranges_with_swapped_ids(tmp_path, form):
     data, out = recording(30.0, beacons=8), tmp_path / "site"
     data.ranges[:, 0] += 0.4
     data.beacons["2"], data.beacons["5"] = data.beacons["5"], data.beacons["2"]
@@ -54,9 +54,9 @@ def test_the_files_of_calibrate_mend_late_ranges_with_swapped_ids(tmp_path, form
     assert sorted(contents(out)) == FILES
     assert (out / "report.txt").read_text() in run.out
     assert read_parameter_file(out / "params.yaml", on_notice=print)["frequency"] == 25
-    mended = replay(path, "--params", out / "params.yaml")
-    assert mended.trusted(10.0).mean() > 0.95
-    assert np.median(mended.errors_m(data.flight)) < 0.15
+    fixed = replay(path, "--params", out / "params.yaml")
+    assert fixed.trusted(10.0).mean() > 0.95
+    assert np.median(fixed.errors_m(data.flight)) < 0.15
 
 
 def test_a_latency_restores_the_order_of_a_folder(tmp_path):

@@ -24,9 +24,9 @@ def test_values_take_their_declared_types():
         ("two_d_mode", "yes please", "true or false"),
         ("estimator", "ekf", "refined, augmented"),
         ("beacons.a.position", [1, 2], "a list of 3 numbers"),
-        ("bounds.z", [3, 0], "least value first"),
+        ("bounds.z", [3, 0], "minimum first"),
     ],
 )
-def test_a_bad_value_names_the_mend(name, value, words):
+def test_a_bad_value_names_the_remedy(name, value, words):
     with pytest.raises(InputError, match=words):
         Settings.from_flat({name: value})

@@ -40,7 +40,7 @@ def test_an_input_is_not_replaced_under_any_of_its_names(tmp_path):
 def test_only_a_bag_folder_gives_way_to_a_bag(tmp_path):
     (tmp_path / "bag").mkdir()
     (tmp_path / "bag/old.mcap").write_text("old")
-    with pytest.raises(InputError, match="in the way"):
+    with pytest.raises(InputError, match="cannot be replaced"):
         write(tmp_path / "bag")
     write(tmp_path / "bag", as_bag=True)
     assert [file.name for file in (tmp_path / "bag").iterdir()] == ["new.mcap"]

@@ -79,7 +79,7 @@ def _build_in(workspace: Path) -> None:
             path.write_text(text + "\n")
     environment = dict(os.environ)
     if Path(sys.prefix, "share", "ament_cmake").is_dir():
-        prefix = str(_mended_wheel_prefix(workspace / "wheels"))
+        prefix = str(_repaired_wheel_prefix(workspace / "wheels"))
         environment.update(AMENT_PREFIX_PATH=prefix, CMAKE_PREFIX_PATH=prefix)
     command = [sys.executable, "-m", "colcon", "build", "--merge-install", "--base-paths", "src"]
     command += ["--cmake-args", f"-DPython3_EXECUTABLE={sys.executable}", "-DBUILD_TESTING=OFF"]
@@ -87,7 +87,7 @@ def _build_in(workspace: Path) -> None:
     assert done.returncode == 0, done.stdout + done.stderr
 
 
-def _mended_wheel_prefix(prefix: Path) -> Path:
+def _repaired_wheel_prefix(prefix: Path) -> Path:
     """A view of this environment whose CMake files do not name the wheel builder's folders."""
     shutil.copytree(Path(sys.prefix, "share"), prefix / "share")
     for folder in ("bin", "include", "lib"):

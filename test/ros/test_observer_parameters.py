@@ -124,7 +124,7 @@ def test_beacons_that_outlast_a_later_beacons_file_are_named(probe, start_observ
     (beacons := tmp_path / "beacons.csv").write_text("beacon,x,y,z\nb0,1,2,3\nb1,4,5,6\n")
     node = start_observer({}, "--params-file", file, "-p", f"beacons_file:={beacons}")
     assert values(probe, "beacons.b0.position", "beacons.b1.position") == [[0, 0, 0], [4, 5, 6]]
-    assert f"{file} still apply, and win over {beacons}" in node.output
+    assert f"{file} still apply, and override {beacons}" in node.output
 
 
 @pytest.mark.parametrize(

@@ -99,7 +99,7 @@ def test_faults_show_even_under_64_m_s2(spoil, setting):
     assert imu_notices(samples, flight.scenario.parameters() | {"imu.checks": False})[0] == []
 
 
-def test_a_knock_and_a_short_fall_pass_and_a_mended_fault_clears():
+def test_a_knock_and_a_short_fall_pass_and_a_fixed_fault_clears():
     def at_rest(forces):
         return [ImuSample(n * 10**7, (0.0, 0.0, z), (0.0, 0.0, 0.0)) for n, z in enumerate(forces)]
 
@@ -135,7 +135,7 @@ def test_a_clock_that_stands_still_is_harmless_to_stamped_messages():
         ({"range.value_field": "a[].b[]"}, "at most one"),
         ({"range.valid_if": "type = 1"}, "range.valid_if"),
         ({"range.tag_id": "7"}, "range.tag_field"),
-        ({"range.topics": ["a", "b"], "range.topic_ids": ["1"]}, "one id a topic"),
+        ({"range.topics": ["a", "b"], "range.topic_ids": ["1"]}, "one id for each topic"),
     ],
 )
 def test_a_layout_that_cannot_work_is_refused_at_start(flat, cause):
@@ -178,25 +178,25 @@ def test_no_input_makes_it_raise(inputs, converting):
     assert pipeline.status().imu_samples == sum(one[0] in ("imu", "bytes") for one in inputs)
 
 
-@pytest.mark.parametrize("mend", ["nothing", "setting", "pose"])
-def test_a_heading_that_starts_near_zero_is_trusted_only_on_the_users_word(mend):
+@pytest.mark.parametrize("remedy", ["nothing", "setting", "pose"])
+def test_a_heading_that_starts_near_zero_is_trusted_only_once_the_user_gives_it(remedy):
     drone = SCENARIOS["drone"]
     first_rad = float(drone.motion.attitude(np.zeros(1)).as_euler("ZYX")[0, 0])
     imu = replace(GRADES["tactical"], heading_offset_rad=0.03 - first_rad)
     flight, notices, estimates = Flight(replace(drone, duration_s=35.0, imu=imu)), [], []
     flat = {"imu.orientation": "auto"} | (
-        {"initial_heading": first_rad} if mend == "setting" else {}
+        {"initial_heading": first_rad} if remedy == "setting" else {}
     )
     pipeline = Pipeline(flight.settings().updated(flat), on_notice=notices.append)
     for number, sample in enumerate(flight.samples()):
-        if number == 5 and mend == "pose":
+        if number == 5 and remedy == "pose":
             pipeline.set_pose(PoseHint((0, 0, 0), (0, 0, 0), first_rad, 0.02))
         if isinstance(sample, ImuSample):
             estimates += pipeline.add_imu(sample, sample.stamp_ns)
         else:
             pipeline.add_range(sample, sample.stamp_ns)
     last = estimates[-1]
-    if mend == "nothing":
+    if remedy == "nothing":
         assert not any(each.trusted for each in estimates)
         assert "initial_heading" in pipeline.status().advice
     else:

@@ -40,7 +40,7 @@ def weak_chain(seed, q, density, rotated):
 
 
 # Nilpotent systems with a weak link, on which Arnoldi's basis alone leaks 1e-7 to 1e-3 of its
-# derivative. Turning the basis mends the first two; the others need more states.
+# derivative. Turning the basis fixes the first two; the others need more states.
 WEAK_CHAINS = [
     weak_chain(64, q=1, density=1.0, rotated=False),
     weak_chain(163, q=1, density=1.0, rotated=True),
@@ -88,7 +88,7 @@ def test_the_discrete_step_is_exact(index):
 
 
 @pytest.mark.parametrize("chain", WEAK_CHAINS[:2])
-def test_mending_a_weak_chain_keeps_its_2n_minus_1_states(chain):
+def test_correcting_a_weak_chain_keeps_its_2n_minus_1_states(chain):
     assert augment(chain[0]).order == 9
 
 

@@ -19,7 +19,6 @@ from ..motion.attitude_reference import AttitudeReference
 from ..motion.model import MotionModel, Work
 from ..samples import PoseHint
 from ..settings import Settings
-from ..settings.estimator import BoundsSettings
 from ..state import State
 from ..timeline import window as column
 from ..timeline.step import Step
@@ -93,7 +92,7 @@ class Acquisition:
         waiting = self._wait_s > -self._added_pause_s(goal)
         if self._work or waiting or not self._can_succeed(settings, goal, offset_rad is not None):
             return
-        # Enough beacons fix the position in a short window, which is less likely to be spoilt.
+        # Enough beacons fix the position in a short window, which is less likely to hold a fault.
         short = beacons >= settings.axes and goal is Goal.FIND and self._attempts % 2 == 0
         short_s = max(_SHORT_SPAN_S, 2 * _LEAST_RANGES * buffer.range_interval_s)
         window = buffer.last(short_s if short else FIT_WINDOWS * buffer.span_s, self._first_step)
@@ -158,7 +157,7 @@ class Acquisition:
         if not goal.seeks_rivals and not excitation.moves_horizontally:
             return False
         # One direction without excitation leaves a mirror image, which the user can rule out.
-        helped = not alone or self._hint is not None or settings.bounds != BoundsSettings()
+        helped = not alone or self._hint is not None or settings.bounds.given
         return excitation.ok or (helped and excitation.directions >= settings.axes - 1)
 
     def _may_be_a_blockage(self, settings: Settings) -> bool:

@@ -24,7 +24,7 @@ _KNOWN_HEADING_RAD = 0.25  # Three such stddevs stay within a filter's linear re
 
 
 class Hint(NamedTuple):
-    """The user's word on the position at the step with this number."""
+    """The position that the user gave, at the step with this number."""
 
     step: int
     position_map: Array
@@ -82,7 +82,7 @@ def end_covariance(model: WindowModel, solution: Solution) -> Array:
 
 def _outside(model: WindowModel, solution: Solution) -> bool:
     settings = model.settings
-    if not any((settings.bounds.x, settings.bounds.y, settings.bounds.z)):
+    if not settings.bounds.given:
         return False
     covariance = end_covariance(model, solution)
     return any(outside_bounds(settings, place, covariance) for place in solution.waypoints)

@@ -12,8 +12,14 @@ _REFUSALS_TO_REPORT = 3  # Noise seldom passes the gate so many times in a row.
 _REPORTED_S = 3.0  # A brief slip must outlast the interval between two diagnostics.
 # Its name in the settings, and the likely cause where it is refused.
 _WORDS = {
-    VELOCITY: ("odometry", "the wheels slip, the sensor has lost the ground, or odometry.stddev"),
-    ALTITUDE: ("altitude", "something is under the sensor, or altitude.offset or altitude.stddev"),
+    VELOCITY: (
+        "odometry",
+        "wheels slip, the sensor has lost the ground, or odometry.stddev is too low",
+    ),
+    ALTITUDE: (
+        "altitude",
+        "something is under the sensor, or altitude.offset or altitude.stddev is wrong",
+    ),
 }
 
 
@@ -38,7 +44,7 @@ class AidTally:
         if self._silent_s > 2.0 * step.settings.sensor_timeout:
             self.fault = f"no usable {name} arrives, and the estimate goes on without it"
         elif self._reported_s > 0:
-            self.fault = f"the {name} disagrees with the motion, and is not used: {cause} is wrong"
+            self.fault = f"the {name} disagrees with the motion, and is not used: {cause}"
         else:
             self.fault = ""
 

@@ -28,8 +28,10 @@ class Mistake(NamedTuple):
     def undone(self, snapshot: Snapshot) -> Array:
         """The ranges as they would be without it."""
         ranges_m = dict(zip(snapshot.beacons, snapshot.ranges_m.tolist(), strict=True))
-        mended = [ranges_m.get(self.owners.get(name, name), own) for name, own in ranges_m.items()]
-        return np.divide(mended, self.scale, dtype=float)
+        corrected = [
+            ranges_m.get(self.owners.get(name, name), own) for name, own in ranges_m.items()
+        ]
+        return np.divide(corrected, self.scale, dtype=float)
 
 
 NO_MISTAKE = Mistake("", {})

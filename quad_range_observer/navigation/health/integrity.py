@@ -49,7 +49,7 @@ class IntegrityMonitor:
         return self.ranges.clock_s == self._tested_s
 
     def findings(self) -> dict[Reason, str]:
-        """What is wrong with the ranges as a whole, with what would mend it."""
+        """What is wrong with the ranges as a whole, with what would fix it."""
         mistake = self.separation.mistake
         return {Reason.INCONSISTENT: mistake.advice} if mistake else self.common.findings()
 

@@ -73,7 +73,7 @@ def _compare(
     delayed = np.concatenate([np.interp(t[:, None] - LATENCIES_S, times_s, axis) for axis in d])
     line = np.kron(np.eye(3), _FREE_M**2 * (1.0 + np.outer(t - t.mean(), t - t.mean())))
     PJ = (J * path.prior_stddev**2).T
-    # Multipath is the same at the same place, so a lap that is repeated does not average it out.
+    # Multipath is the same at the same place, so repeating a route does not average it out.
     near = np.exp(-(((places[:, None] - places) / _MULTIPATH_M) ** 2).sum(axis=2) / 2)
     shape, stddevs = np.kron(np.eye(3), near + np.eye(len(t)) / 4), np.sqrt(variances.ravel())
     noise = shape * np.outer(stddevs, stddevs) + path.unmodelled[0] * np.eye(places.size)

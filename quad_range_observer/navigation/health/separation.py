@@ -97,7 +97,7 @@ class SolutionSeparation:
             self.separated = math.hypot(*offsets[0, accepted]) > least_m + snapshot.slack_m
 
     def _wait(self, snapshot: Snapshot, position: Array, dt: float) -> None:
-        """With none to spare, an objection lapses, and only the estimate can clear a beacon."""
+        """With none to spare, an objection expires, and only the estimate can clear a beacon."""
         self._untested_s += dt
         if self._untested_s > _MEMORY_S and self.mistake is None:
             self.objection = None
@@ -150,7 +150,7 @@ def _leave_one_out(snapshot: Snapshot, position: Array, settings: Settings) -> F
     weights = np.concatenate([used, used]) / snapshot.variances_m2
     fixes = multilaterate(beacons, snapshot.ranges_m, weights, starts, settings)
     costs = fixes.costs.copy()
-    if any((settings.bounds.x, settings.bounds.y, settings.bounds.z)):
+    if settings.bounds.given:
         for row in range(count + 1, len(starts)):
             if outside_bounds(settings, fixes.positions[row], fixes.covariances[row]):
                 costs[row] = math.inf

@@ -47,32 +47,43 @@ class BlamesRanges(str):
 
 # {motion} is the motion that is lacking.
 _ADVICE = {
-    Reason.WAITING: "the estimate starts with a range to a known beacon, once the IMU or in its "
-    "place the odometry is heard",
+    Reason.WAITING: (
+        "the estimate starts once IMU samples (or odometry, with no IMU) and a range to a known "
+        "beacon have arrived"
+    ),
     Reason.IMU_GAP: "the position is found again once the IMU's samples are back",
     Reason.ODOMETRY_GAP: "the position is found again once the odometry's samples are back",
     Reason.NO_RANGES: "check that a beacon is in reach and that its ranges are not dropped",
     Reason.NO_HEADING: "the map position cannot be known from these beacons without a heading: set "
     "initial_heading, publish set_pose, use an IMU with an absolute heading, or add a beacon",
     Reason.UNEXCITED: "{motion}",
-    Reason.SEARCHING: "keep moving while ranges gather",
+    Reason.SEARCHING: "keep moving until enough ranges have arrived",
     Reason.MIRROR: "{motion}; or rule the mirror image out with bounds.z or set_pose",
-    Reason.UNCERTAIN: "{motion}; or come nearer to a beacon, state the sensors' true noise, or "
-    "raise health.max_position_error",
-    Reason.TURNING: "with one beacon and no compass the whole path slowly turns about the beacon, "
-    "and no range shows that; add a second beacon or a compass, or publish set_pose",
+    Reason.UNCERTAIN: (
+        "{motion}; or come nearer to a beacon, set the noise parameters to the sensors' real "
+        "noise, or raise health.max_position_error"
+    ),
+    Reason.TURNING: (
+        "with one beacon and no compass the whole path slowly turns about the beacon, and the "
+        "ranges cannot detect that; add a second beacon or a compass, or publish set_pose"
+    ),
     Reason.NO_FIT: "check the beacons' ids and positions, range.scale, range.stddev, and the "
     "noise settings and orientation of the IMU or the odometry",
     Reason.CONTRADICTED: "the line of sight is blocked, wheels slip, or the vehicle or a beacon "
     "was moved; keep moving, and the position is found again",
     Reason.MISALIGNED: "raise imu.orientation_stddev, or set imu.orientation to tilt or none",
     Reason.OUT_OF_BOUNDS: "the ranges put the vehicle outside bounds.*; check them and the beacons",
-    Reason.AMBIGUOUS: "the ranges cannot tell yet which one; keep moving, check the beacons' "
-    "positions and lines of sight, or add a beacon",
+    Reason.AMBIGUOUS: (
+        "it is not yet clear which beacon is wrong; keep moving, check the beacons' positions "
+        "and lines of sight, or add a beacon"
+    ),
     Reason.INCONSISTENT: "no single wrong beacon explains the ranges; check the beacons' ids, "
     "positions and lines of sight, range.scale and range.stddev",
-    Reason.LATE: "they are so steady that they may be smoothed; speed up and slow down a few times "
-    "to test that, or lower range.stddev to their true error",
+    Reason.LATE: (
+        "the ranges have so little noise that the radio may be smoothing them, which delays "
+        "them; speed up and slow down a few times to test that, or lower range.stddev to their "
+        "true error"
+    ),
     Reason.SCALED: "check range.scale",
     Reason.UNPROTECTED: "health.require_protection needs five beacons or more, well spread "
     "in every direction; add one, or raise health.max_position_error",
@@ -91,13 +102,13 @@ def basis(protected: bool) -> str:
 def motion_advice(weak_direction_map: Vector, lacking: int, odometric: bool) -> str:
     """`lacking` is how many directions have little motion."""
     if odometric and abs(weak_direction_map[2]) > _UPRIGHT:
-        return "climb or sink, measure the altitude, or add a beacon at another height"
+        return "climb or descend, measure the altitude, or add a beacon at another height"
     if odometric:
         return (
             f"{'move a few metres along' if lacking > 1 else 'turn into'} a curve, or add a beacon"
         )
     if lacking > 1:
-        return "accelerate back and forth by metres along every axis, or add beacons"
+        return "accelerate back and forth over a few metres along every axis, or add beacons"
     x, y, z = weak_direction_map
     way = (
         "up and down" if abs(z) > _UPRIGHT else f"back and forth along ({x:.2f}, {y:.2f}, {z:.2f})"
@@ -117,9 +128,9 @@ def advice(
         )
     if reason is Reason.UNCERTAIN and noise_settings:
         return (
-            f"lower values of {', '.join(noise_settings)} should bring trust; if the sensors are "
-            "better than these settings say, state their true noise, which `calibrate` can "
-            f"measure; otherwise {motion}"
+            f"lower values of {', '.join(noise_settings)} should make the position trusted; if "
+            "the sensors are better than these settings say, set their real noise, which "
+            f"`calibrate` can measure; otherwise {motion}"
         )
     return _ADVICE[reason].format(motion=motion)
 

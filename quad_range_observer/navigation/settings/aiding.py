@@ -16,26 +16,29 @@ class OdometrySettings(OdometryInputSettings):
 
     stddev: float = setting(
         0.05,
-        "Error of one sample's velocity, where the message gives no variance.",
+        "Standard deviation of one velocity sample. Used if the message has no variance.",
         unit="m/s",
         bounds=(1e-4, 10.0),
         tunable=True,
     )
     turn_stddev: float = setting(
         0.02,
-        "Error of one sample's yaw rate, where the message gives no variance and there is no IMU.",
+        "Standard deviation of one yaw rate sample. Used if there is no IMU and the message has "
+        "no variance.",
         unit="rad/s",
         bounds=(1e-5, 10.0),
         tunable=True,
     )
     scale_stddev: float = setting(
         0.05,
-        "The share by which the speed and the yaw rate may be off. Both are estimated.",
+        "Expected scale error of the speed and of the yaw rate; 0.05 is 5%. Both scales are "
+        "estimated.",
         bounds=(1e-6, 0.3),
     )
     turn_bias_stddev: float = setting(
         0.01,
-        "Bias of the yaw rate while the vehicle moves, where there is no IMU. It is estimated.",
+        "Expected bias of the yaw rate while the vehicle moves. Used, and estimated, if there is "
+        "no IMU.",
         unit="rad/s",
         bounds=(1e-6, 0.5),
     )
@@ -44,8 +47,8 @@ class OdometrySettings(OdometryInputSettings):
     )
     mounting_rpy: Vector | None = setting(
         None,
-        "Roll, pitch and yaw of the message's frame on the base, as in a URDF joint. Unset, it "
-        "is the base's own frame; for a DVL, that frame with z down.",
+        "Roll, pitch and yaw of the message's frame on the base, as in a URDF joint. If unset, "
+        "it is the base frame, or for a DVL the base frame with z down.",
         unit="rad",
         bounds=ANGLE_BOUNDS,
         kind="floats",
@@ -59,7 +62,7 @@ class AltitudeSettings(AltitudeInputSettings):
 
     stddev: float = setting(
         0.1,
-        "Error of one sample, where the message gives no variance.",
+        "Standard deviation of one sample. Used if the message has no variance.",
         unit="m",
         bounds=(1e-4, 100.0),
         tunable=True,
@@ -72,8 +75,9 @@ class AltitudeSettings(AltitudeInputSettings):
     )
     offset_stddev: float | None = setting(
         None,
-        "Error of `altitude.offset`, which is estimated. Unset, it is 0 for a position, 0.03 for "
-        "a rangefinder, 0.3 for water pressure, and unbounded for air pressure.",
+        "Standard deviation of `altitude.offset`, whose error is estimated. If unset, it is 0 "
+        "for a position, 0.03 for a rangefinder, 0.3 for water pressure, and unbounded for air "
+        "pressure.",
         unit="m",
         bounds=(0.0, 1e4),
         kind="float",

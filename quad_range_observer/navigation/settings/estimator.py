@@ -28,10 +28,14 @@ class ImuSettings(ImuInputSettings):
         0.0, "Added to the quaternion's heading.", unit="rad", bounds=ANGLE_BOUNDS
     )
     orientation_stddev: float = setting(
-        0.05, "Error of the quaternion, per axis.", unit="rad", bounds=(1e-6, 1.0), tunable=True
+        0.05,
+        "Standard deviation of the quaternion's error, per axis.",
+        unit="rad",
+        bounds=(1e-6, 1.0),
+        tunable=True,
     )
     orientation_time: float = setting(
-        30.0, "How long an error of the quaternion lasts.", unit="s", bounds=(0.1, 1e6)
+        30.0, "Correlation time of the quaternion's error.", unit="s", bounds=(0.1, 1e6)
     )
     accel_noise_density: float = setting(
         0.05,
@@ -45,13 +49,19 @@ class ImuSettings(ImuInputSettings):
     )
     accel_bias_stddev: float = setting(
         0.2,
-        "Accelerometer bias, per axis. 0 gives the paper's 9-state augmented filter.",
+        "Standard deviation of the accelerometer's bias, per axis. 0 gives the paper's 9-state "
+        "augmented filter.",
         unit="m/s^2",
         bounds=(0.0, 5.0),
     )
-    gyro_bias_stddev: float = setting(0.01, "Gyro bias, per axis.", unit="rad/s", bounds=(0.0, 0.5))
+    gyro_bias_stddev: float = setting(
+        0.01, "Standard deviation of the gyro's bias, per axis.", unit="rad/s", bounds=(0.0, 0.5)
+    )
     bias_time: float = setting(
-        86400.0, "Time in which a bias drifts by its own stddev.", unit="s", bounds=(1.0, 1e9)
+        86400.0,
+        "Time in which a bias drifts by one standard deviation.",
+        unit="s",
+        bounds=(1.0, 1e9),
     )
     mounting_position: Vector = setting(
         (0.0, 0.0, 0.0), "The IMU's position in the base frame.", unit="m", bounds=(-100.0, 100.0)
@@ -64,22 +74,32 @@ class RangeSettings(RangeInputSettings):
 
     stddev: float = setting(
         0.1,
-        "Error of a range. The part that does not show as jitter is taken to wander slowly.",
+        "Standard deviation of a range. Any part that does not show as white noise is modelled "
+        "as a slow drift.",
         unit="m",
         bounds=(1e-4, 100.0),
         tunable=True,
     )
     bias_stddev: float = setting(
-        0.2, "A constant error that all ranges share.", unit="m", bounds=(0.0, 100.0)
+        0.2,
+        "Standard deviation of a constant error that all ranges share.",
+        unit="m",
+        bounds=(0.0, 100.0),
     )
     wander_time: float = setting(
-        10.0, "How long a beacon's own slow error lasts.", unit="s", bounds=(0.1, 1e6)
+        10.0, "Correlation time of each beacon's slow error.", unit="s", bounds=(0.1, 1e6)
     )
     antenna_offset: Vector = setting(
-        (0.0, 0.0, 0.0), "IMU to antenna, body frame.", unit="m", bounds=(-100.0, 100.0)
+        (0.0, 0.0, 0.0),
+        "The antenna's offset from the IMU, in the body frame.",
+        unit="m",
+        bounds=(-100.0, 100.0),
     )
     max_delay: float = setting(
-        0.25, "A range this late is still used at its own stamp.", unit="s", bounds=(0.0, 5.0)
+        0.25,
+        "A range that arrives up to this late is used at its own stamp. Later ones are dropped.",
+        unit="s",
+        bounds=(0.0, 5.0),
     )
     max_range: float = setting(
         20_000.0, "Longer ranges are dropped.", unit="m", bounds=(0.1, 1e6), tunable=True
@@ -104,7 +124,8 @@ class HealthSettings:
     )
     window: float = setting(
         20.0,
-        "The span over which excitation is judged. It stretches for slow ranges or a slow vehicle.",
+        "The time window over which excitation (whether motion and beacons determine the "
+        "position) is judged. It grows for slow ranges or a slow vehicle.",
         unit="s",
         bounds=(2.0, 240.0),
     )
@@ -113,7 +134,7 @@ class HealthSettings:
 def _interval(axis: str) -> tuple[float, float] | None:
     return setting(
         None,
-        f"[least, greatest] map {axis} that the vehicle can reach. Rules out mirror solutions.",
+        f"[minimum, maximum] map {axis} that the vehicle can reach. Rules out mirror solutions.",
         unit="m",
         bounds=(-MAX_COORDINATE_M, MAX_COORDINATE_M),
         kind="floats",
@@ -129,6 +150,10 @@ class BoundsSettings:
     y: tuple[float, float] | None = _interval("y")
     z: tuple[float, float] | None = _interval("z")
 
+    @property
+    def given(self) -> bool:
+        return any((self.x, self.y, self.z))
+
 
 @dataclass(frozen=True, kw_only=True)
 class EstimatorSettings:
@@ -139,13 +164,14 @@ class EstimatorSettings:
     )
     estimator: str = setting(
         "refined",
-        "`augmented` publishes the augmented Kalman filter's own estimate.",
+        "`refined` publishes the tracking filter, which is more accurate. `augmented` publishes "
+        "the paper's augmented Kalman filter, which otherwise only gives a first guess.",
         choices=("refined", "augmented"),
     )
     beacons_file: str = setting(
         "",
         "A CSV file with the columns beacon,x,y,z in the map frame, or "
-        "beacon,latitude,longitude,altitude; and perhaps range_offset.",
+        "beacon,latitude,longitude,altitude. A column range_offset is optional.",
     )
     two_d_mode: bool = setting(
         False, "A ground vehicle whose IMU stays at `height`. Always on with no IMU."
@@ -158,20 +184,28 @@ class EstimatorSettings:
     )
     initial_heading: float | None = setting(
         None,
-        "Heading at the start, from map x towards y. One beacon needs it if the IMU has none.",
+        "Heading at the start, counter-clockwise from the map's x axis. Needed with one beacon "
+        "if the IMU gives no absolute heading.",
         unit="rad",
         bounds=ANGLE_BOUNDS,
         kind="float",
     )
     initial_heading_stddev: float = setting(
-        0.02, "Error of `initial_heading`.", unit="rad", bounds=(1e-6, 1.0)
+        0.02, "Standard deviation of `initial_heading`.", unit="rad", bounds=(1e-6, 1.0)
     )
     gravity: float = setting(9.80665, "Local gravity.", unit="m/s^2", bounds=(0.1, 30.0))
     sensor_timeout: float = setting(
-        1.0, "A sensor that is quiet for longer is silent.", unit="s", bounds=(0.01, 600.0)
+        1.0,
+        "A sensor that sends nothing for longer than this is reported as silent.",
+        unit="s",
+        bounds=(0.01, 600.0),
     )
     restart_gap: float = setting(
-        10.0, "A longer leap of the IMU's stamps restarts the estimate.", unit="s", bounds=(1, 60)
+        10.0,
+        "A longer jump in the stamps of the IMU, or with no IMU of the odometry, restarts "
+        "the estimate.",
+        unit="s",
+        bounds=(1, 60),
     )
 
     @property

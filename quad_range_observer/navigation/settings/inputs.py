@@ -21,22 +21,27 @@ class ImuInputSettings:
         "`none`: there is no IMU, and the odometry drives the filter in `two_d_mode`.",
     )
     type: str = setting(
-        "", "Its message type, whose last name picks the preset; empty means as found."
+        "",
+        "The message type. The last part of its name selects the preset. If empty, it is detected.",
     )
-    gyro_topic: str = setting("", "For a driver that publishes the gyro on a topic of its own.")
+    gyro_topic: str = setting("", "The gyro's topic, if the driver publishes it separately.")
     attitude_topic: str = setting(
         "",
-        "For a driver that publishes the quaternion on a topic of its own. Empty means PX4's "
-        "`vehicle_attitude`, if it stands beside a `SensorCombined`; `none` leaves that out.",
+        "The quaternion's topic, if the driver publishes it separately. If empty, PX4's "
+        "`vehicle_attitude` is used where it shares a namespace with a `SensorCombined`; `none` "
+        "prevents that.",
     )
     accel_field: str = setting(
-        "", "Path of the acceleration: of a vector or an array, or three paths with commas."
+        "",
+        "Field path of the acceleration: one path to a vector or an array, or three "
+        "separated by commas.",
     )
-    gyro_field: str = setting("", "Path of the angular rate, in the same forms.")
+    gyro_field: str = setting("", "Field path of the angular rate, in the same forms.")
     orientation_field: str = setting(
-        "", "Path of a quaternion, or the four paths of its x, y, z and w; `none` to ignore it."
+        "",
+        "Field path of a quaternion, or the four paths of its x, y, z and w; `none` to ignore it.",
     )
-    stamp_field: str = setting("", "Path of the stamp, for a type that has no header.")
+    stamp_field: str = setting("", "Field path of the stamp, for a type that has no header.")
     stamp_scale: float | None = setting(
         None,
         "Turns a stamp that is a number into seconds; 1e-6 for microseconds.",
@@ -83,15 +88,19 @@ class RangeInputSettings:
     """How the range driver reports. What is left empty comes from the preset for `type`."""
 
     type: str = setting(
-        "", "Message type of the ranges, whose last name picks the preset; empty means as found."
+        "",
+        "The message type of the ranges. The last part of its name selects the preset. If "
+        "empty, it is detected.",
     )
     topics: tuple[str, ...] = setting(
         (), "Range topics; empty means `range`, or in a bag those found by type.", kind="texts"
     )
     topic_ids: tuple[str, ...] = setting(
-        (), "With one topic a beacon: the beacon of each of `range.topics`.", kind="texts"
+        (),
+        "If each topic carries one beacon: the beacon's id for each of `range.topics`.",
+        kind="texts",
     )
-    value_field: str = setting("", "Path of the range in a message, such as `nodes[].dis`.")
+    value_field: str = setting("", "Field path of the range in a message, such as `nodes[].dis`.")
     scale: float | None = setting(
         None,
         "Turns the driver's range into metres; 0.001 for mm.",
@@ -100,24 +109,31 @@ class RangeInputSettings:
     )
     id_source: str = setting(
         "auto",
-        "Where the beacon id is: in `range.id_field`, the topic's name, or the place in the array.",
+        "Where the beacon id is: in `range.id_field`, the topic's name, or the index in the array.",
         choices=("auto", "field", "topic", "index_from_0", "index_from_1"),
     )
-    id_field: str = setting("", "Path of the beacon id; `to_id|from_id` for either end of a pair.")
-    valid_if: str = setting(
-        "", "What marks a reading: a path, or a comparison such as `type != 1`; `none` for all."
+    id_field: str = setting(
+        "", "Field path of the beacon id; `to_id|from_id` for either end of a pair."
     )
-    tag_field: str = setting("", "Path of the id of the tag that measured; `none` to ignore it.")
+    valid_if: str = setting(
+        "",
+        "The condition for a valid reading: a field path, or a comparison such as `type != "
+        "1`; `none` accepts all.",
+    )
+    tag_field: str = setting(
+        "", "Field path of the id of the tag that measured; `none` to ignore it."
+    )
     tag_id: str = setting("", "Use only this tag's ranges.")
     variance_field: str = setting(
-        "", "Path of the variance, in the range's unit squared; `none` to ignore it."
+        "", "Field path of the variance, in the range's unit squared; `none` to ignore it."
     )
     position_field: str = setting(
-        "", "Path of the beacon's position in metres, used if no beacon is given; or `none`."
+        "", "Field path of the beacon's position in metres, used if no beacon is given; or `none`."
     )
     time_source: str = setting(
         "header",
-        "`arrival` replaces the stamps by the time of receipt, as for a type that has none.",
+        "`arrival` replaces the stamps by the time of receipt. A type with no stamp always gets "
+        "that.",
         choices=("header", "arrival"),
     )
     latency: float = setting(
@@ -131,22 +147,26 @@ class AidInputSettings:
 
     topic: str = setting(
         "",
-        "The topic, which is never guessed: empty means not used. `none` also leaves out the "
-        "file in a CSV folder.",
+        "The sensor's topic. If empty, no topic is used. `none` also ignores the sensor's file "
+        "in a CSV folder.",
     )
     type: str = setting(
-        "", "Its message type, whose last name picks the preset; empty means as found."
+        "",
+        "The message type. The last part of its name selects the preset. If empty, it is detected.",
     )
     valid_if: str = setting(
-        "", "What marks a reading: a path, or a comparison such as `status == 0`; `none` for all."
+        "",
+        "The condition for a valid reading: a field path, or a comparison such as `status == "
+        "0`; `none` accepts all.",
     )
     variance_field: str = setting(
-        "", "Path of the variance or the covariance matrix; `none` to ignore it."
+        "", "Field path of the variance or the covariance matrix; `none` to ignore it."
     )
     scale: float = setting(1.0, "Turns the driver's values into SI units.", bounds=(-1e4, 1e4))
     time_source: str = setting(
         "header",
-        "`arrival` replaces the stamps by the time of receipt, as for a type that has none.",
+        "`arrival` replaces the stamps by the time of receipt. A type with no stamp always gets "
+        "that.",
         choices=("header", "arrival"),
     )
     latency: float = setting(
@@ -158,10 +178,12 @@ class AidInputSettings:
 class OdometryInputSettings(AidInputSettings):
     """How the odometry's driver reports. What is left empty comes from the preset for `type`."""
 
-    vx_field: str = setting("", "Path of the forward velocity; `none` if it is not measured.")
-    vy_field: str = setting("", "Path of the velocity to the left; `none` if it is not measured.")
-    vz_field: str = setting("", "Path of the upward velocity; `none` if it is not measured.")
-    wz_field: str = setting("", "Path of the yaw rate; `none` if it is not measured.")
+    vx_field: str = setting("", "Field path of the forward velocity; `none` if it is not measured.")
+    vy_field: str = setting(
+        "", "Field path of the velocity to the left; `none` if it is not measured."
+    )
+    vz_field: str = setting("", "Field path of the upward velocity; `none` if it is not measured.")
+    wz_field: str = setting("", "Field path of the yaw rate; `none` if it is not measured.")
     turn_scale: float = setting(
         1.0, "Turns the driver's yaw rate into rad/s; 0.0174533 for deg/s.", bounds=(-1e3, 1e3)
     )
@@ -174,11 +196,12 @@ class OdometryInputSettings(AidInputSettings):
 class AltitudeInputSettings(AidInputSettings):
     """How the altitude's driver reports. What is left empty comes from the preset for `type`."""
 
-    value_field: str = setting("", "Path of the value in a message.")
+    value_field: str = setting("", "Field path of the value in a message.")
     sensor: str = setting(
         "auto",
         "What the value is: a z `position`, the distance that a downward `rangefinder` measures, "
-        "or a pressure in pascals. `auto` goes by the type; a pressure must be named.",
+        "or a pressure in pascals. `auto` decides by the message type, but cannot tell water "
+        "from air pressure.",
         choices=("auto", "position", "rangefinder", "water_pressure", "air_pressure"),
     )
     surface_pressure: float = setting(
@@ -188,5 +211,8 @@ class AltitudeInputSettings(AidInputSettings):
         bounds=(-2e4, 2e5),
     )
     water_density: float = setting(
-        1025.0, "That of sea water; 998 for fresh water.", unit="kg/m^3", bounds=(500.0, 2000.0)
+        1025.0,
+        "The water's density. The default is for sea water; use 998 for fresh water.",
+        unit="kg/m^3",
+        bounds=(500.0, 2000.0),
     )

@@ -25,7 +25,7 @@ BEACON_POSITION = Declaration(
 _RANGE_OFFSET = Declaration(
     0.0,
     "float",
-    "By how much this beacon's ranges read long, after `range.scale`. It is subtracted.",
+    "By how much this beacon's ranges read too long, after `range.scale`. It is subtracted.",
     unit="m",
     bounds=(-1e4, 1e4),
 )
@@ -68,8 +68,9 @@ class Settings(NodeSettings, EstimatorSettings):
     )
     beacons_scale: Vector = setting(
         (1.0, 1.0, 1.0),
-        "Multiplies the x, y and z of every beacon as it is read, from a file, a parameter or the "
-        "driver: three times 0.001 for mm, or [1, -1, -1] for a frame whose z points down.",
+        "Multiplies the x, y and z of every beacon as it is read, from a file, a parameter or "
+        "the driver: [0.001, 0.001, 0.001] for mm, or [1, -1, -1] for a frame whose z points "
+        "down.",
         bounds=(-1e4, 1e4),
     )
 
@@ -81,7 +82,7 @@ class Settings(NodeSettings, EstimatorSettings):
         for axis in "xyz":
             interval = getattr(self.bounds, axis)
             if interval is not None and interval[0] >= interval[1]:
-                raise InputError(f"bounds.{axis} is {list(interval)}; put the least value first")
+                raise InputError(f"bounds.{axis} is {list(interval)}; put the minimum first")
         if self.datum is not None and not (abs(self.datum[0]) <= 90 and abs(self.datum[1]) <= 360):
             raise InputError(
                 f"datum is {list(self.datum)}; give latitude and longitude in degrees, then metres"

@@ -19,9 +19,9 @@ _SCATTER_SMOOTHING = 0.02  # The mean of about a hundred samples is good to 15%.
 _UPRIGHT = 0.7  # An axis within 45 degrees of the vertical.
 
 
-def stated_variance(variance: float | None, stddev: float) -> float:
+def stated_variance(variance: float | None, otherwise: float) -> float:
     """Drivers write 0, -1 or a huge number for a variance that they do not know."""
-    return variance if variance is not None and 1e-8 <= variance <= 1e4 else stddev**2
+    return variance if variance is not None and 1e-8 <= variance <= 1e4 else otherwise
 
 
 class _Scatter:
@@ -93,7 +93,7 @@ class Aiding:
             if value is None and settings.two_d_mode and abs(axis[1]) > _UPRIGHT:
                 value = 0.0  # Wheels do not roll sideways.
             if value is not None:
-                stated = stated_variance(sample.variances[index], settings.odometry.stddev)
+                stated = stated_variance(sample.variances[index], settings.odometry.stddev**2)
                 white = self._scatters[index].variance(value, stated) + unseen
                 source, geometry = "xyz"[index], (axis, swing)
                 found.append(
@@ -108,6 +108,7 @@ class Aiding:
             return []
         if sensor not in self._heights:
             self._heights[sensor] = AltitudeModel(settings, sensor)
-        model, white = self._heights[sensor], stated_variance(variance_m2, settings.altitude.stddev)
+        model = self._heights[sensor]
+        white = stated_variance(variance_m2, settings.altitude.stddev**2)
         slow, geometry = SLOW_SHARE * white, (model.arm_body,)
         return [Measurement(model, "", stamp_ns, altitude_m, white, slow, geometry, lag)]

@@ -16,7 +16,7 @@ from ..measurements.velocity import VELOCITY
 from ..samples import AltitudeSample, OdometrySample
 from ..settings import Settings
 from ..state import Increment
-from .aiding import MAX_DELAY_S, Aiding
+from .aiding import MAX_DELAY_S, Aiding, stated_variance
 from .grid import Tick, step_rate_hz
 from .intake import RangeIntake, SampleQueue
 from .step import Step
@@ -121,7 +121,7 @@ class Stepper:
             gain = _UNCHECKED_GAIN if unchecked else 1.0
             white, slow = self._jitter.variances_m2(settings.range.stddev, gain)
             self._smoothing_s = self._jitter.smoothing_s(settings.range.stddev)
-            white = stated_m2 if stated_m2 is not None and 1e-8 <= stated_m2 <= 1e4 else white
+            white = stated_variance(stated_m2, white)
             # The lag is integrated from a noisy, biased accelerometer.
             white += accel_noise * abs(lag.dt) ** 3 / 3 + imu.accel_bias_stddev**2 * lag.dt**4 / 4
             self._heard.add(beacon)

@@ -40,8 +40,8 @@ class WheelIntegrator:
         motion = velocity, rate = self._in_body(sample)
         odometry, grid, speed_m2_s2, rate_rad2_s2 = settings.odometry, self._grid, 0.0, 0.0
         if not reads_rest(sample):
-            speed_m2_s2 = stated_variance(sample.variances[0], odometry.stddev)
-            rate_rad2_s2 = stated_variance(sample.variances[3], odometry.turn_stddev)
+            speed_m2_s2 = stated_variance(sample.variances[0], odometry.stddev**2)
+            rate_rad2_s2 = stated_variance(sample.variances[3], odometry.turn_stddev**2)
         if (missed_s := interval_s - 2e-9 * period_ns) > 0:
             # Samples are missing, in which the motion may have been as before, or have changed.
             (old_velocity, old_rate), share = self._in_body(before), missed_s / interval_s

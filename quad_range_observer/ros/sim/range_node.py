@@ -26,7 +26,8 @@ class RangeNode(Node):
     def __init__(self, files: Sequence[ParameterFile] = ()) -> None:
         super().__init__(SIM_RANGE, automatically_declare_parameters_from_overrides=True)
         settings = take_settings(self, RangingSettings)
-        observer = with_beacons_file(Settings.from_flat(observers_parameters(self, files)))
+        given = Settings.from_flat(observers_parameters(self, files))
+        observer = with_beacons_file(given, self.get_logger().warning)
         self._ranging = LiveRanging(settings, observer)
         self._ranges = qos.advertise(self, Range, "range")
         truth = TruthTopic(self, self._measure)

@@ -12,8 +12,7 @@ from rclpy.node import Node
 from quad_range_observer.geometry.rotation import Quaternion, normalised
 from quad_range_observer.geometry.vectors import Vector
 from quad_range_observer.navigation.settings.estimator import MAX_COORDINATE_M
-from quad_range_observer.ros import qos
-from quad_range_observer.ros.messages import xyz, xyzw
+from quad_range_observer.ros import messages, qos
 from quad_range_observer.simulation.truth import TRUTH_TOPIC
 
 _PATIENCE_S = 5.0
@@ -34,15 +33,14 @@ class TruthTopic:
         node.create_timer(_PATIENCE_S, self._watch, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
     def _take(self, message: Odometry) -> None:
-        stamp = message.header.stamp
-        stamp_ns = stamp.sec * 1_000_000_000 + stamp.nanosec
-        position, orientation = xyz(message.pose.pose.position), xyzw(message.pose.pose.orientation)
+        stamp_ns, pose = messages.stamp_ns(message.header), message.pose.pose
+        position, orientation = messages.xyz(pose.position), messages.xyzw(pose.orientation)
         if not math.hypot(*position) < MAX_COORDINATE_M:
             self._problem = "its position is not a usable number; check the simulation"
         elif not 0.5 < math.hypot(*orientation) < 2.0:
-            self._problem = "its orientation is no rotation; publish a unit quaternion"
+            self._problem = "its orientation is not a valid rotation; publish a unit quaternion"
         elif stamp_ns == self._last_ns:
-            self._problem = "its stamps stand still; stamp it with the simulation's time"
+            self._problem = "its stamps do not advance; stamp it with the simulation's time"
         else:
             self._last_ns = stamp_ns
             self._passed += 1
