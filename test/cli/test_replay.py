@@ -194,7 +194,7 @@ def test_one_bad_input_does_not_stop_the_rest(tmp_path):
 
 def test_csv_rows_are_streamed(tmp_path):
     class Sink:
-        add_imu = add_range = drop = staticmethod(lambda *_: ())
+        add_imu = add_range = drop = finish = staticmethod(lambda *_: ())
 
     peaks = []
     for duration_s in (12, 120):
