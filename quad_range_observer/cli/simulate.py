@@ -112,7 +112,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.speed is not None and not arguments.live:
         raise InputError("--speed applies only to a live flight; add --live or leave it out")
     if arguments.live and importlib.util.find_spec("rclpy") is None:
-        raise InputError('--live needs ROS 2; source it, pip install ".[ros]", or write a bag')
+        raise InputError("--live needs ROS 2; source it, see docs/install.md, or write a bag")
     scenario = _scenario(arguments)
     Settings.from_flat(scenario.parameters())  # refuses what `replay` would refuse
     flight = Flight(scenario, arguments.seed)

@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from quad_range_observer.cli.console import describe
+from quad_range_observer.cli.requirements import missing_library
 from quad_range_observer.errors import InputError
 from quad_range_observer.recordings.interruption import Interrupted, interruptible, uninterrupted
 from quad_range_observer.recordings.scratch import remove_leftovers
@@ -103,7 +104,8 @@ def _work(job: Callable[[], object], results: Connection, lifeline: Connection) 
     except (InputError, OSError, Interrupted) as error:
         result = describe(error)
     except Exception as error:
-        result = f"{error!r}; replay it alone for the details"
+        missing = missing_library(error) if isinstance(error, ImportError) else None
+        result = str(missing or f"{error!r}; replay it alone for the details")
     with suppress(OSError):
         results.send(result)
 

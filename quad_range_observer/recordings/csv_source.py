@@ -110,7 +110,7 @@ class CsvSource:
     def _stream(
         self, sensor: str, drop: Callable[[str], None]
     ) -> Iterator[tuple[int, float, int, Row]]:
-        """Rows under a key to merge by. A lap counts only if another file has it too."""
+        """Rows under a key to merge by. A segment counts only if another file has it too."""
         table, rank = self._tables[sensor], _ORDER.index(sensor)
         other = self._tables[RANGES if sensor == self._driver else self._driver]
         named: list[str] = []
@@ -122,19 +122,19 @@ class CsvSource:
                 self._on_notice(f"{message}. Such rows are dropped and counted")
 
         @cache
-        def other_laps() -> int:
-            return max(lap for lap, _, _ in _arrivals(timed_rows(other, lambda _: None)))
+        def other_segments() -> int:
+            return max(segment for segment, _, _ in _arrivals(timed_rows(other, lambda _: None)))
 
         # A file has no arrival times, so each row is taken to arrive when it was measured.
         own = getattr(self.settings, _group(sensor))
         latency_s = own.latency if own.time_source == "header" else 0.0
-        for lap, arrival_s, row in _arrivals(timed_rows(table, skip)):
-            if lap > 0 and lap > other_laps():
-                lap = other_laps()
+        for segment, arrival_s, row in _arrivals(timed_rows(table, skip)):
+            if segment > 0 and segment > other_segments():
+                segment = other_segments()
                 if not named:
                     named.append("time")
                     self._on_notice(f"time runs backward in {table.path} alone; sort it by t")
-            yield lap, arrival_s - latency_s, rank, row
+            yield segment, arrival_s - latency_s, rank, row
 
     def _check_overlap(self, spans: dict[str, list[float]]) -> None:
         first_s, last_s = spans[self._driver]
@@ -168,9 +168,9 @@ def _open_table(folder: Path, sensor: str) -> Table:
             table = Table(path, ("t", "vx"), any_of=_VELOCITIES[1:])
         except InputError as error:
             if re.search(r"no column vx among (.*,)?x[,;]", str(error)):
-                mend = "give vx and any of vy,vz,wz, in the vehicle's own frame"
+                fix = "give vx and any of vy,vz,wz, in the vehicle's own frame"
                 raise InputError(
-                    f"{path} holds positions, where velocities belong; {mend}"
+                    f"{path} holds positions, but velocities are needed; {fix}"
                 ) from None
             raise
     first_times(table)
@@ -223,25 +223,25 @@ def _check_rate(table: Table) -> None:
 
 
 def _arrivals(rows: Iterable[Row]) -> Iterator[tuple[int, float, Row]]:
-    """Each row with its lap and the time at which it arrived.
+    """Each row with its segment and the time at which it arrived.
 
     A file's order is the order of arrival. A late or stray row thus arrived with the one
-    before it, and holds up nothing. Where time stays behind after a leap, a new lap begins.
+    before it, and holds up nothing. Where time stays behind after a leap, a new segment begins.
     """
     rows = iter(rows)
     ahead = deque(islice(rows, _LOOK_AHEAD))
-    lap, now_s = 0, -math.inf
+    segment, now_s = 0, -math.inf
     while ahead:
         row = ahead.popleft()
         ahead.extend(islice(rows, 1))
         time_s = row[0]
         near_s, far_s = (ahead[len(ahead) > 1][0], ahead[-1][0]) if ahead else (time_s, time_s)
         if time_s < now_s - _LEAP_S and far_s < now_s - _LEAP_S and len(ahead) > 1:
-            lap, now_s = lap + 1, time_s
+            segment, now_s = segment + 1, time_s
         elif time_s > now_s:
             floor_s, ceiling_s = now_s - _LEAP_S, time_s - 0.5 * _LEAP_S
             if not (floor_s <= near_s < ceiling_s or floor_s <= far_s < ceiling_s):
                 now_s = time_s
             elif now_s == -math.inf:
                 now_s = min(near_s, far_s)
-        yield lap, now_s, row
+        yield segment, now_s, row

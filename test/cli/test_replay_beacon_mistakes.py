@@ -53,6 +53,14 @@ def test_one_mistyped_beacon_is_no_wrong_unit(tmp_path, beacons):
     assert "in metres" not in replay(data.write_csv(tmp_path / "in")).err
 
 
+def test_a_driver_that_sends_one_number_for_all_beacons_shows_no_wrong_unit(tmp_path):
+    data = recording()
+    data.ranges[:, 2] = 0.5
+    run = replay(data.write_csv(tmp_path / "in"))
+    assert "in metres" not in run.out
+    assert not run.trusted().any()
+
+
 def test_beacons_on_one_mast_are_not_taken_for_degrees(tmp_path):
     data = recording(beacons=3)
     data.beacons = {"1": (3.0, 2.0, 0.0), "2": (3.01, 2.0, 1.5), "3": (3.0, 2.02, 3.0)}

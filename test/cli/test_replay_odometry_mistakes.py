@@ -108,7 +108,7 @@ def test_a_file_of_positions_is_named_and_only_stops_a_run_that_needs_it(tmp_pat
     def positions(own):
         return {"x": own["vx"], "y": own["vx"], "yaw": own["wz"]}
 
-    words = "holds positions, where velocities belong"
+    words = "holds positions, but velocities are needed"
     replay(folder_of(flight_of("wheels"), tmp_path / "alone", positions)).assert_refused(words)
     run = replay(folder_of(flight_of("imu"), tmp_path / "beside", positions))
     assert words in run.err

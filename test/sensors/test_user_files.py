@@ -151,7 +151,7 @@ def test_a_stream_goes_on_after_a_bad_row(save):
         f"---\n{YAML}---\n",
         "# Größe\n".encode("cp1252") + YAML.encode(),
         YAML.replace("/**", "/robot/quad_range_observer") + "ekf:\n  ros__parameters: {a: 1}\n",
-        YAML.replace("/**", "quad_range_observer") + "/**:\n  ros__parameters: {frequency: 5}\n",
+        "/**:\n  ros__parameters: {frequency: 5}\n" + YAML.replace("/**", "quad_range_observer"),
         YAML.replace("{stddev: 1e-2,", "{<<: {stddev: 1e-2, tag_id: other},"),
     ],
     ids=lambda content: repr(content[:24]),

@@ -58,7 +58,8 @@ _ADVICE = {
     "initial_heading, publish set_pose, use an IMU with an absolute heading, or add a beacon",
     Reason.UNEXCITED: "{motion}",
     Reason.SEARCHING: "keep moving until enough ranges have arrived",
-    Reason.MIRROR: "{motion}; or rule the mirror image out with bounds.z or set_pose",
+    Reason.MIRROR: "{motion}; or rule the mirror image out with set_pose or with bounds, such as "
+    "bounds.z",
     Reason.UNCERTAIN: (
         "{motion}; or come nearer to a beacon, set the noise parameters to the sensors' real "
         "noise, or raise health.max_position_error"
