@@ -32,7 +32,7 @@ setup(
     license="Apache-2.0",
     python_requires=">=3.10",
     packages=find_packages(include=[NAME, f"{NAME}.*"]),
-    package_data={"": ["py.typed", "*.css", "*.html"]},
+    package_data={"": ["py.typed", "assets/*"]},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),
@@ -50,11 +50,13 @@ setup(
         "lz4",
         "backports.zstd; python_version < '3.14'",
         "matplotlib",
+        "plotly>=6",
         "tqdm",
     ],
     extras_require={
         "ros": [f"ros-kilted-{package}; {WHEELS_EXIST}" for package in NODE_PACKAGES],
         "test": ["pytest", "hypothesis"],
+        "browser-test": ["pytest", "playwright"],
     },
     entry_points={
         "console_scripts": [

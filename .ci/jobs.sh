@@ -1,8 +1,14 @@
 # The jobs of .ci/run. Each starts in the checkout with .venv active; $scratch is outside it.
 
+# Jobs run side by side, and apt refuses to run twice at once.
+apt_install() {
+    flock "$scratch/apt.lock" sh -c \
+        'apt-get update -qq && apt-get -o DPkg::Lock::Timeout=600 install -y -qq "$@"' apt "$@"
+}
+
 install_compiler() {
     command -v g++ > /dev/null && command -v cmake > /dev/null && command -v make > /dev/null ||
-        { apt-get update -qq && apt-get install -y -qq g++ cmake make; }
+        apt_install g++ cmake make
 }
 
 tests() {
@@ -13,6 +19,17 @@ lint() {
     ruff check .
     ruff format --check .
     mypy
+}
+
+browser() {
+    command -v chromium > /dev/null || apt_install chromium
+    enter_clean_environment browser
+    pip install -q "$(committed_copy browser)[browser-test]"
+    # The newest Plotly, and then the oldest that setup.py allows.
+    for plotly in plotly 'plotly==6.0.0'; do
+        pip install -q "$plotly"
+        pytest -m browser --all -q -o cache_dir="$scratch/browser-cache" test/report/test_browser.py
+    done
 }
 
 jazzy() {
@@ -57,7 +74,7 @@ colcon_install() {
     enter_clean_environment colcon
     # shellcheck disable=SC2086
     pip install -q numpy scipy PyYAML pytest colcon-common-extensions $packages
-    python -c 'import importlib.util as u; assert not any(map(u.find_spec, ("rosbags", "matplotlib")))'
+    python -c 'import importlib.util as u; assert not any(map(u.find_spec, ("rosbags", "matplotlib", "plotly")))'
     git clone -q "$checkout" "$workspace/src/quad_range_observer"
     cd "$workspace"
     colcon build --event-handlers status- desktop_notification-
@@ -86,7 +103,7 @@ colcon_install() {
     "$prefix/lib/quad_range_observer/quad-range-observer" --version
     # Each complaint names a command, and following them is enough.
     for command in 'simulate drone --out flight' 'replay flight --out replayed'; do
-        for _ in rosbags matplotlib tqdm last; do
+        for _ in rosbags plotly tqdm last; do
             local status=0
             # shellcheck disable=SC2086
             quad-range-observer $command 2> complaint || status=$?

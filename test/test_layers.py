@@ -34,7 +34,7 @@ THIRD_PARTY = {
     "simulation": NUMERICS,
     # zstd is in `backports`, and in `compression` from Python 3.14 on.
     "recordings": NUMERICS | {"yaml", "rosbags", "lz4", "backports", "compression"},
-    "report": NUMERICS | {"matplotlib"},
+    "report": NUMERICS | {"matplotlib", "plotly"},
     "ros": NUMERICS | ROS | {"yaml"},
     "cli": NUMERICS | {"tqdm"},
 }
@@ -50,7 +50,7 @@ IMPURE_NUMPY = {
     "load", "loadtxt", "genfromtxt", "fromfile", "memmap", "save", "savez", "savetxt", "tofile",
 }  # fmt: skip
 NODE_ENTRIES = ["__main__", "cli.node", "cli.sim_nodes"]
-NOT_ON_A_ROBOT = {"rosbags", "matplotlib", "tqdm"}
+NOT_ON_A_ROBOT = {"rosbags", "matplotlib", "plotly", "tqdm"}
 
 
 def parse_package():

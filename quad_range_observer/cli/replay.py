@@ -56,6 +56,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     if arguments.jobs is not None and arguments.jobs < 1:
         raise InputError(f"--jobs is {arguments.jobs}; give 1 or more")
+    if not arguments.no_report:
+        from quad_range_observer.report.scripts import plotting_library
+
+        plotting_library()  # If it is missing, say so now and not after the replay.
     if len(arguments.inputs) > 1:
         from quad_range_observer.cli.replay_many import replay_many
 

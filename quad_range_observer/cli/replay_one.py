@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 ESTIMATE, SMOOTHED, REPORT = "estimate.csv", "smoothed.csv", "report.html"
 ESTIMATE_TUM, TRUTH_TUM, BAG = "estimate.tum", "truth.tum", "estimate_bag"
 _MAX_WARNINGS = 100
+_SCALE_PERIOD_S = 0.5
 
 Warn = Callable[[str], None]
 
@@ -77,6 +78,8 @@ def replay_one(
         if not len(collected):
             raise InputError(f"{path} gives no estimate: {_why_nothing(pipeline, status)}")
         _name_silent_beacons(pipeline, status, notify)
+        if ODOMETRY in source.names:
+            collected.add_scales(status)
         if options.smooth:
             with _create(staging / SMOOTHED, CSV_HEADER) as file:
                 file.writelines(map(csv_row, pipeline.smoothed()))
@@ -159,6 +162,8 @@ def _play(
             sinks.append(
                 lambda one: tum.write(tum_row(one.stamp_ns, one.position_map, one.orientation_xyzw))
             )
+        if REPORT in names and ODOMETRY in source.names:
+            sinks.append(_scale_sampler(pipeline, collected))
         if BAG in names:
             from quad_range_observer.recordings.estimate_bag import EstimateBag
 
@@ -174,6 +179,19 @@ def _play(
             for estimate in estimates:
                 for sink in sinks:
                     sink(estimate)
+
+
+def _scale_sampler(pipeline: Pipeline, collected: Collector) -> Callable[[Estimate], None]:
+    """Only the status holds the scales, and it costs too much to ask at every estimate."""
+    due_s = 0.0
+
+    def sample(_: Estimate) -> None:
+        nonlocal due_s
+        if collected.duration_s >= due_s:
+            due_s = collected.duration_s + _SCALE_PERIOD_S
+            collected.add_scales(pipeline.navigator.status())
+
+    return sample
 
 
 def _name_silent_beacons(pipeline: Pipeline, status: Status, notify: Warn) -> None:

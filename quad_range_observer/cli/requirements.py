@@ -9,6 +9,7 @@ from quad_range_observer.errors import InputError
 
 # By the name that is imported. The decompressors come with rosbags.
 _FROM_PIP = dict.fromkeys(("rosbags", "lz4", "backports"), "rosbags>=0.11.9")
+_FROM_PIP["plotly"] = "plotly>=6"  # Debian's package lacks the JavaScript that the report needs.
 _FROM_ROSDEP = {name: name for name in ("numpy", "scipy", "matplotlib", "tqdm")} | {
     "yaml": "PyYAML"
 }

@@ -10,29 +10,30 @@ import numpy as np
 from numpy.typing import NDArray
 
 from quad_range_observer.geometry.vectors import Array
-from quad_range_observer.navigation.results import Estimate, RangeRecord
+from quad_range_observer.navigation.results import Estimate, RangeRecord, Status
 from quad_range_observer.report.spool import Spool
 
 MAX_TEXTS = 100
 _LONGEST_GAP_S = 60.0
-_LAP_JUMP_S = 1.0
+_RESTART_JUMP_S = 1.0
 
 
-def starts_lap(step_s: float | Array) -> bool | NDArray[np.bool_]:
+def restarts_clock(step_s: float | Array) -> bool | NDArray[np.bool_]:
     """Whether time jumped back, as when a bag loops, and not merely jittered."""
-    return step_s < -_LAP_JUMP_S
+    return step_s < -_RESTART_JUMP_S
 
 
 class EstimateBlock(NamedTuple):
     """Consecutive estimates, column by column.
 
-    `elapsed_s` starts at 0 and never falls: a jump of the clock is cut out of it. `lap` counts
-    the jumps back so far. `biases` are the accelerometer's, the gyro's and the ranges', 7 in all.
+    `elapsed_s` starts at 0 and never falls: a jump of the clock is cut out of it. `clock_restarts`
+    counts the jumps back so far. `biases` are the accelerometer's, the gyro's and the ranges', 7 in
+    all. In a row that is not trusted, `reason` indexes the keys of `Collector.reasons`.
     """
 
     stamp_s: Array
     elapsed_s: Array
-    lap: Array
+    clock_restarts: Array
     position_map: Array
     stddev_m: Array
     pe_level: Array
@@ -40,6 +41,9 @@ class EstimateBlock(NamedTuple):
     trusted: NDArray[np.bool_]
     biases: Array
     protection_radius_m: Array
+    velocity_map: Array
+    orientation_xyzw: Array
+    reason: NDArray[np.int64]
 
 
 class RangeBlock(NamedTuple):
@@ -55,17 +59,20 @@ class RangeBlock(NamedTuple):
     stddev_m: Array
     used: NDArray[np.bool_]
     stray: NDArray[np.bool_]
+    range_m: Array
 
 
 class Collector:
     """Takes a run's output as it comes, in flat memory. Use it in a `with` block."""
 
     def __init__(self) -> None:
-        self._estimates = Spool(20)
-        self._ranges = Spool(6)
+        self._estimates = Spool(28)
+        self._ranges = Spool(7)
+        self._scales = Spool(3)
+        self._reason_numbers: dict[str, int] = {}
         self._refused: set[str] = set()
         self._stamp_s = 0.0
-        self._lap = 0
+        self._clock_restarts = 0
         self.first_stamp_s = 0.0
         self.duration_s = 0.0
         self.beacons: dict[str, int] = {}
@@ -78,6 +85,7 @@ class Collector:
     def __exit__(self, *_: object) -> None:
         self._estimates.close()
         self._ranges.close()
+        self._scales.close()
 
     def __len__(self) -> int:
         return self._estimates.rows
@@ -89,28 +97,40 @@ class Collector:
             self.first_stamp_s = stamp_s
         elif 0 < step_s <= _LONGEST_GAP_S:
             self.duration_s += step_s
-        elif starts_lap(step_s):
-            self._lap += 1
+        elif restarts_clock(step_s):
+            self._clock_restarts += 1
+        reason = 0
         if not estimate.trusted:
-            _count(self.reasons, estimate.reason, "other reasons")
+            text = _count(self.reasons, estimate.reason, "other reasons")
+            reason = self._reason_numbers.setdefault(text, len(self._reason_numbers))
         variance = estimate.covariance.item
         self._estimates.append([
-            stamp_s, self.duration_s, self._lap,
+            stamp_s, self.duration_s, self._clock_restarts,
             *estimate.position_map,
             variance(0, 0), variance(1, 1), variance(2, 2),
             estimate.pe_level, estimate.pe_ok, estimate.trusted,
             *estimate.accel_bias_body, *estimate.gyro_bias_body, estimate.range_bias_m,
             estimate.protection_radius_m,
+            *estimate.velocity_map, *estimate.orientation_xyzw, reason,
         ])  # fmt: skip
 
     def add_range(self, record: RangeRecord) -> None:
-        """A range is placed at the newest estimate, which is as near as a plot can show."""
+        """A range is placed by its stamp, or at the newest estimate if the clock has jumped."""
+        ahead_s = record.stamp_ns / 1e9 - self._stamp_s
+        jumped = not len(self) or restarts_clock(ahead_s) or ahead_s > _LONGEST_GAP_S
+        elapsed_s = max(self.duration_s + (0.0 if jumped else ahead_s), 0.0)
         beacon = self.beacons.setdefault(record.beacon, len(self.beacons))
         residual_m = record.innovation_m + record.own_error_m
         stray = not record.used and record.beacon not in self._refused
         (self._refused.discard if record.used else self._refused.add)(record.beacon)
         variance_m2 = record.innovation_variance_m2
-        self._ranges.append([self.duration_s, beacon, residual_m, variance_m2, record.used, stray])
+        self._ranges.append(
+            [elapsed_s, beacon, residual_m, variance_m2, record.used, stray, record.range_m]
+        )
+
+    def add_scales(self, status: Status) -> None:
+        """They are placed at the newest estimate."""
+        self._scales.append([self.duration_s, status.odometry_scale, status.range_scale])
 
     def add_notice(self, text: str) -> None:
         _count(self.notices, text, "further notices")
@@ -120,7 +140,7 @@ class Collector:
             yield EstimateBlock(
                 stamp_s=rows[:, 0],
                 elapsed_s=rows[:, 1],
-                lap=rows[:, 2],
+                clock_restarts=rows[:, 2],
                 position_map=rows[:, 3:6],
                 stddev_m=np.sqrt(rows[:, 6:9]),
                 pe_level=rows[:, 9],
@@ -128,16 +148,26 @@ class Collector:
                 trusted=rows[:, 11] > 0,
                 biases=rows[:, 12:19],
                 protection_radius_m=rows[:, 19],
+                velocity_map=rows[:, 20:23],
+                orientation_xyzw=rows[:, 23:27],
+                reason=rows[:, 27].astype(np.int64),
             )
 
     def range_blocks(self) -> Iterator[RangeBlock]:
         for rows in self._ranges.blocks():
-            elapsed_s, beacon, residual_m, variance_m2, used, stray = rows.T
+            elapsed_s, beacon, residual_m, variance_m2, used, stray, range_m = rows.T
             index = beacon.astype(np.int64)
             yield RangeBlock(
-                elapsed_s, index, residual_m, np.sqrt(variance_m2), used > 0, stray > 0
+                elapsed_s, index, residual_m, np.sqrt(variance_m2), used > 0, stray > 0, range_m
             )
 
+    def scale_blocks(self) -> Iterator[Array]:
+        """Rows of the elapsed time, the odometry's scale and the ranges' scale."""
+        return self._scales.blocks()
 
-def _count(counts: Counter[str], text: str, overflow: str) -> None:
-    counts[text if text in counts or len(counts) < MAX_TEXTS else overflow] += 1
+
+def _count(counts: Counter[str], text: str, overflow: str) -> str:
+    """Gives the text that it was counted under."""
+    key = text if text in counts or len(counts) < MAX_TEXTS else overflow
+    counts[key] += 1
+    return key

@@ -18,8 +18,10 @@ def joined(*parts: object) -> Markup:
     )
 
 
-def tag(name: str, *children: object, css: str = "") -> Markup:
+def tag(name: str, *children: object, css: str = "", **data: object) -> Markup:
+    """Further keywords become `data-` attributes."""
     opening = f'{name} class="{css}"' if css else name
+    opening += "".join(f' data-{key}="{joined(value)}"' for key, value in data.items())
     return Markup(f"<{opening}>{joined(*children)}</{name}>")
 
 

@@ -13,7 +13,7 @@ from quad_range_observer.geometry.vectors import Array
 from quad_range_observer.navigation.health.trust import Reason
 from quad_range_observer.navigation.results import NO_BOUND_M
 from quad_range_observer.report.alignment import Alignment, fit_alignment
-from quad_range_observer.report.collector import Collector, EstimateBlock, starts_lap
+from quad_range_observer.report.collector import Collector, EstimateBlock, restarts_clock
 
 _RADII_M = np.geomspace(1e-3, NO_BOUND_M, 4000)  # Bins give the median to 0.5%, in flat memory.
 # The truth is not interpolated over a gap longer than this many of its usual steps, nor this time.
@@ -24,7 +24,7 @@ _GAP_S = 0.5
 class Truth:
     """True positions in the order they were recorded. Rows that are not finite are left out.
 
-    Where time jumps back a new lap begins, and each lap of the estimate meets its own.
+    Each restart of the clock begins a new part, which is compared with that part of the estimate.
     `offset_s` is added to the stamps.
     """
 
@@ -36,21 +36,22 @@ class Truth:
         stamp_s = np.asarray(stamps_ns, dtype=float) / 1e9 + offset_s
         rows = np.column_stack([stamp_s, np.asarray(positions_map, dtype=float).reshape(-1, 3)])
         rows = _without_strays(rows[np.isfinite(rows).all(axis=1)])
-        laps = np.split(rows, np.flatnonzero(starts_lap(np.diff(rows[:, 0]))) + 1)
-        self._laps = [_Lap(lap) for lap in laps if len(lap) > 1]
+        parts = np.split(rows, np.flatnonzero(restarts_clock(np.diff(rows[:, 0]))) + 1)
+        self._parts = [_Part(part) for part in parts if len(part) > 1]
         self.first_stamp_s = float(rows[0, 0]) if len(rows) else math.nan
 
     def positions_for(self, block: EstimateBlock) -> Array:
         """The true position at each estimate; NaN where it is not known."""
         positions = np.full_like(block.position_map, np.nan)
-        for lap in np.unique(block.lap) if self._laps else ():
-            rows = block.lap == lap
-            positions[rows] = self._laps[min(int(lap), len(self._laps) - 1)].at(block.stamp_s[rows])
+        for restarts in np.unique(block.clock_restarts) if self._parts else ():
+            rows = block.clock_restarts == restarts
+            part = self._parts[min(int(restarts), len(self._parts) - 1)]
+            positions[rows] = part.at(block.stamp_s[rows])
         return self._in_map(positions)
 
     def positions_at(self, stamp_s: Array) -> Array:
-        """By the lap that knows most of these times; NaN where it does not."""
-        found = [lap.at(stamp_s) for lap in self._laps] or [np.full((len(stamp_s), 3), np.nan)]
+        """By the part that knows most of these times; NaN where it does not."""
+        found = [part.at(stamp_s) for part in self._parts] or [np.full((len(stamp_s), 3), np.nan)]
         return self._in_map(max(found, key=lambda positions: np.isfinite(positions).sum()))
 
     def aligned_to(self, collected: Collector, *, level: bool) -> Truth:
@@ -76,7 +77,7 @@ class Truth:
         return positions if self.alignment is None else self.alignment.applied(positions)
 
 
-class _Lap:
+class _Part:
     def __init__(self, rows: Array) -> None:
         self._stamp_s, first = np.unique(rows[:, 0], return_index=True)
         self._axes = np.ascontiguousarray(rows[first, 1:].T)
@@ -92,12 +93,12 @@ class _Lap:
 
 
 def _without_strays(rows: Array) -> Array:
-    """Drops each lone stamp that is far from neighbours that agree: it would start a lap."""
+    """Drops each lone stamp far from neighbours that agree, which would look like a restart."""
     stamp_s = rows[:, 0]
     before, here, after = stamp_s[:-2], stamp_s[1:-1], stamp_s[2:]
     keep = np.ones(len(rows), dtype=bool)
     keep[1:-1] = (after < before) | ~np.logical_or(
-        starts_lap(here - before), starts_lap(after - here)
+        restarts_clock(here - before), restarts_clock(after - here)
     )
     return np.asarray(rows[keep])
 

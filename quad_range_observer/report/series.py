@@ -1,173 +1,95 @@
-"""A run of any length, cut down to what a plot can show without losing a spike."""
+"""The lines that the page plots, by the names that its scripts know them under."""
 
 from __future__ import annotations
 
-import math
-from collections import defaultdict
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from quad_range_observer.geometry.vectors import Array
-from quad_range_observer.navigation.results import NO_BOUND_M
 from quad_range_observer.report.collector import Collector, EstimateBlock
 from quad_range_observer.report.scoring import Truth
+from quad_range_observer.report.thinning import ThinLine
 
-MAX_PLOTTED_BEACONS = 12
-_TIME_BINS = 600
-_RESIDUAL_BINS = 300
-_PATH_POINTS = 6000
-
-
-class Envelope:
-    """The least and the greatest value in each of equal spans of time; NaN where there is none."""
-
-    def __init__(self, duration_s: float, bins: int) -> None:
-        self.edges_s = np.linspace(0.0, max(duration_s, 1e-3), bins + 1)
-        self.time_s = 0.5 * (self.edges_s[:-1] + self.edges_s[1:])
-        self.low = np.full(bins, np.nan)
-        self.high = np.full(bins, np.nan)
-
-    def add(self, time_s: Array, values: Array | NDArray[np.bool_]) -> None:
-        bins = np.searchsorted(self.edges_s[1:-1], time_s, side="right")
-        np.fmin.at(self.low, bins, values.astype(float))
-        np.fmax.at(self.high, bins, values.astype(float))
-
-    def line(self) -> tuple[Array, Array]:
-        """A line through both extremes of each span, the one nearer the span before first."""
-        falling = np.diff(self.low + self.high, prepend=np.nan) < 0
-        ends = np.where(falling, [self.high, self.low], [self.low, self.high])
-        return np.repeat(self.time_s, 2), ends.T.ravel()
+# For each quantity: the precision that is kept, and how many times longer its spans are.
+_DETAIL = {
+    "position": (1e-3, 1),
+    "truth": (1e-3, 1),
+    "error": (1e-3, 1),
+    "distance": (1e-3, 1),
+    "velocity": (1e-3, 1),
+    "attitude": (1e-2, 1),
+    "radius": (1e-3, 1),
+    "bound": (1e-3, 2),
+    "excitation": (1e-2, 2),
+    "enough": (1.0, 2),
+    "accel_bias": (1e-5, 5),
+    "gyro_bias": (1e-6, 5),
+    "range_bias": (1e-4, 5),
+    "scale": (1e-4, 1),
+    "range": (1e-3, 1),
+    "residual": (1e-3, 1),
+    "refused_range": (1e-3, 1),
+    "refused_residual": (1e-3, 1),
+    "expected": (1e-3, 5),
+}
 
 
-class Track(NamedTuple):
-    """Points of the path. A row of NaN parts two laps; `truth_map` is NaN where unknown."""
-
-    position_map: Array
-    truth_map: Array
-    trusted: NDArray[np.bool_]
-    truth_name: str = "truth"
-
-
-@dataclass(frozen=True)
-class Series:
-    """The estimates over time. Axes are x, y, z; `biases` are as in EstimateBlock."""
-
-    track: Track
-    error_m: list[Envelope]
-    stddev_m: list[Envelope]
-    distance_m: Envelope
-    pe_level: Envelope
-    pe_ok: Envelope
-    trusted: Envelope
-    broken: Envelope
-    biases: list[Envelope]
-    protection_radius_m: Envelope
+def thinned_lines(
+    collected: Collector, truth: Truth | None, beacons: Sequence[str], span_s: float
+) -> dict[str, ThinLine]:
+    """Names are such as `radius`, `position.x`, or `range.0` for the first of `beacons`."""
+    lines: dict[str, ThinLine] = {}
+    for name, time_s, values in _columns(collected, truth, beacons):
+        if name not in lines:
+            unit, longer = _DETAIL[name.partition(".")[0]]
+            lines[name] = ThinLine(span_s * longer, unit)
+        lines[name].add(time_s, values)
+    return lines
 
 
-class Residuals(NamedTuple):
-    """One beacon's residuals over time."""
-
-    used_m: Envelope
-    rejected_m: Envelope
-    stddev_m: Envelope
-
-
-class BeaconTotals(NamedTuple):
-    """Counts over the whole run, and the residuals once the position was first trusted."""
-
-    used: int
-    rejected: int
-    mean_m: float | None
-    rms_m: float | None
-
-
-def estimate_series(collected: Collector, truth: Truth | None, limit_m: float) -> Series:
-    bins = max(1, min(_TIME_BINS, len(collected) // 2))
-    spans = [Envelope(collected.duration_s, bins) for _ in range(19)]
-    stride = math.ceil(2 * len(collected) / _PATH_POINTS)
-    points = []
+def _columns(
+    collected: Collector, truth: Truth | None, beacons: Sequence[str]
+) -> Iterator[tuple[str, Array, Array]]:
     for block in collected.estimate_blocks():
-        true = truth.positions_for(block) if truth else np.full_like(block.position_map, np.nan)
-        error = block.position_map - true
-        distance_m = np.linalg.norm(error, axis=1)
-        broken = block.trusted & (distance_m > limit_m)
-        columns = (*error.T, *block.stddev_m.T, *block.biases.T)
-        columns += (distance_m, block.pe_level, block.pe_ok, block.trusted, broken)
-        columns += (
-            np.where(block.protection_radius_m < NO_BOUND_M, block.protection_radius_m, np.nan),
-        )
-        for envelope, values in zip(spans, columns, strict=True):
-            envelope.add(block.elapsed_s, values)
-        rows = np.column_stack([block.position_map, true, block.trusted, block.lap])
-        points.append(rows[_path_rows(block, stride)])
-    path = np.concatenate(points)
-    path = np.insert(path, np.flatnonzero(np.diff(path[:, 7])) + 1, np.nan, axis=0)
-    distance, pe_level, pe_ok, trusted, ever_broken, radius = spans[13:]
-    truth_name = "truth, aligned" if truth and truth.alignment else "truth"
-    return Series(
-        track=Track(path[:, :3], path[:, 3:6], path[:, 6] == 1, truth_name),
-        error_m=spans[:3],
-        stddev_m=spans[3:6],
-        biases=spans[6:13],
-        distance_m=distance,
-        pe_level=pe_level,
-        pe_ok=pe_ok,
-        trusted=trusted,
-        broken=ever_broken,
-        protection_radius_m=radius,
-    )
+        for name, values in _estimate_columns(block, truth):
+            yield name, block.elapsed_s, values
+    for ranges in collected.range_blocks():
+        for number, beacon in enumerate(beacons):
+            own = ranges.beacon == collected.beacons[beacon]
+            yield f"expected.{number}", ranges.elapsed_s[own], 3 * ranges.stddev_m[own]
+            for prefix, rows in (("", own & ranges.used), ("refused_", own & ~ranges.used)):
+                yield f"{prefix}range.{number}", ranges.elapsed_s[rows], ranges.range_m[rows]
+                yield f"{prefix}residual.{number}", ranges.elapsed_s[rows], ranges.residual_m[rows]
+    for scales in collected.scale_blocks():
+        yield "scale.odometry", scales[:, 0], scales[:, 1]
+        yield "scale.ranges", scales[:, 0], scales[:, 2]
 
 
-def _path_rows(block: EstimateBlock, stride: int) -> NDArray[np.intp]:
-    """Of each `stride` rows the first and the one furthest off their chord; and the last row."""
-    count = len(block.position_map)
-    firsts = np.arange(0, count, stride)
-    knots = np.append(firsts, count - 1)
-    chord = np.column_stack(
-        [np.interp(np.arange(count), knots, axis[knots]) for axis in block.position_map.T]
-    )
-    off_chord = np.zeros(len(firsts) * stride)
-    off_chord[:count] = np.linalg.norm(block.position_map - chord, axis=1)
-    return np.union1d(knots, firsts + off_chord.reshape(-1, stride).argmax(axis=1))
-
-
-def beacon_totals(collected: Collector, from_s: float) -> dict[str, BeaconTotals]:
-    """Residuals before `from_s` are left out of the mean: they tell of the start, not a beacon."""
-    sums = np.zeros((5, len(collected.beacons)))
-    for block in collected.range_blocks():
-        settled = ~block.stray & (block.elapsed_s >= from_s)
-        residual_m = np.where(settled, block.residual_m, 0.0)
-        for total, weights in zip(
-            sums, (block.used, ~block.used, settled, residual_m, residual_m**2), strict=True
-        ):
-            total += np.bincount(block.beacon, weights, minlength=len(total))
-    return {
-        name: BeaconTotals(
-            int(used),
-            int(rejected),
-            total / count if count else None,
-            math.sqrt(squares / count) if count else None,
-        )
-        for name, (used, rejected, count, total, squares) in zip(
-            collected.beacons, sums.T.tolist(), strict=True
-        )
+def _estimate_columns(block: EstimateBlock, truth: Truth | None) -> Iterator[tuple[str, Array]]:
+    vectors = {
+        "position": block.position_map,
+        "velocity": block.velocity_map,
+        "attitude": _roll_pitch_yaw_deg(block.orientation_xyzw),
+        "bound": 3 * block.stddev_m,
+        "accel_bias": block.biases[:, :3],
+        "gyro_bias": block.biases[:, 3:6],
     }
+    if truth is not None:
+        vectors["truth"] = truth.positions_for(block)
+        vectors["error"] = block.position_map - vectors["truth"]
+        yield "distance", np.linalg.norm(vectors["error"], axis=1)
+    for name, vector in vectors.items():
+        yield from zip((f"{name}.{axis}" for axis in "xyz"), vector.T, strict=True)
+    yield "radius", block.protection_radius_m
+    yield "excitation", block.pe_level
+    yield "enough", block.pe_ok.astype(float)
+    yield "range_bias", block.biases[:, 6]
 
 
-def residual_series(collected: Collector, totals: dict[str, BeaconTotals]) -> dict[str, Residuals]:
-    """Of too many beacons, those with the most rejected ranges, and then the most heard."""
-    ranked = sorted(totals, key=lambda name: (-totals[name].rejected, -totals[name].used))
-    residuals: dict[str, Residuals] = defaultdict(
-        lambda: Residuals(*(Envelope(collected.duration_s, _RESIDUAL_BINS) for _ in range(3)))
-    )
-    for block in collected.range_blocks():
-        for name in sorted(ranked[:MAX_PLOTTED_BEACONS]):
-            own = block.beacon == collected.beacons[name]
-            used, rejected = own & block.used, own & ~block.used
-            residuals[name].used_m.add(block.elapsed_s[used], block.residual_m[used])
-            residuals[name].rejected_m.add(block.elapsed_s[rejected], block.residual_m[rejected])
-            residuals[name].stddev_m.add(block.elapsed_s[own], block.stddev_m[own])
-    return dict(residuals)
+def _roll_pitch_yaw_deg(orientation_xyzw: Array) -> Array:
+    x, y, z, w = orientation_xyzw.T
+    roll = np.arctan2(2 * (w * x + y * z), 1 - 2 * (x * x + y * y))
+    pitch = np.arcsin(np.clip(2 * (w * y - z * x), -1.0, 1.0))
+    yaw = np.arctan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z))
+    return np.asarray(np.degrees(np.column_stack([roll, pitch, yaw])))

@@ -1,16 +1,13 @@
-"""The look of every plot, and a figure as SVG for a page."""
+"""The look of the pictures that Matplotlib draws."""
 
 from __future__ import annotations
 
-import io
-import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import matplotlib.style
-from matplotlib.figure import Figure
 
 from quad_range_observer.report.wording import printable
 
@@ -41,8 +38,6 @@ _STYLE: dict[str, Any] = {
     "grid.color": "#e8ecf0",
     "legend.frameon": False,
     "lines.linewidth": 1.1,
-    "svg.fonttype": "none",
-    "svg.hashsalt": "quad_range_observer",
     "text.color": INK,
     "xtick.color": "#52606d",
     "ytick.color": "#52606d",
@@ -53,7 +48,7 @@ _STYLE: dict[str, Any] = {
 def house_style() -> Iterator[None]:
     """Make and save figures inside this. A user's own matplotlibrc does not apply."""
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
-        # The browser sets the text, with fonts that have what Matplotlib's lacks.
+        # A beacon's id may have letters that Matplotlib's font lacks.
         warnings.filterwarnings("ignore", message="Glyph .* missing|Matplotlib currently does not")
         yield
 
@@ -64,17 +59,3 @@ def label(name: str) -> str:
     if len(text) > _LONGEST_LABEL:
         text = text[: _LONGEST_LABEL - 1] + "…"
     return text.replace("$", r"\$")
-
-
-def to_svg(figure: Figure) -> str:
-    """An <svg> element. Lines are rounded to a tenth of a point, which halves their size."""
-    text = io.StringIO()
-    figure.savefig(
-        text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))
-    )
-    svg = text.getvalue()
-    return re.sub(r'(?<=<path d=")[^"]*', _shortened, svg[svg.index("<svg") :])
-
-
-def _shortened(path: re.Match[str]) -> str:
-    return re.sub(r"(\.\d)\d+", r"\1", path[0]).replace(" \n", "").replace("L ", "L")

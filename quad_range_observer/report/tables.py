@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from quad_range_observer.geometry.vectors import Vector
 from quad_range_observer.navigation.results import Status
 from quad_range_observer.navigation.settings import Settings, declarations
+from quad_range_observer.report.beacon_totals import BeaconTotals
 from quad_range_observer.report.collector import Collector
 from quad_range_observer.report.markup import Markup, joined, table, tag
 from quad_range_observer.report.scoring import Summary
-from quad_range_observer.report.series import BeaconTotals
+from quad_range_observer.report.stretches import Stretch
 from quad_range_observer.report.wording import metres, percent, seconds
 from quad_range_observer.sensors.diagnostics import sensor_statuses
 from quad_range_observer.sensors.problems import SAMPLES, TITLES
 
 _NONE = "\N{EN DASH}"
+_OPEN_STRETCHES = 8
 
 
 def tiles(summary: Summary, status: Status) -> Markup:
@@ -33,7 +35,7 @@ def tiles(summary: Summary, status: Status) -> Markup:
         figures[f"RMSE while trusted{aligned}"] = _metres(accuracy.trusted_rmse_m)
         figures[f"RMSE of all rows{aligned}"] = metres(accuracy.rmse_m)
         figures[f"trusted, but wrong{aligned}"] = percent(accuracy.broken_share)
-    figures["protection radius"] = _metres(summary.median_radius_m)
+    figures["median protection radius"] = _metres(summary.median_radius_m)
     cells = (tag("div", tag("b", value), tag("span", name)) for name, value in figures.items())
     return tag("div", *cells, css="tiles")
 
@@ -43,6 +45,24 @@ def reasons(collected: Collector) -> Markup:
         return joined()
     shares = [(why, percent(n / len(collected))) for why, n in collected.reasons.most_common()]
     return table(("Why the position was not trusted", "Share of the run"), shares, numbers=1)
+
+
+def stretch_table(stretches: Sequence[Stretch]) -> Markup:
+    """Each time is a button that shows the stretch in the plots. A long list is folded."""
+    heads = ("Time (s)", "Reason", "Length")
+    rows = [
+        (
+            tag("button", f"{start_s:.2f} to {end_s:.2f}", start=start_s, end=end_s),
+            tag("span", reason, css=f"state {kind}"),
+            f"{end_s - start_s:.2f} s",
+        )
+        for start_s, end_s, kind, reason in stretches
+    ]
+    shown, folded = table(heads, rows[:_OPEN_STRETCHES], numbers=1), rows[_OPEN_STRETCHES:]
+    if not folded:
+        return shown
+    more = tag("summary", f"Show {len(folded)} more")
+    return joined(shown, tag("details", more, table(heads, folded, numbers=1)))
 
 
 def beacon_table(
@@ -56,9 +76,9 @@ def beacon_table(
             remark = "disagrees with the others; not used"
         place = ", ".join(f"{value:.2f}" for value in beacons.get(name, ()))
         figures = (f"{used:,}", f"{rejected:,}", _metres(mean_m), _metres(rms_m))
-        rows.append((tag("code", name), place, tag("span", remark, css="alert"), *figures))
-    heads = ("Beacon", "Position (m)", "", "Used", "Rejected", "Mean residual", "RMS residual")
-    return table(heads, rows, numbers=4)
+        rows.append((joined(tag("code", name), tag("div", remark, css="alert")), *figures, place))
+    heads = ("Beacon", "Used", "Refused", "Mean residual", "RMS residual", "Position (m)")
+    return table(heads, rows, numbers=5)
 
 
 def drops(status: Status) -> Markup:
@@ -70,7 +90,8 @@ def drops(status: Status) -> Markup:
         if count
     ]
     counts = [f"{each.samples:,} {SAMPLES[name]}" for name, each in sensors.items() if each.samples]
-    counted = f"The estimator counted {' and '.join(counts) or 'no samples'}."
+    listed = " and ".join(filter(None, (", ".join(counts[:-1]), *counts[-1:])))
+    counted = f"The estimator counted {listed or 'no samples'}."
     if not rows:
         return tag("p", counted, " Nothing was dropped.")
     return joined(tag("p", counted), table(("Sensor", "Dropped for", "Samples"), rows, numbers=1))

@@ -27,7 +27,7 @@ Level = Literal["good", "partial", "bad"]
 _STEADY_SHARE = 0.95  # of the time since it was first trusted
 _MOST_BROKEN_SHARE = 0.01  # of the trusted rows
 _NOTABLE_DROP_SHARE = 0.2
-_SHORT_LAPSE_S = 1.0
+_SHORT_BREAK_S = 1.0
 _MOST_NAMES = 5
 
 
@@ -70,9 +70,9 @@ def _headline(summary: Summary) -> tuple[Level, str]:
         share = percent(summary.trusted_share)
         return "partial", f"Believe only the trusted stretches of this run, {share} of it."
     start = seconds(summary.first_trusted_s)
-    if summary.duration_s - summary.last_trusted_s > _SHORT_LAPSE_S:
+    if summary.duration_s - summary.last_trusted_s > _SHORT_BREAK_S:
         return "partial", f"Believe this run from {start} until {seconds(summary.last_trusted_s)}."
-    but = ", but for short lapses" if summary.held_share < 1 else ""
+    but = ", except for short stretches" if summary.held_share < 1 else ""
     if summary.trusted_share < 0.5:
         return "partial", f"Believe only the end of this run, from {start} on{but}."
     return "good", f"You can believe this run from {start} on{but}."
@@ -90,33 +90,33 @@ def _trust(summary: Summary, status: Status, level: Level) -> Iterator[str]:
     if summary.first_trusted_s is not None:
         yield (
             f"For {percent(summary.trusted_share)} of its {seconds(summary.duration_s)} the "
-            f"position is trusted: the estimator promises that it is within {limit}."
+            f"position is trusted, which means that it should be within {limit} of the truth."
         )
         yield _basis(summary)
     elif summary.rows:
-        yield f"At no time could the estimator promise a position within {limit}."
+        yield f"The estimator was never sure that the position was within {limit} of the truth."
     explained = level == "partial" or summary.first_trusted_s is None
     if _has_input_fault(status):
         explained = False  # What the estimator saw before the fault was found is only its effect.
     if explained and summary.main_reason:
-        yield sentence(f"the main reason for distrust: {summary.main_reason}")
+        yield sentence(f"the most common reason for not trusting it was: {summary.main_reason}")
     if status.reason and not (explained and status.reason == summary.main_reason):
-        yield sentence(f"not trusted at the end: {status.reason}")
+        yield sentence(f"the position is not trusted at the end: {status.reason}")
     if status.advice:
-        yield sentence(f"what would help: {status.advice}")
+        yield sentence(f"this would help: {status.advice}")
 
 
 def _basis(summary: Summary) -> str:
     share, radius_m = summary.protected_share, summary.median_radius_m
-    radius = "" if radius_m is None else f"; the median protection radius is {metres(radius_m)}"
+    radius = "" if radius_m is None else f" The median protection radius is {metres(radius_m)}."
     if share <= 1.0 - _STEADY_SHARE:
-        return f"That {basis(False)}{radius}."
+        return f"This trust {basis(False)}.{radius}"
     partly = f" for {percent(share)} of that time, and otherwise {basis(False)}"
-    return f"That is {basis(True)}{partly if share < _STEADY_SHARE else ''}{radius}."
+    return f"This trust is {basis(True)}{partly if share < _STEADY_SHARE else ''}.{radius}"
 
 
 def _doubts(summary: Summary, status: Status, beacons: Collection[str]) -> Iterator[str]:
-    """What is amiss with the beacons, and is not dealt with by leaving one out."""
+    """What is wrong with the beacons, and is not dealt with by leaving one out."""
     yield from (
         sentence(printable(text)) for text in status.range_faults if text not in status.advice
     )
@@ -125,7 +125,7 @@ def _doubts(summary: Summary, status: Status, beacons: Collection[str]) -> Itera
     if status.range_drops.get("unknown beacon"):
         yield "Some ranges have an id that is not among the beacons; check all the ids."
     if silent := [name for name in beacons if name not in status.beacons]:
-        yield f"Beacons that were never heard: {_names(silent)}. Check their ids."
+        yield f"These beacons were never heard: {_names(silent)}. Check their ids."
 
 
 def _names(beacons: list[str]) -> str:
@@ -177,7 +177,7 @@ def _alignment(alignment: Alignment) -> Iterator[str]:
         f"{about}, and then shifted by {triple(alignment.shift_m)} m."
     )
     if alignment.turn_is_open:
-        yield "Those positions are too near a line or a point to fix the whole turn."
+        yield "Those positions are too near a line or a point to determine the whole rotation."
     if alignment.mirrored:
         yield (
             "A mirror image of the truth would fit far better; check that the beacons' frame and "
@@ -200,7 +200,8 @@ def _errors(summary: Summary, accuracy: Accuracy) -> Iterator[str]:
         yield f"Against {truth}, {errors}." if summary.alignment else f"The truth agrees: {errors}."
         return
     share = _broken_share_of_trusted(summary)
-    yield f"Against {truth}, {errors}; {percent(share)} of them break the promise."
+    limit = f"{summary.max_position_error_m:g} m"
+    yield f"Against {truth}, {errors}; {percent(share)} of them are more than {limit} off."
     offset_m = accuracy.trusted_offset_m or 0.0
     if offset_m > 0.8 * accuracy.trusted_rmse_m:
         yield (
@@ -215,13 +216,17 @@ def _errors(summary: Summary, accuracy: Accuracy) -> Iterator[str]:
 def _cautions(status: Status) -> Iterator[str]:
     if suspects := [name for name, beacon in status.beacons.items() if beacon.suspect]:
         names = _names(suspects)
-        yield f"Beacons that disagree with the others, and are not used: {names}. Check them."
+        yield f"These beacons disagree with the others and are not used: {names}. Check them."
     for name, sensor in sensor_statuses(status).items():
         if (dropped := sum(sensor.drops.values())) > _NOTABLE_DROP_SHARE * sensor.samples:
             commonest = max(sensor.drops, key=sensor.drops.__getitem__)
-            yield f"Many {SAMPLES[name]} were dropped, {dropped:,} in all; most often: {commonest}."
+            yield (
+                f"Many {SAMPLES[name]} were dropped, {dropped:,} in all. "
+                f"The most common reason was: {commonest}."
+            )
         if sensor.fault:
             yield sentence(f"at the end {sensor.fault}")
     if status.restarts:
-        times = "once" if status.restarts == 1 else f"{status.restarts} times; the last time"
-        yield sentence(f"the estimate restarted {times}: {status.last_restart}")
+        times = "once" if status.restarts == 1 else f"{status.restarts} times"
+        which = "reason" if status.restarts == 1 else "last reason"
+        yield sentence(f"the estimate restarted {times}. The {which} was: {status.last_restart}")

@@ -8,8 +8,10 @@ import numpy as np
 from quad_range_observer.geometry.rotation import IDENTITY
 from quad_range_observer.geometry.vectors import ZERO
 from quad_range_observer.navigation.results import Estimate, Excitation, Status
+from quad_range_observer.navigation.settings import Settings
 from quad_range_observer.report.collector import Collector
-from quad_range_observer.report.scoring import Truth
+from quad_range_observer.report.page import render_report
+from quad_range_observer.report.scoring import Truth, summarise
 
 COVARIANCE = 0.01 * np.eye(9)
 STATUS = Status("refined", True, "", "", 0.4, True, Excitation(), {}, 1000, 100, {}, {}, 0, "")
@@ -58,3 +60,15 @@ def run(time_s, error_m=0.0, trusted=True, radius_m=1e6):
         ):
             collected.add_estimate(estimate(*row))
         yield collected
+
+
+def page_of(collected, true=None, **changes):
+    arguments = {
+        "title": "flight",
+        "truth": true,
+        "status": status(),
+        "settings": Settings.from_flat({"range.stddev": 0.37}),
+        "beacons": {"a": (0.0, 5.0, 1.0)},
+        "sources": {"imu": "/imu"},
+    }
+    return render_report(collected, summarise(collected, true, 1.0), **arguments | changes)

@@ -5,15 +5,14 @@ from html.parser import HTMLParser
 
 import numpy as np
 import pytest
-from report_cases import estimate, run, status, truth
+from report_cases import estimate, page_of, run, status, truth
 
 from quad_range_observer.navigation import ImuSample, Navigator
 from quad_range_observer.navigation.results import BeaconStatus, RangeRecord
 from quad_range_observer.navigation.settings import Settings
+from quad_range_observer.report import plot_data
+from quad_range_observer.report.beacon_totals import beacon_totals
 from quad_range_observer.report.collector import Collector
-from quad_range_observer.report.page import render_report
-from quad_range_observer.report.scoring import summarise
-from quad_range_observer.report.series import beacon_totals, estimate_series, residual_series
 from quad_range_observer.simulation.flight import Flight
 from quad_range_observer.simulation.scenario import SCENARIOS, beacons_around
 
@@ -21,17 +20,11 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWar
 
 
 class Page(HTMLParser):
+    """What a browser without JavaScript shows."""
+
     def __init__(self, collected, true=None, **changes):
         super().__init__()
-        arguments = {
-            "title": "flight",
-            "truth": true,
-            "status": status(),
-            "settings": Settings.from_flat({"range.stddev": 0.37}),
-            "beacons": {"a": (0.0, 5.0, 1.0)},
-            "sources": {"imu": "/imu"},
-        }
-        html = render_report(collected, summarise(collected, true, 1.0), **arguments | changes)
+        html = page_of(collected, true, **changes)
         self.bytes = len(html.encode())
         self.tags, self.links, self.text = [], [], ""
         self.feed(html)
@@ -41,7 +34,8 @@ class Page(HTMLParser):
         self.links += [value for name, value in attributes if name.endswith(("href", "src"))]
 
     def handle_data(self, data):
-        self.text += data
+        if self.cdata_elem not in ("script", "style"):
+            self.text += data
 
 
 def test_the_verdict_comes_first_and_nothing_is_fetched():
@@ -53,31 +47,17 @@ def test_the_verdict_comes_first_and_nothing_is_fetched():
         state = status(imu_drops={"not finite": 1234}, beacons=heard)
         page = Page(collected, truth(times), status=state)
     order = (
-        *(
-            "You can believe this run from 5.0 s on",
-            "0.250 m",
-            "upside down",
-            "From above",
-            "In 3D",
-        ),
-        *(
-            "x error (m)",
-            "Protection radius",
-            "pe_level",
-            "too little motion",
-            "beacon a",
-            "gyro (rad/s)",
-        ),
-        *("not finite1,234", "upside down1", "/imu", "range.stddev0.37 m"),
+        *("You can believe this run from 5.0 s on", "0.250 m", "upside down"),
+        *("0.00 to 5.00too little motion", "0.100 m", "not finite1,234", "upside down1"),
+        *("/imu", "range.stddev0.37 m"),
     )
     places = [page.text.index(words) for words in order]
     assert places == sorted(places)
-    assert all(link.startswith("#") for link in page.links)
-    assert not {"script", "link", "img", "image", "iframe"} & set(page.tags)
+    assert not page.links
 
 
 def test_names_from_the_data_stay_text_everywhere():
-    name = '</svg><i>&amp;"$x^$'
+    name = '</script><i>&amp;"$x<!--'
     names = [name, "\x1b\x00\udc80", "基站", "_" * 500]
     with Collector() as collected:
         collected.add_estimate(estimate(0.0, (1.0, 2.0, 3.0), trusted=False, reason=name))
@@ -98,9 +78,10 @@ def test_names_from_the_data_stay_text_everywhere():
             ),
         )
     assert "i" not in page.tags
-    assert f"beacon {name}" in page.text
-    assert "beacon 基站" in page.text
-    assert r"beacon \x1b\x00\udc80" in page.text
+    assert page.tags.count("script") == 2
+    assert f"{name}disagrees" in page.text
+    assert "基站" in page.text
+    assert r"\x1b\x00\udc80" in page.text
 
 
 def test_a_run_without_estimates_still_explains_itself():
@@ -109,32 +90,24 @@ def test_a_run_without_estimates_still_explains_itself():
     assert all(words in page.text for words in ("No position", "unknown beacon", "never heard"))
 
 
-def test_an_hour_with_many_beacons_stays_light():
-    rng = np.random.default_rng(0)
-    times = np.arange(0, 3600, 0.1)
-    positions = 5 * rng.normal(size=(len(times), 3))
+def test_a_run_that_would_make_the_page_too_large_is_thinned_further(monkeypatch):
+    times = np.arange(0, 3600, 0.5)
+    positions = 5 * np.random.default_rng(0).normal(size=(len(times), 3))
     with Collector() as collected:
         for index, (time_s, position) in enumerate(zip(times, positions.tolist(), strict=True)):
-            collected.add_estimate(estimate(time_s, position, trusted=index % 400 < 300))
-            collected.add_range(
-                RangeRecord(0, f"b{index % 40}", 5.0, position[0], 1, index % 7 > 0)
-            )
-        page = Page(collected, truth(times, 0.9 * positions))
-    assert page.bytes < 1_500_000
-    assert "b39" in page.text
+            collected.add_estimate(estimate(time_s, position))
+            record = RangeRecord(round(time_s * 1e9), f"b{index % 40}", 5.0, position[0], 1, True)
+            collected.add_range(record)
+        full = Page(collected, truth(times))
+        monkeypatch.setattr(plot_data, "_MAX_PACKED_CHARACTERS", 50_000)
+        thinned = Page(collected, truth(times))
+    assert thinned.bytes < full.bytes - 100_000
+    assert "b39" in thinned.text
 
 
-def test_one_bad_row_among_thousands_survives_in_every_plot():
-    times = np.arange(20_000) / 50
-    spike, lapse = np.arange(20_000) == 7777, np.arange(20_000) == 12_345
-    with run(times, error_m=-40.0 * spike, trusted=~lapse) as collected:
-        series = estimate_series(collected, truth(times), 1.0)
-    assert len(series.track.trusted) < 7000
-    assert series.track.position_map[:, 1].min() == -40
-    assert series.error_m[1].line()[1].min() == -40
-    assert series.distance_m.line()[1].max() == 40
-    assert series.broken.time_s[series.broken.high == 1] == pytest.approx([times[7777]], abs=0.4)
-    assert series.trusted.time_s[series.trusted.low == 0] == pytest.approx([times[12_345]], abs=0.4)
+def test_the_library_and_the_largest_data_fit_in_8_mb():
+    with run(np.arange(3000) / 10, trusted=np.arange(3000) % 3 > 0) as collected:
+        assert Page(collected).bytes + plot_data._MAX_PACKED_CHARACTERS < 8_000_000
 
 
 def test_residuals_are_told_apart_by_beacon_and_by_use():
@@ -142,13 +115,9 @@ def test_residuals_are_told_apart_by_beacon_and_by_use():
     with Collector() as collected:
         for time_s, (name, residual_m, used) in enumerate(records):
             collected.add_estimate(estimate(time_s, (0.0, 0.0, 0.0)))
-            collected.add_range(RangeRecord(0, name, 5.0, residual_m, 0.01, used))
+            collected.add_range(RangeRecord(time_s * 10**9, name, 5.0, residual_m, 0.01, used))
         totals = beacon_totals(collected, from_s=1.0)
-        plotted = residual_series(collected, totals)
     assert totals == {"a": pytest.approx((3, 0, 0.1, 0.05**0.5)), "b": (0, 1, None, None)}
-    assert np.nanmax(plotted["a"].used_m.high) == 9
-    assert np.nanmax(plotted["b"].rejected_m.high) == 7
-    assert np.isnan(plotted["b"].used_m.high).all()
 
 
 @pytest.mark.parametrize("offset_m", [0.25, 0.5])

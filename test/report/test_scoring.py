@@ -60,7 +60,7 @@ def test_lost_swapped_and_stray_truth_rows_do_no_harm():
     assert (accuracy.rows, accuracy.rmse_m) == (500, pytest.approx(0, abs=1e-9))
 
 
-def test_after_a_reset_each_lap_meets_its_own_truth():
+def test_after_a_reset_each_part_meets_its_own_truth():
     times = np.tile(TIMES[:500], 2)
     shift = np.repeat([0.0, 7.0], 500)
     summary = summary_of(

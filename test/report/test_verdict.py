@@ -22,7 +22,7 @@ def verdict_of(true=None, state=None, times=TIMES, beacons=(), **rows):
     ("trusted", "level", "words"),
     [
         (TIMES >= 12, "good", "from 12.0 s on."),
-        ((TIMES >= 12) & (TIMES != 50), "good", "short lapses"),
+        ((TIMES >= 12) & (TIMES != 50), "good", "except for short stretches"),
         (TIMES >= 80, "partial", "only the end"),
         (TIMES < 60, "partial", "60% of it"),
         (TIMES < 98, "partial", "until 97.9 s"),
@@ -74,9 +74,9 @@ def test_trouble_with_the_input_is_on_the_first_screen():
 @pytest.mark.parametrize(
     ("radius_m", "words"),
     [
-        (0.6, "That is checked against any one wrong beacon; the median protection radius is 0.60"),
+        (0.6, "is checked against any one wrong beacon. The median protection radius is 0.60"),
         (np.where(TIMES < 30, 0.6, 4.0), "for 30% of that time, and otherwise assumes"),
-        (1e6, "That assumes that every beacon is right."),
+        (1e6, "This trust assumes that every beacon is right."),
     ],
 )
 def test_it_says_what_trust_rests_on(radius_m, words):

@@ -1,0 +1,183 @@
+// Which plots the page has, and what it says about them.
+//
+// A curve has a `style`: a line by default, "truth", "band" (plus and minus its value), "refused"
+// (crosses), or "value" (only in the legend). Curves with the same `key` share an entry in the
+// legend. A `measured` curve does not depend on the estimate, so the axis holds all of it.
+// Of a curve with a `share`, it holds only that share. An axis spans at least `least`.
+
+const AXIS_COLOURS = { x: COLOURS.blue, y: "#c2571a", z: "#7a4fa3" };
+const BEACON_COLOURS = [
+  "#2563a8", "#d9822b", "#13795b", "#7a4fa3", "#17a2b8", "#8c5a3c",
+  "#d36fb0", "#7f8c1f", "#1f2933", "#7fa8e0", "#5cbf7a", "#7b8794",
+];
+
+function describePanels(run, lines) {
+  const curve = (name, label, colour, more) => ({ line: lines[name], label, colour, ...more });
+  const perAxis = (make) => [..."xyz"].map(make);
+  const vector = (name) => perAxis((axis) => curve(`${name}.${axis}`, axis, AXIS_COLOURS[axis]));
+  const refused = (name, label, key) => curve(name, label, BEACON_COLOURS[key], { style: "refused", key });
+  // A band is very wide for a moment whenever ranges return.
+  const band = (name) => curve(name, "3 sigma", COLOURS.band, { style: "band", share: 0.9 });
+  const isUsed = (name) => lines[name].values.some((value) => value !== 0);
+  const truth = run.aligned ? "aligned truth" : "truth";
+  const hasRadius = lines.radius.values.some((value) => value < run.noBound);
+  const aligned = run.aligned
+    ? " The truth was aligned to the estimate, which hides any shift or rotation of the map."
+    : "";
+  const biases = [
+    { name: "accel_bias", title: "Accelerometer bias (m/s²)", least: 2e-3 },
+    { name: "gyro_bias", title: "Gyro bias (rad/s)", least: 2e-4 },
+  ];
+
+  const panels = [
+    {
+      heading: "Accuracy",
+      note:
+        (hasRadius
+          ? "The truth is within the protection radius even if any one beacon is wrong. Where " +
+            "the radius is over the limit, trust assumes that every beacon is right."
+          : "This run has no protection radius, so trust assumes that every beacon is right.") +
+        (lines.distance ? aligned : " With --truth, the errors are shown here too.") +
+        " Shading marks the stretches that could not be used.",
+      plots: [
+        {
+          title: lines.distance ? "Error (m)" : "Uncertainty (m)",
+          height: 190,
+          namesReasons: true,
+          log: true,
+          limit: { value: run.limit, label: `limit of ${run.limit} m` },
+          curves: [
+            curve("distance", `distance from the ${truth}`, COLOURS.ink),
+            ...(lines.distance
+              ? []
+              : vector("bound").map((each) => ({ ...each, label: `3 sigma in ${each.label}` }))),
+            ...(hasRadius ? [curve("radius", "protection radius", "#17a2b8", { none: run.noBound })] : []),
+          ],
+        },
+      ],
+    },
+    {
+      heading: "Ranges",
+      note:
+        "These are the ranges as measured. A red cross marks a range that the estimator refused, " +
+        "and a red triangle marks one that is beyond the axis.",
+      plots: [
+        {
+          title: "Range (m)",
+          height: 240,
+          namesReasons: true,
+          least: 1,
+          curves: run.plotted.flatMap((name, i) => [
+            curve(`range.${i}`, name, BEACON_COLOURS[i], { measured: true, key: i }),
+            refused(`refused_range.${i}`, name, i),
+          ]),
+        },
+      ],
+    },
+    {
+      heading: "Position, velocity and attitude",
+      note: "Position and velocity are in the map frame.",
+      plots: [
+        ...perAxis((axis) => ({
+          title: `Position ${axis} (m)`,
+          least: 0.2,
+          curves: [
+            curve(`position.${axis}`, "estimate", AXIS_COLOURS[axis]),
+            curve(`truth.${axis}`, truth, COLOURS.truth, { style: "truth", measured: true }),
+          ],
+        })),
+        { title: "Velocity (m/s)", height: 150, least: 0.2, curves: vector("velocity") },
+        {
+          title: "Tilt (degrees)",
+          least: 2,
+          curves: [curve("attitude.x", "roll", AXIS_COLOURS.x), curve("attitude.y", "pitch", AXIS_COLOURS.y)],
+        },
+        { title: "Heading (degrees)", least: 2, curves: [curve("attitude.z", "yaw", AXIS_COLOURS.z)] },
+      ],
+    },
+    {
+      heading: "Error on each axis",
+      note:
+        "The error is the estimate minus the truth. If it often leaves the 3-sigma band, the " +
+        `noise settings are too low.${aligned}`,
+      sharedScale: true,
+      plots: (lines.distance ? [..."xyz"] : []).map((axis) => ({
+        title: `Error in ${axis} (m)`,
+        least: 0.02,
+        centred: true,
+        curves: [
+          curve(`error.${axis}`, "error", AXIS_COLOURS[axis]),
+          band(`bound.${axis}`),
+        ],
+      })),
+    },
+    {
+      heading: "Range residuals",
+      note:
+        "A residual is the measured range minus the estimated distance and the common bias. " +
+        "All beacons share one scale.",
+      sharedScale: true,
+      plots: run.plotted.map((name, i) => ({
+        title: `Beacon ${name} (m)`,
+        height: 100,
+        least: 0.02,
+        centred: true,
+        curves: [
+          curve(`residual.${i}`, "residual", BEACON_COLOURS[i], { key: i, share: 0.995 }),
+          refused(`refused_residual.${i}`, "residual", i),
+          band(`expected.${i}`),
+        ],
+      })),
+    },
+    {
+      heading: "Excitation",
+      note:
+        "Above 1, the recent motion and the beacons are enough to determine the position. With " +
+        "one beacon, the vehicle must keep changing speed and direction, or drive curves if it " +
+        "has odometry.",
+      plots: [
+        {
+          title: "Excitation",
+          log: true,
+          limit: { value: 1, label: "just enough" },
+          curves: [
+            curve("excitation", "pe_level", COLOURS.blue),
+            curve("enough", "pe_ok", COLOURS.muted, { style: "value" }),
+          ],
+        },
+      ],
+    },
+    {
+      heading: lines["scale.odometry"] ? "Estimated biases and scales" : "Estimated biases",
+      note:
+        "The IMU's biases are in the body frame. A bias that the motion does not reveal stays " +
+        "near zero, and one that is not estimated is left out." +
+        (lines["scale.odometry"] ? " A scale is what the sensor reads, divided by the truth." : ""),
+      plots: [
+        ...biases
+          .filter(({ name }) => perAxis((axis) => isUsed(`${name}.${axis}`)).includes(true))
+          .map(({ name, ...plot }) => ({ ...plot, curves: vector(name) })),
+        {
+          title: "Range bias (m)",
+          least: 0.02,
+          curves: isUsed("range_bias") ? [curve("range_bias", "common to all beacons", COLOURS.ink)] : [],
+        },
+        {
+          title: "Scale",
+          least: 0.01,
+          curves: [
+            curve("scale.odometry", "odometry", AXIS_COLOURS.x),
+            curve("scale.ranges", "ranges", AXIS_COLOURS.y),
+          ],
+        },
+      ],
+    },
+  ];
+
+  // What a run lacks is left out.
+  for (const panel of panels) {
+    for (const plot of panel.plots) plot.curves = plot.curves.filter(({ line }) => line);
+    panel.plots = panel.plots.filter(({ curves }) => curves.length);
+  }
+  return panels.filter(({ plots }) => plots.length);
+}

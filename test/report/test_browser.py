@@ -1,0 +1,277 @@
+"""The page in a real browser. Every test also fails on a console error or a network request."""
+
+import itertools
+import re
+import shutil
+
+import numpy as np
+import pytest
+from report_cases import estimate, page_of, run, truth
+
+from quad_range_observer.cli.main import main
+from quad_range_observer.navigation.results import RangeRecord
+from quad_range_observer.report.collector import Collector
+
+pytestmark = pytest.mark.browser
+
+TIMES = np.arange(5001) / 50
+STACKED = {"low": (0.0, 20.0, 0.0), "high": (0.0, 20.0, 3.0), "near": (5.0, 20.0, 0.0)}
+TALL = {"viewport": {"width": 1300, "height": 7000}}  # Plots far from the screen are not drawn.
+PHONE = {"viewport": {"width": 390, "height": 800}, "has_touch": True, "is_mobile": True}
+PLOTS = "[...document.querySelectorAll('.plot')]"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    assert chromium, "put chromium on the PATH"
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium)
+
+
+@pytest.fixture
+def show(browser, tmp_path):
+    complaints, pages = [], []
+
+    def show(html, **options):
+        file = tmp_path / "report.html"
+        file.write_text(html, encoding="utf-8")
+        page = browser.new_page(**options or TALL)
+        pages.append(page)
+        page.on("console", lambda message: complaints.append(message.text))
+        page.on("pageerror", lambda error: complaints.append(error.stack))
+        page.on("request", lambda each: each.url == file.as_uri() or complaints.append(each.url))
+        page.goto(file.as_uri())
+        if options.get("java_script_enabled", True):
+            page.locator("#moment b").wait_for()
+            settle(page)
+        return page
+
+    yield show
+    for page in pages:
+        page.close()
+    assert complaints == []
+
+
+@pytest.fixture(scope="module")
+def flight():
+    """1 m/s along x. It starts 500 m off, and at 41 s it is lost while a range is refused."""
+    rng = np.random.default_rng(0)
+    with Collector() as collected:
+        for row, time_s in enumerate(TIMES.tolist()):
+            reason = "searching" if time_s < 1 else "blocked" if 41 <= time_s < 43 else ""
+            y = 500.0 if time_s < 1 else 0.9 if time_s == 70 else rng.normal(0, 0.02)
+            collected.add_estimate(estimate(time_s, (time_s, y, 0.0), not reason, 0.7, reason))
+            name, refused = list(STACKED)[row % 3], time_s == 42
+            residual_m = 12.0 if refused else rng.normal(0, 0.02 * 4 ** (row % 3))
+            stamp_ns = round(time_s * 1e9)
+            collected.add_range(
+                RangeRecord(stamp_ns, name, 20 + residual_m, residual_m, 1e-4, not refused)
+            )
+        return page_of(collected, truth(TIMES), beacons=STACKED)
+
+
+def settle(page):
+    for _ in range(4):
+        page.evaluate("new Promise(requestAnimationFrame)")
+
+
+def figure(page, title):
+    return page.locator("figure").filter(has=page.get_by_text(title, exact=True))
+
+
+def drawn(page, title, expression):
+    return figure(page, title).locator(".plot").evaluate(f"plot => plot.{expression}")
+
+
+def span(page):
+    """The times shown, on which all the plots must agree."""
+    settle(page)
+    first, *others = page.evaluate(f"{PLOTS}.map(plot => plot.layout.xaxis.range)")
+    assert len(others) > 10
+    assert all(other == first for other in others)
+    return first
+
+
+def place(page, title, share):
+    box = figure(page, title).locator(".nsewdrag").bounding_box()
+    return box["x"] + share * box["width"], box["y"] + box["height"] / 2
+
+
+def drag(page, start, end):
+    page.mouse.move(*start)
+    page.mouse.down()
+    page.mouse.move(*end, steps=4)
+    page.mouse.up()
+    settle(page)
+
+
+def values(page, title):
+    texts = figure(page, title).locator("output").all_inner_texts()
+    return [text.replace("\N{MINUS SIGN}", "-") for text in texts]
+
+
+def go_to(page, time_s):
+    page.locator("#go input").fill(str(time_s))
+    page.keyboard.press("Enter")
+    settle(page)
+
+
+def test_a_drag_zooms_every_plot_and_shift_pans_them(show, flight):
+    page = show(flight)
+    assert span(page) == [0, 100]
+    drag(page, place(page, "Range (m)", 0.3), place(page, "Range (m)", 0.5))
+    assert span(page) == pytest.approx([30, 50], abs=0.3)
+    assert drawn(page, "Position x (m)", "layout.yaxis.range") == pytest.approx([30, 50], abs=3)
+    page.keyboard.down("Shift")
+    drag(page, place(page, "Velocity (m/s)", 0.75), place(page, "Velocity (m/s)", 0.25))
+    page.keyboard.up("Shift")
+    assert span(page) == pytest.approx([40, 60], abs=0.4)
+    page.mouse.move(*place(page, "Error (m)", 0.5))
+    page.mouse.dblclick(*place(page, "Error (m)", 0.5))
+    assert span(page) == [0, 100]
+
+
+def test_a_hover_shows_the_values_and_marks_the_moment_on_the_map(show, flight):
+    page = show(flight)
+    area = page.locator("#map .nsewdrag").bounding_box()
+    left_m, right_m = page.locator("#map").evaluate("map => map.layout.xaxis.range")
+    for time_s, state in ((20, "trusted"), (42, "not trusted: blocked")):
+        page.mouse.move(*place(page, "Range (m)", time_s / 100))
+        settle(page)
+        assert page.inner_text("#moment .state") == state
+        assert float(values(page, "Position x (m)")[0]) == pytest.approx(time_s, abs=0.2)
+        mark = page.locator("#position-mark").bounding_box()
+        share = (mark["x"] + mark["width"] / 2 - area["x"]) / area["width"]
+        assert left_m + share * (right_m - left_m) == pytest.approx(time_s, abs=0.7)
+    assert "32.000\N{MULTIPLICATION SIGN}" in values(page, "Range (m)")
+
+
+def test_a_stretch_in_the_table_leads_to_its_band_and_its_refused_range(show, flight):
+    page = show(flight)
+    page.get_by_role("button", name="41.00 to 43.00").click()
+    assert span(page) == [39, 45]
+    assert "blocked" in figure(page, "Error (m)").locator(".annotation").text_content()
+    band = figure(page, "Velocity (m/s)").locator(".shapelayer path").bounding_box()
+    edges = [place(page, "Velocity (m/s)", share)[0] for share in (1 / 3, 2 / 3)]
+    assert [band["x"], band["x"] + band["width"]] == pytest.approx(edges, abs=3)
+    assert drawn(page, "Range (m)", "data.filter(each => each.name == 'refused')[0].x") == [42]
+
+
+def test_the_axes_fit_the_converged_part_and_keep_its_spike(show, flight):
+    page = show(flight)
+    low, high = drawn(page, "Position y (m)", "layout.yaxis.range")
+    assert -0.3 < low < 0 < 0.9 < high < 1.2
+    assert 0.9 in drawn(page, "Position y (m)", "data.flatMap(each => each.y)")
+    assert page.locator("#map").evaluate("map => map.layout.yaxis.range")[1] < 150
+    scales = [drawn(page, f"Beacon {name} (m)", "layout.yaxis.range") for name in STACKED]
+    assert scales[0] == scales[1] == scales[2]
+    assert 0.6 < scales[0][1] < 2
+    page.check("#fit-all")
+    settle(page)
+    assert drawn(page, "Position y (m)", "layout.yaxis.range")[1] > 500
+
+
+def test_the_map_zooms_to_scale_and_shows_the_side(show, flight):
+    page = show(flight)
+    area = page.locator("#map .nsewdrag").bounding_box()
+
+    def metres_per_pixel():
+        settle(page)
+        layout = page.locator("#map").evaluate("map => map.layout")
+        across, up = (np.ptp(layout[axis]["range"]) for axis in ("xaxis", "yaxis"))
+        assert across / area["width"] == pytest.approx(up / area["height"], rel=0.01)
+        return across / area["width"]
+
+    whole = metres_per_pixel()
+    drag(page, (area["x"] + 50, area["y"] + 50), (area["x"] + 150, area["y"] + 120))
+    assert metres_per_pixel() < whole / 2
+    page.mouse.dblclick(area["x"] + 50, area["y"] + 50)
+    assert metres_per_pixel() == whole
+    page.get_by_role("button", name="Side, x-z").click()
+    assert metres_per_pixel() == pytest.approx(whole, rel=0.1)
+    assert page.locator("#map .ytitle").text_content() == "z (m)"
+
+
+def test_the_labels_of_stacked_beacons_do_not_overlap(show, flight):
+    labels = show(flight).locator("#map .annotation-text")
+    assert labels.all_text_contents() == ["high, low", "near"]
+    for a, b in itertools.combinations([each.bounding_box() for each in labels.all()], 2):
+        assert any(
+            a[start] + a[size] <= b[start] or b[start] + b[size] <= a[start]
+            for start, size in (("x", "width"), ("y", "height"))
+        )
+
+
+def test_names_from_the_data_stay_text(show):
+    names = ["</script>", "<b>x</b>", '<a href="x">y</a>', "&amp;<br>", "$x^2$ %{x}", "<!--"]
+    reason = "".join(names)
+    with Collector() as collected:
+        for time_s in range(10):
+            collected.add_estimate(estimate(time_s, (0.0, 0.0, 0.0), False, reason=reason))
+            for name in names:
+                collected.add_range(RangeRecord(time_s * 10**9, name, 5.0, 0.1, 0.01, time_s > 3))
+        beacons = {name: (0.0, 3.0 * number, 0.0) for number, name in enumerate(names)}
+        page = show(page_of(collected, title=reason, beacons=beacons))
+    page.mouse.move(*place(page, "Range (m)", 0.5))
+    settle(page)
+    assert page.locator("#map .annotation-text").all_text_contents() == sorted(names)
+    assert figure(page, "Range (m)").locator(".annotation-text").text_content() == reason
+    assert reason in page.inner_text("#moment")
+    for name in names:
+        assert f"{name}:" in figure(page, "Range (m)").locator("figcaption").inner_text()
+        assert figure(page, f"Beacon {name} (m)").count() == 1
+    assert page.locator("a").count() == 0
+    assert page.locator("b", has_text=re.compile("^x$")).count() == 0
+
+
+def test_a_phone_scrolls_down_by_touch_and_never_sideways(show, flight):
+    page = show(flight, **PHONE)
+    assert page.evaluate("[document.documentElement.scrollWidth, innerWidth]") == [390, 390]
+    figure(page, "Range (m)").evaluate("figure => figure.scrollIntoView({block: 'center'})")
+    settle(page)
+    x, y = place(page, "Range (m)", 0.42)
+    page.touchscreen.tap(x, y)
+    page.get_by_role("button", name="Zoom in").tap()
+    settle(page)
+    assert drawn(page, "Range (m)", "layout.xaxis.range") == pytest.approx([17, 67], abs=1)
+    before = page.evaluate("scrollY")
+    touch = page.context.new_cdp_session(page)
+    for step in range(10):
+        kind, points = "touchMove" if step else "touchStart", [{"x": x, "y": y - 20 * step}]
+        touch.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
+        settle(page)
+    assert page.evaluate("scrollY") > before + 100
+
+
+def test_the_verdict_and_the_tables_need_no_javascript(show, flight):
+    text = show(flight, java_script_enabled=False).inner_text("body")
+    assert all(words in text for words in ("41.00 to 43.00", "blocked", "need JavaScript"))
+    assert "Go to" not in text
+
+
+@pytest.mark.parametrize("times", [[0.0], [0.0, 0.02], [0.0, 1.0, 0.0, 900.0]])
+@pytest.mark.parametrize("trusted", [True, False])
+def test_a_run_of_a_few_rows_is_drawn(show, times, trusted):
+    with run(np.array(times), trusted=trusted) as collected:
+        page = show(page_of(collected))
+    go_to(page, 41)
+    assert values(page, "Position y (m)") == ["0.000"]
+    assert page.locator("#position-mark").is_visible()
+
+
+def test_a_replay_with_odometry_plots_what_it_wrote(show, tmp_path):
+    drive, out = str(tmp_path / "drive"), tmp_path / "out"
+    assert main(["simulate", "wheeled", "--beacons", "2", "--duration", "20", "--out", drive]) == 0
+    assert main(["replay", drive, "--out", str(out)]) == 0
+    page = show((out / "report.html").read_text(encoding="utf-8"))
+    final = re.search(r"odometry reads (\S+) times", page.inner_text("body"))[1]
+    assert float(values(page, "Scale")[0]) == pytest.approx(float(final), abs=6e-4)
+    assert len(set(drawn(page, "Scale", "data[0].y"))) > 10
+    rows = np.genfromtxt(out / "estimate.csv", delimiter=",", names=True)
+    go_to(page, round(rows["t"][700] - rows["t"][0], 3))
+    shown = [values(page, "Position x (m)")[0], *values(page, "Velocity (m/s)")]
+    written = [rows[name][700] for name in ("x", "vx", "vy", "vz")]
+    assert list(map(float, shown)) == pytest.approx(written, abs=1e-3)
