@@ -21,7 +21,7 @@ _DETAIL = {
     "attitude": (1e-2, 1),
     "radius": (1e-3, 1),
     "bound": (1e-3, 2),
-    "excitation": (1e-2, 2),
+    "excitation": (1e-3, 2),
     "enough": (1.0, 2),
     "accel_bias": (1e-5, 5),
     "gyro_bias": (1e-6, 5),

@@ -24,8 +24,8 @@ function beaconLabels(beacons, toPixels, [width, height]) {
       const box = [left + xshift - across, top + down - up, left + xshift + across, top + down + up];
       if (!isFree(box)) continue;
       taken.push(box);
-      const font = { color: COLOURS.blue, size: 12 };
-      return [{ x, y, xshift, yshift: -down, text: plainText(text), font, showarrow: false, borderpad: 0 }];
+      const look = { font: { color: COLOURS.blue, size: 12 }, bgcolor: "#ffffffc0", borderpad: 0 };
+      return [{ x, y, xshift, yshift: -down, text: plainText(text), showarrow: false, ...look }];
     }
     return [];
   });
