@@ -119,6 +119,7 @@ def go_to(page, time_s):
     settle(page)
 
 
+@pytest.mark.slow
 def test_a_drag_zooms_every_plot_and_shift_pans_them(show, flight):
     page = show(flight)
     assert span(page) == [0, 100]
@@ -262,6 +263,7 @@ def test_a_run_of_a_few_rows_is_drawn(show, times, trusted):
     assert page.locator("#position-mark").is_visible()
 
 
+@pytest.mark.slow
 def test_a_replay_with_odometry_plots_what_it_wrote(show, tmp_path):
     drive, out = str(tmp_path / "drive"), tmp_path / "out"
     assert main(["simulate", "wheeled", "--beacons", "2", "--duration", "20", "--out", drive]) == 0
