@@ -212,13 +212,13 @@ def _why_nothing(pipeline: Pipeline, status: Status) -> str:
         kind, count, drops = SAMPLES[name], sensors[name].samples, sensors[name].drops
         if sum(drops.values()) > 0.5 * count:
             reason, dropped = Counter(drops).most_common(1)[0]
-            mend = {
+            fix = {
                 "unknown beacon": "give the positions of the ids in the ranges",
                 "not finite": "look for a column that is empty or NaN",
                 "another tag": "check range.tag_id",
                 "flagged invalid": "check range.valid_if",
             }.get(reason, "check their stamps and units")
-            return f"{dropped} of {count} {kind} were dropped as: {reason}; {mend}"
+            return f"{dropped} of {count} {kind} were dropped as: {reason}; {fix}"
     return (
         f"its {sensors[driver].samples} {SAMPLES[driver]} and {status.range_samples} ranges "
         "hardly overlap; if their stamps are on different clocks, set range.time_source to "
