@@ -118,17 +118,9 @@ colcon_install() {
 
 acceptance_synthetic() { acceptance excitation accuracy integrity; }  # They share their replays.
 acceptance_recorded() { acceptance released augmented real sparse bags; }
-acceptance_threats() {
-    acceptance threats subsets --seeds 0
-    for check in ids_off_by_one smoothed_ranges heading_starts_at_zero; do
-        acceptance field --only $check
-    done
-}
+acceptance_threats() { acceptance threats subsets field --seeds 0; }
 acceptance_aided() { acceptance aided; }
-acceptance_calibration() {
-    acceptance calibration --seeds 0
-    acceptance field --only per_anchor_offset_setting
-}
+acceptance_calibration() { acceptance calibration --seeds 0; }
 acceptance_live() { acceptance live; }
 
 acceptance() {

@@ -1,7 +1,7 @@
 """The manual's commands and Python examples run, and its links lead somewhere.
 
 A page's `sh` blocks run in order in one empty folder, and then its `python` blocks as one script.
-A comment on the line above a block may say `not run: REASON`, or `needs ROS`.
+A comment on the line above a block may say `not run: REASON`, `needs ROS` or `needs evo`.
 """
 
 import importlib.util
@@ -23,6 +23,7 @@ from quad_range_observer.sensors.parameter_file import read_parameter_file
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
 HAS_ROS = importlib.util.find_spec("rclpy") is not None
+RUNS = {"": True, "needs ROS": HAS_ROS, "needs evo": bool(importlib.util.find_spec("evo"))}
 BLOCK = re.compile(r"^(?:<!-- ([^\n]*) -->\n)?```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 # What a page says that its commands print, in that order.
 PROMISED = {
@@ -45,9 +46,8 @@ def text_of(page):
 
 
 def blocks(page, language):
-    runs = ("", "needs ROS") if HAS_ROS else ("",)
     found = BLOCK.findall(text_of(page))
-    return [code for mark, kind, code in found if kind == language and mark in runs]
+    return [code for mark, kind, code in found if kind == language and RUNS.get(mark)]
 
 
 def run(command, folder):
@@ -89,7 +89,7 @@ def test_the_commands_and_examples_of_a_page_run(page, tmp_path):
 @pytest.mark.parametrize("page", PAGES)
 def test_no_command_is_hidden_from_that_test(page):
     for mark, _, _ in BLOCK.findall(text_of(page)):
-        assert re.fullmatch(r"|needs ROS|not run: .+", mark)
+        assert mark in RUNS or mark.startswith("not run: ")
     assert not re.search(
         r"^ {4}(quad-range-observer|python|ros2) ", BLOCK.sub("", text_of(page)), re.M
     )
