@@ -79,7 +79,7 @@ def in_the_maps_unit(
 
     def cost(own: Recording, layout: Layout) -> float:
         misfit = layouts.misfit_of(own, truth)
-        simplest = layouts.renumberings(layout, own.ids, misfit)[0]
+        simplest = layouts.renumberings(layout, own.ids, misfit, own.settings.axes)[0]
         penalty = _DECISIVE_COST * len(simplest.changes)
         if truth is not None:
             return penalty + _cost_by_truth(misfit, simplest.beacons_map)
@@ -127,7 +127,7 @@ def best_layout(recording: Recording, given: Layout, truth: Array | None, site: 
             )
             site.note("ids and axes", Outcome.UNKNOWN, text)
         return given
-    rivals = layouts.renumberings(given, recording.ids, misfit)
+    rivals = layouts.renumberings(given, recording.ids, misfit, axes)
     swaps = len(rivals)
     rivals += layouts.reflections(rivals[0], axes, truth is not None)
     changes = np.array([len(each.changes) for each in rivals])

@@ -84,7 +84,7 @@ def best_gain(beacons_map: Array, misfit: Misfit) -> float:
     return min([(_HALVED * misfit_at(1.0), 1.0), *((each.fun, float(each.x)) for each in tried)])[1]
 
 
-def renumberings(given: Layout, ids: list[str], misfit: Misfit) -> list[Layout]:
+def renumberings(given: Layout, ids: list[str], misfit: Misfit, axes: int) -> list[Layout]:
     """The layouts that explain the ranges about as well as any, with the simplest first.
 
     Several remain where the beacons stand symmetrically, and then the motion must decide.
@@ -98,6 +98,9 @@ def renumberings(given: Layout, ids: list[str], misfit: Misfit) -> list[Layout]:
         if cost > 0.9 * before:
             break
     least = min(cost for cost, _ in costs)
+    # One misplaced beacon is a simpler mistake than the renumberings that would imitate it.
+    if (stray := stray_beacon(given.beacons_map, misfit, axes)) is not None:
+        costs[0] = (misfit(_without(given.beacons_map, stray)), given)
     rivals = [pair for pair in costs if _HALVED * pair[0] <= least]
     rivals.sort(key=lambda pair: (len(pair[1].changes), pair[0]))
     distinct = {each.beacons_map.tobytes(): each for _, each in reversed(rivals)}
@@ -135,8 +138,9 @@ def stray_beacon(beacons_map: Array, misfit: Misfit, axes: int) -> int | None:
     """The one without which the rest fit far better, if enough are left to tell."""
     if len(beacons_map) < axes + 3:
         return None
-    costs = [
-        misfit(np.where(np.arange(len(beacons_map))[:, None] == row, np.nan, beacons_map))
-        for row in range(len(beacons_map))
-    ]
+    costs = [misfit(_without(beacons_map, row)) for row in range(len(beacons_map))]
     return int(np.argmin(costs)) if min(costs) < _HALVED * misfit(beacons_map) else None
+
+
+def _without(beacons_map: Array, row: int) -> Array:
+    return np.where(np.arange(len(beacons_map))[:, None] == row, np.nan, beacons_map)
