@@ -128,7 +128,7 @@ class SignCheck:
             if start_s <= (time_s := (stamp_ns - end_ns) * 1e-9) <= 0:
                 heard[beacon].append((time_s, range_m))
         beacons = sorted(heard, key=lambda name: -len(heard[name]))[:_MOST_BEACONS]
-        every = max(sum(len(heard[name]) for name in beacons) // _RANGES, 1)
+        every = max(round(sum(len(heard[name]) for name in beacons) / _RANGES), 1)
         rows = [(*row, k) for k, name in enumerate(beacons) for row in heard[name][::every]]
         if len(rows) < _LEAST_RANGES:
             return None

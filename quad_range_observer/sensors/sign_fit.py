@@ -20,7 +20,11 @@ _DEGREES_OF_FREEDOM = 4.0  # Of the residuals' t distribution, which outliers do
 # ranges or a wrong scale never pass for a reversed axis.
 _TILT_RAD, _ACCEL_BIAS_M_S2, _GYRO_BIAS_RAD_S, _LATENCY_S, _SCALE = 0.1, 0.5, 0.015, 0.2, 0.05
 _FREE = 1e3
-_POSITION, _VELOCITY, _HEADING, _IMU_ERRORS, _LATENCY = slice(3), slice(3, 6), 6, slice(7, 15), 15
+# The IMU's noise and scale errors, as cosines of the acceleration over the span. The k-th has
+# 1 / k of this size, as a random walk of the tilt gives.
+_COSINES, _COSINE_M_S2 = np.arange(2, 6), 0.15
+_LATENCY = 15 + 3 * len(_COSINES)
+_POSITION, _VELOCITY, _HEADING, _IMU_ERRORS = slice(3), slice(3, 6), 6, slice(7, _LATENCY)
 
 
 class Motion(NamedTuple):
@@ -41,8 +45,8 @@ class Ranges(NamedTuple):
 
 
 class _Path(NamedTuple):
-    """In a level frame, at the ranges' times. `by_errors` is n x 3 x 8: the position's
-    derivatives by two tilts, the accelerometer's bias and the gyro's.
+    """In a level frame, at the ranges' times. `by_errors` has the position's
+    derivatives by two tilts, the accelerometer's bias, the gyro's, and the cosines.
     """
 
     position: Array
@@ -102,6 +106,7 @@ class _Model:
             *[_TILT_RAD] * 2,
             *[max(imu.accel_bias_stddev, _ACCEL_BIAS_M_S2)] * 3,
             *[max(imu.gyro_bias_stddev, _GYRO_BIAS_RAD_S)] * 3,
+            *np.repeat(_COSINE_M_S2 / _COSINES, 3),
             *(_LATENCY_S, _SCALE, max(settings.range.bias_stddev, stddev_m)),
             *[2.0 * stddev_m] * own.shape[1],
         ]
@@ -181,6 +186,8 @@ def _dead_reckon(motion: Motion, at_s: Array, gyro_signs: Vector, gravity: float
 
     by_tilt = np.cross(np.eye(3), force[:, None]).swapaxes(1, 2)
     columns = [(force - [0.0, 0.0, gravity])[..., None], by_tilt[..., :2], R, by_tilt @ integral(R)]
+    phase = np.pi * dt.cumsum()[:, None, None] / dt.sum()
+    columns += [np.cos(k * phase) * np.eye(3) for k in _COSINES]
     velocity = integral(np.concatenate(columns, axis=2))
     velocity -= velocity.mean(axis=0)
     position = integral(velocity)
