@@ -264,9 +264,9 @@ class Corrections:
             (first, _), worst = members[0], max(stddev for _, stddev in members)
             subject = self._subject(first)
             if first.beacon is not None:
-                subject = (
-                    f"{_NAMES[first.kind]} of {listed(self._ids[m.beacon] for m, _ in members)}"
-                )
+                level = first.kind == paths.BEACONS and self._settings.two_d_mode
+                name = "x and y" if level else _NAMES[first.kind]
+                subject = f"{name} of {listed(self._ids[m.beacon] for m, _ in members)}"
             unit = {paths.LATENCY: " s", paths.YAW_OFFSET: " rad"}.get(first.kind, " m")
             error = f"{worst:.1%}" if "scale" in first.kind else f"{worst:.2g}{unit}"
             if shown:

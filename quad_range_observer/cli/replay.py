@@ -87,7 +87,7 @@ def _print_summary(outcome: Outcome, folder: Path) -> None:
         rows.append((TITLES[name], f"{own.samples} from {source}{dropped}"))
     if ODOMETRY in outcome.sources:
         rows.append(("Scales", scales(status)))
-    shares = f"trusted {summary.trusted_share:.0%}, excited {summary.pe_ok_share:.0%}"
+    shares = f"trusted {summary.trusted_share:.0%}, pe_ok {summary.pe_ok_share:.0%}"
     rows.append(("Estimates", f"{summary.rows} over {summary.duration_s:.1f} s; {shares}"))
     if (accuracy := summary.accuracy) is not None:
         rmse_m = accuracy.trusted_rmse_m

@@ -25,8 +25,9 @@ from quad_range_observer.sensors.imu_drivers import (
 
 _MESSAGES_TO_SAMPLE = 200
 NO_IMU = (
-    f"no topic is a {STANDARD_IMU_TYPE} or a SensorCombined; for another type set imu.topic, "
-    "imu.accel_field and imu.gyro_field, or for a ground robot imu.topic to none and odometry.topic"
+    f"no topic is a {STANDARD_IMU_TYPE} or a SensorCombined; for another type, set imu.topic, "
+    "imu.accel_field and imu.gyro_field; for a ground robot with only wheels, set imu.topic to "
+    "none, and odometry.topic to the odometry's topic"
 )
 
 

@@ -42,9 +42,11 @@ def find_splits(folder: Path, on_notice: Callable[[str], None]) -> Splits:
     present -= {f"{name}.zstd" for name in present}
     found = [name for name in map(_parse, sorted(present)) if name]
     if not found:
+        inside = sorted(str(file.parent) for file in folder.glob("*/metadata.yaml"))
+        hint = f"; there is a bag in {first_few(inside)}" if inside else ""
         raise InputError(
             f"{folder} holds no .mcap, .db3 or .bag file, and no imu.csv; "
-            "give a bag, or a folder with ranges.csv and imu.csv or odometry.csv"
+            f"give a bag, or a folder with ranges.csv and imu.csv or odometry.csv{hint}"
         )
     listed = {_plain(name): name for name in _listed_files(folder / "metadata.yaml")}
     names = _one_recording(folder, found, set(listed))

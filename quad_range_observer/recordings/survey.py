@@ -29,6 +29,7 @@ from quad_range_observer.recordings.topic_choice import (
     range_candidates,
 )
 from quad_range_observer.sensors.aid_drivers import ODOMETRY
+from quad_range_observer.sensors.beacon_ids import look_alike
 from quad_range_observer.sensors.diagnostics import sensor_statuses
 from quad_range_observer.sensors.imu_drivers import ACCEL, GYRO
 from quad_range_observer.sensors.pipeline import Pipeline
@@ -250,9 +251,12 @@ def _judge_ranges(
             "set range.tag_id to the one on this vehicle"
         )
     if settings.beacons and (
-        unknown := [one for one in ranges.beacons if one not in settings.beacons]
+        unknown := [one for one in ranges.beacons if one not in settings.beacons][:8]
     ):
-        ranges.findings.append(f"no position is given for {', '.join(unknown[:8])}; add it")
+        silent = [name for name in settings.beacons if name not in ranges.beacons]
+        alike = filter(None, (look_alike(one, silent) for one in unknown))
+        hint = "".join(f", or correct the id {name!r}" for name in alike)
+        ranges.findings.append(f"no position is given for {', '.join(unknown)}; add it{hint}")
     if driver is not None:
         own = getattr(settings, group)
         lead_s = _lead_s(ranges, settings.range.time_source, settings.range.latency)

@@ -48,5 +48,6 @@ def printable(text: str) -> str:
 
 def scales(status: Status) -> str:
     """What the estimator has learnt with odometry."""
-    ranges = "" if status.range_scale == 1.0 else f", and the ranges {status.range_scale:.3f} times"
-    return f"the odometry reads {status.odometry_scale:.3f} times the truth{ranges}"
+    scale = status.range_scale
+    ranges = "" if scale == 1.0 else f", and the ranges {scale:.3f} times the true distance"
+    return f"the odometry seems to read {status.odometry_scale:.3f} times the true speed{ranges}"

@@ -88,9 +88,10 @@ class LayoutCheck:
             and abs(now_ns - each[-1].stamp_ns) <= span_ns
         ]
         fresh = [each for each in heard if len(each) < _KEPT or len({s.range_m for s in each}) > 1]
-        if not fresh and len({each[-1].range_m for each in heard}) > 1:
-            fresh = heard  # The vehicle rests, and the ranges are coarse.
-        return sorted(fresh, key=lambda each: -each[-1].stamp_ns)[:_MOST_BEACONS]
+        if len({each[-1].range_m for each in heard}) == 1:
+            return []  # One number for all beacons is a driver's placeholder.
+        # With none fresh, the vehicle rests and the ranges are coarse.
+        return sorted(fresh or heard, key=lambda each: -each[-1].stamp_ns)[:_MOST_BEACONS]
 
 
 def _judge(

@@ -69,6 +69,10 @@ class OdometryChecks:
             self._ranged_s[beacon] = time_s
             self._ranges.append((time_s, sample.range_m, *beacons[beacon]))
 
+    def forget_ranges(self) -> None:
+        """A fit to ranges or beacons that are known to be wrong would blame the odometry."""
+        self._ranges.clear()
+
     def add_odometry(self, sample: OdometrySample) -> None:
         settings, time_s = self._navigator.settings, sample.stamp_ns * 1e-9
         x, y, z = (each or 0.0 for each in sample.velocity_m_s)

@@ -187,7 +187,10 @@ class Pipeline:
 
     def _show_range(self, sample: RangeSample) -> None:
         """To the checks that hold another sensor against the ranges."""
-        self._odometry.checks.add_range(sample)
+        if self._ranges.log.has_shown:
+            self._odometry.checks.forget_ranges()
+        else:
+            self._odometry.checks.add_range(sample)
         self._signs.add_range(sample)
 
     def _add_imu(self, samples: list[ImuSample]) -> list[Estimate]:

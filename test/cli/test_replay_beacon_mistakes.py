@@ -4,8 +4,11 @@ import math
 
 import numpy as np
 import pytest
+from odometry_rig import flight_of, folder_of
 from replay_rig import RANGE, command, header, recording, replay
 from test_replay_drivers import LAYOUTS, driver_bag, only
+
+from quad_range_observer.sensors.beacon_ids import look_alike
 
 
 @pytest.fixture(scope="module")
@@ -51,6 +54,13 @@ def test_one_mistyped_beacon_is_no_wrong_unit(tmp_path, beacons):
     data = recording(beacons=beacons)
     data.beacons["2"] = np.multiply(data.beacons["2"], 100)
     assert "in metres" not in replay(data.write_csv(tmp_path / "in")).err
+
+
+def test_beacons_in_another_unit_are_not_blamed_on_the_odometry(tmp_path):
+    folder = folder_of(flight_of("wheels", duration_s=30.0), tmp_path / "in")
+    run = replay(folder, "--set", "beacons_scale=[100, 100, 100]")
+    assert "positions seem to be in cm" in run.err
+    assert "odometry" not in run.err
 
 
 def test_a_driver_that_sends_one_number_for_all_beacons_shows_no_wrong_unit(tmp_path):
@@ -101,6 +111,19 @@ def test_ids_that_are_only_spelt_alike_are_named_and_not_matched(tmp_path, spell
     run.assert_refused(
         f"sends the id '1', but the beacon seems to be listed as '{spelling.format(1)}'"
     )
+
+
+@pytest.mark.parametrize(
+    ("sent", "listed", "meant"),
+    [
+        ("shelf", ["door", "shlef"], "shlef"),
+        ("window", ["windw"], "windw"),
+        ("corner_a", ["corner_b"], None),
+        ("anchor12", ["anchor21", "anchor1"], None),
+    ],
+)
+def test_a_typo_looks_alike_but_the_next_beacons_id_does_not(sent, listed, meant):
+    assert look_alike(sent, listed) == meant
 
 
 @pytest.mark.parametrize("first", [0, 1])

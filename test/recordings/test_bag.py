@@ -145,6 +145,13 @@ def test_a_write_ahead_log_is_applied_to_a_copy(tmp_path):
     assert {one.name: one.read_bytes() for one in left.iterdir()} == before
 
 
+def test_the_folder_above_a_bag_is_refused_with_the_bags_name(tmp_path):
+    (tmp_path / "drive").mkdir()
+    (tmp_path / "drive/metadata.yaml").touch()
+    with pytest.raises(InputError, match=r"there is a bag in .*drive"):
+        read(tmp_path)
+
+
 def test_what_is_no_bag_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"holds no \.mcap"):
         read(tmp_path)

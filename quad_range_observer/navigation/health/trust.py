@@ -58,8 +58,8 @@ _ADVICE = {
     "initial_heading, publish set_pose, use an IMU with an absolute heading, or add a beacon",
     Reason.UNEXCITED: "{motion}",
     Reason.SEARCHING: "keep moving until enough ranges have arrived",
-    Reason.MIRROR: "{motion}; or rule the mirror image out with set_pose or with bounds, such as "
-    "bounds.z",
+    Reason.MIRROR: "{motion}; or rule the mirror image out with set_pose, or with bounds.x, "
+    "bounds.y or bounds.z",
     Reason.UNCERTAIN: (
         "{motion}; or come nearer to a beacon, set the noise parameters to the sensors' real "
         "noise, or raise health.max_position_error"

@@ -21,7 +21,8 @@ class ImuSettings(ImuInputSettings):
         "auto",
         "`absolute`: the message's quaternion is in the map frame, after `imu.yaw_offset`. "
         "`tilt`: its heading is arbitrary. `none`: ignore it. "
-        "`auto`: `absolute` with one beacon, `none` with several.",
+        "`auto`: `none` with several beacons; with one, `absolute`, or `tilt` if "
+        "`initial_heading` is set.",
         choices=("auto", "absolute", "tilt", "none"),
     )
     yaw_offset: float = setting(
@@ -178,7 +179,7 @@ class EstimatorSettings:
     )
     height: float = setting(
         0.0,
-        "The IMU's map z in `two_d_mode`.",
+        "In `two_d_mode`, the map z of the IMU, or of the base if there is no IMU.",
         unit="m",
         bounds=(-MAX_COORDINATE_M, MAX_COORDINATE_M),
     )
