@@ -98,9 +98,11 @@ def renumberings(given: Layout, ids: list[str], misfit: Misfit, axes: int) -> li
         if cost > 0.9 * before:
             break
     least = min(cost for cost, _ in costs)
-    # One misplaced beacon is a simpler mistake than the renumberings that would imitate it.
+    # One misplaced beacon is as simple a mistake as one swap, and simpler than any other.
     if (stray := stray_beacon(given.beacons_map, misfit, axes)) is not None:
-        costs[0] = (misfit(_without(given.beacons_map, stray)), given)
+        one_swap = min(cost for cost, each in costs if _moved(given, each) <= 2)
+        if (cost := misfit(_without(given.beacons_map, stray))) < one_swap:
+            costs[0] = (cost, given)
     rivals = [pair for pair in costs if _HALVED * pair[0] <= least]
     rivals.sort(key=lambda pair: (len(pair[1].changes), pair[0]))
     distinct = {each.beacons_map.tobytes(): each for _, each in reversed(rivals)}
@@ -140,6 +142,10 @@ def stray_beacon(beacons_map: Array, misfit: Misfit, axes: int) -> int | None:
         return None
     costs = [misfit(_without(beacons_map, row)) for row in range(len(beacons_map))]
     return int(np.argmin(costs)) if min(costs) < _HALVED * misfit(beacons_map) else None
+
+
+def _moved(one: Layout, other: Layout) -> int:
+    return int((one.beacons_map != other.beacons_map).any(axis=1).sum())
 
 
 def _without(beacons_map: Array, row: int) -> Array:
