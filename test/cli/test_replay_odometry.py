@@ -154,7 +154,7 @@ def test_what_the_simulator_writes_replays_with_a_report_and_a_bag(tmp_path, wor
     next_words = made.out.partition("quad-range-observer")[2].split()
     run = command(*next_words, "--smooth", "--bag")
     assert "You can believe this run" in run.out
-    assert "the odometry reads" in run.out
+    assert "the odometry seems to read" in run.out
     assert "odometry samples" in (tmp_path / "result" / "report.html").read_text()
 
 
