@@ -52,7 +52,8 @@ oldest_versions() {
     enter_clean_environment oldest "$python"
     pip install -q "$(committed_copy oldest)[test]" \
         'numpy==1.21.*' 'scipy==1.8.*' 'matplotlib==3.5.*' 'pyparsing==2.4.*'
-    python -m pytest --all -q -o cache_dir="$scratch/oldest-cache"
+    # The slow tests would take half an hour more here, and the job `tests` runs them.
+    python -m pytest -q -o cache_dir="$scratch/oldest-cache"
 }
 
 wheel_install() {
