@@ -269,7 +269,7 @@ def test_a_replay_with_odometry_plots_what_it_wrote(show, tmp_path):
     assert main(["simulate", "wheeled", "--beacons", "2", "--duration", "20", "--out", drive]) == 0
     assert main(["replay", drive, "--out", str(out)]) == 0
     page = show((out / "report.html").read_text(encoding="utf-8"))
-    final = re.search(r"odometry reads (\S+) times", page.inner_text("body"))[1]
+    final = re.search(r"odometry seems to read (\S+) times", page.inner_text("body"))[1]
     assert float(values(page, "Scale")[0]) == pytest.approx(float(final), abs=6e-4)
     assert len(set(drawn(page, "Scale", "data[0].y"))) > 10
     rows = np.genfromtxt(out / "estimate.csv", delimiter=",", names=True)
