@@ -54,7 +54,9 @@ def first_guess(
     if truth is not None and whole:
         path, _ = through(recording, truth)
     elif fixes_a_position(beacons_map, settings.axes):
-        stray = layouts.stray_beacon(beacons_map, layouts.misfit_of(recording, None), settings.axes)
+        misfit = layouts.misfit_of(recording, None)
+        if worst := layouts.stray_beacon(beacons_map, misfit, settings.axes):
+            stray = worst.row
         sound = np.where(np.arange(len(beacons_map))[:, None] == stray, np.nan, beacons_map)
         positions = robust_fixes(sound, ranges_m, settings)[0]
         if np.isfinite(positions[:, 0]).mean() < 0.5:

@@ -33,6 +33,13 @@ class Layout(NamedTuple):
     changes: tuple[str, ...] = ()
 
 
+class Stray(NamedTuple):
+    """A beacon that is far from its given place, and the misfit of the others."""
+
+    row: int
+    misfit: float
+
+
 class Misfit(Protocol):
     def __call__(self, beacons_map: Array, gain: float = 1.0) -> float:
         """With the ranges multiplied by the gain."""
@@ -99,10 +106,9 @@ def renumberings(given: Layout, ids: list[str], misfit: Misfit, axes: int) -> li
             break
     least = min(cost for cost, _ in costs)
     # One misplaced beacon is as simple a mistake as one swap, and simpler than any other.
-    if (stray := stray_beacon(given.beacons_map, misfit, axes)) is not None:
-        one_swap = min(cost for cost, each in costs if _moved(given, each) <= 2)
-        if (cost := misfit(_without(given.beacons_map, stray))) < one_swap:
-            costs[0] = (cost, given)
+    stray = stray_beacon(given.beacons_map, misfit, axes)
+    if stray and stray.misfit < min(cost for cost, each in costs if _moved(given, each) <= 2):
+        costs[0] = (stray.misfit, given)
     rivals = [pair for pair in costs if _HALVED * pair[0] <= least]
     rivals.sort(key=lambda pair: (len(pair[1].changes), pair[0]))
     distinct = {each.beacons_map.tobytes(): each for _, each in reversed(rivals)}
@@ -136,12 +142,13 @@ def reflections(layout: Layout, axes: int, every: bool) -> Iterator[Layout]:
             yield Layout(places + 0.0, (*layout.changes, text))
 
 
-def stray_beacon(beacons_map: Array, misfit: Misfit, axes: int) -> int | None:
+def stray_beacon(beacons_map: Array, misfit: Misfit, axes: int) -> Stray | None:
     """The one without which the rest fit far better, if enough are left to tell."""
     if len(beacons_map) < axes + 3:
         return None
     costs = [misfit(_without(beacons_map, row)) for row in range(len(beacons_map))]
-    return int(np.argmin(costs)) if min(costs) < _HALVED * misfit(beacons_map) else None
+    stray = Stray(int(np.argmin(costs)), min(costs))
+    return stray if stray.misfit < _HALVED * misfit(beacons_map) else None
 
 
 def _moved(one: Layout, other: Layout) -> int:

@@ -22,6 +22,7 @@ from quad_range_observer.report.scoring import Summary, Truth, summarise
 from quad_range_observer.report.verdict import Verdict, judge
 from quad_range_observer.sensors.aid_drivers import ODOMETRY
 from quad_range_observer.sensors.diagnostics import sensor_statuses
+from quad_range_observer.sensors.listing import first_few
 from quad_range_observer.sensors.pipeline import Pipeline
 from quad_range_observer.sensors.problems import IMU, RANGES, SAMPLES, TITLES
 
@@ -197,7 +198,7 @@ def _scale_sampler(pipeline: Pipeline, collected: Collector) -> Callable[[Estima
 def _name_silent_beacons(pipeline: Pipeline, status: Status, notify: Warn) -> None:
     heard = {name for name, one in status.beacons.items() if one.used or one.rejected}
     if silent := [repr(name) for name in pipeline.navigator.beacons if name not in heard]:
-        names = ", ".join(silent[:8]) + ", ..." * (len(silent) > 8)
+        names = first_few(silent)
         notify(f"no usable range came from the beacons {names}; check their ids, or remove them")
 
 

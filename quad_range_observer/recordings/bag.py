@@ -15,7 +15,7 @@ from quad_range_observer.errors import InputError
 from quad_range_observer.recordings import mcap_storage, ros1_storage, sqlite_storage
 from quad_range_observer.recordings.message_types import Decoder, make_decoder
 from quad_range_observer.recordings.scratch import scratch_folder, temporary_space
-from quad_range_observer.recordings.splits import Splits, find_splits, first_few
+from quad_range_observer.recordings.splits import Splits, find_splits
 from quad_range_observer.recordings.storage import (
     CDR,
     ENCODINGS,
@@ -27,6 +27,7 @@ from quad_range_observer.recordings.storage import (
     decompress,
     decompressed,
 )
+from quad_range_observer.sensors.listing import first_few
 
 # By a file's first bytes. Each takes the file and a scratch folder.
 _READERS: dict[bytes, Callable[[Path, Path], Storage]] = {
@@ -177,7 +178,7 @@ def _readable_topics(
         elif topic.count:
             foreign[f"{topic.name} ({topic.encoding or 'no encoding'})"] = None
     if foreign:
-        names = first_few(list(foreign))
+        names = first_few(foreign)
         if not topics:
             raise InputError(f"{path} holds no ROS messages, only {names}; record in cdr or ros1")
         on_notice(f"{path}: only the encodings cdr and ros1 are read, which leaves out {names}")

@@ -12,13 +12,13 @@ from typing import NamedTuple
 import yaml
 
 from quad_range_observer.errors import InputError
+from quad_range_observer.sensors.listing import first_few
 
 _FILE_NAME = re.compile(r"(.*)\.(mcap|db3|bag)(\.zstd|\.active)?", re.IGNORECASE)
 _ROS2_TIME, _ROS1_TIME = r"\d{4}_\d\d_\d\d-\d\d_\d\d_\d\d", r"\d{4}(?:-\d\d){5}"
 # Each split has its own time in its name: from ROS 2 Lyrical on, and with `rosbag record`.
 _COUNTER_FIRST = re.compile(rf"(?P<counter>\d+)_(?P<prefix>.*)_{_ROS2_TIME}")
 _COUNTER_LAST = re.compile(rf"(?!.*{_ROS2_TIME}$)(?P<prefix>.*?)(?:{_ROS1_TIME})?_(?P<counter>\d+)")
-_MOST_NAMES = 8
 
 
 class Splits(NamedTuple):
@@ -120,7 +120,3 @@ def _listed_files(metadata: Path) -> list[str]:
 
 def _plain(name: str) -> str:
     return name.removesuffix(".zstd")
-
-
-def first_few(names: list[str]) -> str:
-    return ", ".join(names[:_MOST_NAMES]) + ", ..." * (len(names) > _MOST_NAMES)

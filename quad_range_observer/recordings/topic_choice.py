@@ -10,6 +10,7 @@ from quad_range_observer.navigation.settings import Settings
 from quad_range_observer.recordings.bag import Bag
 from quad_range_observer.sensors.aid_drivers import aid_layout, aid_topics
 from quad_range_observer.sensors.drivers import is_bare_number, last_name, preset_for
+from quad_range_observer.sensors.listing import first_few
 from quad_range_observer.sensors.problems import ProblemLog
 from quad_range_observer.sensors.range_adapter import RangeAdapter, names_topic
 
@@ -120,6 +121,4 @@ def _beacons_heard(bag: Bag, topics: list[str], settings: Settings) -> dict[str,
 
 
 def listed_topics(bag: Bag, topics: Iterable[str]) -> str:
-    entries = [f"{name} ({bag.topics[name].type_name})" for name in topics]
-    more = len(entries) - _MAX_LISTED
-    return ", ".join(entries[:_MAX_LISTED]) + (f" and {more} more" if more > 0 else "")
+    return first_few((f"{name} ({bag.topics[name].type_name})" for name in topics), _MAX_LISTED)

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from quad_range_observer.geometry.vectors import Array
 from quad_range_observer.report.collector import Collector, EstimateBlock
@@ -88,8 +90,7 @@ def _estimate_columns(block: EstimateBlock, truth: Truth | None) -> Iterator[tup
 
 
 def _roll_pitch_yaw_deg(orientation_xyzw: Array) -> Array:
-    x, y, z, w = orientation_xyzw.T
-    roll = np.arctan2(2 * (w * x + y * z), 1 - 2 * (x * x + y * y))
-    pitch = np.arcsin(np.clip(2 * (w * y - z * x), -1.0, 1.0))
-    yaw = np.arctan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z))
-    return np.asarray(np.degrees(np.column_stack([roll, pitch, yaw])))
+    with warnings.catch_warnings():
+        # Pointing straight up, roll and yaw are one turn. SciPy warns, and gives it to the roll.
+        warnings.filterwarnings("ignore", "Gimbal lock")
+        return np.asarray(Rotation.from_quat(orientation_xyzw).as_euler("xyz", degrees=True))

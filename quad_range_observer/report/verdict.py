@@ -20,6 +20,7 @@ from quad_range_observer.report.wording import (
     triple,
 )
 from quad_range_observer.sensors.diagnostics import sensor_statuses
+from quad_range_observer.sensors.listing import first_few
 from quad_range_observer.sensors.problems import SAMPLES
 
 Level = Literal["good", "partial", "bad"]
@@ -28,7 +29,6 @@ _STEADY_SHARE = 0.95  # of the time since it was first trusted
 _MOST_BROKEN_SHARE = 0.01  # of the trusted rows
 _NOTABLE_DROP_SHARE = 0.2
 _SHORT_BREAK_S = 1.0
-_MOST_NAMES = 5
 
 
 class Verdict(NamedTuple):
@@ -125,12 +125,8 @@ def _doubts(summary: Summary, status: Status, beacons: Collection[str]) -> Itera
     if status.range_drops.get("unknown beacon"):
         yield "Some ranges have an id that is not among the beacons; check all the ids."
     if silent := [name for name in beacons if name not in status.beacons]:
-        yield f"These beacons were never heard: {_names(silent)}. Check their ids."
-
-
-def _names(beacons: list[str]) -> str:
-    more = ", ..." if beacons[_MOST_NAMES:] else ""
-    return ", ".join(map(printable, beacons[:_MOST_NAMES])) + more
+        names = first_few(map(printable, silent))
+        yield f"These beacons were never heard: {names}. Check their ids."
 
 
 def _truth(summary: Summary) -> Iterator[str]:
@@ -215,7 +211,7 @@ def _errors(summary: Summary, accuracy: Accuracy) -> Iterator[str]:
 
 def _cautions(status: Status) -> Iterator[str]:
     if suspects := [name for name, beacon in status.beacons.items() if beacon.suspect]:
-        names = _names(suspects)
+        names = first_few(map(printable, suspects))
         yield f"These beacons disagree with the others and are not used: {names}. Check them."
     for name, sensor in sensor_statuses(status).items():
         if (dropped := sum(sensor.drops.values())) > _NOTABLE_DROP_SHARE * sensor.samples:

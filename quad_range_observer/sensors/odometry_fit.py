@@ -9,6 +9,7 @@ import numpy as np
 
 from quad_range_observer.geometry.vectors import Array, subtract
 from quad_range_observer.navigation import Settings
+from quad_range_observer.navigation.measurements.scatter import robust_stddev
 from quad_range_observer.navigation.measurements.velocity import VelocityModel
 from quad_range_observer.navigation.motion.odometric_path import turn_errors
 from quad_range_observer.sensors.problems import Problem
@@ -149,7 +150,7 @@ def _fit(path: Any, climb: Array, ranges: Array) -> _Fit:
         inverse = np.linalg.inv((A.T * weights) @ A + 1e-10 * np.eye(len(norms)))
         solution = inverse @ (A.T @ (weights * b))
         residuals_m = b - A @ solution
-        scatter_m = 1.48 * float(np.median(abs(residuals_m))) + 1e-6
+        scatter_m = float(robust_stddev(residuals_m)) + 1e-6
         weights = 1.0 / (1.0 + (residuals_m / (3.0 * scatter_m)) ** 2)
     # Neighbouring ranges share their slow errors, so a quarter of them count.
     values, stddevs = solution / norms, scatter_m * np.sqrt(4.0 * abs(inverse.diagonal())) / norms

@@ -10,6 +10,7 @@ import numpy as np
 from quad_range_observer.geometry.rotation import from_rpy, to_matrix
 from quad_range_observer.geometry.vectors import Array, Vector, as_vector
 from quad_range_observer.navigation import Navigator, RangeSample
+from quad_range_observer.navigation.measurements.scatter import robust_stddev
 from quad_range_observer.sensors.imu_checks import gyro_signs_by_quaternion
 from quad_range_observer.sensors.imu_window import ImuWindow
 from quad_range_observer.sensors.problems import Problem, ProblemLog
@@ -140,7 +141,7 @@ class SignCheck:
         self, fits: dict[Effect, tuple[Array, float]], rarities: dict[Signs, float], suspected: bool
     ) -> None:
         settings = self._navigator.settings
-        scatters_m = {k: 1.48 * float(np.median(abs(e))) for k, (e, _) in fits.items()}
+        scatters_m = {k: float(robust_stddev(e)) for k, (e, _) in fits.items()}
         least_m, self._suspects = min(scatters_m.values()), False
         if not least_m < _FITS_SIGMAS * settings.range.stddev:
             return  # No signs explain the ranges.

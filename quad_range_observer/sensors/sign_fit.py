@@ -13,6 +13,7 @@ from quad_range_observer.geometry.rotation import levelling, to_matrix
 from quad_range_observer.geometry.vectors import Array, Vector, as_vector
 from quad_range_observer.navigation import Settings
 from quad_range_observer.navigation.health.multilateration import multilaterate
+from quad_range_observer.navigation.measurements.scatter import robust_stddev
 
 _HEADINGS, _ITERATIONS, _KEPT_STARTS = 6, (4, 8), 2
 _DEGREES_OF_FREEDOM = 4.0  # Of the residuals' t distribution, which outliers do not sway.
@@ -152,7 +153,7 @@ class _Model:
     def step(self, x: Array, signs: Array) -> Array:
         """Gauss-Newton, reweighted at the residuals' own scatter and damped by it."""
         residuals, J = self.linearise(x, signs)
-        scatter_m = 1.48 * np.median(abs(residuals), axis=-1, keepdims=True)
+        scatter_m = robust_stddev(residuals)[..., None]
         variance_m2 = np.maximum(scatter_m, self._settings.range.stddev) ** 2
         JW = J.swapaxes(-1, -2) / (variance_m2 + residuals**2 / _DEGREES_OF_FREEDOM)[..., None, :]
         damping = np.zeros(len(self.prior))

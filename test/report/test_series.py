@@ -31,13 +31,15 @@ def test_one_bad_row_among_thousands_keeps_its_time_and_its_size():
     assert samples(lines["distance"])[:, 1].max() == 40
 
 
-def test_attitude_is_roll_pitch_and_yaw_in_degrees():
-    turned = from_rpy(*np.radians([10, -20, 130]))
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("rpy_deg", [(10, -20, 130), (40, -90, 0)])
+def test_attitude_is_roll_pitch_and_yaw_in_degrees(rpy_deg):
+    turned = from_rpy(*np.radians(rpy_deg))
     with Collector() as collected:
         collected.add_estimate(estimate(0.0, (0, 0, 0))._replace(orientation_xyzw=turned))
         lines = thinned_lines(collected, None, [], span_s=1.0)
     angles = [samples(lines[f"attitude.{axis}"])[0, 1] for axis in "xyz"]
-    assert angles == pytest.approx([10, -20, 130])
+    assert angles == pytest.approx(rpy_deg)
 
 
 def test_ranges_keep_their_own_time_their_beacon_and_whether_they_were_refused():

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...geometry.vectors import Array
+from ..measurements.scatter import STDDEV_PER_MEDIAN
 from ..motion.model import Work
 from .curve import HEADING, MIDDLE, SLOPE
 from .window_model import WindowModel
@@ -38,9 +39,11 @@ def waypoint_rows(model: WindowModel) -> list[int]:
 
 
 def scatter(residuals: Array) -> float:
-    """The residuals' standard deviation, whatever the outliers: 1.48 times their median size."""
+    """As `robust_stddev`, but with one partition: a fit asks for it at each iteration."""
+    if not len(residuals):
+        return 0.0
     middle = len(residuals) // 2
-    return 1.48 * float(np.partition(abs(residuals), middle)[middle]) if len(residuals) else 0.0
+    return STDDEV_PER_MEDIAN * float(np.partition(abs(residuals), middle)[middle])
 
 
 def _loss(model: WindowModel, x: Array, residuals: Array, width: float, used: Array) -> _Loss:

@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from ...geometry.vectors import Array
+from .scatter import robust_stddev
 
 _STEP_SIGMAS = 4.0
 _RANGES_TO_BEGIN, _RANGES_TO_END = 3, 2  # Outliers and noise seldom come so many in a row.
@@ -60,7 +61,7 @@ def blocked_ranges(time_s: Array, ranges_m: Array, variance_m2: float) -> NDArra
     usual_rates = np.sort(sliding_window_view(rates, 2 * _NEIGHBOURS + 1))[:, _NEIGHBOURS]
     # Across a dropout the range may have done anything.
     steps_m = (rises_m - usual_rates * intervals_s) * (intervals_s < 3.5 * np.median(intervals_s))
-    noise_m = max(math.sqrt(2.0 * variance_m2), 1.48 * float(np.median(abs(steps_m))))
+    noise_m = max(math.sqrt(2.0 * variance_m2), float(robust_stddev(steps_m)))
     if abs(steps_m).max() <= _STEP_SIGMAS * noise_m:
         return np.zeros(len(ranges_m), dtype=bool)
     residuals_m = np.append(0.0, steps_m.cumsum())
