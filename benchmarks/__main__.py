@@ -14,11 +14,11 @@ from pathlib import Path
 from benchmarks.tables import Section
 
 PARTS = {
-    "speed": "the estimator's CPU time beside filterpy's",
+    "speed": "the estimator's CPU time compared with filterpy's",
     "replay": "bags with images, and long bags",
     "live": "the node's CPU and latency over DDS",
     "soak": "`live`, then 10 minutes of a 1 kHz IMU and 16 beacons",
-    "accuracy": "errors with no initial guess, beside the rivals and the limit",
+    "accuracy": "errors with no initial guess, compared with other filters",
     "motion": "how much motion one beacon needs",
     "odometry": "slow vehicles with few beacons, and what the augmented filter adds",
     "site": "the time and memory of `calibrate` and `survey`",

@@ -1,4 +1,4 @@
-"""Errors with no initial guess, beside the rivals and the limit."""
+"""Errors with no initial guess, compared with other filters."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ CONTENDERS: dict[str, Callable[[Flight], contenders.Trajectory]] = {
     "EKF told its start": contenders.ekf_from_true_start,
     "`augmented`": partial(contenders.ours, estimator="augmented"),
     "`refined`": partial(contenders.ours, estimator="refined"),
-    "limit": contenders.limit,
+    "ideal EKF": contenders.ideal_ekf,
 }
 _TIMES_THE_LIMIT = 1.3
 
@@ -44,10 +44,10 @@ def run(quick: bool) -> Section:
     for case, results in runs.items():
         errors_m = {name: [result[name] for result in results] for name in results[0]}
         grid.append([case, *(_cell(errors_m.get(name, ())) for name in CONTENDERS)])
-        ratios[case] = median(errors_m["`refined`"]) / median(errors_m["limit"])
+        ratios[case] = median(errors_m["`refined`"]) / median(errors_m["ideal EKF"])
     rows = [
         Row(
-            f"`refined` beside the limit: {case}",
+            f"`refined` compared with the ideal EKF: {case}",
             f"{ratio:.2f} times",
             f"at most {_TIMES_THE_LIMIT:g} times",
             ratio <= _TIMES_THE_LIMIT,
@@ -59,9 +59,9 @@ def run(quick: bool) -> Section:
         "Unless stated there is one beacon and no initial guess. All get the same samples and "
         "the IMU's quaternion. The paper's filter has the paper's tuning and takes one beacon "
         "only; the others are told the true noise levels. The rivals' outliers are removed for "
-        "them. The EKF starts on a point that fits the first ranges. The limit is that EKF "
-        "linearised about the true path: a yardstick and no strict bound, since its 15 states "
-        "leave out the quaternion's slow error.",
+        "them. The EKF starts on a point that fits the first ranges. The ideal EKF is the same, "
+        "linearised about the true path: about the best that a filter can do. It is no strict "
+        "bound, since its 15 states leave out the quaternion's slow error.",
         rows,
         grid,
     )

@@ -95,7 +95,7 @@ def ekf_from_true_start(flight: Flight) -> Trajectory:
     return _ekf_trajectory(new_ekf(flight, true_start(flight)), flight)
 
 
-def limit(flight: Flight) -> Trajectory:
+def ideal_ekf(flight: Flight) -> Trajectory:
     return _ekf_trajectory(_EkfAboutTruth(flight), flight)
 
 

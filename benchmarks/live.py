@@ -39,7 +39,7 @@ def _cost(seconds: float) -> list[Row]:
     median, p99, worst = np.percentile(ours.latencies_ms, [50, 99, 100])
     return [
         Row(
-            "live node's CPU, beside an rclpy node that computes nothing",
+            "live node's CPU, compared with an rclpy node that computes nothing",
             f"{ratio:.2f} times ({ours.core_share:.1%} and {idle.core_share:.1%} of a core)",
             "at most 1.15 times",
             ratio <= 1.15,

@@ -148,5 +148,5 @@ def _cost(repeats: int) -> Row:
         (by_wheels, by_imu), repeats, drive.motion.position(drive.duration_s)[0]
     )
     return ratio_row(
-        "the planar mode with no IMU, beside the inertial one", ours_s, theirs_s, "s", 1.0
+        "the planar mode with no IMU, compared with the inertial one", ours_s, theirs_s, "s", 1.0
     )

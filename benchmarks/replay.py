@@ -68,7 +68,7 @@ def run(quick: bool) -> Section:
         "decoded only if the bag reader hands it on, so those are counted.",
         [
             Row(
-                "a bag with camera images, beside the same without",
+                "a bag with camera images, compared with the same without",
                 f"{decoded} of {image_count} images handed on, and {read.total()} other messages; "
                 f"{'the same' if same else 'other'} estimates in "
                 f"{of_camera.cpu_s / of_short.cpu_s:.2f} times the time",

@@ -1,4 +1,4 @@
-"""What `calibrate` and `survey` cost, beside `replay` and beside a tenth of the recording."""
+"""What `calibrate` and `survey` cost, compared with `replay` and with a shorter recording."""
 
 from __future__ import annotations
 
@@ -30,11 +30,13 @@ def run(quick: bool) -> Section:
         lines.append(["calibrate", _bag("calibrate", lengths_s[0], Path(scratch)), *out])
         best = np.min([[measure(words) for words in lines] for _ in range(repeats)], axis=0)
     ten, hundred, drive, long_drive, replay, one = (Cost(*each) for each in best)
-    rows = [ratio_row("`calibrate` beside `replay --no-report`", ten.cpu_s, replay.cpu_s, "s", 5)]
+    rows = [
+        ratio_row("`calibrate` compared with `replay --no-report`", ten.cpu_s, replay.cpu_s, "s", 5)
+    ]
     for name, long, short in (
-        ("`calibrate`, 10 minutes beside 1", ten, one),
-        ("`calibrate`, 100 minutes beside 10", hundred, ten),
-        ("`survey`, 100 minutes beside 10", long_drive, drive),
+        ("`calibrate`, 10 minutes compared with 1", ten, one),
+        ("`calibrate`, 100 minutes compared with 10", hundred, ten),
+        ("`survey`, 100 minutes compared with 10", long_drive, drive),
     ):
         rows.append(ratio_row(f"{name}: time", long.cpu_s, short.cpu_s, "s", 12))
         rows.append(ratio_row(f"{name}: memory", long.peak_mb, short.peak_mb, "MB", 12))

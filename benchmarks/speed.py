@@ -1,4 +1,4 @@
-"""The estimator's CPU time beside filterpy's."""
+"""The estimator's CPU time compared with filterpy's."""
 
 from __future__ import annotations
 
@@ -58,7 +58,7 @@ def _whole_estimator(beacon_count: int, seconds: float, repeats: int) -> Row:
 
     times_s = race((ours, theirs), repeats, flight.position_at(flight.imu_stamps_ns[-1:])[0])
     heard = "one beacon" if beacon_count == 1 else f"{beacon_count} beacons"
-    what = f"the whole estimator with {heard}, beside the EKF on filterpy"
+    what = f"the whole estimator with {heard}, compared with the EKF on filterpy"
     return ratio_row(what, times_s[0], times_s[1], "s", 1.5 if beacon_count == 8 else 1.0)
 
 
@@ -101,7 +101,7 @@ def _augmented_step(seconds: float, repeats: int) -> Row:
 
     times_s = race((ours, theirs), repeats, DRONE.motion.position(time_s[-1])[0])
     ours_us, theirs_us = (1e6 * total_s / len(inputs) for total_s in times_s)
-    what = "one predict and update of the 9-state augmented filter, beside filterpy's"
+    what = "one predict and update of the 9-state augmented filter, compared with filterpy's"
     return ratio_row(what, ours_us, theirs_us, "us", 1.0)
 
 

@@ -159,7 +159,8 @@ def best_layout(recording: Recording, given: Layout, truth: Array | None, site: 
         )
         site.note("ids and axes", Outcome.UNKNOWN, text)
     elif not rivals[best].changes:
-        site.note("ids and axes", Outcome.SOUND, "no swap, shift or mirror image fits as well")
+        text = "they fit better as given than with any swap, shift or mirror image"
+        site.note("ids and axes", Outcome.SOUND, text)
     return rivals[best]
 
 

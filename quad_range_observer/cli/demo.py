@@ -60,6 +60,7 @@ class _Table:
     def show(self, time_s: float, error_m: float, diagnostics: list[Diagnostic]) -> None:
         excitation, estimate = diagnostics[:2]
         if not self._errors_m:
+            print("pe_level says whether the motion can show the position. It must reach 1.")
             print("\n time     error  pe_level  excitation  estimate")
         self._errors_m.append(error_m)
         if estimate.values["trusted"] != "true":

@@ -103,7 +103,7 @@ def _trust(summary: Summary, status: Status, level: Level) -> Iterator[str]:
     if status.reason and not (explained and status.reason == summary.main_reason):
         yield sentence(f"the position is not trusted at the end: {status.reason}")
     if status.advice:
-        yield sentence(f"this would help: {status.advice}")
+        yield sentence(f"advice: {status.advice}")
 
 
 def _basis(summary: Summary) -> str:

@@ -171,7 +171,7 @@ def _sensor(name: str, feed: Feed, counts: Sequence[_Counts], timeout_s: float) 
         reason = max(recent, key=recent.__getitem__)
         message = f"{dropped} samples dropped in {span_s:.0f} s; most common reason: {reason}"
         return Diagnostic(name, Level.WARN, message, values)
-    return Diagnostic(name, Level.OK, f"{rate_hz:.1f} Hz" if span_s > 0 else "heard", values)
+    return Diagnostic(name, Level.OK, f"{rate_hz:.1f} Hz" if span_s > 0 else "receiving", values)
 
 
 def _with_beacons(ranges: Diagnostic, status: Status) -> Diagnostic:

@@ -26,7 +26,7 @@ PAPER = replace(SCENARIOS["paper"], duration_s=20.0, imu=GRADES["ideal"])
     [
         (contenders.ekf_without_guess, FOUR_BEACONS, 0.15),
         (contenders.ekf_from_true_start, DRONE, 0.6),
-        (contenders.limit, DRONE, 0.6),
+        (contenders.ideal_ekf, DRONE, 0.6),
         (contenders.paper_filter, PAPER, 0.3),
     ],
 )

@@ -89,7 +89,7 @@ def test_a_reversed_axis_is_named_with_the_signs_that_correct_it(tmp_path, axes)
     assert_blames_only_the_imu(run, data)
     assert "Correct the input before you believe this run" in run.out or "Do not" in run.out
     assert not run.trusted(29).any()
-    name, signs = re.search(r"would help: .*? set (imu.\w+_signs) to (\[.*?\])", run.out).groups()
+    name, signs = re.search(r"Advice: .*? set (imu.\w+_signs) to (\[.*?\])", run.out).groups()
     replay(folder, "--set", f"{name}={signs}").assert_same_as(sound)
 
 

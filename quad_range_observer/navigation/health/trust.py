@@ -106,7 +106,7 @@ def motion_advice(weak_direction_map: Vector, lacking: int, odometric: bool) -> 
         return "climb or descend, measure the altitude, or add a beacon at another height"
     if odometric:
         return (
-            f"{'move a few metres along' if lacking > 1 else 'turn into'} a curve, or add a beacon"
+            f"{'move a few metres along' if lacking > 1 else 'steer into'} a curve, or add a beacon"
         )
     if lacking > 1:
         return "accelerate back and forth over a few metres along every axis, or add beacons"

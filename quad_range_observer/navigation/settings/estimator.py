@@ -50,8 +50,8 @@ class ImuSettings(ImuInputSettings):
     )
     accel_bias_stddev: float = setting(
         0.2,
-        "Standard deviation of the accelerometer's bias, per axis. 0 gives the paper's 9-state "
-        "augmented filter.",
+        "Standard deviation of the accelerometer's bias, per axis. If it is 0 and "
+        "`imu.orientation_stddev` is at most 0.0002, the augmented filter has no bias states.",
         unit="m/s^2",
         bounds=(0.0, 5.0),
     )
