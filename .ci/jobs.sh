@@ -32,6 +32,17 @@ browser() {
     done
 }
 
+gazebo() {
+    command -v micromamba > /dev/null || { echo 'Install micromamba, which gets Gazebo.'; return 1; }
+    command -v ip > /dev/null || apt_install iproute2
+    export GZ_SIM_PREFIX=$scratch/ionic
+    micromamba create -q -y -p "$GZ_SIM_PREFIX" -c conda-forge \
+        gz-sim9 gz-transport14-python gz-msgs11-python python=3.11
+    # Gazebo's discovery listens on every interface, and this namespace has only loopback.
+    unshare --net sh -c 'ip link set lo up && exec "$@"' sh \
+        python -m pytest -m gazebo -q -o cache_dir="$scratch/gazebo-cache" test/gazebo/test_gz_sim.py
+}
+
 jazzy() {
     # The same packages as in .venv, but for the CMake helpers that the generators need.
     local packages
