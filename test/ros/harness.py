@@ -4,12 +4,14 @@ import os
 import signal
 import subprocess
 import time
+from contextlib import suppress
 
 import rclpy
 from rclpy.executors import SingleThreadedExecutor
 
 # Only a failing test waits this long; it is generous so that a loaded machine passes.
 PATIENCE_S = 90.0
+GRACE_S = 10.0
 
 
 class Probe:
@@ -86,7 +88,11 @@ class Child:
         return self.wait()
 
     def close(self):
-        if self.process.poll() is None:
-            os.killpg(self.process.pid, signal.SIGKILL)
-            self.process.wait()
+        # Killing is the last resort. A process that dies while it holds a lock in Fast DDS's
+        # shared memory can crash its peers, the probe among them.
+        for signal_number in (signal.SIGTERM, signal.SIGKILL):
+            if self.process.poll() is None:
+                os.killpg(self.process.pid, signal_number)
+                with suppress(subprocess.TimeoutExpired):
+                    self.process.wait(GRACE_S)
         print(self.output)
