@@ -63,8 +63,9 @@ oldest_versions() {
     enter_clean_environment oldest "$python"
     pip install -q "$(committed_copy oldest)[test]" \
         'numpy==1.21.*' 'scipy==1.8.*' 'matplotlib==3.5.*' 'pyparsing==2.4.*'
-    # The slow tests would take half an hour more here, and the job `tests` runs them.
-    python -m pytest -q -o cache_dir="$scratch/oldest-cache"
+    # The slow tests and the many replays of faults would take too long; the job `tests` runs them.
+    python -m pytest -q -o cache_dir="$scratch/oldest-cache" \
+        --ignore-glob 'test/cli/test_replay_*mistakes.py' --ignore test/cli/test_replay_faults.py
 }
 
 wheel_install() {
