@@ -17,6 +17,7 @@ from typing import Any
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
+from rclpy.subscription import Subscription
 
 from quad_range_observer.ros.arrival import SenderClock
 
@@ -36,12 +37,19 @@ class WithReceiptTime:
         self.handle(message, time.time_ns())
 
 
+class _WithoutSubscriptions(SingleThreadedExecutor):
+    """rclpy's executor, which must take no message: it would overtake those of other topics."""
+
+    def can_execute(self, entity: Any) -> bool:
+        return not isinstance(entity, Subscription) and super().can_execute(entity)
+
+
 class ArrivalOrderExecutor:
     """Runs all of a node's callbacks on the calling thread."""
 
     def __init__(self, node: Node) -> None:
         self._node = node
-        self._others = SingleThreadedExecutor(context=node.context)
+        self._others = _WithoutSubscriptions(context=node.context)
         self._others.add_node(node)
         self._senders: dict[Any, SenderClock] = {}
         self._empty_ns = time.time_ns()
