@@ -26,7 +26,7 @@ def sim_node(name):
 class Rig:
     """Starts the two nodes, with any further ROS arguments, and listens to them."""
 
-    def __init__(self, probe, start, *ros_arguments):
+    def __init__(self, probe, start_process, *ros_arguments):
         self._probe = probe
         self._estimates = probe.listen(Odometry, "/quad_range_observer/odometry")
         self._trust = probe.listen(Bool, "/quad_range_observer/trusted")
@@ -37,8 +37,8 @@ class Rig:
             *ros_arguments,
         ]
         node = [sys.executable, "-m", "quad_range_observer", "node"]
-        self._observer = start("observer", *node, *arguments, "-p", "use_sim_time:=true")
-        self._ranges = start("ranges", *sim_node("range"), *arguments)
+        self._observer = start_process(*node, *arguments, "-p", "use_sim_time:=true")
+        self._ranges = start_process(*sim_node("range"), *arguments)
 
     def check_both_runs(self, name, server, helpers, reset, capsys):
         """`helpers` are the bridge and any other process that must end cleanly."""

@@ -52,11 +52,11 @@ def gz(*arguments):
 
 @pytest.mark.parametrize("world", VEHICLES)
 def test_one_beacon_gives_the_position_before_and_after_a_reset(
-    world, worlds, start, probe, capsys
+    world, worlds, start_process, probe, capsys
 ):
     model, ros_arguments = VEHICLES[world]
-    rig = Rig(probe, start, *ros_arguments)
-    server = start("gzserver", *IN_ROOT, "gzserver", worlds / f"classic_{world}.world")
+    rig = Rig(probe, start_process, *ros_arguments)
+    server = start_process(*IN_ROOT, "gzserver", worlds / f"classic_{world}.world")
     probe.wait_until(lambda: "imu/imu" in gz("topic", "-l"), "the IMU of gzserver")
-    bridge = start("bridge", sys.executable, HERE / "classic_bridge.py", world, model, *IN_ROOT)
+    bridge = start_process(sys.executable, HERE / "classic_bridge.py", world, model, *IN_ROOT)
     rig.check_both_runs(world, server, [bridge], lambda: gz("world", "--reset-all"), capsys)

@@ -31,7 +31,9 @@ def apart(tmp_path):
     ]
 
 
-def test_one_beacon_gives_the_position_before_and_after_a_reset(apart, start, probe, capsys):
+def test_one_beacon_gives_the_position_before_and_after_a_reset(
+    apart, start_process, probe, capsys
+):
     def gz(*arguments):
         return subprocess.check_output([*apart, "gz", *arguments], text=True, timeout=PATIENCE_S)
 
@@ -43,10 +45,10 @@ def test_one_beacon_gives_the_position_before_and_after_a_reset(apart, start, pr
         )
         assert "true" in answer
 
-    rig = Rig(probe, start)
-    flight = start("flight", *sim_node("flight"))
+    rig = Rig(probe, start_process)
+    flight = start_process(*sim_node("flight"))
     configuration = CONFIG / "gazebo_bridge.yaml"
-    bridge = start("bridge", sys.executable, HERE / "gz_bridge.py", configuration, *apart, PYTHON)
-    server = start("gz", *apart, "gz", "sim", "-s", "-r", WORLDS / "multicopter.sdf")
+    bridge = start_process(sys.executable, HERE / "gz_bridge.py", configuration, *apart, PYTHON)
+    server = start_process(*apart, "gz", "sim", "-s", "-r", WORLDS / "multicopter.sdf")
     version = gz("sim", "--versions").split()[0]
     rig.check_both_runs(f"gz-sim {version}", server, [flight, bridge], reset, capsys)

@@ -4,37 +4,11 @@ import sys
 
 import generated_messages
 import pytest
-from harness import Child, Probe
-
-
-@pytest.fixture(autouse=True)
-def _logs_out_of_home(tmp_path, monkeypatch):
-    monkeypatch.setenv("ROS_LOG_DIR", str(tmp_path / "ros_log"))
+from process_fixtures import logs_out_of_home, probe, start_process  # noqa: F401
 
 
 @pytest.fixture
-def probe():
-    probe = Probe()
-    yield probe
-    probe.close()
-
-
-@pytest.fixture
-def start_process(tmp_path):
-    """start_process(*command, environment={...}) -> Child, which ends with the test."""
-    children = []
-
-    def start(*command, environment=None):
-        children.append(Child(command, tmp_path / f"child_{len(children)}.log", environment))
-        return children[-1]
-
-    yield start
-    for child in children:
-        child.close()
-
-
-@pytest.fixture
-def start_observer(start_process):
+def start_observer(start_process):  # noqa: F811
     """start_observer({parameter: value}, *ros_arguments) -> Child running the `node` command."""
 
     def start(parameters, *ros_arguments, environment=None):
