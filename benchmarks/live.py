@@ -67,7 +67,7 @@ def _soak(minutes: float) -> list[Row]:
     flight = Flight(replace(scenario, duration_s=60 * minutes))
     soak = measure(node_command(flight.scenario.parameters()), flight)
     # By half time the windows have filled.
-    half, end = soak.resident_mb[len(soak.resident_mb) // 2], soak.resident_mb[-1]
+    half, end = soak.allocated_mb[len(soak.allocated_mb) // 2], soak.allocated_mb[-1]
     load = f"1 kHz IMU and 16 beacons at 10 Hz for {minutes:g} min"
     return [
         Row(
@@ -80,7 +80,7 @@ def _soak(minutes: float) -> list[Row]:
         Row(
             f"{load}: memory",
             f"{half:.1f} MB at half time, {end:.1f} MB at the end",
-            "within 2%",
+            "grows by at most 2%",
             end <= 1.02 * half,
         ),
     ]

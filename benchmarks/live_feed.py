@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import struct
 import subprocess
 import threading
@@ -35,7 +36,7 @@ class Measurement:
 
     flight: Flight
     core_share: float = 0.0
-    resident_mb: list[float] = field(default_factory=list)  # one for each second
+    allocated_mb: list[float] = field(default_factory=list)  # one for each second
     imu_sent_ns: list[int] = field(default_factory=list)
     odometry_ns: list[tuple[int, int]] = field(default_factory=list)  # stamp, time of receipt
     received: int = 0
@@ -90,8 +91,8 @@ def measure(command: Sequence[str], flight: Flight) -> Measurement:
                 elif isinstance(sample, RangeSample):
                     publisher, message = ranges, range_message(sample)
                 due_s = (sample.stamp_ns - flight.start_ns) / 1e9
-                if due_s >= len(result.resident_mb):
-                    result.resident_mb.append(_resident_mb(node.pid))
+                if due_s >= len(result.allocated_mb):
+                    result.allocated_mb.append(_allocated_mb(node.pid))
                 time.sleep(max(0.0, start_s + due_s - time.monotonic()))
                 if publisher is imu:
                     result.imu_sent_ns.append(time.time_ns())
@@ -128,6 +129,8 @@ def _cpu_s(pid: int) -> float:
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
-def _resident_mb(pid: int) -> float:
-    pages = int(Path(f"/proc/{pid}/statm").read_text().split()[1])
-    return pages * os.sysconf("SC_PAGE_SIZE") / 1e6
+def _allocated_mb(pid: int) -> float:
+    """Less the pages of libraries, which the kernel drops at will: that would hide a leak."""
+    status = Path(f"/proc/{pid}/status").read_text()
+    kibibytes = re.findall(r"^(?:RssAnon|VmSwap):\s*(\d+)", status, re.MULTILINE)
+    return sum(map(int, kibibytes)) * 1024 / 1e6
