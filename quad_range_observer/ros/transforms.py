@@ -63,6 +63,9 @@ class Transforms:
         else:
             if usable:
                 self._correct(estimate, settings)
+            else:
+                # Their odometry may be forgotten by the time trust is back, and they would block.
+                self._unmatched.clear()
             pose = self._correction
             stamp_ns = estimate.stamp_ns + round(settings.transform_tolerance * 1e9)
         own_subscriptions = 0 if direct else 1

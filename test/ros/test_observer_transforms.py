@@ -79,6 +79,47 @@ def test_map_to_odom_is_composed_with_the_robots_odometry(
     assert np.allclose(through_odom[:3, :3], truth[:3, :3], atol=0.2)
 
 
+@pytest.mark.slow
+def test_map_to_odom_is_corrected_at_once_after_a_long_loss_of_trust(
+    probe, start_observer, generated_environment, tf_message
+):
+    """The loss outlasts the node's memory of the odometry."""
+    flight = short_flight(21.0)
+    heard = probe.listen(tf_message, "/tf")
+    dynamic = probe.node.create_publisher(tf_message, "/tf", 100)
+    parameters = flight.scenario.parameters() | {"sensor_timeout": 600}
+    start_observer(parameters, environment=generated_environment)
+    rig = Rig(probe).connect()
+
+    def play(start_s, end_s, limit_m):
+        limit = Parameter("health.max_position_error", value=limit_m).to_parameter_msg()
+        request = SetParameters.Request(parameters=[limit])
+        probe.call(SetParameters, f"/{NAME}/set_parameters", request)
+        rig.play(with_late_odometry(start_s, end_s))
+
+    def with_late_odometry(start_s, end_s):
+        for sample in flight.samples():
+            if start_s <= flight.time_s(sample.stamp_ns) < end_s:
+                still = stamped(sample.stamp_ns - 100_000_000, "odom", "base_link", np.eye(4))
+                dynamic.publish(tf_message(transforms=[still]))
+                yield sample
+
+    def corrections(start_s, end_s):
+        return {
+            messages.xyz(one.transform.translation)
+            for one in from_map(heard)
+            if start_s <= flight.time_s(messages.stamp_ns(one.header)) < end_s
+        }
+
+    play(0, 6, 1.0)
+    play(6, 19, 0.001)
+    play(19, 21, 1.0)
+    end = messages.header(messages.stamp_ns(rig.odometry[-1].header), "map")
+    probe.wait_until(lambda: end in [t.header for t in from_map(heard)], "the last transforms")
+    assert len(corrections(8, 19)) == 1
+    assert len(corrections(19, 20.5)) > 1
+
+
 def test_map_to_base_link_is_the_odometry_while_it_is_trusted(
     probe, start_observer, generated_environment, tf_message
 ):
