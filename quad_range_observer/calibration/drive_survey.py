@@ -58,7 +58,8 @@ def survey_drive(
     progress: Progress = lambda _: None,
 ) -> Site:
     """`known` has NaN for each coordinate that is not. `range_scale` is the one in force."""
-    site, settings = Site(), recording.settings
+    settings = recording.settings
+    site = Site(range_offsets_m=dict(settings.range_offsets))
     if not recording.odometric:
         raise InputError(
             "a survey from a drive needs odometry for nearly all of it; set odometry.topic or add "
@@ -185,7 +186,7 @@ def _write_beacons(fit: _Fit, given: Array, unsure: Any, site: Site) -> None:
             position[2] = path[:, 2].mean() + rise_m
             doubts.setdefault("above", []).append(name)
         site.place(name, np.where(np.isfinite(given[beacon]), given[beacon], position), stddev)
-        site.range_offsets_m[name] = recording.settings.range_offsets.get(name, 0.0)
+        site.range_offsets_m.setdefault(name, 0.0)
     if not site.beacons:
         raise InputError(
             "the drive is too short or too straight to tell a beacon from its mirror image beside "

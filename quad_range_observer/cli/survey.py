@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 from quad_range_observer.calibration.distance_survey import survey_distances
@@ -40,14 +41,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     path: Path = arguments.input
     given = given_parameters(arguments, path, print_warning)
-    settings, source = Settings.from_flat(given), None  # No beacon file: `_known` reads that.
+    settings, known = _with_known_beacons(Settings.from_flat(given), arguments.beacons)
+    source = None
     with ExitStack() as stack:
         if not path.is_file() or is_bag_file(path):
             source = open_recording(path, settings, arguments, print_warning, stack)
             settings = source.settings
         inputs = source.files if source else [path]
         folder = stack.enter_context(site.site_folder(arguments, settings, inputs))
-        known = _known(arguments, settings)
         if source is None:
             with site.stages() as progress:
                 found = survey_distances(
@@ -65,8 +66,16 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _known(arguments: argparse.Namespace, settings: Settings) -> dict[str, Vector]:
-    """Only from a file that is named: a folder's own beacons.csv is what is in doubt."""
-    known = read_known_coordinates(arguments.beacons, print_warning) if arguments.beacons else {}
-    known |= settings.beacons
-    return {name: scaled_position(position, settings) for name, position in known.items()}
+def _with_known_beacons(
+    settings: Settings, path: Path | None
+) -> tuple[Settings, dict[str, Vector]]:
+    """The settings with the file's range offsets, and the coordinates that are known.
+
+    Only a file that is named is read: a folder's own beacons.csv is what is in doubt.
+    """
+    known = settings.beacons
+    if path is not None:
+        positions, offsets_m, _ = read_known_coordinates(path, print_warning)
+        known = {**positions, **settings.beacons}
+        settings = replace(settings, range_offsets={**offsets_m, **settings.range_offsets})
+    return settings, {name: scaled_position(position, settings) for name, position in known.items()}

@@ -49,8 +49,7 @@ def read_beacons(
         if places.setdefault(beacon, (x, y, z)) != (x, y, z):
             raise InputError(f"{path} gives beacon {beacon!r} two positions; keep one")
         if rest and not math.isnan(rest[0]):
-            declared = declaration_of(f"beacons.{beacon}.{_OFFSET}")
-            declared.checked(f"{path}: the {_OFFSET} of beacon {beacon!r}", rest[0])
+            _check_offset(path, beacon, rest[0])
             if offsets_m.setdefault(beacon, rest[0]) != rest[0]:
                 raise InputError(
                     f"{path} gives beacon {beacon!r} two values of {_OFFSET}; keep one"
@@ -89,12 +88,18 @@ def scaled_position(position: Vector, settings: Settings) -> Vector:
     return (x, y, z)
 
 
-def read_known_coordinates(path: Path, on_notice: Notify) -> dict[str, Vector]:
-    """Of a file with `beacon` and any of x, y and z. What is left out or blank is NaN."""
-    table = Table(path, ["beacon"], any_of=_MAP, text=["beacon"], blank=_MAP, on_notice=on_notice)
+def read_known_coordinates(path: Path, on_notice: Notify) -> BeaconFile:
+    """Of a file with `beacon` and any of x, y, z and `range_offset`.
+
+    A coordinate that is left out or blank is NaN.
+    """
+    names = (*_MAP, _OFFSET)
+    table = Table(path, ["beacon"], any_of=names, text=["beacon"], blank=names, on_notice=on_notice)
     known: dict[str, Vector] = {}
+    offsets_m: dict[str, float] = {}
     for beacon, *cells in table.rows():
-        x, y, z = (dict(zip(table.columns[1:], cells, strict=True)).get(a, math.nan) for a in _MAP)
+        row = dict(zip(table.columns[1:], cells, strict=True))
+        x, y, z, offset_m = (row.get(name, math.nan) for name in names)
         BEACON_POSITION.checked(
             f"{path}: a coordinate", [0.0 if math.isnan(c) else c for c in (x, y, z)]
         )
@@ -105,9 +110,12 @@ def read_known_coordinates(path: Path, on_notice: Notify) -> dict[str, Vector]:
         if beacon in known:
             raise InputError(f"{path} lists beacon {beacon!r} twice; keep one row")
         known[beacon] = (x, y, z)
+        if not math.isnan(offset_m):
+            _check_offset(path, beacon, offset_m)
+            offsets_m[beacon] = offset_m
     if not known or len(table.columns) == 1:
         raise InputError(f"{path} gives no coordinate; give rows of beacon and any of x, y and z")
-    return known
+    return BeaconFile(known, offsets_m, None)
 
 
 def read_distances(path: Path, on_notice: Notify) -> dict[tuple[str, str], list[float]]:
@@ -131,6 +139,11 @@ def read_distances(path: Path, on_notice: Notify) -> dict[tuple[str, str], list[
     if not distances_m:
         raise InputError(f"{path} lists no distance; add rows such as b0,b1,7.25")
     return distances_m
+
+
+def _check_offset(path: Path | str, beacon: str, offset_m: float) -> None:
+    declared = declaration_of(f"beacons.{beacon}.{_OFFSET}")
+    declared.checked(f"{path}: the {_OFFSET} of beacon {beacon!r}", offset_m)
 
 
 def _open(path: Path, on_notice: Notify) -> Table:

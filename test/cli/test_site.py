@@ -162,6 +162,30 @@ def test_a_surveyed_site_brings_trust(tmp_path, form, count):
     assert found.trusted().mean() > (0.3 if count == 1 else 0.9)
 
 
+@pytest.mark.slow
+def test_survey_uses_and_keeps_the_offsets_of_known_beacons(tmp_path):
+    path, known = tmp_path / "in", tmp_path / "known.csv"
+    command("simulate", "wheeled", "--beacons", 4, "--duration", 60, "--imu", "none", "--out", path)
+    true = read_beacons(path / "beacons.csv").positions_map | {"unheard": (50.0, 0.0, 2.0)}
+    offsets_m = {"b0": 0.8, "b1": -0.5, "b2": 0.4, "unheard": 0.3}
+    header, *rows = (line.split(",") for line in (path / "ranges.csv").read_text().splitlines())
+    rows = [(t, name, str(float(r) + offsets_m.get(name, 0.0))) for t, name, r in rows]
+    (path / "ranges.csv").write_text("\n".join(map(",".join, [header, *rows])))
+    lines = [",".join(map(str, (name, *true[name], m))) for name, m in offsets_m.items()]
+    known.write_text("\n".join(["beacon,x,y,z,range_offset", *lines]))
+    assert command("survey", path, "--beacons", known, "--out", tmp_path / "site").code == 0
+    found = read_beacons(tmp_path / "site" / "beacons.csv")
+    assert found.range_offsets_m == pytest.approx(offsets_m | {"b3": 0.0}, abs=0.05)
+    assert math.dist(found.positions_map["b3"][:2], true["b3"][:2]) < 0.3
+
+
+def test_a_survey_from_distances_keeps_the_offsets_too(tmp_path, distances):
+    known = tmp_path / "known.csv"
+    known.write_text("beacon,z,range_offset\nA1,2.5,0.25\nA2,0.5,\n")
+    assert command("survey", distances, "--beacons", known, "--out", tmp_path / "site").code == 0
+    assert range_offsets_m(tmp_path / "site") == dict.fromkeys(HALL, 0.0) | {"A1": 0.25}
+
+
 def test_survey_knows_a_bag_by_its_contents(tmp_path):
     (file,) = recording(3.0).write_bag(tmp_path / "in").glob("*.mcap")
     renamed = file.rename(tmp_path / "drive.dat")
