@@ -17,14 +17,14 @@ from .health.excitation import ExcitationMonitor
 from .health.integrity import IntegrityMonitor
 from .health.trust import HYSTERESIS, Reason, error_bound_m
 from .layout import HEADING, POSITION
-from .measurements.altitude import ALTITUDE, AltitudeModel
+from .measurements.altitude import ALTITUDE, gives_height
 from .measurements.model import Evidence
 from .measurements.orientation import ORIENTATION
 from .measurements.range import LATENCY, RANGE, SCALE
 from .modes import Condition, Mode, transition
 from .motion.attitude_reference import AttitudeReference
 from .motion.model import MotionModel
-from .publication import base_covariance, estimate_of
+from .publication import base_covariance, base_radius_m, estimate_of
 from .results import Estimate, RangeRecord
 from .samples import PoseHint
 from .settings import Settings
@@ -156,7 +156,7 @@ class Estimator:
                 state = replace(state, position=position)
                 covariance[POSITION, POSITION] += np.outer(shift, shift)
         pe = (self.excitation.level, self.excitation.ok)
-        radius_m = integrity.protection_radius_m(state.position)
+        radius_m = base_radius_m(step, covariance, integrity.protection_radius_m(state.position))
         return estimate_of(
             step, state, covariance, self.calibration.range_bias_m, pe, reason, radius_m
         )
@@ -171,8 +171,7 @@ class Estimator:
             self.calibration = source.calibration()
         self.integrity.follow(step, state, covariance, lost)
         for each in step.measurements:
-            absolute = isinstance(each.model, AltitudeModel) and each.model.absolute
-            if absolute and track is not None and not track.refuses(ALTITUDE):
+            if gives_height(each.model) and track is not None and not track.refuses(ALTITUDE):
                 self.integrity.believe_height(each)
         if self.integrity.due:
             self._test(step, state)

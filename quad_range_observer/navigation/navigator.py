@@ -121,7 +121,13 @@ class Navigator:
         self._ranges.admit(sample, self._settings, span_ns)
 
     def add_beacon(self, beacon: str, position_map: Vector) -> None:
-        """Make a beacon known. Moving a known one restarts the estimate."""
+        """Make a beacon known, or move a known one.
+
+        The estimate starts again after a move of over three times `range.stddev`, and when a
+        second beacon changes what `imu.orientation: auto` means.
+        """
+        if not isinstance(beacon, str):
+            raise InputError(f"beacon is {beacon!r}; give its id as text")
         before = orientation_use(self._settings, len(self._beacons))
         values = {f"beacons.{name}.position": at for name, at in self._beacons.items()}
         values[f"beacons.{beacon}.position"] = position_map

@@ -25,6 +25,14 @@ def base_covariance(step: Step, state: State, covariance: Array, unseen: Array) 
     return covariance
 
 
+def base_radius_m(step: Step, P: Array, imu_radius_m: float) -> float:
+    """An error of attitude theta moves the base by at most min(|theta|, 2) |m| more."""
+    if (mounting := step.settings.imu.mounting_position) == ZERO:
+        return imu_radius_m
+    turn_rad = min(3.0 * math.sqrt(P[ATTITUDE, ATTITUDE].trace()), 2.0)
+    return imu_radius_m + turn_rad * math.hypot(*mounting)
+
+
 def estimate_of(
     step: Step,
     state: State,
@@ -34,7 +42,7 @@ def estimate_of(
     reason: Reason | None,
     radius_m: float,
 ) -> Estimate:
-    """P is the base's covariance, and `radius_m` the IMU's protection radius.
+    """The covariance P and the protection radius are the base's.
 
     `pe` is the excitation's level, and whether it is enough.
     """
@@ -44,8 +52,6 @@ def estimate_of(
     if (mounting := step.settings.imu.mounting_position) != ZERO:
         position = subtract(position, rotate(state.attitude, mounting))
         velocity = subtract(velocity, rotate(state.attitude, cross(rate, mounting)))
-        turn_rad = min(3.0 * math.sqrt(P[ATTITUDE, ATTITUDE].trace()), 2.0)
-        radius_m += turn_rad * math.hypot(*mounting)
     if health.require_protection and radius_m > health.max_position_error:
         reason = reason or Reason.UNPROTECTED
     return Estimate(

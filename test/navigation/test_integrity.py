@@ -196,3 +196,11 @@ def test_sound_beacons_raise_no_alarm(errors):
     assert [run.notices for run in runs if run.notices] == []
     assert np.mean([run.trusted_share(5) for run in runs]) > 0.98
     assert max(run.unprotected_share() for run in runs) == 0
+
+
+def test_smoothing_widens_the_radius_by_its_shift_alone_whatever_the_mounting():
+    run = fly(site(8, 8), 0, {"imu.mounting_position": (0.5, 0, 0)}, keep_history=True)
+    later, late_rows = run.smoothed(), run.during(4)
+    shifts_m = np.linalg.norm(later.positions - run.positions, axis=1)
+    assert shifts_m[late_rows].max() > 0
+    np.testing.assert_allclose(later.radii_m[late_rows], (run.radii_m + shifts_m)[late_rows])

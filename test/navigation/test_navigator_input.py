@@ -11,7 +11,14 @@ import pytest
 from flying import feed, fly, scenario, seconds
 
 from quad_range_observer import InputError
-from quad_range_observer.navigation import ImuSample, Navigator, PoseHint, RangeSample, Settings
+from quad_range_observer.navigation import (
+    AltitudeSample,
+    ImuSample,
+    Navigator,
+    PoseHint,
+    RangeSample,
+    Settings,
+)
 from quad_range_observer.simulation.flight import Flight
 
 SHORT = scenario(beacon_count=4, duration_s=12)
@@ -212,3 +219,15 @@ def test_any_order_of_any_samples(seed):
     smoothed = list(navigator.smoothed())
     assert [each.stamp_ns for each in smoothed] == [each.stamp_ns for each in estimates]
     assert_sound(smoothed)
+
+
+def test_an_altitude_from_an_unknown_kind_of_sensor_is_dropped():
+    run = fly(SHORT, edit=inserting(AltitudeSample(3_600_000_000, 1.0, None, "barometer")))
+    assert run.navigator.status().altitude.drops == {"unknown sensor": 1}
+
+
+def test_a_beacons_id_must_be_text():
+    navigator = Navigator(Settings())
+    with pytest.raises(InputError, match="as text"):
+        navigator.add_beacon(7, (1, 2, 3))
+    assert not navigator.beacons

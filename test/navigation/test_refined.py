@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from faults import fly_carried, quaternion_jump
 from flying import SIX_AXIS, feed, fly, scenario, seconds
+from rule_cases import CEILING
 from scipy.spatial.transform import Rotation
 
 from quad_range_observer import InputError
@@ -14,8 +15,6 @@ from quad_range_observer.simulation import paths
 from quad_range_observer.simulation.flight import Flight
 from quad_range_observer.simulation.imu import GRADES
 from quad_range_observer.simulation.range_errors import RangeErrors
-
-CEILING = {"a": (0, 0, 6.0), "b": (18, 0, 6.0), "c": (18, -12, 6.0), "d": (0, -12, 6.0)}
 
 
 def attitude_error_rad(run):
@@ -196,9 +195,9 @@ def test_it_withstands_bad_ranges(errors, beacon_count):
 def test_repeated_values_are_skipped():
     def stale(samples):
         last = {}
-        for number, sample in enumerate(samples):
+        for sample in samples:
             if isinstance(sample, RangeSample):
-                if int(seconds(sample) * 2) % 2 or sample.beacon not in last or number == 0:
+                if int(seconds(sample) * 2) % 2 or sample.beacon not in last:
                     last[sample.beacon] = sample.range_m
                 sample = sample._replace(range_m=last[sample.beacon])
             yield sample

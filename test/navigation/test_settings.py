@@ -2,6 +2,7 @@ import pytest
 
 from quad_range_observer import InputError
 from quad_range_observer.navigation import Settings
+from quad_range_observer.navigation.settings.estimator import RangeSettings
 
 
 def test_values_take_their_declared_types():
@@ -30,3 +31,9 @@ def test_values_take_their_declared_types():
 def test_a_bad_value_names_the_remedy(name, value, words):
     with pytest.raises(InputError, match=words):
         Settings.from_flat({name: value})
+
+
+def test_the_constructor_converts_values_as_from_flat_does():
+    made = Settings(frequency="20", beacons={7: [1, 2, 3]}, range=RangeSettings(stddev="0.2"))
+    flat = {"frequency": 20.0, "beacons.7.position": (1.0, 2.0, 3.0), "range.stddev": 0.2}
+    assert made == Settings.from_flat(flat)

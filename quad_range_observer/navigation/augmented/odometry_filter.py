@@ -9,7 +9,7 @@ from ...geometry.rotation import exp, matrix_rows, multiply, rotate, twist
 from ...geometry.vectors import UP, ZERO, Array, add, as_vector, dot, scaled, subtract
 from ..health.trust import Reason
 from ..layout import HEADING, POSITION, VELOCITY
-from ..measurements.altitude import AltitudeModel
+from ..measurements.altitude import gives_height
 from ..measurements.model import Measurement
 from ..measurements.range import FREE_SCALE
 from ..motion.attitude_reference import AttitudeReference
@@ -71,7 +71,7 @@ class OdometryFilter:
         vertical *= not settings.two_d_mode
         self._walk_m2 = add(self._walk_m2, (horizontal, horizontal, vertical), dt)
         for each in step.measurements:
-            if isinstance(each.model, AltitudeModel) and each.model.absolute:
+            if gives_height(each.model):
                 self._measure_height(each)
 
     def update(self, measurement: Measurement) -> RangeRecord:
@@ -152,10 +152,7 @@ class OdometryFilter:
             at_origin = Rewound(self._origin_map, ZERO, matrix_rows(self._reference.attitude))
             h = model.predict(at_origin, measurement.geometry)
             height_m = (measurement.value - h.value) / h.by_position[2]
-            variance_m2 = measurement.variance + sum(
-                error.variance(measurement.slow_variance) for error in model.errors
-            )
-            _measure(self._up_to_date(), ORDER + 2, height_m, variance_m2, 4.0)
+            _measure(self._up_to_date(), ORDER + 2, height_m, measurement.total_variance(), 4.0)
 
     def _up_to_date(self) -> LiftedFilter:
         """A lifted step is exact for any way, so steps that nobody looked between are one."""

@@ -8,7 +8,7 @@ from ..results import SensorStatus
 from ..timeline.step import Step
 
 _REFUSED = "refused"
-_REFUSALS_TO_REPORT = 3  # Noise seldom passes the gate so many times in a row.
+_REFUSALS_TO_REPORT = 3  # Noise is seldom refused so many times in a row.
 _REPORTED_S = 3.0  # A brief slip must outlast the interval between two diagnostics.
 # Its name in the settings, and the likely cause where it is refused.
 _WORDS = {

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...geometry.rotation import about_z
 from ...geometry.vectors import UP, Array, Vector, as_vector
-from ..measurements.altitude import ALTITUDE, AltitudeModel
+from ..measurements.altitude import ALTITUDE, gives_height
 from ..measurements.range import RANGE
 from ..motion.odometric_path import turn_errors
 from ..settings import Settings
@@ -133,8 +133,7 @@ class ExcitationMonitor:
 
 def _knows_height(window: Window) -> bool:
     batch = window.batches.get(ALTITUDE)
-    absolute = batch is not None and isinstance(batch.model, AltitudeModel) and batch.model.absolute
-    return absolute and batch is not None and len(batch.at) > 0
+    return batch is not None and gives_height(batch.model) and len(batch.at) > 0
 
 
 def _spread(points: Array) -> Array:

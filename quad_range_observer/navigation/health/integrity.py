@@ -69,8 +69,7 @@ class IntegrityMonitor:
 
     def believe_height(self, measurement: Measurement) -> None:
         """The track has used this altitude, so the track's height does not rest on the ranges."""
-        errors_m2 = [e.variance(measurement.slow_variance) for e in measurement.model.errors]
-        self._height_m2, self._height_s = measurement.variance + sum(errors_m2), self.ranges.clock_s
+        self._height_m2, self._height_s = measurement.total_variance(), self.ranges.clock_s
 
     def expect_new_track(self, jumps: bool) -> None:
         """No track is trusted before it has been tested."""

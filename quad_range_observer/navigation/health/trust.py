@@ -81,9 +81,9 @@ _ADVICE = {
     Reason.INCONSISTENT: "no single wrong beacon explains the ranges; check the beacons' ids, "
     "positions and lines of sight, range.scale and range.stddev",
     Reason.LATE: (
-        "the ranges have so little noise that the radio may be smoothing them, which delays "
-        "them; speed up and slow down a few times to test that, or lower range.stddev to their "
-        "true error"
+        "the ranges seem to lag, or have so little noise that the radio may be smoothing them, "
+        "which delays them; speed up and slow down a few times to test that, or lower "
+        "range.stddev if their true error is smaller"
     ),
     Reason.SCALED: "check range.scale",
     Reason.UNPROTECTED: "health.require_protection needs five beacons or more, well spread "
@@ -131,7 +131,7 @@ def advice(
         return (
             f"lower values of {', '.join(noise_settings)} should make the position trusted; if "
             "the sensors are better than these settings say, set their real noise, which "
-            f"`calibrate` can measure; otherwise {motion}"
+            f"`calibrate` can measure from 10 s at rest or with a true path; otherwise {motion}"
         )
     return _ADVICE[reason].format(motion=motion)
 

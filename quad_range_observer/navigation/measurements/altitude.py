@@ -7,7 +7,15 @@ import numpy as np
 from ...geometry.vectors import UP, ZERO, Array, Vector, add, cross, scaled, subtract, transform
 from ..samples import AltitudeSensor
 from ..settings import Settings
-from .model import Innovation, Kinematics, Measurement, Prediction, SensorError, weakened
+from .model import (
+    Innovation,
+    Kinematics,
+    Measurement,
+    MeasurementModel,
+    Prediction,
+    SensorError,
+    weakened,
+)
 
 ALTITUDE, ALTITUDE_OFFSET = "altitude", "altitude offset"
 # A floor is nearly where it is said to be. The weather changes the air's pressure by 3 kPa,
@@ -62,3 +70,7 @@ class AltitudeModel:
 
     def gate(self, innovation: Innovation) -> float | None:
         return weakened(innovation, _GATE_SIGMAS)
+
+
+def gives_height(model: MeasurementModel) -> bool:
+    return isinstance(model, AltitudeModel) and model.absolute

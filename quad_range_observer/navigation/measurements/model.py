@@ -64,6 +64,10 @@ class Measurement:
     geometry: tuple[Vector, ...]
     lag: Increment
 
+    def total_variance(self) -> float:
+        """That of the white noise and of all the sensor's errors."""
+        return self.variance + sum(e.variance(self.slow_variance) for e in self.model.errors)
+
     def record(self, y: float, variance: float, used: bool, own_error: float = 0.0) -> RangeRecord:
         return RangeRecord(self.stamp_ns, self.source, self.value, y, variance, used, own_error)
 

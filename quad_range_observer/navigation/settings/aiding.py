@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from ...geometry.vectors import Vector
-from .declaration import setting
-from .estimator import ANGLE_BOUNDS, MAX_COORDINATE_M
+from .declaration import ANGLE_BOUNDS, setting
+from .estimator import MAX_COORDINATE_M
 from .inputs import AltitudeInputSettings, OdometryInputSettings
 
 

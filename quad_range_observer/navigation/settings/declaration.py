@@ -11,6 +11,7 @@ from ...errors import InputError
 
 Value = TypeVar("Value")
 Kind = Literal["bool", "float", "text", "floats", "texts"]
+ANGLE_BOUNDS = (-2 * math.pi, 2 * math.pi)
 
 
 @dataclass(frozen=True)

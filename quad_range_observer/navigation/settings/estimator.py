@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 from ...geometry.vectors import Vector
-from .declaration import setting
+from .declaration import ANGLE_BOUNDS, setting
 from .inputs import ImuInputSettings, RangeInputSettings
 
 MAX_COORDINATE_M = 1e8
-ANGLE_BOUNDS = (-2 * math.pi, 2 * math.pi)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 from ...geometry.vectors import Vector
-from .declaration import setting
+from .declaration import ANGLE_BOUNDS, setting
 
 _LATENCY_BOUNDS_S = (-60.0, 60.0)
 
@@ -65,7 +64,7 @@ class ImuInputSettings:
         (0.0, 0.0, 0.0),
         "Roll, pitch and yaw of the IMU on the base, as in a URDF joint.",
         unit="rad",
-        bounds=(-2 * math.pi, 2 * math.pi),
+        bounds=ANGLE_BOUNDS,
     )
     world_frame: str = setting(
         "enu", "The world that the driver's quaternion refers to.", choices=("enu", "ned")

@@ -77,8 +77,8 @@ class Settings(NodeSettings, EstimatorSettings):
     def __post_init__(self) -> None:
         if len(self.beacons) > MAX_BEACONS:
             raise InputError(f"{len(self.beacons)} beacons are given; keep at most {MAX_BEACONS}")
-        for name, value in self.to_flat().items():
-            declaration_of(name).checked(name, value)
+        for name, value in self._checked_fields(self.to_flat()).items():
+            object.__setattr__(self, name, value)
         for axis in "xyz":
             interval = getattr(self.bounds, axis)
             if interval is not None and interval[0] >= interval[1]:
@@ -106,8 +106,13 @@ class Settings(NodeSettings, EstimatorSettings):
 
     def updated(self, values: Mapping[str, object]) -> Settings:
         """A copy, overridden by values under their parameter names."""
+        return replace(self, **self._checked_fields(values))
+
+    def _checked_fields(self, values: Mapping[str, object]) -> dict[str, Any]:
+        """The fields that hold these values, each in its declared type."""
         tables: dict[str, Any] = {
-            table: dict(getattr(self, table)) for _, table in _PER_BEACON.values()
+            table: {str(beacon): value for beacon, value in getattr(self, table).items()}
+            for _, table in _PER_BEACON.values()
         }
         changes: dict[str, dict[str, Any]] = {group: {} for group in ("", *_GROUPS)}
         for name, value in values.items():
@@ -118,7 +123,7 @@ class Settings(NodeSettings, EstimatorSettings):
                 group, _, leaf = name.rpartition(".")
                 changes[group][leaf] = checked
         groups = {group: replace(getattr(self, group), **changes[group]) for group in _GROUPS}
-        return replace(self, **tables, **groups, **changes[""])
+        return tables | groups | changes[""]
 
     def to_flat(self) -> dict[str, Any]:
         """Every value under its parameter name; None where one is unset."""

@@ -5,10 +5,10 @@ import math
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Generic, TypeVar, get_args
 
 from ...geometry.vectors import Vector
-from ..samples import AltitudeSample, ImuSample, OdometrySample, RangeSample
+from ..samples import AltitudeSample, AltitudeSensor, ImuSample, OdometrySample, RangeSample
 from ..settings import Settings
 from ..settings.estimator import MAX_COORDINATE_M
 
@@ -18,6 +18,7 @@ MAX_WAITING, MAX_NAMED_UNKNOWN = 20_000, 32  # Bad input must not fill the memor
 _SUSPECT_LEAP_S = 0.3  # Longer than the period of any usable IMU.
 _SAMPLES_TO_BELIEVE_A_LEAP = 3  # A stray stamp comes alone, or twice if it is repeated.
 _REPEAT_INTERVAL_NS = 250_000_000  # Keeps a resting vehicle aided, yet averages little.
+_ALTITUDE_SENSORS = get_args(AltitudeSensor)
 
 
 Sample = TypeVar("Sample", ImuSample, RangeSample, OdometrySample, AltitudeSample)
@@ -38,6 +39,8 @@ def odometry_fault(sample: OdometrySample) -> str:
 
 
 def altitude_fault(sample: AltitudeSample) -> str:
+    if sample.sensor not in _ALTITUDE_SENSORS:
+        return "unknown sensor"
     return "" if abs(sample.altitude_m) <= MAX_COORDINATE_M else _beyond(sample.altitude_m)
 
 

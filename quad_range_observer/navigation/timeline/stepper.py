@@ -42,7 +42,8 @@ class Feedback:
     """What the estimator has learnt that bears on how the next samples are read.
 
     With each of the `quaternion_faults`, first its heading is set aside, then all of it.
-    The vehicle is `still` by the IMU alone, and `may_stand` if the wheels say so too.
+    The vehicle is `still` if the IMU feels nothing, and neither track nor odometer moves.
+    It `may_stand` if the IMU feels little and the odometer is slow.
     It is `odometric` once odometry has been of use, and `suspended` aids are left out.
     """
 
