@@ -24,11 +24,10 @@ from quad_range_observer.ros.health_log import HealthLog
 from quad_range_observer.ros.inputs import SensorTopics
 from quad_range_observer.ros.outputs import EstimateTopics
 from quad_range_observer.ros.parameter_files import ParameterFile
-from quad_range_observer.ros.parameters import belongs_to_ros
 from quad_range_observer.ros.transforms import Transforms
 from quad_range_observer.ros.visuals import Visuals
 from quad_range_observer.sensors.diagnostics import Diagnostics
-from quad_range_observer.sensors.parameter_file import NODE_NAME
+from quad_range_observer.sensors.parameter_file import NODE_NAME, belongs_to_ros
 from quad_range_observer.sensors.pipeline import Pipeline
 
 _WATCHDOG_PERIOD_S = 0.2

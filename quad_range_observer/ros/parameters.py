@@ -9,14 +9,7 @@ from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.node import Node
 
 from quad_range_observer.navigation.settings import Declaration, declaration_of
-
-QOS_PREFIX = "qos_overrides."
-_RCLPY_NAMES = ("use_sim_time", "start_type_description_service")
-
-
-def belongs_to_ros(name: str) -> bool:
-    """Whether the parameter is one that rclpy itself reads."""
-    return name in _RCLPY_NAMES or name.startswith(QOS_PREFIX)
+from quad_range_observer.sensors.parameter_file import belongs_to_ros
 
 
 def take_overrides(node: Node) -> dict[str, Any]:

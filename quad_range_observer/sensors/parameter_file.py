@@ -17,16 +17,22 @@ from quad_range_observer.navigation.settings import Settings, declaration_of, de
 from quad_range_observer.sensors.text_files import UNDECODABLE, open_text
 
 NODE_NAME = "quad_range_observer"
+QOS_PREFIX = "qos_overrides."
 MAX_FILE_LENGTH = 1_000_000
 MAX_ENTRIES = 20_000
 _MAX_DEPTH = 16
 _SECTION = "ros__parameters"
-_TAKEN_BY_ROS = ("use_sim_time", "start_type_description_service", "qos_overrides")
+_RCLPY_NAMES = ("use_sim_time", "start_type_description_service", "qos_overrides")
 _BOOLEANS = dict.fromkeys(("true", "yes", "on"), True) | dict.fromkeys(
     ("false", "no", "off"), False
 )
 
 Written = str | list[str]
+
+
+def belongs_to_ros(name: str) -> bool:
+    """Whether the parameter is one that rclpy itself reads."""
+    return name.partition(".")[0] in _RCLPY_NAMES
 
 
 def read_sections(path: Path) -> dict[str, dict[str, object]]:
@@ -95,8 +101,12 @@ def read_parameter_file(
         name: value
         for node in shared + own
         for name, value in sections[node].items()
-        if name.partition(".")[0] not in _TAKEN_BY_ROS
+        if not belongs_to_ros(name)
     }
+    try:
+        Settings.from_flat(values)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
     by_ros = {
         name: value
         for node, section in sections.items()
@@ -110,10 +120,6 @@ def read_parameter_file(
         )
     if not any(sections.values()):
         on_notice(f"{path} sets no parameter, so the defaults apply")
-    try:
-        Settings.from_flat(values)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
     return values
 
 

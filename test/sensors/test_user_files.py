@@ -170,6 +170,7 @@ _DOUBLINGS = "".join(
     [
         ("frequency: 20\n", "outside a node's section"),
         (YAML.replace("ros__", "ros_"), "ros__parameters"),
+        (YAML + "    height: nan\n", "height is nan"),
         (YAML.replace("    frequency", "\tfrequency"), "line 4.*tabs"),
         (YAML.replace("20", "20,5"), "decimal point"),
         (YAML.replace("frequency", "frequncy"), "nearest is 'frequency'"),
