@@ -201,11 +201,12 @@ class SensorTopics:
         if offered:
             remedy = topic.mismatch or f"this node expects {topic.type_name}"
             return f"{name} carries {offered[0]}: {remedy}"
+        own = [*self.topics, *(publisher.topic_name for publisher in self._node.publishers)]
         others = [
             other
             for other, types in self._node.get_topic_names_and_types()
             if topic.type_name in types or (setting == ACCEL and any(map(is_whole_imu, types)))
-            if other not in self.topics and "truth" not in other
+            if other not in own and "truth" not in other
         ]
         nearest = difflib.get_close_matches(name, others, n=1, cutoff=0)
         if nearest:

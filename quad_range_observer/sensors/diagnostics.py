@@ -7,6 +7,7 @@ from collections import defaultdict, deque
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple
 from enum import IntEnum
+from itertools import takewhile
 from typing import NamedTuple
 
 from quad_range_observer.navigation import BeaconStatus, SensorStatus, Settings, Status
@@ -63,6 +64,7 @@ class _Counts(NamedTuple):
     messages: int
     samples: int
     drops: Mapping[str, int]
+    silent: bool
 
 
 class Diagnostics:
@@ -82,7 +84,8 @@ class Diagnostics:
         sensors = {IMU: Diagnostic(IMU, Level.OK, "there is none; odometry drives the filter", {})}
         for name, feed in feeds.items():
             samples, drops, fault = astuple(sensor_statuses(status)[name])
-            self._counts[name].append(_Counts(now_s, feed.messages, samples, drops))
+            silent = bool(feed.silence(settings.sensor_timeout))
+            self._counts[name].append(_Counts(now_s, feed.messages, samples, drops, silent))
             feed = feed._replace(problems=[*feed.problems, *filter(None, [fault])])
             sensors[name] = _sensor(name, feed, self._counts[name], settings.sensor_timeout)
         sensors[RANGES] = _with_beacons(sensors[RANGES], status)
@@ -154,11 +157,11 @@ def _estimate(status: Status, stalled: str, limit_m: float) -> Diagnostic:
 def _sensor(name: str, feed: Feed, counts: Sequence[_Counts], timeout_s: float) -> Diagnostic:
     first, last = counts[0], counts[-1]
     span_s = last.time_s - first.time_s
-    rate_hz = (last.messages - first.messages) / span_s if span_s > 0 else 0.0
+    rate_hz = _rate_hz(counts)
     values = {
         "topics": feed.topics,
         "messages": str(feed.messages),
-        "rate (Hz)": f"{rate_hz:.1f}",
+        "rate (Hz)": f"{rate_hz or 0.0:.1f}",
         "age (s)": f"{feed.age_s:.2f}" if math.isfinite(feed.age_s) else "never heard",
     } | {f"dropped: {reason}": str(count) for reason, count in sorted(last.drops.items())}
     if silence := feed.silence(timeout_s):
@@ -171,7 +174,17 @@ def _sensor(name: str, feed: Feed, counts: Sequence[_Counts], timeout_s: float) 
         reason = max(recent, key=recent.__getitem__)
         message = f"{dropped} samples dropped in {span_s:.0f} s; most common reason: {reason}"
         return Diagnostic(name, Level.WARN, message, values)
-    return Diagnostic(name, Level.OK, f"{rate_hz:.1f} Hz" if span_s > 0 else "receiving", values)
+    return Diagnostic(
+        name, Level.OK, "receiving" if rate_hz is None else f"{rate_hz:.1f} Hz", values
+    )
+
+
+def _rate_hz(counts: Sequence[_Counts]) -> float | None:
+    """Since the last silence, which would make a sensor that has just started look slow."""
+    heard = list(takewhile(lambda each: not each.silent, reversed(counts)))
+    if not heard or (span_s := heard[0].time_s - heard[-1].time_s) <= 0:
+        return None
+    return (heard[0].messages - heard[-1].messages) / span_s
 
 
 def _with_beacons(ranges: Diagnostic, status: Status) -> Diagnostic:

@@ -50,7 +50,7 @@ def test_when_the_ranges_fall_silent_the_covariance_grows_and_trust_falls(probe,
     variance_m2 = rig.odometry[-1].pose.covariance[0]
     rig.play(imu_only(samples[600:]))
     assert rig.odometry[-1].pose.covariance[0] > 10 * variance_m2
-    probe.wait_until(lambda: not rig.trusted[-1].data, "trust to fall")
+    assert not rig.trusted[-1].data
     ranges = rig.diagnostic("ranges", lambda status: "/range has been silent" in status.message)
     assert ranges.level == Level.ERROR
 
@@ -64,6 +64,12 @@ def test_a_misspelt_topic_and_a_wrong_type_are_named(probe, start_observer):
     assert "nobody publishes /imu/raw" in imu.message
     ranges = rig.diagnostic("ranges", lambda status: "range.value_field" in status.message)
     assert "/range carries std_msgs/msg/String" in ranges.message
+
+
+def test_the_nodes_own_output_is_not_offered_as_its_odometry(probe, start_observer):
+    start_observer({"beacons.b0.position": [0, 0, 0], "odometry.topic": "odom"})
+    status = Rig(probe).diagnostic("odometry", lambda one: "nobody publishes" in one.message)
+    assert "start its driver" in status.message
 
 
 @pytest.mark.slow

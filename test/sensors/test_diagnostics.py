@@ -49,6 +49,16 @@ def test_rates_and_drops_are_judged_over_the_last_seconds():
     assert (entry.values["rate (Hz)"], entry.values["dropped: late"]) == ("20.0", "40")
 
 
+def test_the_wait_for_a_sensor_does_not_lower_its_rate():
+    diagnostics = Diagnostics("node")
+    feeds = [IMU._replace(age_s=math.inf)] * 3 + [IMU._replace(messages=n) for n in (30, 130)]
+    said = [
+        report(imu=feed, diagnostics=diagnostics, now_s=second)["imu"].message
+        for second, feed in enumerate(feeds)
+    ]
+    assert said[-2:] == ["receiving", "100.0 Hz"]
+
+
 def test_a_suspect_beacon_and_a_problem_are_both_named():
     beacons = {"007": BeaconStatus(9, 4, 0.1, 12.0, -1.5, suspect=True)}
     feed = RANGES._replace(problems=["set range.scale"])
