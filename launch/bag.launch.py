@@ -1,4 +1,4 @@
-"""The observer beside `ros2 bag play --clock`. It takes all arguments of observer.launch.py."""
+"""The observer beside `ros2 bag play --clock`, always on simulation time."""
 
 import shutil
 from pathlib import Path

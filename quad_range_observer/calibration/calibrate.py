@@ -84,8 +84,9 @@ def calibrate(
     except InputError as error:
         if at is None or truth is None:
             raise
+        cause = str(error).removesuffix(" or --at")
         site.note(
-            "the drive", Outcome.UNKNOWN, f"only the standstill at the start is used, since {error}"
+            "the drive", Outcome.UNKNOWN, f"only the standstill at the start is used, since {cause}"
         )
         recording, truth = recording.between(0, rest_knots), truth[: rest_knots + 1]
         path, constants, suspect = first_guess(recording, layout.beacons_map, truth, True)

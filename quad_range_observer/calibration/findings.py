@@ -8,6 +8,7 @@ from enum import Enum
 from typing import Any
 
 from quad_range_observer.geometry.vectors import Array, Vector, as_vector
+from quad_range_observer.sensors.listing import triple
 
 Progress = Callable[[str], None]
 
@@ -60,10 +61,6 @@ class Site:
         self.parameters[name] = new = float(f"{new:.5g}")
         text = f"from {old:.4g} to {new:.4g} +- {stddev:.2g} {unit}".rstrip()
         self.note(name, Outcome.CHANGED, text, new, stddev)
-
-
-def triple(values: Any, form: str = ".2f") -> str:
-    return f"({', '.join(format(each + 0.0, form) for each in values)})"
 
 
 def listed(ids: Any) -> str:

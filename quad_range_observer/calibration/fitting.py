@@ -57,7 +57,7 @@ def first_guess(
         misfit = layouts.misfit_of(recording, None)
         if worst := layouts.stray_beacon(beacons_map, misfit, settings.axes):
             stray = worst.row
-        sound = np.where(np.arange(len(beacons_map))[:, None] == stray, np.nan, beacons_map)
+        sound = layouts.without(beacons_map, stray)
         positions = robust_fixes(sound, ranges_m, settings)[0]
         if np.isfinite(positions[:, 0]).mean() < 0.5:
             return by_the_estimator(recording, beacons_map), constants, None

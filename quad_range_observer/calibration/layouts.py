@@ -146,7 +146,7 @@ def stray_beacon(beacons_map: Array, misfit: Misfit, axes: int) -> Stray | None:
     """The one without which the rest fit far better, if enough are left to tell."""
     if len(beacons_map) < axes + 3:
         return None
-    costs = [misfit(_without(beacons_map, row)) for row in range(len(beacons_map))]
+    costs = [misfit(without(beacons_map, row)) for row in range(len(beacons_map))]
     stray = Stray(int(np.argmin(costs)), min(costs))
     return stray if stray.misfit < _HALVED * misfit(beacons_map) else None
 
@@ -155,5 +155,6 @@ def _moved(one: Layout, other: Layout) -> int:
     return int((one.beacons_map != other.beacons_map).any(axis=1).sum())
 
 
-def _without(beacons_map: Array, row: int) -> Array:
+def without(beacons_map: Array, row: int | None) -> Array:
+    """The positions with that row, if any, as NaN."""
     return np.where(np.arange(len(beacons_map))[:, None] == row, np.nan, beacons_map)

@@ -11,7 +11,7 @@ from quad_range_observer.calibration import paths
 from quad_range_observer.calibration.least_squares import Prior, Values
 from quad_range_observer.calibration.odometric_path import dead_reckoned
 from quad_range_observer.calibration.paths import RoughPath
-from quad_range_observer.calibration.placing import USUAL_HEIGHT_M, Placement, place
+from quad_range_observer.calibration.placing import Placement, height_stddev_m, place
 from quad_range_observer.calibration.problem import Problem, Start
 from quad_range_observer.calibration.recording import KNOT_S, LEAST_RANGES, Recording
 from quad_range_observer.errors import InputError
@@ -65,7 +65,7 @@ class Map(NamedTuple):
 def open_stddevs(recording: Recording, known_z: Array) -> dict[str, Any]:
     """The prior of a site of which nothing is known."""
     settings, beacons = recording.settings, np.full((len(known_z), 3), 1e4)
-    rise_m = max(USUAL_HEIGHT_M, 0.3 * float(np.median(recording.ranges["value"])))
+    rise_m = height_stddev_m(recording.ranges["value"])
     beacons[:, 2] = np.where(np.isnan(known_z), rise_m, _EXACT)
     return {
         paths.BEACONS: beacons,

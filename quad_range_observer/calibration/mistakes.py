@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from quad_range_observer.calibration import paths
-from quad_range_observer.calibration.findings import Outcome, Site, listed, triple
+from quad_range_observer.calibration.findings import Outcome, Site, listed
 from quad_range_observer.calibration.least_squares import HELD_STDDEV, Evidence, Posterior, Prior
 from quad_range_observer.calibration.problem import Problem
 from quad_range_observer.calibration.selection import Chosen, Mistake, Selection
 from quad_range_observer.geometry.vectors import Array, as_vector
 from quad_range_observer.navigation import Settings
+from quad_range_observer.sensors.listing import triple
 
 # Of each constant: its stddev on a sound site and where it is wrong, and the error that matters.
 _COMMON = {

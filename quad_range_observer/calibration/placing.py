@@ -13,7 +13,7 @@ from quad_range_observer.geometry.vectors import Array
 
 _MOST_RANGES = 100  # More would only repeat their slow errors, and overstate the odds.
 _DECISIVE_COST, _DISTINCT_SIGMAS = 30.0, 5.0
-USUAL_HEIGHT_M = 5.0  # Over or under the vehicle, where the ranges do not show it.
+_USUAL_HEIGHT_M = 5.0
 
 
 class Placement(NamedTuple):
@@ -22,6 +22,11 @@ class Placement(NamedTuple):
     position: Array
     beside: bool
     height: bool
+
+
+def height_stddev_m(ranges_m: Array) -> float:
+    """How far a beacon may be over or under the vehicle, where the ranges do not show it."""
+    return max(_USUAL_HEIGHT_M, 0.3 * float(np.median(ranges_m)))
 
 
 def place(
@@ -41,7 +46,7 @@ def place(
     aside = min(abs(aside), radius_m)
     usual_z, z_stddev_m = known_z - centre[2], 1e-3
     if math.isnan(known_z):
-        usual_z, z_stddev_m = 0.0, max(USUAL_HEIGHT_M, 0.3 * float(np.median(r)))
+        usual_z, z_stddev_m = 0.0, height_stddev_m(r)
     rise_m = max(math.sqrt(radius_m**2 - aside**2), 1.0) * math.isnan(known_z)
 
     def residuals(b: Array) -> Array:

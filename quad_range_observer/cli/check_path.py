@@ -18,11 +18,11 @@ from quad_range_observer.cli.settings_options import (
 )
 from quad_range_observer.cli.waypoints import read_waypoints
 from quad_range_observer.errors import InputError
-from quad_range_observer.geometry.vectors import Vector
 from quad_range_observer.navigation import Settings
 from quad_range_observer.navigation.results import NO_BOUND_M
 from quad_range_observer.recordings.output import staged_outputs
 from quad_range_observer.report.wording import metres, percent
+from quad_range_observer.sensors.listing import triple
 from quad_range_observer.simulation.path_check import Section, check_path
 
 TABLE, PLOT = "path_check.csv", "path_check.png"
@@ -138,13 +138,9 @@ def _row(part: Section) -> tuple[str, ...]:
         "yes" if first.observable else "no",
         metres(part.error_m) if first.solved else "unknown",
         percent(part.share(lambda point: point.trusted)),
-        _direction(part.weak_direction_map),
+        triple(part.weak_direction_map),
         obstacle.reason if obstacle else "",
     )
-
-
-def _direction(direction: Vector) -> str:
-    return "({:.2f}, {:.2f}, {:.2f})".format(*(round(entry, 2) + 0.0 for entry in direction))
 
 
 def _write_table(outlook: Section, file: Path) -> None:

@@ -25,6 +25,7 @@ from quad_range_observer.recordings.survey import TopicSurvey, survey_bag
 from quad_range_observer.recordings.topic_choice import choose_range_topics
 from quad_range_observer.sensors.aid_drivers import ALTITUDE, ODOMETRY, aid_preset
 from quad_range_observer.sensors.imu_drivers import ACCEL, ATTITUDE, GYRO
+from quad_range_observer.sensors.listing import counted, first_few
 from quad_range_observer.sensors.parameter_file import format_parameter_file
 
 Imus = list[dict[str, TopicSurvey]]
@@ -66,9 +67,10 @@ def run(arguments: argparse.Namespace) -> int:
         print(f"\nKept {for_terminal(str(target))} as it is; give --out FILE for a new draft.")
         return 0
     inputs = [*bag.files, bag.path / "metadata.yaml", *settings_files(arguments, settings)]
+    verb = "Replaced" if target.exists() else "Wrote"
     with staged_output(target, inputs=inputs) as file:
         file.write_text(draft, encoding="utf-8", errors="replace")
-    print(f"\nWrote {for_terminal(str(target))}, a parameter file to start from.")
+    print(f"\n{verb} {for_terminal(str(target))}, a parameter file to start from.")
     return 0
 
 
@@ -128,8 +130,7 @@ def _findings(
     for survey in (*(imu[ACCEL] for imu in imus), *ranges, *aids.values()):
         findings += [f"{survey.name}: {text}" for text in survey.findings]
         if survey.drops:
-            counts = ", ".join(f"{count} {reason}" for reason, count in survey.drops.items())
-            findings.append(f"{survey.name}: would be dropped: {counts}")
+            findings.append(f"{survey.name}: would be dropped: {counted(survey.drops)}")
     return findings
 
 
@@ -144,7 +145,7 @@ def _unused_aids(bag: Bag, ranges: list[TopicSurvey], aids: dict[str, TopicSurve
             if preset and name not in taken and (aid == ODOMETRY or preset.sensor != "position")
         ]
         if names:
-            offer = f"{', '.join(names[:8])} could give the {aid}"
+            offer = f"{first_few(names)} could give the {aid}"
             found.append(
                 f"{offer}; if it comes from a sensor and is not ground truth, set {aid}.topic"
             )

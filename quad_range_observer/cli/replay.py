@@ -14,6 +14,7 @@ from quad_range_observer.errors import InputError
 from quad_range_observer.report.wording import metres, scales
 from quad_range_observer.sensors.aid_drivers import ODOMETRY
 from quad_range_observer.sensors.diagnostics import sensor_statuses
+from quad_range_observer.sensors.listing import counted
 from quad_range_observer.sensors.problems import TITLES
 
 
@@ -83,7 +84,7 @@ def _print_summary(outcome: Outcome, folder: Path) -> None:
     rows = []
     for name, source in outcome.sources.items():
         own = sensor_statuses(status)[name]
-        dropped = f"; dropped: {_counts(dict(own.drops))}" if own.drops else ""
+        dropped = f"; dropped: {counted(own.drops)}" if own.drops else ""
         rows.append((TITLES[name], f"{own.samples} from {source}{dropped}"))
     if ODOMETRY in outcome.sources:
         rows.append(("Scales", scales(status)))
@@ -96,7 +97,3 @@ def _print_summary(outcome: Outcome, folder: Path) -> None:
         rows.append(("RMSE", f"{metres(accuracy.rmse_m)} over all rows{trusted}{aligned}"))
     rows.append(("Wrote", ", ".join(str(folder / name) for name in outcome.written)))
     print_table(rows)
-
-
-def _counts(drops: dict[str, int]) -> str:
-    return ", ".join(f"{count} {reason}" for reason, count in sorted(drops.items()))

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, TextIO
 
 from quad_range_observer.cli.settings_options import settings_files
-from quad_range_observer.cli.sources import named_truth, open_source, require_beacons
+from quad_range_observer.cli.sources import Warn, named_truth, open_source, require_beacons
 from quad_range_observer.errors import InputError
 from quad_range_observer.navigation import Estimate, Status
 from quad_range_observer.recordings.csv_source import CsvSource
@@ -33,8 +33,6 @@ ESTIMATE, SMOOTHED, REPORT = "estimate.csv", "smoothed.csv", "report.html"
 ESTIMATE_TUM, TRUTH_TUM, BAG = "estimate.tum", "truth.tum", "estimate_bag"
 _MAX_WARNINGS = 100
 _SCALE_PERIOD_S = 0.5
-
-Warn = Callable[[str], None]
 
 
 class Outcome(NamedTuple):

@@ -112,7 +112,7 @@ def write_site(site: Site, settings: Settings, given: Iterable[str], folder: Pat
         if found := [each for each in site.findings if each.outcome is outcome]:
             lines += [outcome.value, *(f"  {each.subject}: {each.text}" for each in found), ""]
     if not any(each.outcome in (Outcome.CHANGED, Outcome.FOUND) for each in site.findings):
-        lines = ["The recording shows nothing that needs changing.", "", *lines]
+        lines = ["Nothing was changed: the recording proves no setting wrong.", "", *lines]
     report = "".join(
         printable(line) + "\n" for line in [*lines, "Each +- is one standard deviation."]
     )

@@ -113,12 +113,12 @@ class CsvSource:
         """Rows under a key to merge by. A segment counts only if another file has it too."""
         table, rank = self._tables[sensor], _ORDER.index(sensor)
         other = self._tables[RANGES if sensor == self._driver else self._driver]
-        named: list[str] = []
+        named: set[str] = set()
 
         def skip(message: str) -> None:
             drop("unreadable")
-            if not named:
-                named.append(message)
+            if "row" not in named:
+                named.add("row")
                 self._on_notice(f"{message}. Such rows are dropped and counted")
 
         @cache
@@ -131,8 +131,8 @@ class CsvSource:
         for segment, arrival_s, row in _arrivals(timed_rows(table, skip)):
             if segment > 0 and segment > other_segments():
                 segment = other_segments()
-                if not named:
-                    named.append("time")
+                if "time" not in named:
+                    named.add("time")
                     self._on_notice(f"time runs backward in {table.path} alone; sort it by t")
             yield segment, arrival_s - latency_s, rank, row
 

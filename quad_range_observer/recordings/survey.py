@@ -1,4 +1,4 @@
-"""One pass over a bag's sensor topics, for `inspect`."""
+"""What a bag's sensor topics hold, and what a replay finds wrong, for `inspect`."""
 
 from __future__ import annotations
 
@@ -32,6 +32,7 @@ from quad_range_observer.sensors.aid_drivers import ODOMETRY
 from quad_range_observer.sensors.beacon_ids import look_alike
 from quad_range_observer.sensors.diagnostics import sensor_statuses
 from quad_range_observer.sensors.imu_drivers import ACCEL, GYRO
+from quad_range_observer.sensors.listing import first_few
 from quad_range_observer.sensors.pipeline import Pipeline
 from quad_range_observer.sensors.problems import IMU, TITLES, ProblemLog
 from quad_range_observer.sensors.range_adapter import RangeAdapter, Reading, header_stamp_ns
@@ -247,16 +248,16 @@ def _judge_ranges(
 ) -> None:
     if len(ranges.tags) > 1:
         ranges.findings.append(
-            f"the ranges come from the tags {', '.join(sorted(ranges.tags)[:8])}; "
+            f"the ranges come from the tags {first_few(sorted(ranges.tags))}; "
             "set range.tag_id to the one on this vehicle"
         )
     if settings.beacons and (
-        unknown := [one for one in ranges.beacons if one not in settings.beacons][:8]
+        unknown := [one for one in ranges.beacons if one not in settings.beacons]
     ):
         silent = [name for name in settings.beacons if name not in ranges.beacons]
-        alike = filter(None, (look_alike(one, silent) for one in unknown))
+        alike = filter(None, (look_alike(one, silent) for one in unknown[:8]))
         hint = "".join(f", or correct the id {name!r}" for name in alike)
-        ranges.findings.append(f"no position is given for {', '.join(unknown)}; add it{hint}")
+        ranges.findings.append(f"no position is given for {first_few(unknown)}; add it{hint}")
     if driver is not None:
         own = getattr(settings, group)
         lead_s = _lead_s(ranges, settings.range.time_source, settings.range.latency)

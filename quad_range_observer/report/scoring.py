@@ -113,7 +113,6 @@ class Accuracy:
 
     rows: int
     rmse_m: float
-    final_error_m: float
     trusted_rows: int
     broken_share: float
     trusted_rmse_m: float | None
@@ -191,7 +190,7 @@ def summarise(collected: Collector, truth: Truth | None, max_position_error_m: f
 
 def _accuracy(collected: Collector, truth: Truth, limit_m: float) -> Accuracy | None:
     rows = trusted_rows = broken = 0
-    squares = trusted_squares = worst_m = final_m = 0.0
+    squares = trusted_squares = worst_m = 0.0
     offset = np.zeros(3)
     for block in collected.estimate_blocks():
         error = block.position_map - truth.positions_for(block)
@@ -203,7 +202,6 @@ def _accuracy(collected: Collector, truth: Truth, limit_m: float) -> Accuracy | 
         promised_m = distance_m[trusted]
         rows += len(distance_m)
         squares += float(distance_m @ distance_m)
-        final_m = float(distance_m[-1])
         trusted_rows += len(promised_m)
         trusted_squares += float(promised_m @ promised_m)
         worst_m = float(promised_m.max(initial=worst_m))
@@ -214,7 +212,6 @@ def _accuracy(collected: Collector, truth: Truth, limit_m: float) -> Accuracy | 
     return Accuracy(
         rows=rows,
         rmse_m=math.sqrt(squares / rows),
-        final_error_m=final_m,
         trusted_rows=trusted_rows,
         broken_share=broken / rows,
         trusted_rmse_m=math.sqrt(trusted_squares / trusted_rows) if trusted_rows else None,

@@ -17,10 +17,9 @@ from quad_range_observer.report.wording import (
     printable,
     seconds,
     sentence,
-    triple,
 )
 from quad_range_observer.sensors.diagnostics import sensor_statuses
-from quad_range_observer.sensors.listing import first_few
+from quad_range_observer.sensors.listing import first_few, triple
 from quad_range_observer.sensors.problems import SAMPLES
 
 Level = Literal["good", "partial", "bad"]
@@ -125,8 +124,12 @@ def _doubts(summary: Summary, status: Status, beacons: Collection[str]) -> Itera
     if status.range_drops.get("unknown beacon"):
         yield "Some ranges have an id that is not among the beacons; check all the ids."
     if silent := [name for name in beacons if name not in status.beacons]:
-        names = first_few(map(printable, silent))
-        yield f"These beacons were never heard: {names}. Check their ids."
+        yield f"The estimator never heard {_beacons(silent)}. Check the ids."
+
+
+def _beacons(ids: list[str]) -> str:
+    """A bare list of ids that are numbers would read as a count."""
+    return f"beacon{'s' * (len(ids) > 1)} {first_few(map(printable, ids))}"
 
 
 def _truth(summary: Summary) -> Iterator[str]:
@@ -167,10 +170,10 @@ def _other_clock(summary: Summary) -> Iterator[str]:
 def _alignment(alignment: Alignment) -> Iterator[str]:
     rows = f"the {alignment.rows:,} trusted" if alignment.on_trusted else "the untrusted"
     turn = alignment.turn_rad
-    about = f" about {triple(turn / math.hypot(*turn))}" if alignment.turn_deg >= 0.05 else ""
+    about = f" about {triple(turn / math.hypot(*turn), 3)}" if alignment.turn_deg >= 0.05 else ""
     yield (
         f"The truth was aligned to {rows} positions: turned by {alignment.turn_deg:.1f} degrees"
-        f"{about}, and then shifted by {triple(alignment.shift_m)} m."
+        f"{about}, and then shifted by {triple(alignment.shift_m, 3)} m."
     )
     if alignment.turn_is_open:
         yield "Those positions are too near a line or a point to determine the whole rotation."
@@ -211,8 +214,10 @@ def _errors(summary: Summary, accuracy: Accuracy) -> Iterator[str]:
 
 def _cautions(status: Status) -> Iterator[str]:
     if suspects := [name for name, beacon in status.beacons.items() if beacon.suspect]:
-        names = first_few(map(printable, suspects))
-        yield f"These beacons disagree with the others and are not used: {names}. Check them."
+        yield (
+            f"The ranges of {_beacons(suspects)} disagree with the others and are not used. "
+            "Check for a wrong position or a blocked line of sight."
+        )
     for name, sensor in sensor_statuses(status).items():
         if (dropped := sum(sensor.drops.values())) > _NOTABLE_DROP_SHARE * sensor.samples:
             commonest = max(sensor.drops, key=sensor.drops.__getitem__)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:  # The entry point imports this, and must run before NumPy loads.
@@ -22,10 +21,6 @@ def seconds(value: float) -> str:
 def exact_seconds(value: float) -> str:
     """To the microsecond and with no exponent, as a command line takes it."""
     return f"{round(value, 6) + 0.0:.6f}".rstrip("0").rstrip(".")
-
-
-def triple(values: Iterable[float]) -> str:
-    return "({:.3f}, {:.3f}, {:.3f})".format(*(round(value, 3) + 0.0 for value in values))
 
 
 def percent(share: float) -> str:

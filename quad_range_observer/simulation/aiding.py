@@ -38,7 +38,7 @@ class OdometryGrade:
 
     def __post_init__(self) -> None:
         if not 0 <= self.slip_share <= 0.5:
-            raise InputError(f"the share of slip is {self.slip_share:g}; give 0 to 0.5")
+            raise InputError(f"--slip is {self.slip_share:g}; give a share from 0 to 0.5")
 
     def parameters(self) -> dict[str, object]:
         """What its data sheet would tell the estimator."""

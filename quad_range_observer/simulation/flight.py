@@ -46,9 +46,7 @@ class Flight:
         self.imu = read_imu(
             scenario.motion, scenario.imu, imu_time_s, scenario.imu_rate_hz, imu_rng
         )
-        sensor = RangeSensor(scenario.ranges, range_rng)
-        self.range_bias_m = sensor.bias_m
-        self.ranges = list(self._read_ranges(sensor))
+        self.ranges = list(self._read_ranges(RangeSensor(scenario.ranges, range_rng)))
         self.odometry: list[OdometrySample] = []
         self.altitudes: list[AltitudeSample] = []
         if (grade := scenario.odometry) is not None:

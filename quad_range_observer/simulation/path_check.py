@@ -39,7 +39,7 @@ POINT_INTERVAL_S = 0.5
 _CLOSEST_WAYPOINTS_S = 0.2
 _HEIGHT_TOLERANCE_M = 0.05
 _VELOCITIES = ("vx", "vy", "vz", "wz")
-# Trust, or a doubt that the covariance expresses.
+# Reasons for distrust that still leave one solution, so that its covariance means something.
 _DOUBTS = (
     Reason.UNCERTAIN,
     Reason.TURNING,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -58,6 +59,8 @@ class Scenario:
             self.has_imu or (self.motion.ground and self.odometry and self.odometry.measures[3])
         ):
             raise InputError("with no IMU the simulation needs a ground vehicle with wheels")
+        if (stddev_m := self.altitude_stddev_m) is not None and not 0 <= stddev_m < math.inf:
+            raise InputError(f"--altitude is {stddev_m:g}; give a noise of 0 m or more")
         rates_hz = {"IMU": self.imu_rate_hz, "range": self.range_rate_hz}
         rates_hz |= {"odometry": self.odometry.rate_hz} if self.odometry else {}
         for name, rate_hz in rates_hz.items():

@@ -25,12 +25,14 @@ DEFINITIONS = {
 
 @cache
 def flight_of(kind, beacons=4, duration_s=8.0):
-    wheeled, auv = SCENARIOS["wheeled"], SCENARIOS["drone"]
+    wheeled, drone = SCENARIOS["wheeled"], SCENARIOS["drone"]
     chosen = {
         "wheels": replace(wheeled, has_imu=False),
         "imu": wheeled,
         "stops": replace(wheeled, motion=paths.wheeled().pausing(3, 6).pausing(11, 14)),
-        "dvl": replace(auv, odometry=replace(ODOMETERS["dvl"], rate_hz=20), altitude_stddev_m=0.03),
+        "dvl": replace(
+            drone, odometry=replace(ODOMETERS["dvl"], rate_hz=20), altitude_stddev_m=0.03
+        ),
     }[kind]
     placed = beacons_around(chosen.motion, beacons)
     return Flight(replace(chosen, beacons=placed, duration_s=duration_s, imu_rate_hz=50.0))
@@ -47,7 +49,7 @@ def folder_of(flight, path, change=None):
     return path
 
 
-def bag_of(flight, path, *streams, **options):
+def bag_of(flight, path, *streams):
     """The flight's IMU and ranges, and for each (topic, type, samples, fields) a further topic."""
     messages = [
         (
@@ -71,7 +73,7 @@ def bag_of(flight, path, *streams, **options):
             (one.stamp_ns / 1e9, topic, kind, {"header": header(one.stamp_ns / 1e9)} | fields(one))
             for one in samples
         ]
-    write_bag(path, messages, definitions=DEFINITIONS, **options)
+    write_bag(path, messages, definitions=DEFINITIONS)
     writers.write_setup(flight, path)
     return path
 

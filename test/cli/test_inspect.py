@@ -71,5 +71,6 @@ def test_neither_an_edited_draft_nor_the_bag_is_replaced(tmp_path):
     (tmp_path / "bag.params.yaml").write_text("edited")
     assert "Kept" in command("inspect", bag).out
     assert (tmp_path / "bag.params.yaml").read_text() == "edited"
+    assert "Replaced" in command("inspect", bag, "--out", "bag.params.yaml").out
     for name in ("bag.mcap", "metadata.yaml"):
         command("inspect", bag, "--out", bag / name).assert_refused("would replace the input")

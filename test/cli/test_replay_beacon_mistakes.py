@@ -146,7 +146,7 @@ def test_only_the_invalid_slots_of_listed_beacons_are_drops(tmp_path):
         return [{"ranges": only(b, r, 9.0), "valid": only(b, True, False)}]
 
     run = replay(driver_bag(tmp_path / "bag", "RangeArray", LAYOUTS["RangeArray"][0], make))
-    assert f"dropped: {4 * len(recording().ranges)} flagged invalid" in run.out
+    assert f"dropped: flagged invalid ({4 * len(recording().ranges)})" in run.out
 
 
 @pytest.mark.parametrize("unknown", [(99999, 99999, 99999), (1, 2, 99999), (-9999,) * 3])

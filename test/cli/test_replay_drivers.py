@@ -137,7 +137,7 @@ def test_an_unknown_type_is_described_by_parameters(tmp_path):
         "range.variance_field=spread"
     )
     run = replay(bag, "--set", *described.split())
-    assert "160 another tag, 160 flagged invalid" in run.out
+    assert "another tag (160), flagged invalid (160)" in run.out
     data = recording()
     standard = data.write_bag(tmp_path / "same", ranges=data.range_messages(variance=0.25))
     run.assert_same_as(replay(standard))
@@ -192,7 +192,7 @@ def test_the_limits_of_a_standard_range_apply(tmp_path):
     ranges = data.range_messages(min_range=12.0, max_range=15.0)
     outside = ((data.ranges[:, 2] < 12) | (data.ranges[:, 2] > 15)).sum()
     run = replay(data.write_bag(tmp_path / "bag", ranges=ranges))
-    assert f"{outside} outside the sensor's limits" in run.out
+    assert f"outside the sensor's limits ({outside})" in run.out
 
 
 def test_an_empty_id_means_the_only_beacon(tmp_path):
@@ -272,5 +272,5 @@ def test_images_are_never_decoded_and_corrupt_messages_are_counted(tmp_path, pla
         (1002.0, "/imu/data", "sensor_msgs/msg/Imu", b""),
     ]
     run = replay(data.write_bag(tmp_path / "bag", ranges=[*data.range_messages(), *junk]))
-    assert run.out.count("1 unreadable") == 2
+    assert run.out.count("unreadable (1)") == 2
     run.assert_same_as(plain)

@@ -169,8 +169,8 @@ def test_values_that_are_not_finite_never_touch_the_state(tmp_path):
     data.imu[bad_imu, [1, 5, 8, 0]] = [np.nan, np.inf, np.nan, np.nan]
     data.ranges[bad_ranges, 2] = [1.7e6, -3.0, 0.0, np.nan, np.inf]
     run = replay(data.write_csv(tmp_path / "bad"))
-    assert "dropped: 3 not finite, 1 unreadable" in run.out
-    assert "2 not finite, 3 out of bounds" in run.out
+    assert "dropped: not finite (3), unreadable (1)" in run.out
+    assert "not finite (2), out of bounds (3)" in run.out
     data.imu, data.ranges = np.delete(data.imu, bad_imu, 0), np.delete(data.ranges, bad_ranges, 0)
     run.assert_same_as(replay(data.write_csv(tmp_path / "without")))
 
@@ -242,7 +242,7 @@ def test_repeated_imu_stamps_are_skipped_and_counted(tmp_path, clean):
     data = recording(12)
     data.imu = np.insert(data.imu, [100, 200], data.imu[[99, 199]], axis=0)
     run = replay(data.write_csv(tmp_path / "in"))
-    assert "2 repeated stamp" in run.out
+    assert "repeated stamp (2)" in run.out
     run.assert_same_as(clean)
 
 
@@ -263,7 +263,7 @@ def test_late_ranges_are_used_up_to_max_delay_and_then_counted(tmp_path):
     delays_s[[200, 300]] = 0.6
     late = [(t + d, *rest) for d, (t, *rest) in zip(delays_s, data.range_messages(), strict=True)]
     run = replay(data.write_bag(tmp_path / "bag", ranges=late))
-    assert "2 late" in run.out
+    assert "late (2)" in run.out
     assert run.errors_m(data.flight)[-100:].max() < 0.4
 
 
@@ -308,7 +308,7 @@ def test_an_unknown_beacon_is_skipped_counted_and_named_once(tmp_path):
     run = replay(data.write_csv(tmp_path / "in"))
     assert run.err.count("unknown beacon '2'") == 1
     assert "no usable range came from the beacons '02';" in run.err
-    assert "32 unknown beacon" in run.out
+    assert "unknown beacon (32)" in run.out
 
 
 @pytest.mark.parametrize("columns", [7, 11], ids=["no quaternion", "quaternion not in use"])
@@ -339,3 +339,12 @@ def test_a_stranger_beside_all_the_beacons_costs_no_trust_but_is_not_called_beli
     assert "off by one" not in run.err
     assert run.trusted(8).all()
     assert "Check the beacons before you believe this run" in run.out
+
+
+def test_an_unreadable_row_does_not_hide_that_time_runs_backward(tmp_path):
+    path = recording().write_csv(tmp_path / "in")
+    header, *rows = (path / "ranges.csv").read_text().splitlines(keepends=True)
+    (path / "ranges.csv").write_text("".join([header, f"{START_S},1,oops\n", *rows, *rows]))
+    warnings = replay(path).err
+    assert "oops" in warnings
+    assert "time runs backward" in warnings

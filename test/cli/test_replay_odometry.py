@@ -82,7 +82,7 @@ def test_a_dvl_that_loses_the_bottom_and_each_kind_of_altitude(tmp_path, sensor)
     run = replay(bag, "--set", "odometry.stddev=0.1", *options)
     assert run.trusted(3).all()
     assert run.errors_m(flight)[-100:].max() < 0.2
-    assert "160 from /odom; dropped: 20 no bottom lock\n" in run.out
+    assert "160 from /odom; dropped: no bottom lock (20)\n" in run.out
     assert "80 from /altitude\n" in run.out
 
 
@@ -118,14 +118,14 @@ def test_a_gauge_pressure_stays_unused_however_deep_the_dive(tmp_path):
     options = ("odometry.topic=none", "altitude.topic=depth", "altitude.sensor=water_pressure")
     run = replay(bag_of(flight, tmp_path / "bag", depths), "--set", *options)
     assert "altitude.surface_pressure" in run.err
-    assert "dropped: 80 out of bounds" in run.out
+    assert "dropped: out of bounds (80)" in run.out
 
 
 def test_a_z_that_is_marked_as_not_measured_is_no_altitude(tmp_path):
     flight, covariance = flight_of("dvl"), np.diag([0.1, 0.1, 1e6, 1e6, 1e6, 0.1]).ravel().tolist()
     flat = ("/altitude", ODOMETRY, flight.altitudes, lambda _: {"pose": {"covariance": covariance}})
     run = replay(bag_of(flight, tmp_path / "bag", flat), "--set", "odometry.topic=none")
-    assert "dropped: 80 flagged invalid" in run.out
+    assert "dropped: flagged invalid (80)" in run.out
 
 
 def test_a_bags_odometry_is_never_guessed_but_inspect_offers_it(tmp_path):
@@ -134,7 +134,7 @@ def test_a_bags_odometry_is_never_guessed_but_inspect_offers_it(tmp_path):
     assert "Odometry" not in replay(bag, "--set", "odometry.topic=''").out
     run = command("inspect", bag, "--out", tmp_path / "draft.yaml")
     assert "/odom could give the odometry" in run.out
-    assert "topic: /odom" not in (tmp_path / "draft.yaml").read_text()
+    assert 'topic: "/odom"' not in (tmp_path / "draft.yaml").read_text()
 
 
 def test_a_latency_is_taken_off_the_stamps(tmp_path):

@@ -108,6 +108,8 @@ def test_an_earlier_flight_is_not_mixed_with_another_nor_replaced_while_read(tmp
         ("drone --out run --imu-rate nan", "IMU rate"),
         ("drone --out run --seed -1", "seed"),
         ("drone --out run --outliers 5", "--outliers"),
+        ("drone --out run --altitude -1", "--altitude"),
+        ("wheeled --out run --slip 0.6", "--slip"),
         ("drone --out run --range-noise 1e9", "range.stddev"),
         ("drone --out run --antenna 0 nan 0", "antenna_offset"),
         ("drone --out run --beacons 0", "1 to 8"),

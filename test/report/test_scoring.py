@@ -34,7 +34,6 @@ def test_figures_equal_those_computed_directly():
     assert accuracy.trusted_rmse_m == pytest.approx(np.sqrt(np.mean(error[trusted] ** 2)))
     assert accuracy.max_trusted_error_m == pytest.approx(np.abs(error[trusted]).max())
     assert accuracy.trusted_offset_m == pytest.approx(error[trusted].mean())
-    assert accuracy.final_error_m == pytest.approx(abs(error[-1]))
     assert accuracy.broken_share == (trusted & (np.abs(error) > 1)).mean()
 
 

@@ -88,7 +88,7 @@ def test_it_says_what_trust_rests_on(radius_m, words):
     [
         ({"state": status(range_drops={"unknown beacon": 3})}, "not among the beacons"),
         ({"state": status(range_faults=("add 0.30 to range.latency",))}, "range.latency"),
-        ({"beacons": ["mast"]}, "never heard: mast"),
+        ({"beacons": ["mast"]}, "never heard beacon mast"),
     ],
 )
 @pytest.mark.parametrize("trusted", [True, TIMES < 20], ids=["all", "a part"])
