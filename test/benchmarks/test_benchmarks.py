@@ -38,6 +38,6 @@ def test_a_rival_converges_where_it_should(rival, scenario, bound_m):
 def test_the_command_prints_a_table_and_its_exit_code_agrees():
     command = [sys.executable, "-m", "benchmarks", "--quick", "speed"]
     done = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)
-    rows = [line for line in done.stdout.splitlines() if "| at most 1 times |" in line]
-    assert len(rows) == 3, done.stderr
+    rows = [line for line in done.stdout.splitlines() if "| at most " in line]
+    assert len(rows) == 4, done.stderr
     assert done.returncode == any(row.endswith("| **no** |") for row in rows)

@@ -69,16 +69,17 @@ def test_the_log_is_as_severe_as_the_news(probe, start_observer):
     node = start_observer(flight.scenario.parameters() | {"sensor_timeout": 3})
     rig = Rig(probe).connect()
 
-    def logged(severity, text, count=1):
+    def logged(severity, text, since=0):
         line = rf"\[{severity}\].*: {text}"
-        probe.wait_until(lambda: len(re.findall(line, node.output)) >= count, line)
+        probe.wait_until(lambda: re.search(line, node.output[since:]), line)
 
     rig.play(samples[:600])
     logged("INFO", "estimate: trusted")
+    before_reset = len(node.output)
     # Trust is back before the next diagnostics are due, unless the machine is busy.
     assert probe.call(Trigger, f"/{NAME}/reset", Trigger.Request()).success
     rig.play(samples[600:1200])
-    logged("WARN", "estimate: (not trusted|trust was lost)", count=2)
+    logged("WARN", "estimate: (not trusted: (?!/imu/data)|trust was lost)", before_reset)
     logged("ERROR", "imu: /imu/data has been silent")
     logged("ERROR", "ranges: /range has been silent")
     logged("WARN", "estimate: not trusted: /imu/data has been silent")

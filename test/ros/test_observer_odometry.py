@@ -107,6 +107,9 @@ def test_a_dvl_and_a_pressure_are_found_by_type_and_their_silence_is_reported(
     dvl = probe.node.create_publisher(Dvl, "odom", 1000)
     depth = probe.node.create_publisher(FluidPressure, "altitude", 1000)
     waits_for(rig.connect(), "odometry", "altitude")
+    probe.wait_until(
+        lambda: dvl.get_subscription_count() and depth.get_subscription_count(), "the subscriptions"
+    )
 
     def send(sample):
         header = messages.header(sample.stamp_ns)
@@ -125,6 +128,9 @@ def test_a_dvl_and_a_pressure_are_found_by_type_and_their_silence_is_reported(
     rig.wait_for_trust()
     assert rig.error_m(flight) < 0.2
     for sensor, count in (("odometry", "240"), ("altitude", "120")):
-        status = rig.diagnostic(sensor, lambda status: "silent" in status.message)
-        assert (status.level, status.values["messages"]) == (Level.ERROR, count)
+        # A stall of this test makes for an earlier report of silence, with fewer messages.
+        status = rig.diagnostic(
+            sensor, lambda one, n=count: "silent" in one.message and one.values["messages"] == n
+        )
+        assert status.level == Level.ERROR
         assert not any(key.startswith("dropped") for key in status.values)

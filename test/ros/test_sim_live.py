@@ -16,6 +16,7 @@ from quad_range_observer.errors import InputError
 from quad_range_observer.geometry.rotation import rotate
 from quad_range_observer.geometry.vectors import ZERO
 from quad_range_observer.navigation.samples import ImuSample
+from quad_range_observer.ros.messages import xyz
 from quad_range_observer.ros.sim.live import LivePublisher
 from quad_range_observer.ros.sim.messages import imu_message
 from quad_range_observer.simulation.flight import Flight
@@ -26,10 +27,6 @@ FLIGHT = Flight(replace(SCENARIOS["drone"], duration_s=4.0), seed=3)
 
 def stamp_ns(message):
     return Time.from_msg(message.header.stamp).nanoseconds
-
-
-def xyz(vector):
-    return (vector.x, vector.y, vector.z)
 
 
 def test_publishes_every_sample_with_its_truth_on_the_system_clock(probe):
