@@ -32,7 +32,7 @@ from quad_range_observer.sensors.aid_drivers import ODOMETRY
 from quad_range_observer.sensors.beacon_ids import look_alike
 from quad_range_observer.sensors.diagnostics import sensor_statuses
 from quad_range_observer.sensors.imu_drivers import ACCEL, GYRO
-from quad_range_observer.sensors.listing import first_few
+from quad_range_observer.sensors.listing import MOST_LISTED, first_few
 from quad_range_observer.sensors.pipeline import Pipeline
 from quad_range_observer.sensors.problems import IMU, TITLES, ProblemLog
 from quad_range_observer.sensors.range_adapter import RangeAdapter, Reading, header_stamp_ns
@@ -255,7 +255,7 @@ def _judge_ranges(
         unknown := [one for one in ranges.beacons if one not in settings.beacons]
     ):
         silent = [name for name in settings.beacons if name not in ranges.beacons]
-        alike = filter(None, (look_alike(one, silent) for one in unknown[:8]))
+        alike = filter(None, (look_alike(one, silent) for one in unknown[:MOST_LISTED]))
         hint = "".join(f", or correct the id {name!r}" for name in alike)
         ranges.findings.append(f"no position is given for {first_few(unknown)}; add it{hint}")
     if driver is not None:

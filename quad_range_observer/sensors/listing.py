@@ -2,8 +2,10 @@
 
 from collections.abc import Iterable, Mapping
 
+MOST_LISTED = 8
 
-def first_few(names: Iterable[str], most: int = 8) -> str:
+
+def first_few(names: Iterable[str], most: int = MOST_LISTED) -> str:
     listed = list(names)
     more = len(listed) - most
     return ", ".join(listed[:most]) + (f" and {more} more" if more > 0 else "")
