@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,6 +28,7 @@ from quad_range_observer.geometry.vectors import UP, ZERO, Array, as_vector, cro
 from quad_range_observer.navigation.acquisition.fit import scatter
 from quad_range_observer.navigation.measurements import range as ranging
 from quad_range_observer.navigation.measurements.altitude import SLOW_SHARE
+from quad_range_observer.navigation.measurements.link import Link
 from quad_range_observer.navigation.measurements.model import Prediction
 
 TRUTH_STDDEV_M = 0.01  # Motion capture or a total station, with the marker's place on the vehicle.
@@ -177,13 +177,9 @@ class Problem:
             self.recording.settings,
         )
         beacon, antenna = ranges["beacon"], as_vector(values[paths.ANTENNA])
-        model = ranging.RangeModel(
-            replace(settings, range=replace(settings.range, antenna_offset=antenna))
-        )
         points, gain = path.at(ranges["t"] - values[paths.LATENCY]), 1.0 + values[paths.SCALE]
-        geometry: Any = (values[paths.BEACONS][beacon].T,)
-        h = model.predict(points, geometry)
-        by = dict(zip(model.errors, h.by_errors, strict=True))
+        beacons_map: Any = values[paths.BEACONS][beacon].T
+        h = ranging.RangeModel(settings).predict(points, Link(beacons_map, antenna))
         wander_m, by_wander = self._wander.at(values, columns, ranges["t"], beacon)
         u, (path_columns, by_path) = gain * np.array(h.by_position).T, points.term(h)
         terms: list[Term] = [
@@ -194,8 +190,8 @@ class Problem:
             (columns[paths.OFFSETS][beacon], 1.0),
             (columns[paths.ANTENNA][None], np.einsum("na,abn->nb", u, points.attitude)),
             (columns[paths.BIAS], 1.0),
-            (columns[paths.SCALE], by[ranging.SCALE]),
-            (columns[paths.LATENCY], gain * by[ranging.LATENCY]),
+            (columns[paths.SCALE], h.by(ranging.SCALE)),
+            (columns[paths.LATENCY], gain * h.by(ranging.LATENCY)),
         ]
         predicted_m = gain * h.value + values[paths.BIAS] + values[paths.OFFSETS][beacon]
         predicted_m += self._level * (
@@ -224,7 +220,7 @@ class Problem:
         for axis, direction in enumerate(np.eye(3)[: settings.axes]):
             along = as_vector(direction)
             h = Prediction(
-                points.position[axis] + arm_map[axis], along, ZERO, cross(arm_map, along), ()
+                points.position[axis] + arm_map[axis], along, ZERO, cross(arm_map, along)
             )
             by_latency = (self.unknowns.columns[paths.TRUTH_LATENCY], -points.velocity[axis])
             terms = [points.term(h), by_latency]
@@ -235,7 +231,7 @@ class Problem:
         points, level = path.at(np.zeros(1)), Rotation.from_quat(self.recording.first_level)
         x, y, _ = points.attitude[..., 0] @ level.as_matrix()[0]
         miss_rad = math.remainder(math.atan2(y, x) - start.heading_rad, math.tau)
-        by_turn = points.term(Prediction(0.0, ZERO, ZERO, UP, ()))
+        by_turn = points.term(Prediction(0.0, ZERO, ZERO, UP))
         rows = [Rows(np.array([miss_rad]), start.heading_stddev_rad, [by_turn])]
         if start.position is not None:
             terms = [(self.unknowns.columns[paths.POSITION][0], 1.0)]

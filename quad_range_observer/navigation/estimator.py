@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..geometry.rotation import IDENTITY
+from ..geometry.rotation import IDENTITY, matrix_rows
 from ..geometry.vectors import ZERO
 from .acquisition.noise_budget import NoiseBudget
 from .acquisition.scheduler import Acquisition, Goal
@@ -18,12 +18,13 @@ from .health.integrity import IntegrityMonitor
 from .health.trust import HYSTERESIS, Reason, error_bound_m
 from .layout import HEADING, POSITION
 from .measurements.altitude import ALTITUDE, gives_height
+from .measurements.link import line_of_sight
 from .measurements.model import Evidence
 from .measurements.orientation import ORIENTATION
 from .measurements.range import LATENCY, RANGE, SCALE
 from .modes import Condition, Mode, transition
 from .motion.attitude_reference import AttitudeReference
-from .motion.model import MotionModel
+from .motion.model import MotionModel, Rewound
 from .publication import base_covariance, base_radius_m, estimate_of
 from .results import Estimate, RangeRecord
 from .samples import PoseHint
@@ -177,7 +178,8 @@ class Estimator:
             self._test(step, state)
         records = []
         for each in (each for each in step.excluded if each.model.name == RANGE):
-            expected_m = math.dist(state.position, *each.geometry) + self.calibration.range_bias_m
+            now = Rewound(state.position, state.velocity, matrix_rows(state.attitude))
+            expected_m = line_of_sight(now, each.link)[0] + self.calibration.range_bias_m
             records.append(each.record(each.value - expected_m, each.variance, used=False))
         return records
 

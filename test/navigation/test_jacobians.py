@@ -12,6 +12,7 @@ from quad_range_observer.geometry.vectors import ZERO
 from quad_range_observer.navigation import Settings
 from quad_range_observer.navigation.acquisition.window_model import Problem, WindowModel
 from quad_range_observer.navigation.layout import KINEMATICS, Layout
+from quad_range_observer.navigation.measurements.link import Link
 from quad_range_observer.navigation.measurements.model import Measurement
 from quad_range_observer.navigation.measurements.orientation import OrientationModel
 from quad_range_observer.navigation.measurements.range import LATENCY, SCALE, RangeModel
@@ -91,7 +92,16 @@ def test_a_reversed_increment_leads_back():
 
 def measurements():
     late = FORWARD.reversed().then(FORWARD.reversed(0.5))
-    yield Measurement(RangeModel(SETTINGS), "b", 0, 7.0, 0.01, 0.01, ((-1.0, 2.0, 0.5),), late)
+    yield Measurement(
+        RangeModel(SETTINGS),
+        "b",
+        0,
+        7.0,
+        0.01,
+        0.01,
+        Link((-1.0, 2.0, 0.5), SETTINGS.range.antenna_offset),
+        late,
+    )
     then = multiply(multiply(STATE.attitude, FORWARD.rotation), FORWARD.rotation)
     yield from OrientationModel(SETTINGS).measure(0, then, ZERO, SETTINGS)
 

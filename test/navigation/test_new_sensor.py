@@ -24,7 +24,7 @@ class HeightModel:
     needs_heading, linear, low_outlier_cost = False, False, 1.0
 
     def predict(self, kinematics, geometry):
-        return Prediction(kinematics.position[2], UP, ZERO, ZERO, (1.0,))
+        return Prediction(kinematics.position[2], UP, ZERO, ZERO)
 
     def noise(self, measurement, h, P, aligned):
         return measurement.variance

@@ -28,6 +28,7 @@ from quad_range_observer.navigation.augmented.lifted_filter import LiftedFilter
 from quad_range_observer.navigation.health.snapshot import RecentRanges
 from quad_range_observer.navigation.layout import Layout
 from quad_range_observer.navigation.measurements.altitude import AltitudeModel
+from quad_range_observer.navigation.measurements.link import Link
 from quad_range_observer.navigation.measurements.model import Measurement
 from quad_range_observer.navigation.measurements.range import RangeModel
 from quad_range_observer.navigation.measurements.velocity import VelocityModel
@@ -85,7 +86,16 @@ def test_an_altitude_on_an_arm(sensor):
 
 def test_a_late_range_under_odometry():
     model = RangeModel(MOUNTED, free_scale=True)
-    late = Measurement(model, "b", 0, 7.0, 0.01, 0.01, ((-1.0, 2.0, 0.5),), ROLL.reversed(0.5))
+    late = Measurement(
+        model,
+        "b",
+        0,
+        7.0,
+        0.01,
+        0.01,
+        Link((-1.0, 2.0, 0.5), MOUNTED.range.antenna_offset),
+        ROLL.reversed(0.5),
+    )
     analytic, numeric = jacobians(PLANAR, ON_THE_FLOOR, ROLL, late)
     np.testing.assert_allclose(analytic[[0, 1, 8]], numeric[[0, 1, 8]], atol=1e-8)
 
@@ -210,8 +220,8 @@ def test_a_snapshot_owns_up_to_the_drift_of_the_range_that_it_takes():
         velocity, stddev_m_s = ((3.0, 0.0, 0.0), 0.0) if second > 3 else (ZERO, 3.0)
         recent.advance(1.0, velocity, stddev_m_s)
         state = State((10.0 + 3.0 * second, 0.0, 0.0), velocity, IDENTITY, {}, np.zeros(0))
-        reading = Measurement(model, "a", 0, state.position[0], 0.01, 0.0, (ZERO,), Increment())
-        recent.add(reading, state, ZERO, aligned=True)
+        reading = Measurement(model, "a", 0, state.position[0], 0.01, 0.0, Link(ZERO), Increment())
+        recent.add(reading, state, aligned=True)
     snapshot = recent.snapshot(state.position, settings)
     error_m = abs(snapshot.ranges_m[0] - state.position[0])
     assert 1.0 < error_m < 2.0 * snapshot.variances_m2[0] ** 0.5

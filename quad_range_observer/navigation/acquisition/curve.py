@@ -66,7 +66,7 @@ class Curve:
         """The derivatives of one point's position, velocity and attitude by the unknowns."""
         point = PathSamples(*(each[..., [index]] for each in self._samples))
         units: Any = np.eye(9).reshape(3, 3, 9)
-        jacobian, h = np.zeros((len(self._x), 9)), Prediction(0.0, units[0], units[1], units[2], ())
+        jacobian, h = np.zeros((len(self._x), 9)), Prediction(0.0, units[0], units[1], units[2])
         Curve(point, self._origin_map, self._x).chain(h, jacobian)
         return jacobian.T
 

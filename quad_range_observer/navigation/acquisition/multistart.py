@@ -89,7 +89,7 @@ def _around(model: WindowModel, calm: Array, turns: list[float]) -> Iterator[Arr
     ranges, axes = model.ranges, model.settings.axes
     own = ranges.source_of == np.bincount(ranges.source_of).argmax()
     radius_m = np.median(ranges.values[own])
-    beacon = ranges.geometry[0, :, own.argmax()] - model.origin_map
+    beacon = ranges.geometry.beacon_map[:, own.argmax()] - model.origin_map
     for number, signs in enumerate(product((-1.0, 1.0), repeat=3)):
         angle = math.tau * number / 8
         direction = np.array(signs) / 3**0.5 if axes == 3 else (math.cos(angle), math.sin(angle), 0)
@@ -103,7 +103,7 @@ def _around(model: WindowModel, calm: Array, turns: list[float]) -> Iterator[Arr
 
 def _mirrored(model: WindowModel, best: Solution, turns: list[float]) -> Iterator[Array]:
     """Ranges cannot see a reflection in a plane that holds the beacons and the manoeuvre."""
-    axes, beacons = model.settings.axes, model.ranges.geometry[0].T - model.origin_map
+    axes, beacons = model.settings.axes, model.ranges.geometry.beacon_map.T - model.origin_map
     centre, manoeuvre = beacons.mean(axis=0), model.ranges.predict(best.x)[0].turned_position.T
     for cloud in (beacons - centre - manoeuvre, beacons - centre):
         spreads, normals = np.linalg.eigh(cloud[:, :axes].T @ cloud[:, :axes])

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...geometry.vectors import Array, Vector, dot
+from ...geometry.vectors import ZERO, Array, Vector, dot
 from ..layout import ErrorKey
 from ..measurements.altitude import ALTITUDE_OFFSET
+from ..measurements.link import Link
 from ..measurements.model import Prediction, SensorError
 from ..measurements.range import RANGE, WANDER
 from ..motion.model import MotionModel, Path, Work
@@ -59,23 +60,26 @@ class _Rows:
         numbers, self.source_of = np.unique(rows[:, column.SOURCE], return_inverse=True)
         self.sources = [batch.sources[int(number)] for number in numbers]
         self.values, self.slow_variance = rows[:, column.VALUE], rows.item(-1, column.SLOW_VARIANCE)
-        self.geometry = rows[:, column.GEOMETRY].T.copy().reshape(-1, 3, len(rows))
+        vectors = rows[:, column.GEOMETRY].T.copy().reshape(-1, 3, len(rows))
+        self.geometry: Any = tuple(vectors)
+        if self.model.name == RANGE:
+            self.geometry = Link(vectors[0], *(v if v.any() else ZERO for v in vectors[1:]))
         _, h = self.at_zero = self.predict(np.zeros(size))
         (position_m2, velocity_m2_s2, attitude_rad2), by_turn = path.unmodelled, h.by_attitude
         unmodelled = position_m2 * dot(h.by_position, h.by_position)
         unmodelled += velocity_m2_s2 * dot(h.by_velocity, h.by_velocity)
         unmodelled += sum(each * by**2 for each, by in zip(attitude_rad2, by_turn, strict=True))
         self.variances = rows[:, column.VARIANCE] + unmodelled
-        for error, derivative in zip(self.model.errors, h.by_errors, strict=True):
+        for error in self.model.errors:
             if not (error.fitted or self.model.linear):
                 # It acts as white noise, as much stronger as there are measurements in its time.
                 share = 1 / (1 + np.ptp(self.samples.time_s) / (2 * error.correlation_s))
                 alike = max(share * len(rows) / len(self.owners(error)), 1.0)
-                self.variances += error.variance(self.slow_variance) * alike * derivative**2
+                self.variances += error.variance(self.slow_variance) * alike * h.by(error) ** 2
 
     def predict(self, x: Array) -> Evaluation:
         curve = Curve(self.samples, self._origin_map, x)
-        return curve, self.model.predict(curve, tuple(self.geometry))
+        return curve, self.model.predict(curve, self.geometry)
 
     def owners(self, error: SensorError) -> Array:
         """Whether each measurement has each instance of an error: instances x measurements."""
@@ -93,13 +97,13 @@ class WindowModel:
         self.problem, self.path, self.wander_gain = problem, path, wander_gain
         self.settings, self.window = problem.settings, problem.window
         self.free = np.array([1.0, 1.0, self.settings.axes - 2.0])
-        beacon_map = self.window.batches[RANGE].rows[0, column.GEOMETRY]
+        beacon_map = self.window.batches[RANGE].rows[0, column.BEACON]
         self.origin_map = np.where(self.free, beacon_map, self.settings.height)
         self.path_errors = slice(PATH_START, PATH_START + len(path.prior_mean))
         self.size, self.end_sample = self.path_errors.stop, path.sample(np.array([-1]))
         self.errors: list[FittedError] = []
-        # For each kind's fitted errors: the number in its model, the unknowns, and their effect.
-        self._effects: dict[_Rows, list[tuple[int, slice, Array]]] = {}
+        # For each kind's fitted errors: the error, the unknowns, and their effect.
+        self._effects: dict[_Rows, list[tuple[SensorError, slice, Array]]] = {}
 
     def assembled(self) -> Work[WindowModel]:
         """Itself, complete."""
@@ -137,8 +141,8 @@ class WindowModel:
         residuals, kinds = [], [rows.predict(x) for rows in self._kinds]
         for rows, (_, h) in zip(self._kinds, kinds, strict=True):
             residuals.append(rows.values - h.value)
-            for number, columns, basis in self._effects[rows]:
-                residuals[-1] -= h.by_errors[number] * x[columns].dot(basis)
+            for error, columns, basis in self._effects[rows]:
+                residuals[-1] -= h.by(error) * x[columns].dot(basis)
         return np.concatenate(residuals) / self.stddevs, kinds
 
     def jacobian(self, kinds: list[Evaluation]) -> Array:
@@ -147,8 +151,8 @@ class WindowModel:
         for rows, (curve, h) in zip(self._kinds, kinds, strict=True):
             block, start = jacobian[:, start : start + len(rows.at)], start + len(rows.at)
             curve.chain(h, block)
-            for number, columns, basis in self._effects[rows]:
-                block[columns] = basis * h.by_errors[number]
+            for error, columns, basis in self._effects[rows]:
+                block[columns] = basis * h.by(error)
         return jacobian
 
     def calmest(self) -> Array:
@@ -166,8 +170,8 @@ class WindowModel:
         """x, with a barometer's unknown offset set so that its readings are no outliers."""
         x = x.copy()
         for rows in self._kinds:
-            for number, columns, _ in self._effects[rows]:
-                if (error := rows.model.errors[number]).name == ALTITUDE_OFFSET:
+            for error, columns, _ in self._effects[rows]:
+                if error.name == ALTITUDE_OFFSET:
                     reach = 2.0 * math.sqrt(error.fixed_variance)
                     miss = np.median(rows.values - rows.predict(x)[1].value)
                     x[columns] = np.clip(miss, -reach, reach)
@@ -180,7 +184,7 @@ class WindowModel:
         s^2 / (1 + 1 / 3 c), and cosine k has 4 s^2 c / (1 + (k pi c)^2).
         """
         self._effects[rows] = []
-        for number, error in enumerate(rows.model.errors):
+        for error in rows.model.errors:
             variance, owners = error.variance(rows.slow_variance), rows.owners(error)
             c = error.correlation_s / self.window.duration_s
             if not error.fitted:
@@ -191,7 +195,7 @@ class WindowModel:
             shares = np.append(1 / (1 + 1 / (3 * c)), 4 * c / (1 + (k_pi[1:] * c) ** 2))
             waves = np.cos(np.outer(k_pi, rows.samples.time_s / self.window.duration_s + 0.5))
             basis = (owners[:, None] * waves).reshape(-1, len(rows.at))
-            self._effects[rows].append((number, slice(self.size, self.size + len(basis)), basis))
+            self._effects[rows].append((error, slice(self.size, self.size + len(basis)), basis))
             for key in map(error.key, rows.sources[: len(owners)]):
                 columns, self.size = slice(self.size, self.size + count), self.size + count
                 self.errors.append(FittedError(key, columns, variance, error.correlation_s))
@@ -202,8 +206,8 @@ class WindowModel:
         (curve, h), time_s = rows.at_zero, rows.samples.time_s
         jacobian, covariance = np.zeros((self.size, len(time_s))), np.diag(rows.variances)
         curve.chain(h, jacobian)
-        for error, derivative in zip(rows.model.errors, h.by_errors, strict=True):
-            effects = rows.owners(error) * derivative
+        for error in rows.model.errors:
+            effects = rows.owners(error) * h.by(error)
             kernel = np.exp(-abs(time_s[:, None] - time_s) / error.correlation_s)
             # Doubled, since the filter that follows meets the same slow error again.
             covariance += 2.0 * error.variance(rows.slow_variance) * kernel * (effects.T @ effects)

@@ -39,7 +39,7 @@ class OdometryFilter:
 
     def __init__(self, settings: Settings, reference: AttitudeReference, first: Measurement):
         self._settings, self._reference, self._gate = settings, reference, RangeGate(first)
-        ((x, y, z),) = first.geometry
+        x, y, z = first.link.beacon_map
         self._origin_map = (x, y, settings.height if settings.two_d_mode else z)
         heading_rad, self._absolute = reference.heading_offset_rad(), reference.absolute
         self._aligned, self._free_scale = heading_rad is not None, FREE_SCALE in first.model.errors
@@ -84,9 +84,9 @@ class OdometryFilter:
         """
         self._outdated |= self._free_scale != (FREE_SCALE in measurement.model.errors)
         lag, reference, lifted = measurement.lag, self._reference, self._up_to_date()
-        antenna_body = rotate(lag.rotation, self._settings.range.antenna_offset)
+        antenna_body = rotate(lag.rotation, measurement.link.tag_body)
         d = add(rotate(reference.attitude, antenna_body), self._travel.velocity_level, lag.dt)
-        w = add(subtract(self._origin_map, *measurement.geometry), UP, d[2])
+        w = add(subtract(self._origin_map, measurement.link.beacon_map), UP, d[2])
         row, by_q = np.zeros(lifted.size), complex(*w[:2]) * complex(*d[:2]).conjugate()
         row[:ORDER] = 1.0, d[0], d[1], d[0] ** 2 + d[1] ** 2
         row[ORDER:][P], row[ORDER:][Q] = w, (by_q.real, by_q.imag)

@@ -42,7 +42,7 @@ class AugmentedFilter:
 
     def __init__(self, settings: Settings, reference: AttitudeReference, first: Measurement):
         self._settings, self._reference, self._driven = settings, reference, _can_drive(reference)
-        ((x, y, z),) = first.geometry
+        x, y, z = first.link.beacon_map
         self._origin_map = (x, y, settings.height if settings.two_d_mode else z)
         self._free = (1.0, 1.0, settings.axes - 2.0)
         self._reach_m, self._gate, self._age_s = first.value, RangeGate(first), 0.0
@@ -81,8 +81,8 @@ class AugmentedFilter:
         |p + v l + w|^2 / 2 = z0 + l z1 + l^2 z2 / 2 + w.(p + v l) + w.w / 2.
         """
         r, s2, lag = measurement.value, measurement.variance, measurement.lag
-        antenna_body = self._settings.range.antenna_offset
-        w = subtract(self._origin_map, *measurement.geometry)
+        antenna_body = measurement.link.tag_body
+        w = subtract(self._origin_map, measurement.link.beacon_map)
         if self._driven:
             arm_body = add(lag.position, rotate(lag.rotation, antenna_body))
             w = add(w, rotate(self._to_map(), rotate(self._reference.attitude, arm_body)))

@@ -64,8 +64,8 @@ class ExcitationMonitor:
             self.level, self.ok, self.directions = 0.0, False, 0
             return
         axes -= _knows_height(window)
-        centre = rows[:, column.GEOMETRY].sum(0) / len(at)
-        places = rows[:, column.GEOMETRY] - centre
+        centre = rows[:, column.BEACON].sum(0) / len(at)
+        places = rows[:, column.BEACON] - centre
         range_m2 = _RANGE_DEMAND * float(rows[:, column.VARIANCE].sum()) / len(at)
         range_m2 *= max(1.0, _NOMINAL_RANGES / len(at))
         judge = self._by_odometry if window.odometric else self._by_imu

@@ -64,7 +64,7 @@ class IntegrityMonitor:
         self.ranges.advance(step.increment.dt, state.velocity, self._speed_stddev_m_s + doubt_m_s)
         for each in (*step.measurements, *step.excluded):
             if each.model.name == RANGE:
-                self.ranges.add(each, state, step.settings.range.antenna_offset, self._aligned)
+                self.ranges.add(each, state, self._aligned)
         self.common.work()
 
     def believe_height(self, measurement: Measurement) -> None:

@@ -78,19 +78,17 @@ class RecentRanges:
         self.odometer = add(self.odometer, velocity, dt)
         self.drift_m += speed_stddev_m_s * dt
 
-    def add(
-        self, measurement: Measurement, state: State, antenna_body: Vector, aligned: bool
-    ) -> None:
+    def add(self, measurement: Measurement, state: State, aligned: bool) -> None:
         """The state is `aligned` if its heading is known."""
         time_s, beacon = self.clock_s + measurement.lag.dt, measurement.source
         kept = self._kept.get(beacon) or self._kept.setdefault(beacon, deque(maxlen=_KEPT))
         if not kept or time_s - kept[-1].time_s >= _SPACING_S:
-            if antenna_body != ZERO:
-                x, y, z = rotate(state.attitude, antenna_body)
+            if (tag_body := measurement.link.tag_body) is not ZERO:
+                x, y, z = rotate(state.attitude, tag_body)
                 self._arm_map = (x, y, z) if aligned else (0.0, 0.0, z)
                 self._unknown_arm_m = 0.0 if aligned else math.hypot(x, y)
             antenna = add(add(self.odometer, self._arm_map), state.velocity, measurement.lag.dt)
-            place = subtract(measurement.geometry[0], antenna)
+            place = subtract(measurement.link.beacon_map, antenna)
             kept.append(_Kept(time_s, measurement, place, self.drift_m, self._arm_map))
 
     def calibrate(self, calibration: Calibration, height: tuple[float, float] | None) -> None:
@@ -106,15 +104,15 @@ class RecentRanges:
             residuals_m = sorted(
                 k.measurement.value / self._scale - math.dist(here, k.place) for k in kept
             )
-            middle, last = kept[len(kept) // 2], kept[-1].measurement
+            middle, beacon_map = kept[len(kept) // 2], kept[-1].measurement.link.beacon_map
             rank = int(_RANK * len(kept))
-            range_m = math.dist(position_map, *last.geometry) + residuals_m[rank]
+            range_m = math.dist(position_map, beacon_map) + residuals_m[rank]
             # The rank withstands the drift of only so many of the oldest.
             drift_m = self.drift_m - kept[rank].drift_m
             variance_m2 = self._variance_m2(kept, settings) + drift_m**2
-            moved = add(add(self.odometer, middle.arm_map), subtract(middle.place, *last.geometry))
+            moved = add(add(self.odometer, middle.arm_map), subtract(middle.place, beacon_map))
             age_s = self.clock_s - middle.time_s
-            rows.append((*last.geometry[0], range_m, variance_m2, age_s, *moved))
+            rows.append((*beacon_map, range_m, variance_m2, age_s, *moved))
         table = np.array(rows).reshape(-1, 9)
         means = table.sum(axis=0) / max(len(rows), 1)
         columns = (table[:, :3], table[:, 3], table[:, 4])
@@ -134,7 +132,7 @@ class RecentRanges:
             bend_m = _BRISKEST_M_S2 * max(t * t for t, _ in points) / 4
             variance_m2 = self._variance_m2(kept, settings) + bend_m**2
             variance_m2 += (rate * points[0][0]) ** 2 if len(points) == 1 else 0.0
-            rows.append((*kept[-1].measurement.geometry[0], range_m, variance_m2, abs(rate)))
+            rows.append((*kept[-1].measurement.link.beacon_map, range_m, variance_m2, abs(rate)))
         table, age_s = np.array(rows), self.clock_s - at_s
         slack_m = age_s * min(_SPEED_OVER_RATE * table[:, 5].max(), _FASTEST_M_S)
         columns = (table[:, :3] - self._arm_map, table[:, 3], table[:, 4])
@@ -156,7 +154,7 @@ class RecentRanges:
             radius_m = (
                 recent.measurement.value / min(self._scale, 1.0) + slack_m + speed_m_s * age_s
             )
-            centre = recent.measurement.geometry[0]
+            centre = recent.measurement.link.beacon_map
             if beacon not in skip and math.dist(position, centre) > radius_m:
                 position = _pulled(position, centre, radius_m, settings.two_d_mode)
         return position

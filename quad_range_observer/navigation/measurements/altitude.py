@@ -63,7 +63,7 @@ class AltitudeModel:
             height_m = height_m / cosine
             arm_map = add(arm_map, axis_map, -height_m)
         by_position = scaled(UP, 1.0 / cosine)
-        return Prediction(height_m, by_position, ZERO, cross(arm_map, by_position), (1.0, 1.0))
+        return Prediction(height_m, by_position, ZERO, cross(arm_map, by_position))
 
     def noise(self, measurement: Measurement, h: Prediction, P: Array, aligned: bool) -> float:
         return measurement.variance

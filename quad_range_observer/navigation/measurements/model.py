@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol, cast
 
 import numpy as np
 
-from ...geometry.vectors import Array, Matrix, Vector
+from ...geometry.vectors import Array, Vector
 from ..layout import ErrorKey
 from ..results import RangeRecord
 from ..state import Increment
+from .link import Link, Pose
 
 
 class SensorError(NamedTuple):
@@ -64,6 +66,11 @@ class Measurement:
     geometry: tuple[Vector, ...]
     lag: Increment
 
+    @property
+    def link(self) -> Link:
+        """That of a range."""
+        return cast(Link, self.geometry)
+
     def total_variance(self) -> float:
         """That of the white noise and of all the sensor's errors."""
         return self.variance + sum(e.variance(self.slow_variance) for e in self.model.errors)
@@ -72,29 +79,28 @@ class Measurement:
         return RangeRecord(self.stamp_ns, self.source, self.value, y, variance, used, own_error)
 
 
-class Kinematics(Protocol):
+class Kinematics(Pose, Protocol):
     """The IMU in the map frame, at a measurement's stamp."""
 
     @property
-    def position(self) -> Vector: ...
-    @property
     def velocity(self) -> Vector: ...
-    @property
-    def attitude(self) -> Matrix: ...
 
 
 @dataclass(slots=True)
 class Prediction:
-    """A measurement is `value` + `by_errors` . (the sensor's errors) + noise.
+    """A measurement is `value` + (the sensor's errors, each times its derivative) + noise.
 
-    The other fields are the derivatives of `value`; one that is always zero is `ZERO`.
+    A derivative that is always zero is `ZERO`. `by_errors` gives those that are not 1, by name.
     """
 
     value: float
     by_position: Vector
     by_velocity: Vector
     by_attitude: Vector
-    by_errors: tuple[float, ...]
+    by_errors: Mapping[str, float] = field(default_factory=dict)
+
+    def by(self, error: SensorError) -> float:
+        return self.by_errors.get(error.name, 1.0)
 
 
 @dataclass(slots=True)

@@ -48,7 +48,7 @@ class OrientationModel:
         axis_map, direction_map, direction_body = geometry
         seen_map = transform(kinematics.attitude, direction_body)
         sine, cosine = dot(axis_map, cross(direction_map, seen_map)), dot(direction_map, seen_map)
-        return Prediction(np.arctan2(sine, cosine), ZERO, ZERO, axis_map, (1.0,))
+        return Prediction(np.arctan2(sine, cosine), ZERO, ZERO, axis_map)
 
     def noise(self, measurement: Measurement, h: Prediction, P: Array, aligned: bool) -> float:
         return measurement.variance

@@ -1,10 +1,12 @@
 """The distance from the antenna to a beacon."""
 
 import math
+from typing import cast
 
-from ...geometry.vectors import ZERO, Array, Vector, add, cross, dot, scaled, subtract, transform
+from ...geometry.vectors import ZERO, Array, Vector, cross, dot, subtract, transform
 from ..layout import POSITION
 from ..settings import Settings
+from .link import Link, line_of_sight
 from .model import Innovation, Kinematics, Measurement, Prediction, SensorError
 
 RANGE, RANGE_BIAS, WANDER, MULTIPATH = "range", "range bias", "wander", "multipath"
@@ -29,16 +31,15 @@ _CURVATURE_PERSISTENCE = 5.0  # It errs the same way for about so many ranges in
 
 
 class RangeModel:
-    """r = d + bias + wander + multipath - latency dd/dt + scale d,    d = |p + R a - beacon|.
+    """r = d + bias + wander + multipath - latency dd/dt + scale d, for the link's length d.
 
-    a is the antenna's offset. A measurement's geometry is the beacon's position. With
-    `free_scale` the scale is estimated, and so is a constant offset of each beacon.
+    A measurement's geometry is its Link. With `free_scale` the scale is estimated, and so is a
+    constant offset of each beacon.
     """
 
     name, needs_heading, linear, low_outlier_cost = RANGE, False, False, 3.0
 
     def __init__(self, settings: Settings, free_scale: bool = False) -> None:
-        self._antenna_body = settings.range.antenna_offset
         self.errors: tuple[SensorError, ...] = (
             SensorError(RANGE_BIAS, False, math.inf, settings.range.bias_stddev**2),
             SensorError(WANDER, True, settings.range.wander_time, 0.0, WANDER_SHARE),
@@ -50,22 +51,20 @@ class RangeModel:
 
     def predict(self, kinematics: Kinematics, geometry: tuple[Vector, ...]) -> Prediction:
         """With u the unit vector from the beacon, dr = u . dp + (R a x u) . theta."""
-        offset_map, arm_map = subtract(kinematics.position, geometry[0]), ZERO
-        if self._antenna_body != ZERO:
-            arm_map = transform(kinematics.attitude, self._antenna_body)
-            offset_map = add(offset_map, arm_map)
-        distance_m = (dot(offset_map, offset_map) + 1e-12) ** 0.5
-        u = scaled(offset_map, 1.0 / distance_m)
+        link = cast(Link, geometry)
+        distance_m, u, arm_map = line_of_sight(kinematics, link)
+        closing_m_s = dot(u, subtract(link.beacon_velocity_map, kinematics.velocity))
+        by_errors = {LATENCY.name: closing_m_s, SCALE.name: distance_m, FREE_SCALE.name: distance_m}
         by_attitude = ZERO if arm_map is ZERO else cross(arm_map, u)
-        by_errors = (1.0, 1.0, 1.0, -dot(u, kinematics.velocity), distance_m, distance_m, 1.0)
-        return Prediction(distance_m, u, ZERO, by_attitude, by_errors[: len(self.errors)])
+        return Prediction(distance_m, u, ZERO, by_attitude, by_errors)
 
     def noise(self, measurement: Measurement, h: Prediction, P: Array, aligned: bool) -> float:
         """An error e across the line of sight lengthens the range by e^2 / (2 r), or e at most."""
         across_m2 = _variance_across(h.by_position, P)
         curvature_m = across_m2 / (2.0 * h.value + math.sqrt(across_m2))
         variance_m2 = measurement.variance + 2.0 * _CURVATURE_PERSISTENCE * curvature_m**2
-        return variance_m2 + (0.0 if aligned else dot(self._antenna_body, self._antenna_body))
+        arm_body = measurement.link.tag_body
+        return variance_m2 + (0.0 if aligned else dot(arm_body, arm_body))
 
     def gate(self, innovation: Innovation) -> float | None:
         """Beyond full weight, a long range's pull falls off, and a short one's stays constant."""

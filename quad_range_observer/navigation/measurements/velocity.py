@@ -41,7 +41,7 @@ class VelocityModel:
         (axis_body, swing_body), v = geometry, kinematics.velocity
         u = transform(kinematics.attitude, axis_body)
         speed_m_s = dot(u, v) + dot(axis_body, swing_body)
-        return Prediction(speed_m_s, ZERO, u, cross(u, v), (speed_m_s,))
+        return Prediction(speed_m_s, ZERO, u, cross(u, v), {ODOMETRY_SCALE: speed_m_s})
 
     def noise(self, measurement: Measurement, h: Prediction, P: Array, aligned: bool) -> float:
         return measurement.variance

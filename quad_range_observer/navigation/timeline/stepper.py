@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from ...geometry.rotation import IDENTITY, Quaternion, from_rotvec, multiply
-from ...geometry.vectors import Vector
+from ...geometry.vectors import ZERO, Vector
+from ..measurements.link import Link
 from ..measurements.model import Measurement
 from ..measurements.orientation import OrientationModel
 from ..measurements.range import RangeModel
@@ -74,6 +75,7 @@ class Stepper:
         self._aiding = Aiding(settings, queues.odometry, queues.altitude, self._lag)
         self._range_models = (RangeModel(settings), RangeModel(settings, free_scale=True))
         self._heard: set[str] = set()
+        self._tag_body = tag if any(tag := settings.range.antenna_offset) else ZERO
         self._orientation = OrientationModel(settings)
         self._jitter, self._smoothing_s = JitterMeter(), 0.0
         self._use = _USES.index(orientation_use(settings, len(beacons)))
@@ -127,9 +129,9 @@ class Stepper:
             white += accel_noise * abs(lag.dt) ** 3 / 3 + imu.accel_bias_stddev**2 * lag.dt**4 / 4
             self._heard.add(beacon)
             model = self._range_models[known.odometric and len(self._heard) > 1]
-            place = (self._beacons[beacon],)
+            link = Link(self._beacons[beacon], self._tag_body)
             (excluded if beacon == known.excluded else measurements).append(
-                Measurement(model, beacon, stamp_ns, range_m, white, slow, place, lag)
+                Measurement(model, beacon, stamp_ns, range_m, white, slow, link, lag)
             )
         return Step(
             tick.stamp_ns, settings, felt, rate, orientation, absolute,

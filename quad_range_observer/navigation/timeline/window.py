@@ -33,7 +33,7 @@ _NO_TRAVEL = (0.0,) * 5
 # The columns of `Batch.rows`, after the step's number.
 SOURCE, VALUE, VARIANCE, SLOW_VARIANCE, LAG_DT = range(1, 6)
 LAG_ROTATION, LAG_VELOCITY, LAG_POSITION = slice(6, 10), slice(10, 13), slice(13, 16)
-GEOMETRY = slice(16, None)
+GEOMETRY, BEACON = slice(16, None), slice(16, 19)
 
 
 @dataclass(frozen=True)

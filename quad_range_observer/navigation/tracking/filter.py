@@ -74,8 +74,8 @@ class ErrorStateFilter:
         H[: len(by_motion)] = by_motion
         if motion.fixed:
             H[motion.fixed] = 0.0
-        for place, derivative in zip(places, h.by_errors, strict=True):
-            H[self.layout.motion.stop + place] = derivative
+        for place, error in zip(places, model.errors, strict=True):
+            H[self.layout.motion.stop + place] = derivative = h.by(error)
             y -= derivative * self.state.errors.item(place)
         PH, R = self.P.dot(H), model.noise(measurement, h, self.P, motion.heading_known)
         y, S = y - float(H.dot(self.correction)), abs(float(H.dot(PH))) + R
