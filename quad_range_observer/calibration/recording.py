@@ -230,6 +230,8 @@ def _split(samples: list[Sample], driver: type[Sample], settings: Settings) -> l
 
 def _steps(samples: list[Sample], settings: Settings) -> Iterator[tuple[Step, tuple[float, ...]]]:
     """The estimator's own timeline, attitude reference and odometer, which need no range."""
+    # The fit tries other noise densities in place of the settings', so none may be measured.
+    settings = replace(settings, stated=frozenset(settings.to_flat()))
     queues = Queues(RangeIntake("", {}, lambda _: None), SampleQueue(""), SampleQueue(""))
     stepper, reference = Stepper(settings, settings.beacons, queues), AttitudeReference(settings)
     odometer = Odometer(reference)

@@ -36,7 +36,7 @@ from .timeline.stepper import Feedback
 from .timeline.window import FIT_WINDOWS, WindowBuffer
 from .tracking.filter import ErrorStateFilter
 from .tracking.odometer import Odometer
-from .tracking.track import Track
+from .tracking.track import Track, with_ring
 
 _REVIEW_INTERVAL_S = 0.5  # A window changes little within it. Doubled while all is well.
 _STANDBY_INTERVAL_NS = 1_000_000_000  # Between the augmented filter's ranges, beside a track.
@@ -83,6 +83,7 @@ class Estimator:
             excluded,
             self._odometric,
             self.suspensions.kinds,
+            self.odometer.way,
         )
 
     def heading_offset_rad(self) -> float | None:
@@ -91,6 +92,11 @@ class Estimator:
         if track is not None and track.filter.motion.heading_known and not self.reference.absolute:
             return self.reference.offset_to(track.filter.state.attitude)
         return self.reference.heading_offset_rad()
+
+    @property
+    def error_bound_m(self) -> float:
+        """That of the last estimate."""
+        return self._held[2]
 
     def turns_about_beacon(self) -> bool:
         """Whether nothing holds the heading of an odometry's path."""
@@ -117,12 +123,13 @@ class Estimator:
         self.suspensions.advance(dt)
         travel = self.odometer.advance(step)
         self._odometric |= travel is not None
-        self.buffer.append(step, reference.attitude, reference.acceleration, travel)
         if step.gap:
             self._switch({Condition.IMU_GAP})
         records = self._advance_augmented(step, travel)
         if self.track is not None:
             records = self.track.advance(step)
+        blocked = self.track.monitor.blocked() if self.track else ()
+        self.buffer.append(step, reference.attitude, reference.acceleration, travel, blocked)
         self._unaided_s = 0.0 if records else self._unaided_s + dt
         if isinstance(found := self._acquisition.advance(step), Track):
             self._accept(found)
@@ -132,9 +139,10 @@ class Estimator:
         if self._review_in_s <= 1e-9:
             self._review(step)
             calm = self.reason is None and self.excitation.mirror_plane is None
+            calm = calm and self.track is not None and self.track.filter.motion.heading_known
             self._review_in_s = _REVIEW_INTERVAL_S * (2 if calm else 1)
         source = self.track or self.augmented
-        return records + self._watch(step, source) if source else records
+        return records + self._watch(step, source, blocked) if source else records
 
     def estimate(self, step: Step, was_trusted: bool) -> Estimate | None:
         """The track's, or else the augmented filter's."""
@@ -143,7 +151,8 @@ class Estimator:
         state, own, integrity = self._state, source.covariance(), self.integrity
         if own is not self._held[0]:
             covariance = base_covariance(step, state, own, integrity.common.covariance)
-            self._held = (own, covariance, error_bound_m(covariance))
+            arm_m = self.track.unknown_arm_m if self.track else 0.0
+            self._held = (own, with_ring(covariance, arm_m), error_bound_m(covariance) + arm_m)
         covariance, reason = self._held[1].copy(), self._distrust(step, self._held[2], was_trusted)
         if reason is None:
             self.noise_budget.clear()
@@ -163,14 +172,14 @@ class Estimator:
         )
 
     def _watch(
-        self, step: Step, source: Track | AugmentedFilter | OdometryFilter
+        self, step: Step, source: Track | AugmentedFilter | OdometryFilter, blocked: Collection[str]
     ) -> list[RangeRecord]:
         """Let the integrity monitor follow the published filter. Returns the excluded ranges."""
         state, track = source.state(), self.track
-        self._state, lost = state, track is None or track.monitor.contradicted_s > 0
+        self._state, lost = state, track is None or track.monitor.contradicted
         if (covariance := source.covariance()) is not self._held[0]:
             self.calibration = source.calibration()
-        self.integrity.follow(step, state, covariance, lost)
+        self.integrity.follow(step, state, covariance, lost, blocked)
         for each in step.measurements:
             if gives_height(each.model) and track is not None and not track.refuses(ALTITUDE):
                 self.integrity.believe_height(each)
@@ -187,23 +196,23 @@ class Estimator:
         track, integrity, settings = self.track, self.integrity, step.settings
         late, scaled = (track.filter.evidence(e) if track else Evidence() for e in (LATENCY, SCALE))
         integrity.common.weigh(late, scaled, state.velocity, step.smoothing_s)
-        blocked = track.monitor.blocked() if track else None
         integrity.test(
-            settings, state.position, self.calibration, blocked, self.reference.gyro_bias
+            settings, state.position, self.calibration, track is not None, self.reference.gyro_bias
         )
         excluded = [name for name in [integrity.separation.excluded] if name is not None]
-        self.suspects = excluded + (track.monitor.blocked(_SUSPECT_AFTER_S) if track else [])
+        self.suspects = [*excluded, *(track.monitor.blocked(_SUSPECT_AFTER_S) if track else ())]
         self._held = (np.zeros(0), *self._held[1:])
         if track and self.excitation.beacons_heard > settings.axes:
             # The beacons can do without the aids, and any may be what took the track from them.
-            for kind in self.suspensions.begin(track.aids(not integrity.separation.separated)):
+            outvoted = integrity.separation.separated and integrity.separation.calm
+            for kind in self.suspensions.begin(track.aids(not outvoted)):
                 self.buffer.forget(kind)
                 self.odometer.restart()
                 track.monitor.refute()
         # A track that is contradicted may be right to refuse several blocked beacons at once.
-        if track and integrity.separation.separated and not track.monitor.contradicted_s:
+        if track and integrity.separation.separated and not track.monitor.contradicted:
             track.monitor.refute()
-            self._switch({Condition.SEPARATED})
+            self._switch({Condition.REFUTED})
         elif integrity.lies_in(self.excitation.mirror_plane, state.position, settings):
             self._switch({Condition.NEAR_MIRROR}, may_restart=False)
 
@@ -240,7 +249,8 @@ class Estimator:
 
     def _advance_augmented(self, step: Step, travel: Travel | None) -> list[RangeRecord]:
         ranges, interval_ns = [], _STANDBY_INTERVAL_NS * self.excitation.beacons_heard
-        wanted = self.track is None or (travel is not None and self.mode is not Mode.TRACKING)
+        lost = self.track is None or self.track.monitor.refuted
+        wanted = lost or (travel is not None and self.mode is not Mode.TRACKING)
         for each in step.measurements:
             due = wanted or each.stamp_ns >= self._standby_due_ns.get(each.source, 0)
             if due and each.model.name == RANGE:
@@ -261,35 +271,32 @@ class Estimator:
         before, self.mode, self.reason = self.mode, row.targets[self.mode], row.reason
         if may_restart and row.urgent and (self.mode is not before or self.mode is Mode.ACQUIRING):
             self._acquisition.restart()
-        track = self.track
-        # A fit to one beacon would bend its path to join the ranges before a jump and after it.
-        jumped = track is not None and track.monitor.refuted and self.excitation.beacons_heard == 1
-        if track and (row.condition is Condition.DISPLACED or (jumped and before is Mode.TRACKING)):
-            self._acquisition.look_back(track.monitor.contradicted_s)
-        elif row.condition is Condition.QUATERNION_REFUSED:
+        if row.condition is Condition.QUATERNION_REFUSED:
             # Either the gyro or the quaternion is wrong, so neither heading can be kept.
             self.quaternion_faults += 1
             self.reference.forget_heading()
         if self.mode is Mode.ACQUIRING:
             self.track = None
-        elif self.mode in (Mode.TRACKING, Mode.VERIFYING) and not jumped:
-            self._acquisition.look_back(math.inf)
 
     def _review(self, step: Step) -> None:
         if (augmented := self.augmented) is None:
             return
         settings, buffer, track = step.settings, self.buffer, self.track
-        buffer.adapt(step.stamp_ns, settings.range.stddev)
+        buffer.adapt(step.stamp_ns)
         window = buffer.last(buffer.span_s)
         self.excitation.update(settings, window, self.heading_offset_rad(), self.suspects)
         augmented.maintain()
         conditions = track.conditions(self.excitation.mirror_plane) if track else set()
+        if track is not None:
+            self._acquisition.learn_from(track.monitor)
+            if track.monitor.refuted and _outdoes(augmented, track):
+                conditions.add(Condition.OUTDONE)
         self._switch(conditions)
         young = track is not None and track.lies_within(
             buffer.first_of(FIT_WINDOWS * buffer.span_s)
         )
-        if track and self.mode is Mode.TRACKING and not (track.monitor.contradicted_s or young):
-            self._remember_heading(track.filter)
+        if track and self.mode is Mode.TRACKING and not (track.monitor.contradicted or young):
+            self._remember_heading(track.filter, step.standing)
         if (
             settings.estimator == "refined"
             and (goal := self._goal(settings, conditions, young)) is not None
@@ -302,9 +309,9 @@ class Estimator:
         self, settings: Settings, conditions: Collection[Condition], young: bool
     ) -> Goal | None:
         """A `young` track has seen no more than a fit would."""
-        if self.track is None or self.mode in (Mode.COASTING, Mode.RELOCATING):
+        if self.track is None or self.track.monitor.refuted:
             return Goal.FIND
-        if Condition.UNCONTRADICTED not in conditions:
+        if self.track.monitor.contradicted:
             return None  # A blockage, which a new track would not know of.
         if self.mode is Mode.VERIFYING:
             return Goal.IMPROVE if Condition.UNCERTAIN in conditions else Goal.CONFIRM
@@ -313,9 +320,9 @@ class Estimator:
         # With few beacons, a short drive may have left the filter linearised metres off.
         return Goal.REFINE if young and self.excitation.beacons_heard <= settings.axes else None
 
-    def _remember_heading(self, filter_: ErrorStateFilter) -> None:
-        """Few beacons cannot find the heading again after a loss. Many can, and unbiased."""
-        if filter_.motion.heading_known and self.excitation.beacons_heard > 1:
+    def _remember_heading(self, filter_: ErrorStateFilter, standing: bool) -> None:
+        """After a loss, only motion among several beacons finds the heading again, and unbiased."""
+        if filter_.motion.heading_known and self.excitation.beacons_heard > 1 and not standing:
             self.reference.forget_heading()
         elif filter_.motion.heading_known:
             variance_rad2 = filter_.P.item(HEADING, HEADING)
@@ -324,12 +331,10 @@ class Estimator:
     def _accept(self, found: Track) -> None:
         """Choose between a fit's track and the one there is, and review the choice at once."""
         old, plane = self.track, self.excitation.mirror_plane
-        if found.monitor.contradicted_s or found.monitor.refuted:
+        if found.monitor.contradicted or found.monitor.refuted:
             return
         agrees = old is not None and found.agrees_with(old)
-        rival = old is not None and not (
-            agrees or old.monitor.contradicted_s or old.monitor.refuted
-        )
+        rival = old is not None and not (agrees or old.monitor.contradicted or old.monitor.refuted)
         unsure = found.conditions(plane) & {Condition.UNCERTAIN, Condition.NEAR_MIRROR}
         if old is not None and not self._acquisition.goal.seeks_rivals:
             # It looked for no rival, so it confirms nothing, but it may have come upon one.
@@ -346,3 +351,11 @@ class Estimator:
         self.track = found.succeed(old) if old is not None and agrees else found
         self._switch({Condition.FIT_CONTRADICTS if rival else Condition.FIT_CONFIRMS})
         self._switch(self.track.conditions(plane), may_restart=False)
+
+
+def _outdoes(augmented: AugmentedFilter | OdometryFilter, track: Track) -> bool:
+    """Whether it explains the ranges that the track does not, and is clearly elsewhere."""
+    if not track.monitor.contradicted or augmented.objection() is not None:
+        return False
+    apart_m = math.dist(augmented.state().position, track.state().position)
+    return error_bound_m(augmented.covariance()) < apart_m

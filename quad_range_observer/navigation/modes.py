@@ -12,22 +12,16 @@ class Mode(Enum):
 
     ACQUIRING = "there is no track, and the augmented filter is published"
     TRACKING = "the track is confirmed"
-    COASTING = "the track is confirmed but refuses its ranges; fits use only those"
     VERIFYING = "the track needs a fit to confirm it"
-    RELOCATING = "the track is not confirmed and refuses its ranges; fits use only those"
 
 
 class Condition(Enum):
     IMU_GAP = "the IMU's samples have a gap"
     POSE_HINT = "the user gives a pose"
-    LONG_CONTRADICTED = "the beacons have contradicted the track for longer than a blockage lasts"
+    OUTDONE = "the augmented filter explains the ranges that refute the track"
     QUATERNION_REFUSED = "the track has long refused the IMU's quaternion"
     NONLINEAR = "the track is too uncertain for a range to be linear"
-    DISPLACED = "no beacon supports the track, or one reads short, as if the vehicle were carried"
-    UNANIMOUS = "all beacons have agreed with the track for a while"
-    CONTRADICTED = "the beacons have long contradicted the track, or in a way that no blockage does"
-    UNCONTRADICTED = "the beacons do not contradict the track"
-    SEPARATED = "the beacons in use agree on a position that is clearly not the track's"
+    REFUTED = "the ranges show that the track is lost"
     UNCERTAIN = "the track's error bound is far beyond the limit"
     OUT_OF_BOUNDS = "the track is outside `bounds.*`"
     NEAR_MIRROR = "the track may have crossed to its mirror image"
@@ -47,26 +41,21 @@ class Transition(NamedTuple):
     urgent: bool = False
 
 
-ACQUIRING, TRACKING, COASTING, VERIFYING, RELOCATING = Mode
+ACQUIRING, TRACKING, VERIFYING = Mode
 _DROP = dict.fromkeys(Mode, ACQUIRING)
-_UNCONFIRM = {TRACKING: VERIFYING, COASTING: RELOCATING} | {m: m for m in (VERIFYING, RELOCATING)}
+_UNCONFIRM = dict.fromkeys((TRACKING, VERIFYING), VERIFYING)
 
 # The first row that applies is taken.
 TRANSITIONS = (
     Transition(Condition.IMU_GAP, _DROP, Reason.SEARCHING, urgent=True),
     Transition(Condition.POSE_HINT, _DROP, Reason.SEARCHING, urgent=True),
-    Transition(Condition.LONG_CONTRADICTED, _DROP, Reason.CONTRADICTED),
+    Transition(Condition.OUTDONE, _DROP, Reason.CONTRADICTED),
     Transition(Condition.QUATERNION_REFUSED, _DROP, Reason.MISALIGNED, urgent=True),
     Transition(Condition.NONLINEAR, _DROP, Reason.UNCERTAIN),
-    Transition(Condition.DISPLACED, {TRACKING: COASTING}, None, urgent=True),
-    Transition(Condition.DISPLACED, {VERIFYING: RELOCATING}, Reason.CONTRADICTED, urgent=True),
-    Transition(Condition.UNANIMOUS, {RELOCATING: VERIFYING}, Reason.CONTRADICTED, urgent=True),
-    Transition(Condition.CONTRADICTED, _UNCONFIRM, Reason.CONTRADICTED, urgent=True),
-    Transition(Condition.SEPARATED, _UNCONFIRM, Reason.CONTRADICTED, urgent=True),
+    Transition(Condition.REFUTED, _UNCONFIRM, Reason.CONTRADICTED, urgent=True),
     Transition(Condition.UNCERTAIN, _UNCONFIRM, Reason.UNCERTAIN),
     Transition(Condition.OUT_OF_BOUNDS, _UNCONFIRM, Reason.OUT_OF_BOUNDS, urgent=True),
     Transition(Condition.NEAR_MIRROR, _UNCONFIRM, Reason.MIRROR, urgent=True),
-    Transition(Condition.UNCONTRADICTED, {COASTING: TRACKING}, None, urgent=True),
     Transition(Condition.FIT_CONTRADICTS, dict.fromkeys(Mode, VERIFYING), Reason.MIRROR),
     Transition(Condition.FIT_CONFIRMS, dict.fromkeys(Mode, TRACKING), None),
 )

@@ -14,7 +14,7 @@ from .estimator import Estimator
 from .health.aid_statistics import AidTally
 from .health.excitation import paper_level
 from .health.range_statistics import BeaconTally
-from .health.trust import HYSTERESIS, BlamesRanges, Reason, advice, error_bound_m, motion_advice
+from .health.trust import HYSTERESIS, BlamesRanges, Reason, advice, motion_advice
 from .measurements.altitude import ALTITUDE
 from .measurements.velocity import VELOCITY
 from .motion.inertial import InertialMotion
@@ -204,7 +204,7 @@ class Navigator:
             trusted=reason is None,
             reason="" if reason is None else reason.value,
             advice="" if reason is None else "; ".join(faults) or remedy,
-            error_bound_m=math.inf if last is None else error_bound_m(last.covariance) / HYSTERESIS,
+            error_bound_m=estimator.error_bound_m / HYSTERESIS,
             heading_known=heading_known,
             excitation=Excitation(
                 monitor.level, monitor.ok, weak, band_limited, "" if monitor.ok else lacking

@@ -9,7 +9,12 @@ from rule_cases import CEILING
 
 from quad_range_observer.geometry.vectors import UP, ZERO
 from quad_range_observer.navigation import navigator
-from quad_range_observer.navigation.measurements.model import Measurement, Prediction, SensorError
+from quad_range_observer.navigation.measurements.model import (
+    Measurement,
+    MeasurementModel,
+    Prediction,
+    SensorError,
+)
 from quad_range_observer.navigation.state import Increment
 
 CIRCLE = scenario("circle", beacons=CEILING, range_rate_hz=40, imu=SIX_AXIS, duration_s=20)
@@ -17,20 +22,13 @@ OFFSET = SensorError("height offset", False, math.inf, fixed_variance=0.5**2)
 TRUE_OFFSET_M, STDDEV_M = 0.4, 0.02
 
 
-class HeightModel:
+class HeightModel(MeasurementModel):
     """h = z + offset."""
 
     name, errors = "height", (OFFSET,)
-    needs_heading, linear, low_outlier_cost = False, False, 1.0
 
     def predict(self, kinematics, geometry):
         return Prediction(kinematics.position[2], UP, ZERO, ZERO)
-
-    def noise(self, measurement, h, P, aligned):
-        return measurement.variance
-
-    def gate(self, innovation):
-        return innovation.variance if innovation.value**2 < 25 * innovation.variance else None
 
 
 @pytest.fixture

@@ -9,9 +9,10 @@ from typing import Protocol
 
 import numpy as np
 
+from ..health.contradiction import TrackMonitor
 from ..health.excitation import ExcitationMonitor
 from ..health.trust import Reason
-from ..measurements.blockage import blocked_ranges
+from ..measurements.blockage import LEAST_SHARE, blocked_ranges
 from ..measurements.orientation import ORIENTATION
 from ..measurements.range import RANGE
 from ..measurements.velocity import VELOCITY
@@ -60,7 +61,7 @@ class Acquisition:
     def __init__(self, motion: MotionModel, buffer: WindowBuffer, excitation: ExcitationMonitor):
         self._motion, self._buffer, self._excitation = motion, buffer, excitation
         self.goal, self._first_step, self._fitted_s = Goal.FIND, 0, 0.0
-        self._backlog: deque[Step] = deque()
+        self._backlog, self._blocked_share = deque[Step](), LEAST_SHARE
         self._hint: Hint | None = None
         self.last_fit: Fit | None = None
         self.restart()
@@ -70,9 +71,10 @@ class Acquisition:
         self._work: Work[Track | Reason] | None = None
         self._pause_s, self._wait_s, self._attempts = _FIRST_PAUSE_S, 0.0, 0
 
-    def look_back(self, span_s: float) -> None:
-        """Use nothing that is now older than this."""
-        self._first_step = int(max(self._buffer.count - span_s / self._buffer.dt, 0))
+    def learn_from(self, monitor: TrackMonitor) -> None:
+        """The site's share of blocked ranges, and since when the ranges are of the present path."""
+        self._first_step = int(max(self._buffer.count - monitor.lost_s / self._buffer.dt, 0))
+        self._blocked_share = monitor.share
 
     def take_hint(self, hint: PoseHint) -> None:
         stddev_m = [each if 0 < each < 1e9 else math.inf for each in hint.position_stddev_m]
@@ -97,7 +99,7 @@ class Acquisition:
         short_s = max(_SHORT_SPAN_S, 2 * _LEAST_RANGES * buffer.range_interval_s)
         window = buffer.last(short_s if short else FIT_WINDOWS * buffer.span_s, self._first_step)
         heard = window.batches[RANGE].without(ignored)
-        ranges = _unblocked(heard, window.dt)
+        ranges = _unblocked(heard, window.dt, self._blocked_share)
         if beacons <= settings.axes + 1 and _ends_blocked(heard, ranges):
             return
         self._attempts += 1
@@ -116,8 +118,18 @@ class Acquisition:
         if offset_rad is not None and (window.odometric or not reference.absolute):
             heading = (offset_rad, reference.heading_variance_rad2(window))
         headings = _HEADINGS if free and self._excitation.moves_horizontally else 1
+        if free and headings == 1:  # Nothing shows which way the antenna's arm points.
+            ranges.rows[:, column.TAG][:, :2] = 0.0
         problem = Problem(
-            settings, self._motion, window, reference.gyro_bias, heading, free, headings
+            settings,
+            self._motion,
+            window,
+            reference.gyro_bias,
+            heading,
+            free,
+            headings,
+            self._blocked_share,
+            (reference.standing_rate, reference.gyro_bias_rad2_s2),
         )
         guesses = [guess for source in sources for guess in source.guesses()]
         self.goal, self._wait_s, self._work = goal, 0.0, self._acquire(problem, guesses)
@@ -178,15 +190,15 @@ class Acquisition:
         return outcome
 
 
-def _unblocked(ranges: Batch, dt: float) -> Batch:
+def _unblocked(ranges: Batch, dt: float, share: float) -> Batch:
     """A robust loss is not enough: a fit would rather bend the path than pay for a whole burst."""
     rows, blocked = ranges.rows, np.zeros(len(ranges.at), dtype=bool)
     time_s = ranges.at * dt + rows[:, column.LAG_DT]
     for beacon in np.unique(rows[:, column.SOURCE]):
         own = rows[:, column.SOURCE] == beacon
         variance_m2 = float(rows[own, column.VARIANCE].mean())
-        blocked[own] = blocked_ranges(time_s[own], rows[own, column.VALUE], variance_m2)
-    return ranges.select(~blocked)
+        blocked[own] = blocked_ranges(time_s[own], rows[own, column.VALUE], variance_m2, share)
+    return ranges.select(~blocked & (rows[:, column.BLOCKED] == 0))
 
 
 def _ends_blocked(ranges: Batch, unblocked: Batch) -> bool:

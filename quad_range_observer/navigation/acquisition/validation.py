@@ -9,8 +9,10 @@ from ...geometry.rotation import from_matrix, from_rotvec, to_matrix
 from ...geometry.vectors import Array, as_vector
 from ..health.contradiction import TrackMonitor
 from ..health.trust import Reason, outside_bounds
-from ..layout import KINEMATICS, MAX_SOURCES, POSITION, TRANSLATION, Layout
+from ..layout import KINEMATICS, POSITION, TRANSLATION, Layout
+from ..measurements.range import RANGE
 from ..state import FLAT_VARIANCE, State
+from ..timeline.window import TAG
 from ..tracking.filter import ErrorStateFilter
 from ..tracking.track import Track
 from . import curve
@@ -112,8 +114,7 @@ def _distinct(model: WindowModel, best: Solution, rival: Solution, excess: float
 def _track(model: WindowModel, solution: Solution, spread: Array, heading_known: bool) -> Track:
     """The solution and its covariance, carried to the window's end by a Jacobian J."""
     settings, path, end = model.settings, model.path, model.end(solution.x)
-    motion, heard = model.problem.motion.with_heading(heading_known), model.ranges.sources
-    errors = [error for error in model.errors if error.key[1] not in heard[MAX_SOURCES:]]
+    motion, errors = model.problem.motion.with_heading(heading_known), model.errors
     layout = Layout(motion.biases)
     J = np.zeros((layout.motion.stop + len(errors), model.size))
     J[KINEMATICS] = end.jacobian(0)
@@ -129,13 +130,14 @@ def _track(model: WindowModel, solution: Solution, spread: Array, heading_known:
         slack[row] = variance * min(model.window.duration_s / count / correlation_s, 1.0)
     values, P = J @ solution.x, J @ _covariance(model, solution) @ J.T + np.diag(slack)
     P[POSITION, POSITION] += spread
-    position = as_vector(np.where(model.free, end.position[:, 0], settings.height))
     R = end.Rz @ to_matrix(from_rotvec(*end.theta[:, 0])) @ model.end_sample.attitude[..., 0]
+    position = np.where(model.free, end.position[:, 0], settings.height)
+    if not heading_known:  # Such a track follows the antenna.
+        position[:2] += R[:2] @ model.window.batches[RANGE].rows[-1, TAG]
     biases = {k: as_vector(path.biases[k][0] + values[block]) for k, block in layout.biases.items()}
     velocity = as_vector(end.velocity[:, 0] * model.free)
-    state = State(position, velocity, from_matrix(R), biases, values[layout.errors])
+    state = State(as_vector(position), velocity, from_matrix(R), biases, values[layout.errors])
     processes = {error.key: (error.variance, error.correlation_s) for error in errors}
     filter_ = ErrorStateFilter(motion, state, (P + P.T) / 2, processes)
-    return Track(
-        settings, filter_, TrackMonitor(settings.axes, heard, model.wander_gain), model.window
-    )
+    monitor = TrackMonitor(settings.axes, model.ranges.sources, model.problem.blocked_share)
+    return Track(settings, filter_, monitor, model.window)

@@ -11,6 +11,7 @@ import numpy as np
 from ...geometry.vectors import ZERO, Array, Vector, dot
 from ..layout import ErrorKey
 from ..measurements.altitude import ALTITUDE_OFFSET
+from ..measurements.blockage import LEAST_SHARE
 from ..measurements.link import Link
 from ..measurements.model import Prediction, SensorError
 from ..measurements.range import RANGE, WANDER
@@ -31,6 +32,7 @@ class Problem(NamedTuple):
     """What a fit is given. `heading` is the offset to the map and its variance, if it is known.
 
     Unless it is `heading_free`, that or the measurements give it. Starts try so many `headings`.
+    `standing_rate` is the gyro's bias and its variance, if standing wheels have shown it.
     """
 
     settings: Settings
@@ -40,6 +42,8 @@ class Problem(NamedTuple):
     heading: tuple[float, float] | None
     heading_free: bool
     headings: int
+    blocked_share: float = LEAST_SHARE
+    standing_rate: tuple[Vector, float] = (ZERO, math.inf)
 
 
 class FittedError(NamedTuple):
@@ -117,6 +121,11 @@ class WindowModel:
         stddevs += [stddev for rows in self._kinds for stddev in self._add_errors(rows)]
         stddev, mean = np.maximum(stddevs, _TINY), np.zeros(self.size)
         mean[self.path_errors] = path.prior_mean
+        rate, variance = self.problem.standing_rate
+        if variance < math.inf:
+            taken_out, own = path.biases["gyro"]
+            mean[self.path_errors][own] = rate - taken_out
+            stddev[self.path_errors][own] = max(math.sqrt(variance), _TINY)
         if (heading := self.problem.heading) is not None:
             mean[HEADING], stddev[HEADING] = heading[0], math.sqrt(heading[1])
         parts = [(np.diag(1.0 / stddev), mean / stddev)]

@@ -1,83 +1,127 @@
-"""Whether a track is lost: whether so many beacons disagree that the fault must be its own."""
+"""What a track knows of each link, and whether blockages or its own error explain that better."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
 
-from ..layout import ErrorKey
+from ..measurements.blockage import BLOCKED_S, LEAST_SHARE, Blockage
 from ..measurements.model import Innovation
-from ..measurements.range import MULTIPATH, WANDER
-from .beacon_monitor import BeaconMonitor
 
-_LONGEST_PROBATION_S = 1.5  # A wrong track's innovation passes through zero within this time.
-_FORGOTTEN_S = 30.0  # A beacon that is silent for so long is out of reach.
+# The logarithms of the odds that the track is lost, for doubt and for certainty.
+_DOUBT, _REFUTED = math.log(10.0), math.log(1e4)
+_SHORT = 1e-4  # The chance that a link reads short for a while, which no blockage explains.
+# The chance that a link agrees with a lost track, where the geometry leaves room and where not.
+_ROOM, _COINCIDENCE = 0.3, 0.05
+_ALIKE = 5.0  # One obstacle blocks several links, so the site's share counts for only so many.
+_SHARE_MEMORY_S = 60.0  # Summed over the links. An aisle is soon unlike the open floor.
+_DISAGREES_SIGMAS = 3.0
+_SILENT_S = 10.0  # A link that the others outlast by so much is out of reach.
+
+
+@dataclass(slots=True)
+class LinkState(Blockage):
+    """Times are on the track's clock. `side` is 1 while it clearly reads long, and -1 if short."""
+
+    heard_s: float = 0.0
+    interval_s: float = 0.0
+    side: int = 0
 
 
 class TrackMonitor:
-    """`contradicted_s` is how long the beacons that agree have been too few to fix the position.
+    """Compares two hypotheses: the track is right and some links are blocked, or it is lost.
 
-    `unanimous_s` is how long none has disagreed. A contradicted track is still `supported` if
-    any beacon agrees, and `refuted` for good if one reads short, or if it has drifted with no
-    beacon to spare: it has then taken in whatever contradicted it.
+    The log of their odds is L for the links as they are now, plus the sum of L over the past,
+    once for each `BLOCKED_S`, which stops at 0 (a CUSUM). The track is `contradicted` while the
+    odds are against it, and `refuted` for good once they are decisive. `share` is the site's
+    share of blocked ranges.
     """
 
-    def __init__(self, axes: int, beacons: Iterable[str], wander_gain: float) -> None:
-        self.beacons = {beacon: BeaconMonitor(0.0) for beacon in beacons}
-        self.clock_s = self.contradicted_s = self.unanimous_s = self.disagreement_m = 0.0
-        self.supported, self.refuted = True, False
-        # Contradicted, or only just not.
-        self.unsettled = False
-        self._axes, self._wander_gain, self._settles_at_s = axes, wander_gain, 0.0
+    def __init__(self, axes: int, sources: Iterable[str], share: float) -> None:
+        self.links = {source: LinkState(heard_s=-BLOCKED_S) for source in sources}
+        self.clock_s, self.share, self._axes = 0.0, share, axes
+        self.contradicted = self.refuted = self._moved = False
+        self._blocked_since_s: dict[str, float] = {}
+        self._now = self._past = self._onset_s = 0.0
 
     def advance(self, dt: float) -> None:
         self.clock_s += dt
-        self.unanimous_s += dt
-        if self.contradicted_s:
-            self.contradicted_s += dt
-            self._settles_at_s = self.clock_s + min(self.contradicted_s / 2, _LONGEST_PROBATION_S)
-        self.unsettled = self.clock_s < self._settles_at_s
+        if self._past or self._now > 0:
+            self._past = min(max(self._past + self._now * dt / BLOCKED_S, 0.0), _REFUTED)
+            self.contradicted = self._now + self._past > _DOUBT
+            self.refuted |= self._now + self._past > _REFUTED
+        elif not self.refuted:
+            self._onset_s, self._moved, self.contradicted = self.clock_s, False, False
 
-    def admits(self, innovation: Innovation, in_gate: bool) -> bool:
-        if (beacon := innovation.measurement.source) not in self.beacons:
-            self.beacons[beacon] = BeaconMonitor(self.clock_s)
-        coasting = self.contradicted_s > 0
-        return self.beacons[beacon].admits(innovation, in_gate, coasting, self.clock_s)
+    def judge(self, innovation: Innovation) -> float:
+        """The probability that a range is clear."""
+        source, R = innovation.measurement.source, innovation.noise
+        link = self.links.get(source) or self.links.setdefault(
+            source, LinkState(heard_s=self.clock_s - BLOCKED_S)
+        )
+        dt = link.interval_s = self.clock_s - link.heard_s
+        link.heard_s = self.clock_s
+        clear = link.update(innovation.value, innovation.variance, R, max(dt, 1e-3), self.share)
+        side, least_m = 0, _DISAGREES_SIGMAS * math.sqrt(R)
+        if link.probability > 0.5 and abs(link.excess_m) > least_m:
+            side = 1 if link.excess_m > 0 else -1
+        if link.probability > 0.5 and link.step_m > min(link.excess_m / 2, least_m) > 0:
+            self._blocked_since_s.setdefault(source, self.clock_s)
+        else:
+            self._blocked_since_s.pop(source, None)
+        if not self.contradicted:
+            gain = min(dt, BLOCKED_S) / _SHARE_MEMORY_S
+            self.share = max(self.share + gain * ((side > 0) - self.share), LEAST_SHARE)
+        if side != link.side:
+            link.side = side
+            self._weigh()
+        return clear
 
-    def gain(self, key: ErrorKey) -> float:
-        """How much larger than its model a sensor error has shown itself to be."""
-        if key[0] == MULTIPATH and key[1] in self.beacons:
-            return self.beacons[key[1]].multipath_gain
-        return self._wander_gain if key[0] == WANDER else 1.0
-
-    def count(self) -> None:
-        """A beacon counts unless it has missed two ranges and a second more."""
-        agreeing, dissenters = 0, []
-        for monitor in self.beacons.values():
-            if self.clock_s - monitor.heard_s <= 1.0 + 2.0 * min(monitor.interval_s, 10.0):
-                if monitor.disagrees:
-                    dissenters.append(monitor)
-                else:
-                    agreeing += 1
-        if dissenters:
-            self.unanimous_s = 0.0
-        if not dissenters or agreeing >= max(self._axes, len(dissenters) + 1):
-            self.contradicted_s = 0.0
-            return
-        self.supported, self.unsettled = agreeing > 0, True
-        self.contradicted_s = self.contradicted_s or 1e-9
-        self.disagreement_m = max(abs(monitor.offset_m) for monitor in dissenters)
-        unchecked = agreeing + len(dissenters) <= self._axes
-        self.refuted |= any(each.reads_short or (unchecked and each.drifts) for each in dissenters)
-
-    def forget_silent(self) -> None:
-        since_s = self.clock_s - _FORGOTTEN_S
-        self.beacons = {k: each for k, each in self.beacons.items() if each.heard_s > since_s}
+    def review(self) -> list[str]:
+        """Forget the links that have fallen silent, and return them."""
+        since_s = max((link.heard_s for link in self.links.values()), default=0.0) - _SILENT_S
+        silent = [k for k, link in self.links.items() if link.heard_s + link.interval_s < since_s]
+        for source in silent:
+            del self.links[source]
+            self._blocked_since_s.pop(source, None)
+        self._weigh()
+        return silent
 
     def refute(self) -> None:
-        self.refuted = True
+        self.refuted = self._moved = True
 
-    def blocked(self, for_s: float = 0.0) -> list[str]:
-        """The beacons whose ranges stepped up at least so long ago, while the others hold."""
+    @property
+    def lost_s(self) -> float:
+        """For how long it has been lost, if the ranges before that may be of another path."""
+        lost = self.refuted and (self._moved or self._now > 0)
+        return self.clock_s - self._onset_s if lost else math.inf
+
+    def disagreement_m(self) -> float:
+        return max((abs(link.excess_m) for link in self._heard() if link.side), default=0.0)
+
+    def blocked(self, for_s: float = 0.0) -> Collection[str]:
+        """The links whose ranges stepped up at least so long ago, while the track holds."""
+        if self.contradicted or not self._blocked_since_s:
+            return ()
         return [
-            name
-            for name, each in self.beacons.items()
-            if each.blocked and each.heard_s - each.agreed_s >= for_s and not self.contradicted_s
+            k for k, since_s in self._blocked_since_s.items() if since_s + for_s <= self.clock_s
         ]
+
+    def _heard(self) -> list[LinkState]:
+        """Those that have not missed two ranges and a second more."""
+        since_s = self.clock_s - 1.0
+        return [
+            each for each in self.links.values() if each.heard_s + 2 * each.interval_s > since_s
+        ]
+
+    def _weigh(self) -> None:
+        """After k of n links were long, the next is with the chance (a s + k) / (a + n)."""
+        self._now, long, agreeing = 0.0, 0, 0
+        for link in self._heard():
+            blocked = (_ALIKE * self.share + long) / (_ALIKE + long + agreeing)
+            if link.side:
+                self._now += math.log((1.0 - _ROOM) / 2 / (blocked if link.side > 0 else _SHORT))
+            else:
+                chance = _ROOM if agreeing < self._axes - 1 else _COINCIDENCE
+                self._now += math.log(chance / (1.0 - blocked))
+            long, agreeing = long + (link.side > 0), agreeing + (not link.side)
+        self._moved |= self._now > 0 and any(link.side < 0 for link in self._heard())

@@ -121,7 +121,8 @@ class ExcitationMonitor:
         path, axes = window.steps[:, column.TRAVEL].cumsum(0)[at] * window.dt, places.shape[1]
         motion, layout = _spread(path[:, :axes]), _spread(places)
         demand_m2 = range_m2 + _odometry_floor_m2(settings, window, motion)
-        self.moves_horizontally = bool(motion[0, 0] + motion[1, 1] > demand_m2)
+        # As if it had moved evenly, since a long rest takes nothing from what a drive shows.
+        self.moves_horizontally = bool((np.ptp(path[:, :2], axis=0) ** 2).sum() / 12 > demand_m2)
         gramian = _spread(_in_map(path, heading_rad)[:, :axes] - places)
         least_m2 = np.linalg.eigvalsh(gramian)[0]
         if heading_rad is None:

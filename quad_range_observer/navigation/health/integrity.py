@@ -1,6 +1,7 @@
 """Follows the published estimate, and tests the ranges without relying on its position."""
 
 import math
+from collections.abc import Collection
 
 import numpy as np
 
@@ -53,8 +54,13 @@ class IntegrityMonitor:
         mistake = self.separation.mistake
         return {Reason.INCONSISTENT: mistake.advice} if mistake else self.common.findings()
 
-    def follow(self, step: Step, state: State, covariance: Array, lost: bool) -> None:
-        """The velocity of an estimate that is `lost` may be wholly wrong."""
+    def follow(
+        self, step: Step, state: State, covariance: Array, lost: bool, blocked: Collection[str]
+    ) -> None:
+        """The velocity of an estimate that is `lost` may be wholly wrong.
+
+        The ranges of the links that a track knows to be `blocked` take no part in the tests.
+        """
         if covariance is not self._covariance:
             variance = abs(sum(covariance.diagonal()[VELOCITY].tolist())) / step.settings.axes
             self._covariance, self._speed_stddev_m_s = covariance, math.sqrt(variance)
@@ -64,7 +70,7 @@ class IntegrityMonitor:
         self.ranges.advance(step.increment.dt, state.velocity, self._speed_stddev_m_s + doubt_m_s)
         for each in (*step.measurements, *step.excluded):
             if each.model.name == RANGE:
-                self.ranges.add(each, state, self._aligned)
+                self.ranges.add(each, state, self._aligned, each.source in blocked)
         self.common.work()
 
     def believe_height(self, measurement: Measurement) -> None:
@@ -82,22 +88,21 @@ class IntegrityMonitor:
         settings: Settings,
         position_map: Vector,
         calibration: Calibration,
-        blocked: list[str] | None,
+        tracked: bool,
         gyro_bias: Vector,
     ) -> None:
-        """Beacons that a track knows to be `blocked` take no part. With no track it is None."""
         ranges, position = self.ranges, np.array(position_map)
         fresh = ranges.clock_s - self._height_s < settings.sensor_timeout
         ranges.calibrate(calibration, (position_map[2], self._height_m2) if fresh else None)
         snapshot = whole = ranges.snapshot(position_map, settings)
+        if blocked := ranges.holds_blocked() and not self._lost:
+            snapshot = ranges.snapshot(position_map, settings, only_clear=True)
         # Ranges that fit no position leave any filter with a wild velocity.
-        wild = blocked is None or self.separation.objection is Reason.INCONSISTENT
+        wild = not tracked or self.separation.objection is Reason.INCONSISTENT
         if wild and len(whole.beacons) > settings.axes:
             whole = ranges.interpolated(settings)
-        if blocked is None:
+        if not tracked:
             snapshot = min(snapshot, whole, key=lambda each: each.variances_m2.sum())
-        elif blocked:
-            snapshot = snapshot.without(blocked)
         self.separation.test(snapshot, whole, position, settings, ranges.clock_s - self._tested_s)
         self._range_m = float(snapshot.ranges_m.sum()) / max(len(snapshot.beacons), 1)
         self._anchor, self._drift_m = subtract(position_map, ranges.odometer), ranges.drift_m

@@ -74,6 +74,7 @@ class SolutionSeparation:
         excess = np.minimum(costs - costs.min(), _MOST_EVIDENCE)
         evidence = np.array([0.0, *(self._evidence.get(name, 0.0) for name in snapshot.beacons)])
         evidence += gain * (excess[0] - excess - evidence)
+        self._evidence = {name: (1.0 - gain) * each for name, each in self._evidence.items()}
         self._evidence.update(zip(snapshot.beacons, evidence[1:].tolist(), strict=True))
         self._misfit += gain * (min(float(costs.min()), _MOST_EVIDENCE) / threshold - self._misfit)
         two_wrong = self.excluded is not None and len(whole.beacons) > len(snapshot.beacons)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from statistics import fmean, median
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from ...geometry.rotation import rotate
 from ...geometry.vectors import ZERO, Array, Vector, add, subtract
-from ..measurements.model import Measurement
+from ..measurements.model import GATE_SIGMAS, Measurement
 from ..settings import Settings
 from ..state import Calibration, State
 
@@ -39,15 +39,6 @@ class Snapshot(NamedTuple):
     slack_m: float
     height: tuple[float, float] | None = None
 
-    def without(self, beacons: Collection[str]) -> Snapshot:
-        kept = [row for row, name in enumerate(self.beacons) if name not in beacons]
-        return self._replace(
-            beacons=[self.beacons[row] for row in kept],
-            beacons_map=self.beacons_map[kept],
-            ranges_m=self.ranges_m[kept],
-            variances_m2=self.variances_m2[kept],
-        )
-
 
 class _Kept(NamedTuple):
     """`place` is the beacon's, less the odometer's reading and the antenna's arm at that time."""
@@ -57,6 +48,7 @@ class _Kept(NamedTuple):
     place: Vector
     drift_m: float
     arm_map: Vector
+    blocked: bool
 
 
 class RecentRanges:
@@ -78,7 +70,9 @@ class RecentRanges:
         self.odometer = add(self.odometer, velocity, dt)
         self.drift_m += speed_stddev_m_s * dt
 
-    def add(self, measurement: Measurement, state: State, aligned: bool) -> None:
+    def add(
+        self, measurement: Measurement, state: State, aligned: bool, blocked: bool = False
+    ) -> None:
         """The state is `aligned` if its heading is known."""
         time_s, beacon = self.clock_s + measurement.lag.dt, measurement.source
         kept = self._kept.get(beacon) or self._kept.setdefault(beacon, deque(maxlen=_KEPT))
@@ -89,18 +83,27 @@ class RecentRanges:
                 self._unknown_arm_m = 0.0 if aligned else math.hypot(x, y)
             antenna = add(add(self.odometer, self._arm_map), state.velocity, measurement.lag.dt)
             place = subtract(measurement.link.beacon_map, antenna)
-            kept.append(_Kept(time_s, measurement, place, self.drift_m, self._arm_map))
+            kept.append(_Kept(time_s, measurement, place, self.drift_m, self._arm_map, blocked))
 
     def calibrate(self, calibration: Calibration, height: tuple[float, float] | None) -> None:
         """Take the ranges' estimated scale out of the snapshots to come, and give them a height."""
         self._scale, self._scale_stddev = calibration.range_scale, calibration.range_scale_stddev
         self._height = height
 
-    def snapshot(self, position_map: Vector, settings: Settings) -> Snapshot:
+    def holds_blocked(self) -> bool:
+        return any(each.blocked for kept in self._kept.values() for each in kept)
+
+    def snapshot(
+        self, position_map: Vector, settings: Settings, only_clear: bool = False
+    ) -> Snapshot:
         """The ranges carried along the odometer to the present."""
         self._kept = {k: kept for k, kept in self._kept.items() if self._is_heard(kept)}
-        beacons, rows, here = list(self._kept), [], subtract(position_map, self.odometer)
-        for kept in self._kept.values():
+        beacons, rows, here = [], [], subtract(position_map, self.odometer)
+        for beacon, heard in self._kept.items():
+            if only_clear and heard[-1].blocked:
+                continue
+            kept = [each for each in heard if not each.blocked] if only_clear else heard
+            beacons.append(beacon)
             residuals_m = sorted(
                 k.measurement.value / self._scale - math.dist(here, k.place) for k in kept
             )
@@ -145,16 +148,13 @@ class RecentRanges:
         A blocked line of sight only lengthens a range, so each one bounds a ball.
         """
         position, speed_m_s = state.position, min(math.hypot(*state.velocity), _FASTEST_M_S)
-        slack_m = 4.0 * math.hypot(settings.range.stddev, settings.range.bias_stddev)
-        slack_m += math.hypot(*settings.range.antenna_offset)
         for beacon, kept in self._kept.items():
             # The longer of two, in case one is wrong.
             recent = max(kept[-1], kept[len(kept) - 2], key=lambda each: each.measurement.value)
-            age_s = self.clock_s - recent.time_s
-            radius_m = (
-                recent.measurement.value / min(self._scale, 1.0) + slack_m + speed_m_s * age_s
-            )
-            centre = recent.measurement.link.beacon_map
+            reading, (centre, tag_body, _) = recent.measurement, recent.measurement.link
+            radius_m = reading.value / min(self._scale, 1.0) + math.hypot(*tag_body)
+            radius_m += GATE_SIGMAS * math.sqrt(reading.variance + settings.range.bias_stddev**2)
+            radius_m += speed_m_s * (self.clock_s - recent.time_s)
             if beacon not in skip and math.dist(position, centre) > radius_m:
                 position = _pulled(position, centre, radius_m, settings.two_d_mode)
         return position
@@ -164,7 +164,7 @@ class RecentRanges:
         interval_s = (kept[-1].time_s - kept[0].time_s) / (len(kept) - 1) if len(kept) > 1 else 4.5
         return self.clock_s - kept[-1].time_s <= 1.0 + 2.0 * interval_s
 
-    def _variance_m2(self, kept: deque[_Kept], settings: Settings) -> float:
+    def _variance_m2(self, kept: Sequence[_Kept], settings: Settings) -> float:
         """A median has pi / 2 times a mean's variance. A slow error counts as `range.stddev`."""
         last = kept[-1].measurement
         own_m2 = max(settings.range.stddev**2, math.pi / 2 * last.variance / len(kept))

@@ -4,18 +4,10 @@ import math
 
 import numpy as np
 
-from ...geometry.vectors import UP, ZERO, Array, Vector, add, cross, scaled, subtract, transform
+from ...geometry.vectors import UP, ZERO, Vector, add, cross, scaled, subtract, transform
 from ..samples import AltitudeSensor
 from ..settings import Settings
-from .model import (
-    Innovation,
-    Kinematics,
-    Measurement,
-    MeasurementModel,
-    Prediction,
-    SensorError,
-    weakened,
-)
+from .model import Kinematics, MeasurementModel, Prediction, SensorError
 
 ALTITUDE, ALTITUDE_OFFSET = "altitude", "altitude offset"
 # A floor is nearly where it is said to be. The weather changes the air's pressure by 3 kPa,
@@ -28,18 +20,17 @@ _OFFSET_STDDEV_M = {
 }
 # Bumps in a floor, and waves, pass within seconds. A barometer drifts by a metre within minutes.
 SLOW_SHARE, _SLOW_S, _AIR_DRIFT_M, _AIR_DRIFT_S = 0.25, 5.0, 1.0, 600.0
-_GATE_SIGMAS = 4.0
 _LEAST_COSINE = 0.5  # No rangefinder reads the floor from beyond 60 degrees.
 
 
-class AltitudeModel:
+class AltitudeModel(MeasurementModel):
     """h = (z . (p + R l) - floor) / c + offset + slow error, at the arm l from the IMU.
 
     c is 1, or for a rangefinder the cosine z . R z of the tilt. A measurement's geometry is l.
     It is `absolute` if the offset is known well enough for one sample to give the height.
     """
 
-    name, needs_heading, linear, low_outlier_cost = ALTITUDE, False, False, 1.0
+    name = ALTITUDE
 
     def __init__(self, settings: Settings, sensor: AltitudeSensor) -> None:
         altitude, self._slanted = settings.altitude, sensor == "rangefinder"
@@ -64,12 +55,6 @@ class AltitudeModel:
             arm_map = add(arm_map, axis_map, -height_m)
         by_position = scaled(UP, 1.0 / cosine)
         return Prediction(height_m, by_position, ZERO, cross(arm_map, by_position))
-
-    def noise(self, measurement: Measurement, h: Prediction, P: Array, aligned: bool) -> float:
-        return measurement.variance
-
-    def gate(self, innovation: Innovation) -> float | None:
-        return weakened(innovation, _GATE_SIGMAS)
 
 
 def gives_height(model: MeasurementModel) -> bool:

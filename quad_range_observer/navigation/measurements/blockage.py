@@ -1,4 +1,4 @@
-"""A blocked line of sight: a beacon's ranges step up, stay long, and step down again."""
+"""Whether a link is clear or blocked: two states, joined by a Markov chain."""
 
 import math
 from dataclasses import dataclass
@@ -10,49 +10,57 @@ from numpy.typing import NDArray
 from ...geometry.vectors import Array
 from .scatter import robust_stddev
 
-_STEP_SIGMAS = 4.0
-_RANGES_TO_BEGIN, _RANGES_TO_END = 3, 2  # Outliers and noise seldom come so many in a row.
-_FOLLOWING = 0.3  # The level averages about five ranges.
+BLOCKED_S = 3.0  # About how long a person or a shelf stays in the way.
+LEAST_SHARE = 0.02  # Of blocked ranges, on any site. As many of a clear link's are outliers.
+_UNSTEADY_SHARE = 0.2  # Of a blocked link's ranges, which take another path than the last.
+_TAIL_SIGMAS, _LONG_SHARE = 10.0, 0.85
+_STEADY_SIGMAS = 2.0  # A detour is noisier than a line of sight.
+_FOLLOWING = 0.3  # The excess is the mean of about five ranges.
 _NEIGHBOURS = 4  # The median of so many rates on each side withstands two outliers.
-_LONGEST_S = 15.0  # A step that lasts longer is taken to be the truth.
 
 
 @dataclass(slots=True)
-class BlockageDetector:
-    """Watches one beacon's residuals. Only steps count: a slow change is the predictor's drift."""
+class Blockage:
+    """The `probability` that a link is blocked, and the excess e that its ranges then have.
 
+    About every `BLOCKED_S` a link's state is drawn anew: blocked, with the site's share as its
+    probability, or clear. The innovation y of a clear link is N(0, S). That of a blocked one
+    stays near e. An outlier, and a new e, come from a Cauchy density that is mostly positive.
+    `step_m` is by how much the innovations jumped when e was new.
+    """
+
+    probability: float = 0.0
+    excess_m: float = 0.0
+    step_m: float = 0.0
     _level_m: float = 0.0
-    _rise_m: float = math.inf
-    _ups: int = 0
-    _downs: int = 0
 
-    def blocked(self, residual_m: float, noise_m: float) -> bool:
-        """Take the next residual. One that steps up counts as blocked until the next ones tell."""
-        step_m, least_m = residual_m - self._level_m, _STEP_SIGMAS * noise_m
-        if self._ups >= _RANGES_TO_BEGIN:
-            # It ends with most of the rise, but no less than noise and no more than is certain.
-            fall_m = min(max(0.6 * self._rise_m, 0.75 * least_m), 1.5 * least_m)
-            self._downs = self._downs + 1 if step_m < -fall_m else 0
-            if self._downs == _RANGES_TO_END:
-                self._level_m, self._rise_m, self._ups, self._downs = residual_m, math.inf, 0, 0
-            elif not self._downs:
-                self._level_m += _FOLLOWING * min(step_m, least_m)
-        elif step_m > least_m:
-            # The least, since an outlier may lie on top of the rise.
-            self._ups, self._rise_m = self._ups + 1, min(self._rise_m, step_m)
-            if self._ups == _RANGES_TO_BEGIN:
-                self._level_m += self._rise_m
-        else:
-            self._ups, self._rise_m = 0, math.inf
-            self._level_m += _FOLLOWING * max(step_m, -least_m)
-        return self._ups > 0
+    def update(self, y: float, S: float, R: float, dt: float, share: float) -> float:
+        """Returns the probability that this range, of white noise R, is a clear one."""
+        kept, width_m2 = math.exp(-dt / BLOCKED_S), _TAIL_SIGMAS**2 * R + S
+        side = 1.0 + (2.0 * _LONG_SHARE - 1.0) * math.tanh(y / math.sqrt(S))
+        tail = side * math.sqrt(width_m2) / (math.pi * (width_m2 + y * y))
+        still, anew = self.probability * kept, share * (1.0 - kept)
+        clear = (1.0 - still - anew) * (1.0 - LEAST_SHARE) * _gaussian(y, S)
+        outlier = (1.0 - still - anew) * LEAST_SHARE * tail
+        steady = _gaussian(y - self.excess_m, _STEADY_SIGMAS**2 * R) * (1.0 - _UNSTEADY_SHARE)
+        blocked = anew * tail + still * (steady + _UNSTEADY_SHARE * tail) + 1e-300
+        new, total = anew * tail / blocked, clear + outlier + blocked
+        self.excess_m += (new + _FOLLOWING * still * steady / blocked) * (y - self.excess_m)
+        self.step_m += new * (y - self._level_m - self.step_m)
+        self._level_m += _FOLLOWING * clear / total * (y - self._level_m)
+        self.probability = blocked / total
+        return clear / total
 
 
-def blocked_ranges(time_s: Array, ranges_m: Array, variance_m2: float) -> NDArray[np.bool_]:
-    """Which of one beacon's ranges are blocked, where no track predicts them.
+def _gaussian(x: float, variance: float) -> float:
+    return math.exp(-x * x / (2.0 * variance)) / math.sqrt(math.tau * variance)
 
-    The residual is what the local rate of change does not explain. A blockage that began before
-    the first range shows when time runs backward.
+
+def blocked_ranges(time_s: Array, ranges_m: Array, R: float, share: float) -> NDArray[np.bool_]:
+    """Which of one link's ranges are blocked, where no track predicts them.
+
+    The chain runs on what the local rate of change does not explain. A blockage that began
+    before the first range shows when time runs backward.
     """
     if len(ranges_m) <= _NEIGHBOURS + 1:
         return np.zeros(len(ranges_m), dtype=bool)
@@ -61,22 +69,22 @@ def blocked_ranges(time_s: Array, ranges_m: Array, variance_m2: float) -> NDArra
     usual_rates = np.sort(sliding_window_view(rates, 2 * _NEIGHBOURS + 1))[:, _NEIGHBOURS]
     # Across a dropout the range may have done anything.
     steps_m = (rises_m - usual_rates * intervals_s) * (intervals_s < 3.5 * np.median(intervals_s))
-    noise_m = max(math.sqrt(2.0 * variance_m2), float(robust_stddev(steps_m)))
-    if abs(steps_m).max() <= _STEP_SIGMAS * noise_m:
+    R = max(R, float(robust_stddev(steps_m)) ** 2 / 2)
+    if (steps_m**2).max() <= _TAIL_SIGMAS**2 * R / 3:  # The chain would find nothing.
         return np.zeros(len(ranges_m), dtype=bool)
-    residuals_m = np.append(0.0, steps_m.cumsum())
-    blocked = _scan(time_s, residuals_m, noise_m)
-    backward = _scan(time_s[::-1], residuals_m[::-1], noise_m)[::-1]
-    return blocked | np.logical_and.accumulate(backward)
+    forward = _scan(intervals_s, steps_m, R, share)
+    backward = _scan(intervals_s[::-1], -steps_m[::-1], R, share)[::-1]
+    return np.asarray(np.append(False, forward) | np.minimum.accumulate(np.append(backward, False)))
 
 
-def _scan(time_s: Array, residuals_m: Array, noise_m: float) -> NDArray[np.bool_]:
-    detector, blocked, onset = BlockageDetector(residuals_m.item(0)), [], 0
-    for index, residual_m in enumerate(residuals_m.tolist()):
-        blocked.append(detector.blocked(residual_m, noise_m))
-        if not blocked[-1]:
-            onset = index + 1
-        elif abs(time_s[index] - time_s[onset]) > _LONGEST_S:
-            blocked[onset:] = [False] * (index + 1 - onset)
-            detector, onset = BlockageDetector(residual_m), index + 1
+def _scan(intervals_s: Array, steps_m: Array, R: float, share: float) -> NDArray[np.bool_]:
+    """The innovation is the sum of the steps, less a level that follows the clear ranges."""
+    link, y, blocked = Blockage(), 0.0, []
+    for dt, step_m in zip(intervals_s.tolist(), steps_m.tolist(), strict=True):
+        y += step_m
+        clear = link.update(y, _STEADY_SIGMAS**2 * R, R, dt, share)
+        blocked.append(clear < 0.5 and y > 0)
+        if link.probability > 0.5 and link.excess_m < 0:  # What went before was the blockage.
+            link, y = Blockage(), 0.0
+        y -= _FOLLOWING * clear * y
     return np.array(blocked)

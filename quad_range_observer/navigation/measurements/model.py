@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol, cast
@@ -14,6 +15,8 @@ from ..layout import ErrorKey
 from ..results import RangeRecord
 from ..state import Increment
 from .link import Link, Pose
+
+GATE_SIGMAS = 4.0  # One sound measurement in 16000 lies further out.
 
 
 class SensorError(NamedTuple):
@@ -116,29 +119,30 @@ class Innovation:
     noise: float
 
 
-def weakened(innovation: Innovation, gate_sigmas: float) -> float | None:
-    """A gate, within whose outer half a measurement's pull no longer grows."""
-    reach = abs(innovation.value) / (gate_sigmas * math.sqrt(innovation.variance))
-    return innovation.variance * max(1.0, 2.0 * reach) if reach <= 1.0 else None
-
-
-class MeasurementModel(Protocol):
+class MeasurementModel(ABC):
     """One kind of measurement."""
 
     name: str
     errors: tuple[SensorError, ...]
     # The filter leaves it out while the heading is unknown.
-    needs_heading: bool
+    needs_heading = False
     # It is linear in the fit's unknowns and has no outliers, so the fit evaluates it only once.
-    linear: bool
+    linear = False
     # How much more an outlier costs the fit if it reads low than if it reads high.
-    low_outlier_cost: float
+    low_outlier_cost = 1.0
 
+    @abstractmethod
     def predict(self, kinematics: Kinematics, geometry: tuple[Vector, ...]) -> Prediction:
         """The fit passes arrays for the floats, with one entry for each measurement."""
 
-    def noise(self, measurement: Measurement, h: Prediction, P: Array, aligned: bool) -> float:
-        """The variance of what a filter leaves out. It is `aligned` if it knows the heading."""
+    def noise(self, measurement: Measurement, h: Prediction, P: Array) -> float:
+        """The variance of what a filter leaves out."""
+        return measurement.variance
 
     def gate(self, innovation: Innovation) -> float | None:
-        """The innovation's variance for the update, or None to refuse it."""
+        """The innovation's variance for the update, or None to refuse it.
+
+        Within the gate's outer half a measurement's pull no longer grows.
+        """
+        reach = abs(innovation.value) / (GATE_SIGMAS * math.sqrt(innovation.variance))
+        return innovation.variance * max(1.0, 2.0 * reach) if reach <= 1.0 else None

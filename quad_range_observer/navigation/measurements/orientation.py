@@ -3,11 +3,11 @@
 import numpy as np
 
 from ...geometry.rotation import Quaternion, inverse, rotate
-from ...geometry.vectors import UP, ZERO, Array, Vector, cross, dot, transform
+from ...geometry.vectors import UP, ZERO, Vector, cross, dot, transform
 from ..layout import ATTITUDE
 from ..settings import Settings
 from ..state import Increment
-from .model import Innovation, Kinematics, Measurement, Prediction, SensorError
+from .model import Innovation, Kinematics, Measurement, MeasurementModel, Prediction, SensorError
 
 ORIENTATION = "orientation"
 _EAST: Vector = (1.0, 0.0, 0.0)
@@ -20,13 +20,13 @@ _GATE_FLOOR_RAD = 0.01  # Skew between the gyro's stamps and the quaternion's gi
 _FULL_WEIGHT_SIGMAS = 3.0
 
 
-class OrientationModel:
+class OrientationModel(MeasurementModel):
     """The quaternion says that the map's direction d lies along b in the body frame. So
 
     0 = (the angle about the axis, from d to R b) + (the quaternion's slow error).
     """
 
-    name, needs_heading, linear, low_outlier_cost = ORIENTATION, True, True, 1.0
+    name, needs_heading, linear = ORIENTATION, True, True
 
     def __init__(self, settings: Settings) -> None:
         error = SensorError("quaternion error", True, settings.imu.orientation_time, slow_share=1.0)
@@ -49,9 +49,6 @@ class OrientationModel:
         seen_map = transform(kinematics.attitude, direction_body)
         sine, cosine = dot(axis_map, cross(direction_map, seen_map)), dot(direction_map, seen_map)
         return Prediction(np.arctan2(sine, cosine), ZERO, ZERO, axis_map)
-
-    def noise(self, measurement: Measurement, h: Prediction, P: Array, aligned: bool) -> float:
-        return measurement.variance
 
     def gate(self, innovation: Innovation) -> float | None:
         """The whole angle is tested, since the slow error's state would follow any drift.

@@ -7,16 +7,12 @@ from ...geometry.vectors import ZERO, Array, Vector, cross, dot, subtract, trans
 from ..layout import POSITION
 from ..settings import Settings
 from .link import Link, line_of_sight
-from .model import Innovation, Kinematics, Measurement, Prediction, SensorError
+from .model import Innovation, Kinematics, Measurement, MeasurementModel, Prediction, SensorError
 
 RANGE, RANGE_BIAS, WANDER, MULTIPATH = "range", "range bias", "wander", "multipath"
 # A beacon's own error is a slow wander (its delay and survey) and multipath, which changes within
 # a second. Their shares of the slow variance were chosen on real UWB runs.
 WANDER_SHARE, MULTIPATH_SHARE, _MULTIPATH_TIME_S = 0.4, 0.3, 1.0
-# In sigmas. A blocked line of sight only lengthens a range, so a short one more likely shows an
-# error of the filter's own, and is kept further out.
-GATE_LONG, _GATE_SHORT = 4.0, 8.0
-_FULL_WEIGHT_LONG, _FULL_WEIGHT_SHORT = 1.8, 2.5
 # These are tested for, not estimated: their priors are too narrow to move the solution.
 LATENCY = SensorError("range latency", False, math.inf, 1e-3**2)
 SCALE = SensorError("range scale", False, math.inf, 1e-4**2)
@@ -27,17 +23,20 @@ FREE_SCALE = SensorError("estimated range scale", False, math.inf, 0.05**2)
 BEACON_OFFSET = SensorError(
     "beacon offset", True, math.inf, 0.0, 1 - WANDER_SHARE - MULTIPATH_SHARE
 )
+LINK_ERRORS = (WANDER, MULTIPATH, BEACON_OFFSET.name)
+_FULL_WEIGHT_SIGMAS = 3.0
+_POWER = 1.0
 _CURVATURE_PERSISTENCE = 5.0  # It errs the same way for about so many ranges in a row.
 
 
-class RangeModel:
+class RangeModel(MeasurementModel):
     """r = d + bias + wander + multipath - latency dd/dt + scale d, for the link's length d.
 
     A measurement's geometry is its Link. With `free_scale` the scale is estimated, and so is a
     constant offset of each beacon.
     """
 
-    name, needs_heading, linear, low_outlier_cost = RANGE, False, False, 3.0
+    name, low_outlier_cost = RANGE, 3.0
 
     def __init__(self, settings: Settings, free_scale: bool = False) -> None:
         self.errors: tuple[SensorError, ...] = (
@@ -58,21 +57,16 @@ class RangeModel:
         by_attitude = ZERO if arm_map is ZERO else cross(arm_map, u)
         return Prediction(distance_m, u, ZERO, by_attitude, by_errors)
 
-    def noise(self, measurement: Measurement, h: Prediction, P: Array, aligned: bool) -> float:
+    def noise(self, measurement: Measurement, h: Prediction, P: Array) -> float:
         """An error e across the line of sight lengthens the range by e^2 / (2 r), or e at most."""
         across_m2 = _variance_across(h.by_position, P)
         curvature_m = across_m2 / (2.0 * h.value + math.sqrt(across_m2))
-        variance_m2 = measurement.variance + 2.0 * _CURVATURE_PERSISTENCE * curvature_m**2
-        arm_body = measurement.link.tag_body
-        return variance_m2 + (0.0 if aligned else dot(arm_body, arm_body))
+        return measurement.variance + 2.0 * _CURVATURE_PERSISTENCE * curvature_m**2
 
-    def gate(self, innovation: Innovation) -> float | None:
-        """Beyond full weight, a long range's pull falls off, and a short one's stays constant."""
-        sigmas = innovation.value / math.sqrt(innovation.variance)
-        if not -_GATE_SHORT <= sigmas <= GATE_LONG:
-            return None
-        excess = (sigmas / _FULL_WEIGHT_LONG) ** 2 if sigmas > 0 else -sigmas / _FULL_WEIGHT_SHORT
-        return innovation.variance * max(1.0, excess)
+    def gate(self, innovation: Innovation) -> float:
+        """No blockage shortens a range, so a short one is never refused, but only weakened."""
+        y, S = innovation.value, innovation.variance
+        return S * max(1.0, (y * y / S / _FULL_WEIGHT_SIGMAS**2) ** _POWER) if y < 0 else S
 
 
 def was_linear(innovation: Innovation) -> bool:

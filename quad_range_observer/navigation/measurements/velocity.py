@@ -3,13 +3,12 @@
 import math
 
 from ...geometry.rotation import from_rpy, to_matrix
-from ...geometry.vectors import ZERO, Array, Vector, as_vector, cross, dot, subtract, transform
+from ...geometry.vectors import ZERO, Vector, as_vector, cross, dot, subtract, transform
 from ..samples import OdometrySample
 from ..settings import Settings
-from .model import Innovation, Kinematics, Measurement, Prediction, SensorError, weakened
+from .model import Kinematics, MeasurementModel, Prediction, SensorError
 
 VELOCITY, ODOMETRY_SCALE = "velocity", "odometry scale"
-_GATE_SIGMAS = 4.0  # One sound sample in 16000 is taken for slip.
 _STANDING_M_S, _STANDING_RAD_S = 1e-3, 1e-3  # Wheels that stand read exactly 0, up to rounding.
 
 
@@ -20,13 +19,13 @@ def reads_rest(sample: OdometrySample) -> bool:
     return still and rate is not None and abs(rate) < _STANDING_RAD_S
 
 
-class VelocityModel:
+class VelocityModel(MeasurementModel):
     """m = (1 + scale) a . (R' v + w x l), along the sensor's axis a, at the arm l from the IMU.
 
     A measurement's geometry is a and w x l, in the body frame.
     """
 
-    name, needs_heading, linear, low_outlier_cost = VELOCITY, True, False, 1.0
+    name, needs_heading = VELOCITY, True
 
     def __init__(self, settings: Settings) -> None:
         odometry = settings.odometry
@@ -42,10 +41,3 @@ class VelocityModel:
         u = transform(kinematics.attitude, axis_body)
         speed_m_s = dot(u, v) + dot(axis_body, swing_body)
         return Prediction(speed_m_s, ZERO, u, cross(u, v), {ODOMETRY_SCALE: speed_m_s})
-
-    def noise(self, measurement: Measurement, h: Prediction, P: Array, aligned: bool) -> float:
-        return measurement.variance
-
-    def gate(self, innovation: Innovation) -> float | None:
-        """A wheel that slips changes its speed in a way that the IMU does not feel."""
-        return weakened(innovation, _GATE_SIGMAS)

@@ -15,6 +15,7 @@ from ...geometry.rotation import (
     twist,
 )
 from ...geometry.vectors import UP, ZERO, add, dot, scaled, subtract
+from ..measurements.model import GATE_SIGMAS
 from ..settings import Settings
 from ..state import UNKNOWN_HEADING_RAD2
 from ..timeline.step import Step
@@ -50,8 +51,8 @@ class AttitudeReference:
 
     def __init__(self, settings: Settings) -> None:
         self.attitude = self.start_attitude = IDENTITY
-        self.gyro_bias = self.acceleration = self._smooth = self._mean = ZERO
-        self.manoeuvre_m2_s4 = 1.0
+        self.gyro_bias = self.standing_rate = self.acceleration = self._smooth = self._mean = ZERO
+        self.manoeuvre_m2_s4, self.gyro_bias_rad2_s2 = 1.0, math.inf
         self.still = self.calm = self.absolute = self.measured = False
         # The time in motion and the net turn, with which the heading's error grows.
         self._settings, self._odometer = settings, (0.0, 0.0)
@@ -91,6 +92,7 @@ class AttitudeReference:
         self.absolute = step.absolute if step.orientation else self.absolute and self.measured
         if not self.measured:
             self._level(dt)
+        self._measure_bias(step)
         self._measure_manoeuvre(dt)
         turning = math.hypot(*step.angular_rate_body) >= _STILL_RAD_S
         self.still = self.manoeuvre_m2_s4 < _STILL_M_S2**2 and not turning
@@ -153,6 +155,17 @@ class AttitudeReference:
         self.attitude = multiply(exp(error, gain * dt), self.attitude)
         error_body = rotate(inverse(self.attitude), error)
         self.gyro_bias = add(self.gyro_bias, error_body, -(self._gain**2) / 4 * dt)
+
+    def _measure_bias(self, step: Step) -> None:
+        """While the wheels stand the gyro reads its bias, whose variance is then finite."""
+        imu, dt = step.settings.imu, step.increment.dt
+        self.gyro_bias_rad2_s2 += imu.gyro_bias_stddev**2 * dt / imu.bias_time
+        if step.standing:
+            P, R = min(self.gyro_bias_rad2_s2, imu.gyro_bias_stddev**2), step.gyro_noise / dt
+            y = subtract(step.angular_rate_body, self.standing_rate)
+            if max(map(abs, y)) <= GATE_SIGMAS * math.sqrt(P + R):
+                self.gyro_bias = self.standing_rate = add(self.standing_rate, y, P / (P + R))
+                self.gyro_bias_rad2_s2 = P * R / (P + R)
 
     def _measure_manoeuvre(self, dt: float) -> None:
         """The acceleration's power in a band. Each low-pass starts as a running mean."""

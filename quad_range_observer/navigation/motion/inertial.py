@@ -163,7 +163,7 @@ class InertialMotion:
 class UnalignedMotion(InertialMotion):
     """Until the heading is known, a body-frame vector has no horizontal direction in the map.
 
-    Horizontal acceleration then counts as noise. The attitude is the step's rough one, which no
+    The antenna's horizontal acceleration counts as noise. The attitude is the step's rough one, which no
     measurement corrects.
     """
 
@@ -172,11 +172,13 @@ class UnalignedMotion(InertialMotion):
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
         self.fixed = [*self.fixed, *range(ATTITUDE.start, ATTITUDE.stop)]
-        self._acceleration = ZERO
+        self._acceleration = self._swing = ZERO
 
     def move(self, state: State, step: Step) -> State:
         dt, (accel_bias, _) = step.increment.dt, state.biases.values()
         x, y, _ = rotate(step.level_attitude, add(step.increment.velocity, accel_bias, -dt))
+        swing, before = rotate(step.level_attitude, step.antenna_swing_body()), self._swing
+        self._swing, (x, y, _) = swing, add((x, y, 0.0), subtract(swing, before))
         change = subtract((x / dt, y / dt, 0.0), self._acceleration)
         self._acceleration = add(self._acceleration, change, min(abs(dt) / _SMOOTHING_S, 1.0))
         return super().move(replace(state, attitude=step.level_attitude), step)

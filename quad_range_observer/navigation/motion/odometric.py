@@ -1,5 +1,6 @@
 """Motion in the plane by odometry alone, with a known heading or without one."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -21,7 +22,7 @@ _SPEED_SCALE, _TURN_SCALE = (_LAYOUT.biases["odometry"].start + k for k in range
 _OFF_PLANE = [2, 5, 6, 7]  # Height, climb and tilt.
 _CHANGE_S = 3600.0  # Load, tyres and floor change the errors by their stddev in about this time.
 _SAMPLE_S = 0.1  # The published velocity is as noisy as a sample of this length.
-_STRAIGHT_S = 1.0  # How long a vehicle keeps its direction, for all that a filter lags.
+_STRAIGHT_S = 2.0  # How long a vehicle keeps its direction.
 
 
 class OdometricMotion:
@@ -98,7 +99,10 @@ class OdometricMotion:
 
 
 class UnalignedOdometry(OdometricMotion):
-    """Until the heading is known, the travel has a length but no direction, and counts as noise."""
+    """Until the heading is known, the antenna's velocity has a size s but no direction. So
+
+    p' = p + v dt,      v' = k v + (noise of variance (1 - k^2) s^2),      k = exp(-dt / T).
+    """
 
     heading_known, interval_s = False, 0.0
 
@@ -107,17 +111,26 @@ class UnalignedOdometry(OdometricMotion):
         self.fixed = [*_OFF_PLANE, HEADING]
 
     def move(self, state: State, step: Step) -> State:
-        return State(state.position, ZERO, step.level_attitude, state.biases, state.errors)
+        velocity = scaled(state.velocity, _kept(step))
+        position = add(state.position, velocity, step.increment.dt)
+        return State(position, velocity, step.level_attitude, state.biases, state.errors)
 
     def rewind(self, state: State, lag: Increment) -> Rewound:
-        return Rewound(state.position, ZERO, (ZERO, ZERO, UP))
+        position = add(state.position, state.velocity, lag.dt)
+        return Rewound(position, state.velocity, (ZERO, ZERO, UP))
+
+    def observe(self, start: State, then: Rewound, h: Prediction, t: float) -> tuple[float, ...]:
+        return h.by_position + scaled(h.by_position, t)
 
     def transition(self, start: State, end: State, steps: Sequence[Step]) -> tuple[Array, Array]:
-        felt, Q = steps[-1].increment, np.zeros(_LAYOUT.motion.stop)
-        speed_m2_s2 = dot(felt.position, felt.position) / felt.dt**2
-        Q[POSITION] = speed_m2_s2 * _STRAIGHT_S * abs(felt.dt) * len(steps)
-        Q[VELOCITY] = speed_m2_s2 + FLAT_VARIANCE
+        step, F, Q = steps[-1], self._coasting.copy(), np.zeros(_LAYOUT.motion.stop)
+        k, dt, swing = _kept(step), step.increment.dt, step.antenna_swing_body()
+        velocity = add(swing, step.increment.position, 1.0 / dt)
+        F[HEADING], F[[0, 1], [3, 4]], F[[3, 4], [3, 4]] = 0.0, k * dt, k
+        Q[VELOCITY] = (1.0 - k * k) * dot(velocity, velocity) + FLAT_VARIANCE
         Q[ATTITUDE] = Q[_OFF_PLANE] = FLAT_VARIANCE
-        F = self._coasting.copy()
-        F[HEADING] = 0.0
         return F, np.diag(Q)
+
+
+def _kept(step: Step) -> float:
+    return 0.0 if step.standing else math.exp(-abs(step.increment.dt) / _STRAIGHT_S)

@@ -73,12 +73,16 @@ class Settings(NodeSettings, EstimatorSettings):
         "down.",
         bounds=(-1e4, 1e4),
     )
+    # The parameters that the user has given, even if as their default.
+    stated: frozenset[str] = field(default=frozenset(), compare=False, repr=False)
 
     def __post_init__(self) -> None:
         if len(self.beacons) > MAX_BEACONS:
             raise InputError(f"{len(self.beacons)} beacons are given; keep at most {MAX_BEACONS}")
         for name, value in self._checked_fields(self.to_flat()).items():
             object.__setattr__(self, name, value)
+        changed = {name for name, one in declarations().items() if self._value(name) != one.default}
+        object.__setattr__(self, "stated", self.stated | changed)
         for axis in "xyz":
             interval = getattr(self.bounds, axis)
             if interval is not None and interval[0] >= interval[1]:
@@ -106,7 +110,7 @@ class Settings(NodeSettings, EstimatorSettings):
 
     def updated(self, values: Mapping[str, object]) -> Settings:
         """A copy, overridden by values under their parameter names."""
-        return replace(self, **self._checked_fields(values))
+        return replace(self, **self._checked_fields(values), stated=self.stated.union(values))
 
     def _checked_fields(self, values: Mapping[str, object]) -> dict[str, Any]:
         """The fields that hold these values, each in its declared type."""
@@ -125,9 +129,12 @@ class Settings(NodeSettings, EstimatorSettings):
         groups = {group: replace(getattr(self, group), **changes[group]) for group in _GROUPS}
         return tables | groups | changes[""]
 
+    def _value(self, name: str) -> Any:
+        return reduce(getattr, name.split("."), self)
+
     def to_flat(self) -> dict[str, Any]:
         """Every value under its parameter name; None where one is unset."""
-        flat = {name: reduce(getattr, name.split("."), self) for name in declarations()}
+        flat = {name: self._value(name) for name in declarations()}
         return flat | {
             f"beacons.{beacon}.{leaf}": value
             for leaf, (_, table) in _PER_BEACON.items()

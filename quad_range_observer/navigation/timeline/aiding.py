@@ -7,6 +7,7 @@ from ...geometry.vectors import cross
 from ..measurements.altitude import SLOW_SHARE, AltitudeModel
 from ..measurements.model import Measurement
 from ..measurements.velocity import VelocityModel, reads_rest
+from ..measurements.white_noise import ReadingNoise
 from ..samples import AltitudeSample, AltitudeSensor, OdometrySample
 from ..settings import Settings
 from ..state import Increment
@@ -15,30 +16,12 @@ from .intake import SampleQueue
 
 MAX_DELAY_S = 1.0  # A sample this late is still used at its own stamp.
 _UNSEEN_NOISE_S = 0.1  # The IMU's noise acts for about so long before the filter accounts for it.
-_SCATTER_SMOOTHING = 0.02  # The mean of about a hundred samples is good to 15%.
 _UPRIGHT = 0.7  # An axis within 45 degrees of the vertical.
 
 
 def stated_variance(variance: float | None, otherwise: float) -> float:
     """Drivers write 0, -1 or a huge number for a variance that they do not know."""
     return variance if variance is not None and 1e-8 <= variance <= 1e4 else otherwise
-
-
-class _Scatter:
-    """The variance of a reading's white noise: that of x2 - 2 x1 + x0, over 6."""
-
-    def __init__(self) -> None:
-        self._variance = 0.0
-        self._values: tuple[float, ...] = ()
-
-    def variance(self, value: float, stated: float) -> float:
-        """The stated one, or the measured if that is larger. A step or a spike counts little."""
-        self._values = (*self._values[-2:], value)
-        if len(self._values) == 3:
-            square = (self._values[0] - 2.0 * self._values[1] + value) ** 2 / 6
-            square = min(square, 9.0 * max(self._variance, stated))
-            self._variance += _SCATTER_SMOOTHING * (square - self._variance)
-        return max(stated, self._variance)
 
 
 class Aiding:
@@ -54,7 +37,7 @@ class Aiding:
         self._odometry, self._altitude, self._lag = odometry, altitude, lag
         self._velocity = VelocityModel(settings)
         self._heights: dict[AltitudeSensor, AltitudeModel] = {}
-        self._scatters = [_Scatter() for _ in "xyz"]
+        self._noises = [ReadingNoise() for _ in "xyz"]
         self._last_ns, self._rests_until_ns = -math.inf, -math.inf
 
     def rests(self, stamp_ns: int) -> bool:
@@ -94,7 +77,7 @@ class Aiding:
                 value = 0.0  # Wheels do not roll sideways.
             if value is not None:
                 stated = stated_variance(sample.variances[index], settings.odometry.stddev**2)
-                white = self._scatters[index].variance(value, stated) + unseen
+                white = self._noises[index].measured(value, stated) + unseen
                 source, geometry = "xyz"[index], (axis, swing)
                 found.append(
                     Measurement(model, source, sample.stamp_ns, value, white, 0.0, geometry, lag)

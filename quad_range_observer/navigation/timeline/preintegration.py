@@ -3,14 +3,14 @@
 import math
 
 from ...geometry.rotation import IDENTITY, exp, multiply, normalised, rotate
-from ...geometry.vectors import ZERO, Vector, add, dot, subtract
+from ...geometry.vectors import ZERO, Vector, add, subtract
 from ..samples import ImuSample
 from ..settings import Settings
 from ..state import Increment
 from .grid import Grid, Tick
+from .imu_noise import ImuNoise
 
 _VIBRATION_EVERY = 8  # Three samples in so many are enough to measure it.
-_VIBRATION_SMOOTHING = 0.05  # The mean of about forty of those is good to 15%.
 _GAP_S = 0.5  # A drone can begin and end a manoeuvre within a longer gap.
 # How fast the unseen force and rate of an agile vehicle change between samples, and for how long.
 _GAP_JERK_M_S3, _GAP_ANGULAR_ACCELERATION_RAD_S2, _GAP_SATURATES_S = 5.0, 1.0, 2.0
@@ -24,14 +24,15 @@ class Preintegrator:
         self._grid, self._now_ns, self._samples = Grid(settings, first.stamp_ns), first.stamp_ns, 0
         self._rate, self._force_start_frame = first.angular_rate_body, first.specific_force_body
         self._rotation, self._velocity, self._position = IDENTITY, ZERO, ZERO
-        self._longest_ns, self._vibration = 0, 0.0
+        self._longest_ns, self._noise = 0, ImuNoise()
 
     def add(self, sample: ImuSample, period_ns: float, settings: Settings) -> list[Tick]:
         """The ticks up to this sample, whose stamp must be later than the last one's."""
         stamp_ns, force, rate, _ = sample
         self._samples += 1
         if self._samples % _VIBRATION_EVERY == 3:
-            self._measure_vibration(force, period_ns * 1e-9)
+            earlier = (self._before_last.specific_force_body, self.last.specific_force_body)
+            self._noise.add_bend(*earlier, force, period_ns * 1e-9)
         last = self._before_last = self.last
         self.last, interval_ns = sample, stamp_ns - last.stamp_ns
         if interval_ns > self._longest_ns:
@@ -62,13 +63,6 @@ class Preintegrator:
         self._velocity = add(self._velocity, add(a0, a1), h / 2)
         self._now_ns, self._rate, self._force_start_frame = stamp_ns, rate, a1
 
-    def _measure_vibration(self, force: Vector, period_s: float) -> None:
-        """White noise of density q at spacing h gives f2 - 2 f1 + f0 the variance 6 q^2 / h."""
-        ends = add(force, self._before_last.specific_force_body)
-        bend = add(ends, self.last.specific_force_body, -2.0)
-        squared_density = dot(bend, bend) / 3 * min(period_s, 0.1) / 6
-        self._vibration += _VIBRATION_SMOOTHING * (squared_density - self._vibration)
-
     def _cut(self, force: Vector, sample: ImuSample, period_s: float, settings: Settings) -> Tick:
         now_ns, orientation = self._now_ns, sample.orientation_xyzw
         if orientation is None or not 0.9 < math.hypot(*orientation) < 1.1:
@@ -81,9 +75,8 @@ class Preintegrator:
         increment = Increment(self._grid.advance(), self._rotation, self._velocity, self._position)
         self._rotation, self._velocity, self._position = IDENTITY, ZERO, ZERO
         self._force_start_frame, longest_s = force, self._longest_ns * 1e-9
-        # Half, so that the scatter of the measured vibration does not displace a correct setting.
-        force_noise = max(settings.imu.accel_noise_density**2, 0.5 * self._vibration)
-        turn_noise, gap = settings.imu.gyro_noise_density**2, longest_s > _GAP_S
+        force_noise, turn_noise = self._noise.squared_densities(increment, settings)
+        gap = longest_s > _GAP_S
         if gap or longest_s > 3.0 * period_s:
             span_s = min(longest_s, _GAP_SATURATES_S)
             force_noise += _GAP_JERK_M_S3**2 * span_s**3 / 16

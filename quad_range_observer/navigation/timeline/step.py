@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ...geometry.rotation import Quaternion
-from ...geometry.vectors import Vector
+from ...geometry.vectors import Vector, cross
 from ..measurements.model import Measurement
 from ..settings import Settings
 from ..state import Increment
@@ -37,6 +37,10 @@ class Step:
     smoothing_s: float = 0.0
     speed_noise: float = 0.0
     standing: bool = False
+
+    def antenna_swing_body(self) -> Vector:
+        """The antenna's velocity relative to the IMU."""
+        return cross(self.angular_rate_body, self.settings.range.antenna_offset)
 
 
 class Travel(NamedTuple):

@@ -6,8 +6,8 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from ...geometry.rotation import IDENTITY, Quaternion, from_rotvec, multiply
-from ...geometry.vectors import ZERO, Vector
+from ...geometry.rotation import IDENTITY, Quaternion, from_rotvec, multiply, to_rotvec
+from ...geometry.vectors import ZERO, Vector, scaled
 from ..measurements.link import Link
 from ..measurements.model import Measurement
 from ..measurements.orientation import OrientationModel
@@ -57,6 +57,7 @@ class Feedback:
     excluded: str | None
     odometric: bool
     suspended: Collection[str]
+    way: Vector | None = None
 
 
 class Queues(NamedTuple):
@@ -98,6 +99,7 @@ class Stepper:
             and VELOCITY not in known.suspended
         )
         if standing:
+            rate = scaled(to_rotvec(felt.rotation), 1.0 / felt.dt)  # The gyro's bias and noise.
             felt = replace(felt, rotation=IDENTITY)
         elif not self._has_imu:
             standing = not tick.speed_noise
@@ -116,7 +118,7 @@ class Stepper:
             (excluded if each.model.name in known.suspended else measurements).append(each)
         for sample in self._ranges.due(tick.stamp_ns, known.still):
             stamp_ns, beacon, range_m, stated_m2 = sample
-            self._jitter.add(sample, settings.range.stddev, known.acceleration)
+            self._jitter.add(sample, settings.range.stddev, known.acceleration, known.way)
             if (lag := self._lag((tick.stamp_ns - stamp_ns) * 1e-9)) is None:
                 self._ranges.count_off_grid()
                 continue

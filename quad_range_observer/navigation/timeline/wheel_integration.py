@@ -5,6 +5,7 @@ import cmath
 from ...geometry.rotation import from_rotvec
 from ...geometry.vectors import ZERO, add, cross
 from ..measurements.velocity import VelocityModel, reads_rest
+from ..measurements.white_noise import ReadingNoise
 from ..samples import OdometrySample
 from ..settings import Settings
 from ..state import Increment
@@ -30,6 +31,7 @@ class WheelIntegrator:
 
     def __init__(self, settings: Settings, first: OdometrySample) -> None:
         self.last, self._model = first, VelocityModel(settings)
+        self._speed_noise, self._rate_noise = ReadingNoise(), ReadingNoise()
         self._grid, self._now_ns = Grid(settings, first.stamp_ns), first.stamp_ns
         self._travel, self._turn_rad, self._travel_m2, self._turn_rad2 = 0j, 0.0, 0.0, 0.0
 
@@ -40,8 +42,10 @@ class WheelIntegrator:
         motion = velocity, rate = self._in_body(sample)
         odometry, grid, speed_m2_s2, rate_rad2_s2 = settings.odometry, self._grid, 0.0, 0.0
         if not reads_rest(sample):
-            speed_m2_s2 = stated_variance(sample.variances[0], odometry.stddev**2)
-            rate_rad2_s2 = stated_variance(sample.variances[3], odometry.turn_stddev**2)
+            stated = stated_variance(sample.variances[0], odometry.stddev**2)
+            speed_m2_s2 = self._speed_noise.measured(velocity.real, stated)
+            stated = stated_variance(sample.variances[3], odometry.turn_stddev**2)
+            rate_rad2_s2 = self._rate_noise.measured(rate, stated)
         if (missed_s := interval_s - 2e-9 * period_ns) > 0:
             # Samples are missing, in which the motion may have been as before, or have changed.
             (old_velocity, old_rate), share = self._in_body(before), missed_s / interval_s

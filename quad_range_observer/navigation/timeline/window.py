@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -31,9 +32,9 @@ HAS_ORIENTATION, ACCEL_NOISE, GYRO_NOISE = 17, 18, 19
 TRAVEL, TRAVEL_NOISE, MOVING, ABSOLUTE = slice(20, 23), slice(23, 25), 25, 26
 _NO_TRAVEL = (0.0,) * 5
 # The columns of `Batch.rows`, after the step's number.
-SOURCE, VALUE, VARIANCE, SLOW_VARIANCE, LAG_DT = range(1, 6)
-LAG_ROTATION, LAG_VELOCITY, LAG_POSITION = slice(6, 10), slice(10, 13), slice(13, 16)
-GEOMETRY, BEACON = slice(16, None), slice(16, 19)
+SOURCE, VALUE, VARIANCE, SLOW_VARIANCE, BLOCKED, LAG_DT = range(1, 7)
+LAG_ROTATION, LAG_VELOCITY, LAG_POSITION = slice(7, 11), slice(11, 14), slice(14, 17)
+GEOMETRY, BEACON, TAG = slice(17, None), slice(17, 20), slice(20, 23)
 
 
 @dataclass(frozen=True)
@@ -107,14 +108,14 @@ class _Series:
         self._numbers: dict[str, int] = {}
         self._kept_ns: dict[str, int] = {}
 
-    def append(self, step_number: int, new: Measurement, span_s: float) -> None:
+    def append(self, step_number: int, new: Measurement, blocked: bool, span_s: float) -> None:
         # A little less than even spacing, or jitter of the stamps would halve the rate.
         spacing_ns = 0.9e9 * span_s * len(self._kept_ns) / _MEASUREMENTS_AFFORDED
         self.model, kept_ns, lag = new.model, self._kept_ns.get(new.source), new.lag
         if kept_ns is None or abs(new.stamp_ns - kept_ns) >= spacing_ns:
             self._kept_ns[new.source] = new.stamp_ns
             source = self._numbers.setdefault(new.source, len(self._numbers))
-            row = (step_number, source, new.value, new.variance, new.slow_variance, lag.dt)
+            row = (step_number, source, new.value, new.variance, new.slow_variance, blocked, lag.dt)
             self.ring.append(sum(new.geometry, (*row, *lag.rotation, *lag.velocity, *lag.position)))
 
     def forget_sources(self, before_ns: float) -> None:
@@ -138,8 +139,14 @@ class WindowBuffer:
         self._series: dict[str, _Series] = {}
 
     def append(
-        self, step: Step, level_attitude: Quaternion, acceleration: Vector, travel: Travel | None
+        self,
+        step: Step,
+        level_attitude: Quaternion,
+        acceleration: Vector,
+        travel: Travel | None,
+        blocked: Collection[str],
     ) -> None:
+        """`blocked` are the links that a track takes to be so."""
         felt, measured = step.increment, step.orientation is not None
         motion = felt.rotation + felt.velocity + felt.position + level_attitude + acceleration
         odometry = _NO_TRAVEL if travel is None else travel[0] + travel[1:]
@@ -150,7 +157,8 @@ class WindowBuffer:
         for measurement in step.measurements:
             if (model := measurement.model).name not in self._series:
                 self._series[model.name] = _Series(model)
-            self._series[model.name].append(self.count, measurement, self.span_s)
+            hidden = measurement.source in blocked
+            self._series[model.name].append(self.count, measurement, hidden, self.span_s)
         self.count += 1
         if travel is None:
             self._first_travel = self.count
@@ -160,11 +168,12 @@ class WindowBuffer:
     def forget(self, kind: str) -> None:
         self._series.pop(kind, None)
 
-    def adapt(self, now_ns: int, range_stddev_m: float) -> None:
+    def adapt(self, now_ns: int) -> None:
         """Lengthen the span where ranges or vehicle are slow, and forget sources out of reach."""
         for series in self._series.values():
             series.forget_sources(now_ns - self.span_s * 1e9)
-        numbers = self._series[RANGE].ring.last(_RANGES_WANTED)[:, 0]
+        latest = self._series[RANGE].ring.last(_RANGES_WANTED)
+        numbers, range_stddev_m = latest[:, 0], latest.item(-1, VARIANCE) ** 0.5
         if len(numbers) > 2:
             # The longest interval may be a dropout, which says nothing of the rate.
             intervals = numbers[1:] - numbers[:-1]

@@ -1,14 +1,22 @@
 """An error-state Kalman filter, for any motion model and any measurements."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ...geometry.vectors import Array, add, subtract
 from ..layout import POSITION, TRANSLATION, VELOCITY, ErrorKey, Layout
-from ..measurements.model import Evidence, Innovation, Measurement, SensorError
+from ..measurements.model import (
+    GATE_SIGMAS,
+    Evidence,
+    Innovation,
+    Measurement,
+    MeasurementModel,
+    SensorError,
+)
 from ..measurements.velocity import ODOMETRY_SCALE
 from ..motion.model import MotionModel
 from ..state import Increment, State
@@ -22,7 +30,8 @@ class ErrorStateFilter:
     """The nominal state moves at each step, and the rest at longer intervals.
 
     Measurements within an interval add to `correction`, the estimate of the error at its start,
-    which has the covariance P. A sensor's errors join the state with its first measurement.
+    which has the covariance P. A sensor's errors join the state with its first measurement, and
+    leave it when their source falls silent.
     """
 
     def __init__(self, motion: MotionModel, state: State, P: Array, errors: Processes) -> None:
@@ -32,6 +41,8 @@ class ErrorStateFilter:
         self.P, self.correction, self._processes = P, np.zeros(len(P)), dict(errors)
         self.steps: list[Step] = []
         self._decays: dict[int, tuple[Array, Array]] = {}
+        self._columns: dict[tuple[MeasurementModel, str], list[int]] = {}
+        self._leaving: set[ErrorKey] = set()
 
     def predict(self, step: Step) -> None:
         self.state = self.motion.move(self.state, step)
@@ -44,6 +55,8 @@ class ErrorStateFilter:
 
     def propagate(self) -> Array:
         """End the interval: P' = F P F' + Q, and the state is corrected by F dx. Returns F."""
+        if self.steps[0].settings.has_imu and all(step.standing for step in self.steps):
+            self._measure_gyro_bias()
         state, own, errors = self.state, self.layout.motion, self.layout.errors
         F, Q = self._decays.get(len(self.steps)) or self._gauss_markov()
         F[own, own], Q[own, own] = self.motion.transition(self._start, state, self.steps)
@@ -57,12 +70,16 @@ class ErrorStateFilter:
         error[errors] += (F.diagonal()[errors] - 1.0) * state.errors  # Their estimate decays too.
         self._start, self.state = state, state.corrected(error, self.layout)
         self.correction, self.steps = np.zeros(len(F)), []
-        return F
+        return F[self._marginalised()] if self._leaving else F
+
+    def marginalise(self, errors: Iterable[ErrorKey]) -> None:
+        """These leave the state at the interval's end."""
+        self._leaving.update(errors)
 
     def innovate(self, measurement: Measurement) -> Innovation:
         """Against the state at the measurement's stamp, a time t after the interval's start."""
         model, motion = measurement.model, self.motion
-        places = [self._place(error, measurement) for error in model.errors]
+        places = self._columns.get((model, measurement.source)) or self._join(measurement)
         lag, steps = measurement.lag, self.steps
         t = lag.dt + (len(steps) * steps[0].increment.dt if steps else 0)
         if steps and steps[0].standing and steps[-1].standing:
@@ -77,15 +94,19 @@ class ErrorStateFilter:
         for place, error in zip(places, model.errors, strict=True):
             H[self.layout.motion.stop + place] = derivative = h.by(error)
             y -= derivative * self.state.errors.item(place)
-        PH, R = self.P.dot(H), model.noise(measurement, h, self.P, motion.heading_known)
+        PH, R = self.P.dot(H), model.noise(measurement, h, self.P)
         y, S = y - float(H.dot(self.correction)), abs(float(H.dot(PH))) + R
         return Innovation(measurement, h, self.P, PH, y, S, R)
 
-    def correct(self, innovation: Innovation, S: float) -> None:
-        """K = P H' / S,    dx' = dx + K y,    P' = P - K H P."""
-        K = innovation.cross_covariance / S
-        self.correction += K * innovation.value
-        self.P = self.P - K[:, None].dot(innovation.cross_covariance[None])
+    def correct(self, innovation: Innovation, S: float, w: float = 1.0) -> None:
+        """For a measurement that is sound with the probability w, and else says nothing,
+
+        K = P H' / S,    dx' = dx + w K y,    P' = P - w (1 - (1 - w) y^2 / S) K H P.
+        """
+        PH, y = innovation.cross_covariance, innovation.value
+        self.correction += PH * (w * y / S)
+        K = PH * (w * (1.0 - (1.0 - w) * y * y / S) / S)
+        self.P = self.P - K[:, None].dot(PH[None])
 
     def error(self, key: ErrorKey) -> float:
         """The estimate of a sensor error, or 0 if the filter does not hold it."""
@@ -148,23 +169,47 @@ class ErrorStateFilter:
             self.propagate()
         self.P = self.P * np.outer(scale, scale)
 
-    def _place(self, error: SensorError, measurement: Measurement) -> int:
-        if (key := error.key(measurement.source)) in self.layout.places:
-            return self.layout.claim(key) if error.per_source else self.layout.places[key]
-        place, variance = self.layout.claim(key), error.variance(measurement.slow_variance)
-        self._processes[key], self._decays = (variance, error.correlation_s), {}
-        growth = (0, len(self.layout.places) - len(self.state.errors))
-        # The place is new, or one that another source had.
-        kept = np.arange(len(self.P) + growth[1]) != self.layout.motion.stop + place
-        self.P = np.pad(self.P, growth) * np.outer(kept, kept) + np.diag(variance * ~kept)
-        self.correction = np.pad(self.correction, growth) * kept
-        errors = np.pad(self.state.errors, growth) * kept[self.layout.errors]
-        self.state = replace(self.state, errors=errors)
-        return place
+    def _measure_gyro_bias(self) -> None:
+        """A vehicle that stands does not turn, so the mean rate is the bias and the noise."""
+        steps, block = self.steps, self.layout.biases["gyro"]
+        R = steps[-1].gyro_noise / abs(len(steps) * steps[0].increment.dt)
+        y = np.mean([step.angular_rate_body for step in steps], axis=0) - self.state.biases["gyro"]
+        y, S = y - self.correction[block], self.P[block, block] + R * np.eye(3)
+        if (y * y <= GATE_SIGMAS**2 * S.diagonal()).all():
+            K = np.linalg.solve(S, self.P[block]).T
+            self.correction, self.P = self.correction + K.dot(y), self.P - K.dot(self.P[block])
+
+    def _join(self, measurement: Measurement) -> list[int]:
+        """The places of a source's errors. Those that are new go last."""
+        places, source, errors = self.layout.places, measurement.source, measurement.model.errors
+        for error in errors:
+            if (key := error.key(source)) not in places:
+                places[key], variance = len(places), error.variance(measurement.slow_variance)
+                self._processes[key], self._decays = (variance, error.correlation_s), {}
+                self.P, self.correction = (
+                    block_diag(self.P, [variance]),
+                    np.append(self.correction, 0),
+                )
+                self.state = replace(self.state, errors=np.append(self.state.errors, 0.0))
+        own = [places[error.key(source)] for error in errors]
+        return self._columns.setdefault((measurement.model, source), own)
+
+    def _marginalised(self) -> list[int]:
+        """Strike out the errors that leave. Returns the rows that are left."""
+        self._processes = {k: each for k, each in self._processes.items() if k not in self._leaving}
+        places, first = (
+            [self.layout.places[key] for key in self._processes],
+            self.layout.motion.stop,
+        )
+        rows = [*range(first), *(first + place for place in places)]
+        self.P, self.correction = self.P[np.ix_(rows, rows)], self.correction[rows]
+        self.state = replace(self.state, errors=self.state.errors[places])
+        self.layout = Layout(self.motion.biases, self._processes)
+        self._decays, self._columns, self._leaving = {}, {}, set()
+        return rows
 
     def _process_table(self) -> Array:
-        keys = sorted(self.layout.places, key=self.layout.places.__getitem__)
-        return np.array([self._processes[key] for key in keys]).reshape(-1, 2).T
+        return np.array(list(self._processes.values())).reshape(-1, 2).T
 
     def _gauss_markov(self) -> tuple[Array, Array]:
         """F and Q for the sensor errors: e' = k e + noise, with k = exp(-dt / time)."""

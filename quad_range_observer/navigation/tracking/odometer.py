@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...geometry.rotation import exp, inverse, multiply, rotate, twist
-from ...geometry.vectors import UP, ZERO, cross, scaled
+from ...geometry.vectors import UP, ZERO, Vector, add, cross, scaled
 from ..layout import HEADING, VELOCITY
 from ..measurements.altitude import ALTITUDE
 from ..measurements.orientation import ORIENTATION
@@ -59,6 +59,7 @@ class Odometer:
     def __init__(self, reference: AttitudeReference) -> None:
         self.refused: dict[str, bool] = {}
         self.speed_m_s = 0.0
+        self.way: Vector | None = None  # The sum of the travel, since it was last missing.
         self._reference = reference
         self._filter: _VelocityFilter | None = None
         self._unaided_s, self._variances = 0.0, (0.0, 0.0)
@@ -68,6 +69,11 @@ class Odometer:
 
     def advance(self, step: Step) -> Travel | None:
         """None where the odometry does not give every axis of the velocity."""
+        travel = self._travel(step)
+        self.way = travel and add(self.way or ZERO, travel.velocity_level, step.increment.dt)
+        return travel
+
+    def _travel(self, step: Step) -> Travel | None:
         felt, reference = step.increment, self._reference
         if not step.settings.has_imu:
             velocity = rotate(reference.start_attitude, scaled(felt.position, 1.0 / felt.dt))

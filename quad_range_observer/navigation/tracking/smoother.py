@@ -12,13 +12,14 @@ from ...geometry.rotation import multiply, rotate
 from ...geometry.vectors import Array, subtract
 from ..health.common_faults import FaultLevels
 from ..health.trust import Plane, Reason, error_bound_m
+from ..layout import Layout
 from ..measurements.range import RANGE_BIAS
-from ..modes import Condition, Mode, transition
+from ..modes import Mode, transition
 from ..publication import base_covariance, estimate_of
 from ..results import Estimate
 from ..state import State
 from ..timeline.step import Step
-from .track import Track, published_covariance
+from .track import Track, published_covariance, with_ring
 
 _SNAPSHOT_STEPS = 25  # So many steps at a track's end may stay unsmoothed.
 _BLOCK_STEPS = 500  # Their covariances take a few MB.
@@ -44,6 +45,7 @@ class _Filtered(NamedTuple):
     predicted: Array
     correction: Array
     carried: Array
+    layout: Layout
     heading_known: bool
     reason: Reason | None
     lasting_reason: Reason | None
@@ -86,7 +88,7 @@ class _Pass:
     """
 
     def __init__(self, entries: list[Entry], first: int, last: int, track: Track) -> None:
-        self._entries, self._last = entries, last
+        self._entries, self._last, self._arm_m = entries, last, track.unknown_arm_m
         self._window_steps = round(entries[-1].window_s / entries[-1].step.increment.dt)
         self._blocks: list[tuple[range, Track, Reason | None]] = []
         track, reason = copy.deepcopy(track), None
@@ -99,7 +101,6 @@ class _Pass:
             if len(block) < len(indices):
                 break
             reason = block[-1].lasting_reason
-        self._layout = track.filter.layout
 
     def estimates(self) -> Iterator[tuple[int, Estimate | None]]:
         """With dx the filtered error, G its gain and s the smoothed error of the step before,
@@ -114,7 +115,7 @@ class _Pass:
                 if earlier is not None:
                     last, last_error, last_P = earlier
                     G = np.linalg.solve(last.predicted, last.carried).T
-                    shared = slice(len(G))  # States that joined in that step say nothing of this.
+                    shared = slice(len(last.predicted))  # States that joined since say nothing.
                     error = error + G @ last_error[shared]
                     P = P + G @ (last_P[shared, shared] - last.predicted) @ G.T
                 earlier = (filtered, error, P)
@@ -125,7 +126,7 @@ class _Pass:
         for index in indices:
             step, later = self._entries[index].step, self._entries[index + 1].step
             conditions = set() if index % _SNAPSHOT_STEPS else track.conditions(self._plane(index))
-            row = transition(Mode.VERIFYING, conditions - {Condition.DISPLACED})
+            row = transition(Mode.VERIFYING, conditions)
             if later.gap or (row and row.targets[Mode.VERIFYING] is Mode.ACQUIRING):
                 return
             # Within the last window, the doubt would only be that of the inflated prior.
@@ -142,7 +143,7 @@ class _Pass:
             predicted = filter_.P + np.diag(filter_.P.diagonal() * 1e-9 + 1e-20)
             track.update(step)
             yield _Filtered(
-                filter_.state, filter_.P, predicted, filter_.correction, carried,
+                filter_.state, filter_.P, predicted, filter_.correction, carried, filter_.layout,
                 filter_.motion.heading_known, track.objection() or reason, reason,
             )  # fmt: skip
 
@@ -156,15 +157,15 @@ class _Pass:
         step, forward, *_, faults = self._entries[index]
         if forward is None or (filtered.reason is not None and forward.trusted):
             return forward
-        state, known = filtered.state.corrected(error, self._layout), self._entries[-1].faults
+        state, known = filtered.state.corrected(error, filtered.layout), self._entries[-1].faults
         unseen = known.latency_s2 * np.outer(state.velocity, state.velocity)
         unseen += known.scale2 * faults.by_scale_m2
         P = base_covariance(step, state, published_covariance(P, filtered.heading_known), unseen)
-        certain = error_bound_m(P) <= step.settings.health.max_position_error
+        certain = error_bound_m(P) + self._arm_m <= step.settings.health.max_position_error
         reason = filtered.reason or (None if certain else Reason.UNCERTAIN)
-        bias_m = state.errors.item(self._layout.places[RANGE_BIAS, ""])
+        bias_m = state.errors.item(filtered.layout.places[RANGE_BIAS, ""])
         # The filter's ball holds the truth, so any ball around that one does.
         base = subtract(state.position, rotate(state.attitude, step.settings.imu.mounting_position))
         radius_m = forward.protection_radius_m + math.dist(base, forward.position_map)
         pe = (forward.pe_level, forward.pe_ok)
-        return estimate_of(step, state, P, bias_m, pe, reason, radius_m)
+        return estimate_of(step, state, with_ring(P, self._arm_m), bias_m, pe, reason, radius_m)

@@ -15,7 +15,7 @@ from ..health.trust import Plane, Reason, error_bound_m, near_mirror, outside_bo
 from ..layout import ATTITUDE, KINEMATICS, POSITION, TRANSLATION
 from ..measurements.model import Innovation, Measurement
 from ..measurements.orientation import ORIENTATION
-from ..measurements.range import FREE_SCALE, RANGE, RANGE_BIAS, was_linear
+from ..measurements.range import FREE_SCALE, LINK_ERRORS, RANGE, RANGE_BIAS, was_linear
 from ..measurements.velocity import ODOMETRY_SCALE
 from ..modes import Condition
 from ..results import RangeRecord
@@ -26,9 +26,6 @@ from ..timeline.window import FIT_WINDOWS, Window
 from .filter import ErrorStateFilter
 
 _REVIEW_INTERVAL_S = 1.0  # The sensors' variances change no faster.
-_DISPLACED_S = 1.5  # The least span of new ranges from which a fit can find a position.
-# A MEMS IMU coasts for the first of these within a metre, and few blockages outlast the second.
-_CONTRADICTED_S, _LOST_S = 5.0, 12.0
 _QUATERNION_REFUSED_S = 5.0  # A passing magnet disturbs a compass for less.
 _UNCERTAIN_LIMITS = 2.0  # Within so many error limits, a track cannot reach another solution.
 _AGREEMENT_CHI_SQUARED = float(chdtri(6, 0.003))
@@ -42,8 +39,16 @@ def published_covariance(covariance: Array, heading_known: bool) -> Array:
     return published
 
 
+def with_ring(covariance: Array, radius_m: float) -> Array:
+    """A copy, with an error of that length in any horizontal direction."""
+    covariance = covariance.copy()
+    if radius_m:
+        covariance[:2, :2] += radius_m**2 / 2 * np.eye(2)
+    return covariance
+
+
 class Track:
-    """An ErrorStateFilter that gates its measurements, and counts refusals against itself."""
+    """An ErrorStateFilter that weighs its measurements, and tests itself by them."""
 
     def __init__(
         self, settings: Settings, filter_: ErrorStateFilter, monitor: TrackMonitor, window: Window
@@ -51,6 +56,9 @@ class Track:
         """It starts from a fit to `window`."""
         self._first_step, self._odometric = window.first, window.odometric
         self.filter, self.monitor, self._settings = filter_, monitor, settings
+        # With no heading the filter follows the antenna, and the IMU is on a ring around it.
+        x, y, _ = ZERO if filter_.motion.heading_known else settings.range.antenna_offset
+        self.unknown_arm_m = math.hypot(x, y)
         self._age_s = self._review_due_s = 0.0
         self._published: Array | None = None
         self._last_range: Innovation | None = None
@@ -89,13 +97,11 @@ class Track:
         for kind in refused:
             since_s = self._refused_since_s.pop(kind, self.monitor.clock_s)
             self._refused_since_s |= {kind: since_s} if refused[kind] else {}
-        if records:
-            self.monitor.count()
         return records
 
     def objection(self) -> Reason | None:
         """Why the latest measurements speak against the track."""
-        if self.monitor.unsettled:
+        if self.monitor.contradicted:
             return Reason.CONTRADICTED
         return Reason.MISALIGNED if self.refuses(ORIENTATION) else None
 
@@ -105,15 +111,10 @@ class Track:
         limits = error_bound_m(P) / self._settings.health.max_position_error
         linear = self._last_range is None or was_linear(self._last_range)
         refused_s = monitor.clock_s - self._refused_since_s.get(ORIENTATION, math.inf)
-        alone = monitor.refuted or not monitor.supported
         holds = {
-            Condition.LONG_CONTRADICTED: monitor.contradicted_s > _LOST_S,
             Condition.QUATERNION_REFUSED: refused_s >= _QUATERNION_REFUSED_S,
             Condition.NONLINEAR: not (linear or limits <= 1.0),
-            Condition.DISPLACED: monitor.contradicted_s > _DISPLACED_S and alone,
-            Condition.UNANIMOUS: monitor.unanimous_s > _DISPLACED_S,
-            Condition.CONTRADICTED: monitor.refuted or monitor.contradicted_s > _CONTRADICTED_S,
-            Condition.UNCONTRADICTED: not monitor.contradicted_s,
+            Condition.REFUTED: monitor.refuted,
             Condition.UNCERTAIN: not limits <= _UNCERTAIN_LIMITS,
             Condition.OUT_OF_BOUNDS: outside_bounds(self._settings, position, P),
             Condition.NEAR_MIRROR: near_mirror(position, P, mirror_plane),
@@ -124,7 +125,10 @@ class Track:
         """In velocity too: a path and its mirror image meet where they cross the mirror."""
         ours, theirs = self.filter.state, other.filter.state
         offset = np.subtract(ours.position + ours.velocity, theirs.position + theirs.velocity)
-        covariance = sum(each.filter.P[TRANSLATION, TRANSLATION] for each in (self, other))
+        covariance = (
+            self.filter.P[TRANSLATION, TRANSLATION] + other.filter.P[TRANSLATION, TRANSLATION]
+        )
+        covariance = with_ring(covariance, self.unknown_arm_m + other.unknown_arm_m)
         return bool(offset @ np.linalg.solve(covariance, offset) < _AGREEMENT_CHI_SQUARED)
 
     def is_far_from(self, other: Track) -> bool:
@@ -176,26 +180,24 @@ class Track:
         aligned = self.filter.motion.heading_known
         published = self._published = published_covariance(self.filter.P, aligned)
         youth = 1.0 - self._age_s / (FIT_WINDOWS * self._settings.health.window)
-        if youth > 0 and len(self.monitor.beacons) <= self._settings.axes:
+        if youth > 0 and len(self.monitor.links) <= self._settings.axes:
             # The position rests on biases that are still settling, and whose errors are too
             # large to act linearly.
             published[TRANSLATION, TRANSLATION] *= 1.0 + youth
-        if self.monitor.contradicted_s:
-            published[POSITION, POSITION] += self.monitor.disagreement_m**2 * np.eye(3)
+        if self.monitor.contradicted:
+            published[POSITION, POSITION] += self.monitor.disagreement_m() ** 2 * np.eye(3)
         return published
 
     def _fuse_range(self, measurement: Measurement) -> RangeRecord:
         """Each range also tests the track, and is reported."""
         innovation = self._last_range = self.filter.innovate(measurement)
-        variance = measurement.model.gate(innovation)
-        used = self.monitor.admits(innovation, in_gate=variance is not None)
-        if used and variance is not None:
-            self.filter.correct(innovation, variance)
-        own = (
-            error.key(measurement.source) for error in measurement.model.errors if error.per_source
-        )
-        own_m = sum(map(self.filter.error, own))
-        return measurement.record(innovation.value, innovation.variance, used, own_m)
+        clear = self.monitor.judge(innovation)
+        if innovation.value < 0:
+            self.filter.fuse(innovation)
+        elif clear > 1e-3:
+            self.filter.correct(innovation, innovation.variance, clear)
+        own_m = sum([self.filter.error((name, measurement.source)) for name in LINK_ERRORS])
+        return measurement.record(innovation.value, innovation.variance, clear > 0.5, own_m)
 
     def _fuse_other(self, measurement: Measurement) -> bool:
         innovation, kind = self.filter.innovate(measurement), measurement.model.name
@@ -209,11 +211,13 @@ class Track:
 
     def _review(self) -> None:
         """Housekeeping that need not run at every step."""
-        monitor, processes = self.monitor, {}
-        monitor.forget_silent()
-        for latest in self._latest.values():
-            for error in latest.model.errors:
-                key = error.key(latest.source)
-                variance = error.variance(latest.slow_variance) * monitor.gain(key)
-                processes[key] = (variance, error.correlation_s)
-        self.filter.retune(processes)
+        for source in self.monitor.review():
+            self._latest.pop((RANGE, source), None)
+            self.filter.marginalise((name, source) for name in LINK_ERRORS)
+        self.filter.retune(
+            {
+                error.key(each.source): (error.variance(each.slow_variance), error.correlation_s)
+                for each in self._latest.values()
+                for error in each.model.errors
+            }
+        )
