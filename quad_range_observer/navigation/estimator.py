@@ -196,6 +196,8 @@ class Estimator:
         track, integrity, settings = self.track, self.integrity, step.settings
         late, scaled = (track.filter.evidence(e) if track else Evidence() for e in (LATENCY, SCALE))
         integrity.common.weigh(late, scaled, state.velocity, step.smoothing_s)
+        if track is not None:
+            integrity.separation.blocked_share = track.monitor.share
         integrity.test(
             settings, state.position, self.calibration, track is not None, self.reference.gyro_bias
         )

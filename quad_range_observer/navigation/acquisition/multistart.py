@@ -9,7 +9,6 @@ import numpy as np
 
 from ...geometry.rotation import from_matrix, inverse, multiply, twist
 from ...geometry.vectors import Array
-from ..measurements.range import WANDER
 from ..motion.model import Work
 from ..state import State
 from .curve import HEADING, MIDDLE, SLOPE
@@ -19,7 +18,6 @@ from .window_model import Problem, WindowModel
 Minima = tuple[WindowModel, list[Solution]]
 _CONTENDER_COST = 200.0  # More than fitting again about a better attitude can gain.
 _MAX_LEFT_OUT = 6  # With more beacons, the robust loss alone finds the one that is wrong.
-_MOST_WANDER_GAIN = 25.0  # A beacon that wanders five times more than it should is faulty.
 
 
 def multistart(problem: Problem, guesses: list[State], thorough: bool) -> Work[Minima]:
@@ -29,8 +27,8 @@ def multistart(problem: Problem, guesses: list[State], thorough: bool) -> Work[M
     hold every solution, with its heading, and no starts from all around are needed.
     """
     path = yield from problem.motion.dead_reckon(problem.window, problem.gyro_bias)
-    model = yield from WindowModel(problem, path, 1.0).assembled()
-    model = yield from model.relinearised(model.calmest(), 1.0)
+    model = yield from WindowModel(problem, path).assembled()
+    model = yield from model.relinearised(model.calmest())
     calm = model.calmest()
     turns = [calm[HEADING] + math.tau * k / problem.headings for k in range(problem.headings)]
     found: list[Solution] = []
@@ -52,13 +50,9 @@ def multistart(problem: Problem, guesses: list[State], thorough: bool) -> Work[M
 
 
 def _polished(model: WindowModel, found: list[Solution]) -> Work[Minima]:
-    """The contenders, fitted again about the best one's attitude and with the wander it shows."""
+    """The contenders, fitted again about the best one's attitude."""
     best, taken_out = found[0], model.end(found[0].x).attitude_errors
-    sigmas = best.x / model.prior_stddevs
-    shown = float(np.mean([sigmas[e.columns] ** 2 for e in model.errors if e.key[0] == WANDER]))
-    # The prior shrinks the fitted wander, so the true one is larger than it shows.
-    gain = min(max(1.0, 2.0 * shown) ** 1.5, _MOST_WANDER_GAIN)
-    model = yield from model.relinearised(best.x, gain)
+    model = yield from model.relinearised(best.x)
     polished: list[Solution] = []
     for contender in found:
         if contender.cost <= 2.0 * best.cost + _CONTENDER_COST:

@@ -95,7 +95,7 @@ def _bound_m(fit: Fit, factors: Mapping[str, float]) -> Work[float]:
     """The covariance is the inverse of J J' + (the prior's information), at the same solution."""
     problem, x = _lowered(fit.model.problem, factors), fit.solution.x
     path = yield from fit.model.path.under(problem.settings, problem.window)
-    model = yield from WindowModel(problem, path, fit.model.wander_gain).assembled()
+    model = yield from WindowModel(problem, path).assembled()
     J: Array = model.jacobian(model.evaluate(x)[1]) / model.stddevs
     yield
     solution = replace(fit.solution, information=J.dot(J.T) + model.prior_information)

@@ -33,11 +33,10 @@ def _keeps_to_the_prior(model: WindowModel, solution: Solution) -> bool:
 
 
 def _needs_an_offset(model: WindowModel, solution: Solution) -> bool:
-    """A brief fit must do with one sigma of bias, twice the wander, and few outliers."""
+    """A brief fit must do with one sigma of bias and few outliers."""
     bias = next(error.columns.start for error in model.errors if error.key[0] == RANGE_BIAS)
     return model.window.duration_s < _BRIEF_S and bool(
         abs(solution.x[bias]) > model.prior_stddevs[bias]
-        or model.wander_gain > 2.0**2
         or np.mean(abs(solution.residuals) < OUTLIER_SIGMAS) < 0.85
     )
 

@@ -14,7 +14,7 @@ from ..measurements.altitude import ALTITUDE_OFFSET
 from ..measurements.blockage import LEAST_SHARE
 from ..measurements.link import Link
 from ..measurements.model import Prediction, SensorError
-from ..measurements.range import RANGE, WANDER
+from ..measurements.range import RANGE
 from ..motion.model import MotionModel, Path, Work
 from ..settings import Settings
 from ..timeline import window as column
@@ -97,8 +97,8 @@ class WindowModel:
     The prior's cost is |`prior` x - `targets`|^2. It includes the measurements that are linear.
     """
 
-    def __init__(self, problem: Problem, path: Path, wander_gain: float) -> None:
-        self.problem, self.path, self.wander_gain = problem, path, wander_gain
+    def __init__(self, problem: Problem, path: Path) -> None:
+        self.problem, self.path = problem, path
         self.settings, self.window = problem.settings, problem.window
         self.free = np.array([1.0, 1.0, self.settings.axes - 2.0])
         beacon_map = self.window.batches[RANGE].rows[0, column.BEACON]
@@ -138,9 +138,9 @@ class WindowModel:
         yield
         return self
 
-    def relinearised(self, x: Array, wander_gain: float) -> Work[WindowModel]:
+    def relinearised(self, x: Array) -> Work[WindowModel]:
         path = yield from self.path.relinearised(x[self.path_errors])
-        return (yield from WindowModel(self.problem, path, wander_gain).assembled())
+        return (yield from WindowModel(self.problem, path).assembled())
 
     def end(self, x: Array) -> Curve:
         return Curve(self.end_sample, self.origin_map, x)
@@ -198,7 +198,6 @@ class WindowModel:
             c = error.correlation_s / self.window.duration_s
             if not error.fitted:
                 continue
-            variance *= self.wander_gain if error.name == WANDER else 1.0
             count = np.clip(_COSINES_IN_ALL // len(owners), 1, _MOST_COSINES if c < math.inf else 1)
             k_pi = math.pi * np.arange(count)
             shares = np.append(1 / (1 + 1 / (3 * c)), 4 * c / (1 + (k_pi[1:] * c) ** 2))

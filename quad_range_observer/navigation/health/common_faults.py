@@ -21,7 +21,10 @@ _MOST_EVIDENCE = 30.0  # In chi-squared, from the past, so that the present can 
 # A latency and a scale's error, as the mistake usually is and as sound radios may seem to have.
 _USUAL_S, _HARMLESS_S, _USUAL_SCALE, _HARMLESS_SCALE = 0.5, 0.07, 0.05, 0.015
 _SCALES = np.linspace(-0.2, 0.2, 81)
-_SPAN_S = 18.0  # Long enough for a few manoeuvres, and short enough for a MEMS gyro.
+_SPAN_S, _LEAST_PAUSE_S = (
+    18.0,
+    2.0,
+)  # Long enough for a few manoeuvres, and short enough for a MEMS gyro.
 _MOTION_SMOOTHING = 0.25  # A late position is still off for a second after the vehicle stops.
 
 
@@ -42,18 +45,18 @@ class _Fault:
     def __init__(self, sizes: Array, usual: float, harmless: float) -> None:
         self.sizes = sizes
         self._priors = np.array([_gaussian(sizes, usual), _gaussian(sizes, harmless)])
-        self._kept = self._latest = np.zeros(len(sizes))
+        self.kept = self._latest = np.zeros(len(sizes))
         self.probability = self.size = self.mean_square = 0.0
 
     def keep(self) -> None:
         """The strongest evidence so far stands. Errors that recur must not add up to more."""
-        kept = np.minimum(np.maximum(self._kept, self._latest), _MOST_EVIDENCE)
-        self._kept = kept - kept.min()
+        kept = np.minimum(np.maximum(self.kept, self._latest), _MOST_EVIDENCE)
+        self.kept = kept - kept.min()
 
     def weigh(self, costs: Array, expected: float = 0.0) -> None:
         """`mean_square` counts the size that is `expected` anyway, and what evidence adds."""
         self._latest = costs - costs.min()
-        costs = self._kept + self._latest
+        costs = self.kept + self._latest
         likelihood, squares = np.exp((costs.min() - costs) / 2), self.sizes**2
         posteriors = self._priors * likelihood
         faulty, sound = posteriors.sum(axis=1).tolist()
@@ -82,12 +85,14 @@ class CommonFaults:
     def __init__(self, motion: MotionModel, buffer: WindowBuffer) -> None:
         self.covariance, self._motion_m2_s2 = np.zeros((3, 3)), np.zeros((3, 3))
         self._latency = _Fault(LATENCIES_S, _USUAL_S, _HARMLESS_S)
+        self._repeated = _Fault(LATENCIES_S, _USUAL_S, _HARMLESS_S)
         self._scale = _Fault(_SCALES, _USUAL_SCALE, _HARMLESS_SCALE)
         self.levels, self.reason = FaultLevels(), Reason.LATE
         self._motion, self._buffer = motion, buffer
         self._fixes: deque[Fix] = deque(maxlen=64)
         self._work: Work[Array] | None = None
-        self._measured, self._first_s, self._due_s = np.zeros(len(LATENCIES_S)), 0.0, 0.0
+        self._spans = deque([(0.0, np.zeros(len(LATENCIES_S)))])  # Each one's end, and its costs.
+        self._first_s = self._measured_s = 0.0
 
     @property
     def calm(self) -> bool:
@@ -97,7 +102,8 @@ class CommonFaults:
 
     def findings(self) -> dict[Reason, str]:
         late_s, found = self._latency.size, {}
-        if self._latency.probability > _NAMED:
+        shown = self._repeated if self._fixes else self._latency
+        if min(shown.probability, self._latency.probability) > _NAMED:
             found[Reason.LATE] = (
                 f"the ranges seem to be {abs(late_s):.2f} s {'late' if late_s > 0 else 'early'}; "
                 f"add {late_s:.2f} to range.latency, or turn off any smoothing in the radios"
@@ -115,19 +121,17 @@ class CommonFaults:
     def add_fix(self, fix: Fix, gyro_bias: Vector) -> None:
         """The latency is measured on the latest span, at pauses that grow to its length.
 
-        Once it is ruled out, every other span is skipped.
+        A suspicion is followed up at once. Once it is ruled out, every other span is skipped.
         """
         now_s = self._buffer.count * self._buffer.dt
         self._first_s = self._first_s if self._fixes else now_s
         self._fixes.append(fix)
-        if now_s >= self._due_s and self._work is None:
-            age_s = now_s - self._first_s
-            if age_s > _SPAN_S:
-                if not _CLEARED < self._latency.probability < _NAMED:
-                    self._latency.keep()
-                self._measured = np.zeros(len(LATENCIES_S))
-            pause_s = min(max(age_s / 3, 2.0), _SPAN_S)
-            self._due_s = now_s + (2.0 * _SPAN_S if age_s and self.calm else pause_s)
+        age_s, since_s = now_s - self._first_s, now_s - self._measured_s
+        pause_s = 2.0 * _SPAN_S if self.calm else min(age_s / 3, _SPAN_S)
+        if self._latency.probability > _SUSPECTED and self._repeated.probability < _NAMED:
+            pause_s = 0.0
+        if since_s >= max(pause_s, _LEAST_PAUSE_S) and self._work is None:
+            self._measured_s = now_s
             window = self._buffer.last(_SPAN_S)
             window = replace(window, steps=window.steps.copy())
             self._work = measure_latency(self._motion, window, gyro_bias, list(self._fixes))
@@ -138,13 +142,24 @@ class CommonFaults:
             if self._work is not None:
                 next(self._work)
         except StopIteration as done:
-            self._work, self._measured = None, done.value
+            self._work = None
+            self._take(done.value - done.value.min())
         except np.linalg.LinAlgError:
             self._work = None
 
+    def _take(self, costs: Array) -> None:
+        """Any span may be spoilt by another fault, so only what two separate ones show is kept."""
+        spans = self._spans
+        spans.append((self._measured_s, costs))
+        while len(spans) > 1 and spans[1][0] <= self._measured_s - _SPAN_S:
+            spans.popleft()
+        if spans[0][0] <= self._measured_s - _SPAN_S:
+            self._repeated.weigh(np.minimum(spans[0][1], costs))
+            self._repeated.keep()
+
     def weigh(self, late: Evidence, scaled: Evidence, velocity: Vector, smoothing_s: float) -> None:
         """With a track's evidence. Smoothing has delayed the ranges by `smoothing_s` at most."""
-        costs = self._measured if self._fixes else late.costs(LATENCIES_S)
+        costs = self._spans[-1][1] + self._repeated.kept if self._fixes else late.costs(LATENCIES_S)
         self._latency.weigh(costs, smoothing_s / math.sqrt(3.0))
         self._scale.weigh(scaled.costs(_SCALES))
         now, by_scale = np.outer(velocity, velocity), np.outer(scaled.effect, scaled.effect)

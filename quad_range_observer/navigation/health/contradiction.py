@@ -9,7 +9,9 @@ from ..measurements.model import Innovation
 
 # The logarithms of the odds that the track is lost, for doubt and for certainty.
 _DOUBT, _REFUTED = math.log(10.0), math.log(1e4)
-_SHORT = 1e-4  # The chance that a link reads short for a while, which no blockage explains.
+# No blockage explains a link that reads short. Multipath does, with a chance that falls with this
+# power of the size, down to the chance of a wrong beacon.
+_MULTIPATH_TAIL, _WRONG_BEACON = 6, 1e-4
 # The chance that a link agrees with a lost track, where the geometry leaves room and where not.
 _ROOM, _COINCIDENCE = 0.3, 0.05
 _ALIKE = 5.0  # One obstacle blocks several links, so the site's share counts for only so many.
@@ -20,11 +22,16 @@ _SILENT_S = 10.0  # A link that the others outlast by so much is out of reach.
 
 @dataclass(slots=True)
 class LinkState(Blockage):
-    """Times are on the track's clock. `side` is 1 while it clearly reads long, and -1 if short."""
+    """Times are on the track's clock. `side` is 1 while it clearly reads long.
+
+    While it clearly reads short, `side` is its offset in units of what is clear, so below -1.
+    `drift_m2` is the mean square of its level: multipath that the filter has not allowed for.
+    """
 
     heard_s: float = 0.0
     interval_s: float = 0.0
-    side: int = 0
+    side: float = 0.0
+    drift_m2: float = 0.0
 
 
 class TrackMonitor:
@@ -61,10 +68,10 @@ class TrackMonitor:
         dt = link.interval_s = self.clock_s - link.heard_s
         link.heard_s = self.clock_s
         clear = link.update(innovation.value, innovation.variance, R, max(dt, 1e-3), self.share)
-        side, least_m = 0, _DISAGREES_SIGMAS * math.sqrt(R)
-        if link.probability > 0.5 and abs(link.excess_m) > least_m:
-            side = 1 if link.excess_m > 0 else -1
-        if link.probability > 0.5 and link.step_m > min(link.excess_m / 2, least_m) > 0:
+        link.drift_m2 += (link.level_m**2 - link.drift_m2) * min(dt / BLOCKED_S, 1.0)
+        side = link.offset_m / (_DISAGREES_SIGMAS * math.sqrt(R))
+        side = min(side, 1.0) * (abs(side) > 1.0)
+        if link.probability > 0.5 and link.excess_m > 0:
             self._blocked_since_s.setdefault(source, self.clock_s)
         else:
             self._blocked_since_s.pop(source, None)
@@ -96,7 +103,7 @@ class TrackMonitor:
         return self.clock_s - self._onset_s if lost else math.inf
 
     def disagreement_m(self) -> float:
-        return max((abs(link.excess_m) for link in self._heard() if link.side), default=0.0)
+        return max((abs(link.offset_m) for link in self._heard() if link.side), default=0.0)
 
     def blocked(self, for_s: float = 0.0) -> Collection[str]:
         """The links whose ranges stepped up at least so long ago, while the track holds."""
@@ -119,7 +126,8 @@ class TrackMonitor:
         for link in self._heard():
             blocked = (_ALIKE * self.share + long) / (_ALIKE + long + agreeing)
             if link.side:
-                self._now += math.log((1.0 - _ROOM) / 2 / (blocked if link.side > 0 else _SHORT))
+                short = max(LEAST_SHARE / link.side**_MULTIPATH_TAIL, _WRONG_BEACON)
+                self._now += math.log((1.0 - _ROOM) / 2 / (blocked if link.side > 0 else short))
             else:
                 chance = _ROOM if agreeing < self._axes - 1 else _COINCIDENCE
                 self._now += math.log(chance / (1.0 - blocked))

@@ -15,6 +15,8 @@ from .snapshot import Snapshot
 
 _MOST_SUSPECTS = 8  # Swaps are tried among the beacons that fit worst.
 _SCALES = np.arange(70, 131, 2) / 100  # Beyond these, the unit is wrong.
+# In chi-squared, for how seldom each is met and how wide a span of ranges it would explain.
+_BLOCKED_COST, _MISTAKE_COST, _WRONG_COST = 4.0, 14.0, 24.0
 _EXPLAINED = 0.01  # A mistake explains the ranges if chance leaves more this often.
 
 
@@ -43,7 +45,16 @@ def likeliest_mistake(snapshot: Snapshot, position: Array, settings: Settings) -
     costs = costs_without(mistakes, snapshot, position, settings)
     threshold = chdtri(len(snapshot.beacons) - settings.axes, _EXPLAINED)
     explained = costs.min() < min(threshold, costs[0] - threshold)
+    explained &= costs.min() + _MISTAKE_COST < blockage_cost(snapshot, position)
     return mistakes[int(costs.argmin())] if explained else None
+
+
+def blockage_cost(snapshot: Snapshot, position: Array) -> float:
+    """The chi-squared at this position, if any link may be blocked and one beacon be wrong."""
+    residuals_m = snapshot.ranges_m - np.linalg.norm(snapshot.beacons_map - position, axis=1)
+    costs = residuals_m**2 / snapshot.variances_m2
+    costs = np.where(residuals_m > 0, np.minimum(costs, _BLOCKED_COST), costs)
+    return float(costs.sum() - max(costs.max() - _WRONG_COST, 0.0))
 
 
 def costs_without(

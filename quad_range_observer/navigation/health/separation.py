@@ -3,13 +3,13 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.special import chdtri
+from scipy.special import chdtri, erfc, erfcinv
 
 from ...geometry.vectors import Array
+from ..measurements.blockage import LEAST_SHARE
 from ..results import NO_BOUND_M
 from ..settings import Settings
-from .diagnosis import NO_MISTAKE, Mistake, costs_without, likeliest_mistake
+from .diagnosis import NO_MISTAKE, Mistake, blockage_cost, costs_without, likeliest_mistake
 from .multilateration import Fixes, all_and_all_but_one, mirrored, multilaterate
 from .snapshot import Snapshot
 from .trust import Reason, error_bound_m, error_bounds_m, outside_bounds
@@ -20,6 +20,8 @@ _PRIOR = 12.0  # A beacon is taken to be sound at odds of 400 to 1, until it is 
 _RECOVERED = 4.0  # and to have recovered when it is back within 2 sigma.
 _RIVAL = 5.0  # A hypothesis is a rival until the odds against it are 12 to 1.
 _REFUTED = 16.0  # The protection radius covers it until they are 3000 to 1.
+_RISK = 0.04  # Of a rival that is right and puts us beyond the limit. A doubt ends at a quarter.
+_BOUND = float(erfcinv(0.005))  # The error bound is exceeded so seldom.
 _MOST_EVIDENCE = 100.0  # From one snapshot. The worst fault is then forgotten within 16 s.
 _FALSE_ALARMS = 0.003  # Of the test of the whole model, if the errors never changed.
 _DIAGNOSIS_EVERY = 4  # Tests. It costs as much as several of them.
@@ -41,7 +43,7 @@ class SolutionSeparation:
         self.objection: Reason | None = None
         self.mistake: Mistake | None = None
         self.fix: tuple[Array, Array] | None = None
-        self.radius_m, self.separated = NO_BOUND_M, False
+        self.radius_m, self.separated, self.blocked_share = NO_BOUND_M, False, LEAST_SHARE
         # The running means of T_0 - T_i, and of the least T over its threshold.
         self._evidence: dict[str, float] = {}
         self._misfit, self._tests, self._untested_s = 0.0, 0, 0.0
@@ -82,15 +84,22 @@ class SolutionSeparation:
         if self._misfit > 1.0 or self.mistake:
             self.objection, self.excluded = Reason.INCONSISTENT, None
             return
-        accepted, rivals = self._decide(snapshot.beacons, evidence)
+        lengths_m = np.linalg.norm(fixes.positions[0, 1:] - snapshot.beacons_map, axis=1)
+        short = np.append(False, snapshot.ranges_m < lengths_m)
+        # On a site with many blockages, a beacon that reads long is the likelier one to be wrong.
+        handicap = 2.0 * math.log(self.blocked_share / LEAST_SHARE) * short
+        accepted, odds = self._decide(snapshot.beacons, evidence - handicap)
 
         offsets, limit_m = fixes.positions - position, settings.health.max_position_error
-        radii_m = np.linalg.norm(offsets, axis=2) + error_bounds_m(fixes.covariances)
-        radii_m = np.where(fixes.costs < costs + _REFUTED, radii_m, 0.0).max(axis=0)
+        apart_m, bounds_m = np.linalg.norm(offsets, axis=2), error_bounds_m(fixes.covariances)
+        possible = fixes.costs < costs + _REFUTED  # Of each hypothesis and its mirror image.
+        radii_m = (possible * (apart_m + bounds_m)).max(axis=0)
         covered = (excess < _REFUTED) | (evidence.max() - evidence < _REFUTED)
         self.radius_m = float(radii_m[covered].max())
-        rivals |= costs < costs[accepted] - _PRIOR  # A fault may grow faster than the mean.
-        self.objection = Reason.AMBIGUOUS if (radii_m[rivals] > limit_m).any() else None
+        odds[costs < costs[accepted] - _PRIOR] = 1.0  # A fault may grow faster than the mean.
+        risks = odds * possible * np.minimum(erfc(_BOUND * (limit_m - apart_m) / bounds_m), 1.0)
+        most = _RISK / 4 if self.objection is Reason.AMBIGUOUS else _RISK
+        self.objection = Reason.AMBIGUOUS if risks.max() > most else None
         if fixes.costs[0, accepted] < threshold:
             self.fix = (fixes.positions[0, accepted], fixes.covariances[0, accepted])
             # With none excluded, a fault that is yet unseen may have drawn the fix away instead.
@@ -110,21 +119,19 @@ class SolutionSeparation:
             if self._evidence[self.excluded] < _RECOVERED:
                 self.excluded = None
 
-    def _decide(self, beacons: list[str], evidence: Array) -> tuple[int, NDArray[np.bool_]]:
-        """Exclude a beacon or take it back. Returns the row that is accepted, and its rivals."""
+    def _decide(self, beacons: list[str], evidence: Array) -> tuple[int, Array]:
+        """Exclude a beacon or take it back. Returns the accepted row, and the odds of its rivals."""
         accepted = beacons.index(self.excluded) + 1 if self.excluded in beacons else 0
         scores = _PRIOR - evidence
         scores[accepted] -= _PRIOR - _RECOVERED
         scores[0] = 0.0
-        # A doubt, like an exclusion, lasts until the beacon is back within 2 sigma.
-        margin = _PRIOR - _RECOVERED if self.objection is Reason.AMBIGUOUS else _RIVAL
         best, rivals = int(scores.argmin()), scores < scores.min() + _RIVAL
-        doubted = scores < scores.min() + margin
         if best != accepted:
             accepted = best if best and rivals[1:].sum() == 1 else 0
             self.excluded = beacons[accepted - 1] if accepted else None
-        doubted[[0, accepted]] = False
-        return accepted, doubted
+        odds = np.exp((scores.min() - scores) / 2)
+        odds[[0, accepted]] = 0.0
+        return accepted, odds
 
     def _diagnose(
         self, snapshot: Snapshot, position: Array, settings: Settings, puzzled: bool
@@ -135,7 +142,7 @@ class SolutionSeparation:
         """
         if self.mistake is not None:
             undone, as_is = costs_without([self.mistake, NO_MISTAKE], snapshot, position, settings)
-            if undone > 2.0 * as_is + _REFUTED:
+            if undone > 2.0 * min(as_is, blockage_cost(snapshot, position)) + _REFUTED:
                 self.mistake = self._candidate = None
         elif puzzled and self._tests % _DIAGNOSIS_EVERY == 1:
             earlier = self._candidate

@@ -14,8 +14,7 @@ BLOCKED_S = 3.0  # About how long a person or a shelf stays in the way.
 LEAST_SHARE = 0.02  # Of blocked ranges, on any site. As many of a clear link's are outliers.
 _UNSTEADY_SHARE = 0.2  # Of a blocked link's ranges, which take another path than the last.
 _TAIL_SIGMAS, _LONG_SHARE = 10.0, 0.85
-_STEADY_SIGMAS = 2.0  # A detour is noisier than a line of sight.
-_FOLLOWING = 0.3  # The excess is the mean of about five ranges.
+_FOLLOWING = 0.3  # A level is the mean of about five ranges, and the jitter that of twenty.
 _NEIGHBOURS = 4  # The median of so many rates on each side withstands two outliers.
 
 
@@ -24,30 +23,41 @@ class Blockage:
     """The `probability` that a link is blocked, and the excess e that its ranges then have.
 
     About every `BLOCKED_S` a link's state is drawn anew: blocked, with the site's share as its
-    probability, or clear. The innovation y of a clear link is N(0, S). That of a blocked one
-    stays near e. An outlier, and a new e, come from a Cauchy density that is mostly positive.
-    `step_m` is by how much the innovations jumped when e was new.
+    probability, or clear. A blockage is a step, whereas multipath drifts. So the innovation y of a
+    clear link stays within its jitter of the last ones' level, and that of a blocked one near e.
+    An outlier, and a new e, come from a Cauchy density that is mostly positive.
     """
 
+    jitter_m2: float = 0.0
     probability: float = 0.0
     excess_m: float = 0.0
-    step_m: float = 0.0
-    _level_m: float = 0.0
+    level_m: float = 0.0
+    _last_m: float = 0.0
+
+    @property
+    def offset_m(self) -> float:
+        """By how much its ranges read long."""
+        return self.excess_m if self.probability > 0.5 else self.level_m
 
     def update(self, y: float, S: float, R: float, dt: float, share: float) -> float:
-        """Returns the probability that this range, of white noise R, is a clear one."""
+        """The probability that a range is clear. S is the variance of y, and R its stated noise."""
         kept, width_m2 = math.exp(-dt / BLOCKED_S), _TAIL_SIGMAS**2 * R + S
-        side = 1.0 + (2.0 * _LONG_SHARE - 1.0) * math.tanh(y / math.sqrt(S))
-        tail = side * math.sqrt(width_m2) / (math.pi * (width_m2 + y * y))
+        jitter_m2 = self.jitter_m2 or R
+        self.level_m *= kept
+        d, V = y - self.level_m, S - R + (1.0 + 2.0 * _FOLLOWING) * jitter_m2
+        side = 1.0 + (2.0 * _LONG_SHARE - 1.0) * math.tanh(d / math.sqrt(V))
+        tail = side * math.sqrt(width_m2) / (math.pi * (width_m2 + d * d))
         still, anew = self.probability * kept, share * (1.0 - kept)
-        clear = (1.0 - still - anew) * (1.0 - LEAST_SHARE) * _gaussian(y, S)
+        clear = (1.0 - still - anew) * (1.0 - LEAST_SHARE) * _gaussian(d, V)
         outlier = (1.0 - still - anew) * LEAST_SHARE * tail
-        steady = _gaussian(y - self.excess_m, _STEADY_SIGMAS**2 * R) * (1.0 - _UNSTEADY_SHARE)
+        steady = _gaussian(y - self.excess_m, 2.0 * R) * (1.0 - _UNSTEADY_SHARE)
         blocked = anew * tail + still * (steady + _UNSTEADY_SHARE * tail) + 1e-300
         new, total = anew * tail / blocked, clear + outlier + blocked
         self.excess_m += (new + _FOLLOWING * still * steady / blocked) * (y - self.excess_m)
-        self.step_m += new * (y - self._level_m - self.step_m)
-        self._level_m += _FOLLOWING * clear / total * (y - self._level_m)
+        self.level_m += _FOLLOWING * clear / total * d
+        seen_m2 = min((y - self._last_m) ** 2 / 2, 3.0**2 * jitter_m2)
+        jitter_m2 += _FOLLOWING / 3 * (1.0 - self.probability) * (seen_m2 - jitter_m2)
+        self.jitter_m2, self._last_m = min(max(jitter_m2, R / _TAIL_SIGMAS**2), R), y
         self.probability = blocked / total
         return clear / total
 
@@ -82,9 +92,9 @@ def _scan(intervals_s: Array, steps_m: Array, R: float, share: float) -> NDArray
     link, y, blocked = Blockage(), 0.0, []
     for dt, step_m in zip(intervals_s.tolist(), steps_m.tolist(), strict=True):
         y += step_m
-        clear = link.update(y, _STEADY_SIGMAS**2 * R, R, dt, share)
+        clear = link.update(y, 3.0 * R, R, dt, share)
         blocked.append(clear < 0.5 and y > 0)
         if link.probability > 0.5 and link.excess_m < 0:  # What went before was the blockage.
             link, y = Blockage(), 0.0
-        y -= _FOLLOWING * clear * y
+        y, link.level_m = y - link.level_m, 0.0
     return np.array(blocked)

@@ -24,8 +24,7 @@ BEACON_OFFSET = SensorError(
     "beacon offset", True, math.inf, 0.0, 1 - WANDER_SHARE - MULTIPATH_SHARE
 )
 LINK_ERRORS = (WANDER, MULTIPATH, BEACON_OFFSET.name)
-_FULL_WEIGHT_SIGMAS = 3.0
-_POWER = 1.0
+_FULL_WEIGHT_SHORT, _FULL_WEIGHT_LONG = 3.0, 1.8  # In sigmas. Multipath mostly lengthens a range.
 _CURVATURE_PERSISTENCE = 5.0  # It errs the same way for about so many ranges in a row.
 
 
@@ -64,9 +63,9 @@ class RangeModel(MeasurementModel):
         return measurement.variance + 2.0 * _CURVATURE_PERSISTENCE * curvature_m**2
 
     def gate(self, innovation: Innovation) -> float:
-        """No blockage shortens a range, so a short one is never refused, but only weakened."""
+        """Beyond full weight a range's pull falls off. Only its link's blockage refuses it."""
         y, S = innovation.value, innovation.variance
-        return S * max(1.0, (y * y / S / _FULL_WEIGHT_SIGMAS**2) ** _POWER) if y < 0 else S
+        return max(S, (y / (_FULL_WEIGHT_SHORT if y < 0 else _FULL_WEIGHT_LONG)) ** 2)
 
 
 def was_linear(innovation: Innovation) -> bool:

@@ -163,8 +163,8 @@ class InertialMotion:
 class UnalignedMotion(InertialMotion):
     """Until the heading is known, a body-frame vector has no horizontal direction in the map.
 
-    The antenna's horizontal acceleration counts as noise. The attitude is the step's rough one, which no
-    measurement corrects.
+    The antenna's horizontal acceleration counts as noise. The attitude is the step's rough one,
+    which no measurement corrects.
     """
 
     heading_known, interval_s = False, 0.0

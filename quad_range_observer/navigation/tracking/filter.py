@@ -98,15 +98,18 @@ class ErrorStateFilter:
         y, S = y - float(H.dot(self.correction)), abs(float(H.dot(PH))) + R
         return Innovation(measurement, h, self.P, PH, y, S, R)
 
-    def correct(self, innovation: Innovation, S: float, w: float = 1.0) -> None:
-        """For a measurement that is sound with the probability w, and else says nothing,
+    def fuse(self, innovation: Innovation, w: float = 1.0) -> bool:
+        """Whether it passed its model's gate. If it is sound with the probability w,
 
         K = P H' / S,    dx' = dx + w K y,    P' = P - w (1 - (1 - w) y^2 / S) K H P.
         """
+        if (S := innovation.measurement.model.gate(innovation)) is None:
+            return False
         PH, y = innovation.cross_covariance, innovation.value
         self.correction += PH * (w * y / S)
         K = PH * (w * (1.0 - (1.0 - w) * y * y / S) / S)
         self.P = self.P - K[:, None].dot(PH[None])
+        return True
 
     def error(self, key: ErrorKey) -> float:
         """The estimate of a sensor error, or 0 if the filter does not hold it."""
@@ -125,12 +128,6 @@ class ErrorStateFilter:
         position = add(state.position, error[POSITION])
         velocity = add(state.velocity, error[VELOCITY])
         return State(position, velocity, state.attitude, state.biases, state.errors)
-
-    def fuse(self, innovation: Innovation) -> bool:
-        """Whether it passed its model's gate."""
-        if (variance := innovation.measurement.model.gate(innovation)) is not None:
-            self.correct(innovation, variance)
-        return variance is not None
 
     def evidence(self, error: SensorError) -> Evidence:
         """For a shared error whose prior variance e is too small to move anything else.

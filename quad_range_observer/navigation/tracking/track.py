@@ -15,7 +15,7 @@ from ..health.trust import Plane, Reason, error_bound_m, near_mirror, outside_bo
 from ..layout import ATTITUDE, KINEMATICS, POSITION, TRANSLATION
 from ..measurements.model import Innovation, Measurement
 from ..measurements.orientation import ORIENTATION
-from ..measurements.range import FREE_SCALE, LINK_ERRORS, RANGE, RANGE_BIAS, was_linear
+from ..measurements.range import FREE_SCALE, LINK_ERRORS, MULTIPATH, RANGE, RANGE_BIAS, was_linear
 from ..measurements.velocity import ODOMETRY_SCALE
 from ..modes import Condition
 from ..results import RangeRecord
@@ -191,12 +191,11 @@ class Track:
     def _fuse_range(self, measurement: Measurement) -> RangeRecord:
         """Each range also tests the track, and is reported."""
         innovation = self._last_range = self.filter.innovate(measurement)
-        clear = self.monitor.judge(innovation)
-        if innovation.value < 0:
-            self.filter.fuse(innovation)
-        elif clear > 1e-3:
-            self.filter.correct(innovation, innovation.variance, clear)
         own_m = sum([self.filter.error((name, measurement.source)) for name in LINK_ERRORS])
+        clear = self.monitor.judge(innovation)
+        weight = 1.0 if innovation.value < 0 else clear  # No blockage shortens a range.
+        if weight > 1e-3:
+            self.filter.fuse(innovation, weight)
         return measurement.record(innovation.value, innovation.variance, clear > 0.5, own_m)
 
     def _fuse_other(self, measurement: Measurement) -> bool:
@@ -214,10 +213,11 @@ class Track:
         for source in self.monitor.review():
             self._latest.pop((RANGE, source), None)
             self.filter.marginalise((name, source) for name in LINK_ERRORS)
-        self.filter.retune(
-            {
-                error.key(each.source): (error.variance(each.slow_variance), error.correlation_s)
-                for each in self._latest.values()
-                for error in each.model.errors
-            }
-        )
+        processes = {}
+        for latest in self._latest.values():
+            for error in latest.model.errors:
+                variance = error.variance(latest.slow_variance)
+                if error.name == MULTIPATH:
+                    variance += self.monitor.links[latest.source].drift_m2
+                processes[error.key(latest.source)] = (variance, error.correlation_s)
+        self.filter.retune(processes)
