@@ -21,10 +21,8 @@ _MOST_EVIDENCE = 30.0  # In chi-squared, from the past, so that the present can 
 # A latency and a scale's error, as the mistake usually is and as sound radios may seem to have.
 _USUAL_S, _HARMLESS_S, _USUAL_SCALE, _HARMLESS_SCALE = 0.5, 0.07, 0.05, 0.015
 _SCALES = np.linspace(-0.2, 0.2, 81)
-_SPAN_S, _LEAST_PAUSE_S = (
-    18.0,
-    2.0,
-)  # Long enough for a few manoeuvres, and short enough for a MEMS gyro.
+_LEAST_PAUSE_S = 2.0
+_SPAN_S = 18.0  # Long enough for a few manoeuvres, and short enough for a MEMS gyro.
 _MOTION_SMOOTHING = 0.25  # A late position is still off for a second after the vehicle stops.
 
 

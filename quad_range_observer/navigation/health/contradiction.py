@@ -25,7 +25,8 @@ class LinkState(Blockage):
     """Times are on the track's clock. `side` is 1 while it clearly reads long.
 
     While it clearly reads short, `side` is its offset in units of what is clear, so below -1.
-    `drift_m2` is the mean square of its level: multipath that the filter has not allowed for.
+    `drift_m2` is the mean square of its level, less the jitter's part:
+    multipath that the filter has not allowed for.
     """
 
     heard_s: float = 0.0
@@ -68,7 +69,9 @@ class TrackMonitor:
         dt = link.interval_s = self.clock_s - link.heard_s
         link.heard_s = self.clock_s
         clear = link.update(innovation.value, innovation.variance, R, max(dt, 1e-3), self.share)
-        link.drift_m2 += (link.level_m**2 - link.drift_m2) * min(dt / BLOCKED_S, 1.0)
+        link.drift_m2 += (link.level_m**2 - link.jitter_m2 / 2 - link.drift_m2) * min(
+            dt / BLOCKED_S, 1.0
+        )
         side = link.offset_m / (_DISAGREES_SIGMAS * math.sqrt(R))
         side = min(side, 1.0) * (abs(side) > 1.0)
         if link.probability > 0.5 and link.excess_m > 0:

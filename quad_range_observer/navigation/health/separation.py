@@ -120,7 +120,7 @@ class SolutionSeparation:
                 self.excluded = None
 
     def _decide(self, beacons: list[str], evidence: Array) -> tuple[int, Array]:
-        """Exclude a beacon or take it back. Returns the accepted row, and the odds of its rivals."""
+        """Exclude a beacon or take it back. Returns the accepted row, and its rivals' odds."""
         accepted = beacons.index(self.excluded) + 1 if self.excluded in beacons else 0
         scores = _PRIOR - evidence
         scores[accepted] -= _PRIOR - _RECOVERED

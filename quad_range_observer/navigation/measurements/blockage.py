@@ -8,7 +8,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from ...geometry.vectors import Array
-from .scatter import robust_stddev
 
 BLOCKED_S = 3.0  # About how long a person or a shelf stays in the way.
 LEAST_SHARE = 0.02  # Of blocked ranges, on any site. As many of a clear link's are outliers.
@@ -76,10 +75,14 @@ def blocked_ranges(time_s: Array, ranges_m: Array, R: float, share: float) -> ND
         return np.zeros(len(ranges_m), dtype=bool)
     intervals_s, rises_m = np.maximum(np.diff(time_s), 1e-3), np.diff(ranges_m)
     rates = np.pad(rises_m / intervals_s, _NEIGHBOURS, mode="reflect")
-    usual_rates = np.sort(sliding_window_view(rates, 2 * _NEIGHBOURS + 1))[:, _NEIGHBOURS]
+    nearby = np.sort(sliding_window_view(rates, 2 * _NEIGHBOURS + 1))
+    low, usual, high = nearby[:, _NEIGHBOURS // 2 :: _NEIGHBOURS // 2].T[:3] * intervals_s
+    R = max(R, (float(np.median(high - low)) / 2) ** 2)  # Noise, and how the rate changes.
+    # In a mean of rates the noise cancels, which in their median it does not.
+    sound = abs(nearby * intervals_s[:, None] - usual[:, None]) <= 5.0 * math.sqrt(R)
+    usual = (nearby * sound).sum(axis=1) / sound.sum(axis=1) * intervals_s
     # Across a dropout the range may have done anything.
-    steps_m = (rises_m - usual_rates * intervals_s) * (intervals_s < 3.5 * np.median(intervals_s))
-    R = max(R, float(robust_stddev(steps_m)) ** 2 / 2)
+    steps_m = (rises_m - usual) * (intervals_s < 3.5 * np.median(intervals_s))
     if (steps_m**2).max() <= _TAIL_SIGMAS**2 * R / 3:  # The chain would find nothing.
         return np.zeros(len(ranges_m), dtype=bool)
     forward = _scan(intervals_s, steps_m, R, share)
@@ -88,13 +91,14 @@ def blocked_ranges(time_s: Array, ranges_m: Array, R: float, share: float) -> ND
 
 
 def _scan(intervals_s: Array, steps_m: Array, R: float, share: float) -> NDArray[np.bool_]:
-    """The innovation is the sum of the steps, less a level that follows the clear ranges."""
+    """The innovation is the sum of the steps. Its slow changes are errors of the rate."""
     link, y, blocked = Blockage(), 0.0, []
     for dt, step_m in zip(intervals_s.tolist(), steps_m.tolist(), strict=True):
-        y += step_m
-        clear = link.update(y, 3.0 * R, R, dt, share)
+        y, excess_m, was_blocked = y + step_m, link.excess_m, link.probability
+        clear = link.update(y, 5.0 * R, 2.0 * R, dt, share)
         blocked.append(clear < 0.5 and y > 0)
+        y -= link.level_m + was_blocked * (link.excess_m - excess_m)
+        link.level_m, link.excess_m = 0.0, link.excess_m + was_blocked * (excess_m - link.excess_m)
         if link.probability > 0.5 and link.excess_m < 0:  # What went before was the blockage.
             link, y = Blockage(), 0.0
-        y, link.level_m = y - link.level_m, 0.0
     return np.array(blocked)
