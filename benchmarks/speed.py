@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -12,15 +12,15 @@ from filterpy.kalman import KalmanFilter  # type: ignore[import-untyped]
 
 from benchmarks import contenders
 from benchmarks.tables import Row, Section, ratio_row
-from quad_range_observer.geometry.vectors import Array
+from quad_range_observer.geometry.vectors import UP, Array, Vector, add
 from quad_range_observer.navigation import Navigator
 from quad_range_observer.navigation.augmented.lifted_filter import LiftedFilter, navigation_forms
 from quad_range_observer.simulation.flight import Flight
-from quad_range_observer.simulation.scenario import SCENARIOS, beacons_around
+from quad_range_observer.simulation.scenario import SCENARIOS, beacon_grid, beacons_around
 
 DRONE = replace(SCENARIOS["drone"], imu_rate_hz=200.0, range_rate_hz=20.0)
 _STEP_RATE_HZ = 50.0
-_CONVERGED_M = 2.0
+_CONVERGED_M, _SPACING_M = 2.0, 10.0
 
 # Gives its last position.
 Job = Callable[[], Array]
@@ -28,22 +28,32 @@ Job = Callable[[], Array]
 
 def run(quick: bool) -> Section:
     seconds, repeats = (30.0, 1) if quick else (120.0, 7)
-    rows = [_whole_estimator(count, seconds, repeats) for count in (1, 4, 8)]
+    sites = [*(beacons_around(DRONE.motion, count) for count in (1, 4, 8)), _site(8, 4)]
+    rows = [_whole_estimator(beacons, seconds, repeats) for beacons in sites]
     return Section(
         f"CPU time for {seconds:g} s of the drone's flight, best of {repeats} interleaved runs. "
         "The `Navigator` gets a 200 Hz MEMS IMU and 20 Hz ranges, starts with no guess, and is "
         "asked for its status once a second. The EKF has 15 error states, predicts at each IMU "
-        "sample and is told its start. In the last row ours builds its matrices and its noise at "
+        "sample and is told its start. On the site of 500 the nearest eight answer, and these change "
+        "as the drone flies. In the last row ours builds its matrices and its noise at "
         "each step, while filterpy's are ready-made.",
-        [*rows, _augmented_step(seconds, repeats)],
+        [*rows, _large_site(seconds, repeats), _augmented_step(seconds, repeats)],
     )
 
 
-def _whole_estimator(beacon_count: int, seconds: float, repeats: int) -> Row:
-    beacons = beacons_around(DRONE.motion, beacon_count)
-    flight = Flight(replace(DRONE, duration_s=seconds, beacons=beacons))
+def _site(columns: int, rows: int) -> dict[str, Vector]:
+    """A grid about the flight, with beacons high and low."""
+    grid = beacon_grid(columns, rows, _SPACING_M, DRONE.motion.centre_map[2])
+    x, y, _ = DRONE.motion.centre_map
+    corner = (x - _SPACING_M * (columns - 1) / 2, y - _SPACING_M * (rows - 1) / 2, 0.0)
+    return {
+        name: add(add(place, corner), UP, 4.0 * (-1) ** sum(divmod(index, rows)))
+        for index, (name, place) in enumerate(grid.items())
+    }
+
+
+def _navigating(flight: Flight) -> Job:
     samples, settings = list(flight.samples()), flight.settings()
-    start = contenders.true_start(flight)
 
     def ours() -> Array:
         navigator, ticks_a_second = Navigator(settings), round(settings.frequency)
@@ -53,13 +63,34 @@ def _whole_estimator(beacon_count: int, seconds: float, repeats: int) -> Row:
                 navigator.status()
         return np.array(position_map)
 
+    return ours
+
+
+def _true_end(flight: Flight) -> Array:
+    return np.asarray(flight.position_at(flight.imu_stamps_ns[-1:])[0])
+
+
+def _whole_estimator(beacons: Mapping[str, Vector], seconds: float, repeats: int) -> Row:
+    flight = Flight(replace(DRONE, duration_s=seconds, beacons=beacons))
+    samples, start = list(flight.samples()), contenders.true_start(flight)
+
     def theirs() -> Array:
         return deque(contenders.follow(contenders.new_ekf(flight, start), samples), maxlen=1)[0]
 
-    times_s = race((ours, theirs), repeats, flight.position_at(flight.imu_stamps_ns[-1:])[0])
-    heard = "one beacon" if beacon_count == 1 else f"{beacon_count} beacons"
+    times_s = race((_navigating(flight), theirs), repeats, _true_end(flight))
+    heard = "one beacon" if len(beacons) == 1 else f"{len(beacons)} beacons"
     what = f"the whole estimator with {heard}, compared with the EKF on filterpy"
-    return ratio_row(what, times_s[0], times_s[1], "s", 1.5 if beacon_count == 8 else 1.0)
+    return ratio_row(what, times_s[0], times_s[1], "s", 1.0)
+
+
+def _large_site(seconds: float, repeats: int) -> Row:
+    large, small = (
+        Flight(replace(DRONE, duration_s=seconds, beacons=beacons, nearest=8))
+        for beacons in (_site(25, 20), _site(4, 2))
+    )
+    times_s = race((_navigating(large), _navigating(small)), repeats, _true_end(large))
+    what = "the whole estimator on a site of 500 beacons, compared with a site of eight"
+    return ratio_row(what, times_s[0], times_s[1], "s", 1.2)
 
 
 def _augmented_step(seconds: float, repeats: int) -> Row:

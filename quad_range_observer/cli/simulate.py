@@ -6,24 +6,29 @@ import argparse
 import importlib.util
 import math
 import shlex
+from collections.abc import Mapping
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from quad_range_observer.cli.console import print_table, print_warning
 from quad_range_observer.cli.waypoints import read_waypoints
 from quad_range_observer.errors import InputError
+from quad_range_observer.geometry.vectors import Vector
 from quad_range_observer.navigation.settings import Settings
 from quad_range_observer.recordings import writers
 from quad_range_observer.recordings.output import staged_outputs
 from quad_range_observer.sensors.beacons import read_beacons
 from quad_range_observer.sensors.problems import IMU, RANGES, SAMPLES
+from quad_range_observer.sensors.tables import Table
 from quad_range_observer.simulation import paths
 from quad_range_observer.simulation.aiding import ODOMETERS
 from quad_range_observer.simulation.flight import Flight
 from quad_range_observer.simulation.imu import GRADES
 from quad_range_observer.simulation.range_errors import RangeErrors
 from quad_range_observer.simulation.scenario import SCENARIOS, Scenario, beacons_around
+from quad_range_observer.simulation.shelves import MAX_SHELVES, Shelf
 from quad_range_observer.simulation.truth import TRUTH_TOPIC
 
 _SETUP_FILES = ("beacons.csv", "params.yaml")
@@ -93,7 +98,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--altitude", type=float, metavar="M", help="add an altitude with this noise, one sigma")
 
     add = parser.add_argument_group("ranges").add_argument
-    add("--beacons", metavar="N|FILE", default="1", help="how many, or a CSV file of beacon,x,y,z")
+    add("--beacons", metavar="N|FILE", help="how many, or a CSV file of beacon,x,y,z")
+    add("--nearest", type=int, metavar="N", help="only so many of the nearest beacons answer")
+    add(
+        "--shelves",
+        type=Path,
+        metavar="FILE",
+        help=f"a CSV file of {','.join(Shelf._fields)}; --blocked then acts only behind these",
+    )
     add("--range-rate", type=float, metavar="HZ", help="ranges per second, all beacons together")
     add(
         "--antenna",
@@ -135,7 +147,10 @@ def _scenario(arguments: argparse.Namespace) -> Scenario:
     base = SCENARIOS.get(arguments.path) or _own_path(Path(arguments.path), arguments.duration)
     # Any angle would do, since the parameters do not tell it.
     heading_offset_rad = math.radians(110) if arguments.orientation == "tilt" else 0.0
-    count, motion = arguments.beacons, base.motion
+    motion, ranges, shelves = base.motion, base.ranges, base.shelves
+    if arguments.shelves is not None:
+        shelves = _read_shelves(arguments.shelves)
+        ranges = replace(ranges, blocked_share=SCENARIOS["warehouse"].ranges.blocked_share)
     odometry = ODOMETERS.get(arguments.odometry) if arguments.odometry else base.odometry
     if arguments.slip is not None:
         if odometry is None:
@@ -155,18 +170,37 @@ def _scenario(arguments: argparse.Namespace) -> Scenario:
             has_orientation=arguments.orientation != "none",
             heading_offset_rad=heading_offset_rad,
         ),
-        ranges=_range_errors(base.ranges, arguments),
-        beacons=beacons_around(base.motion, int(count), base.duration_s)
-        if count.isdecimal()
-        else read_beacons(count, on_notice=print_warning).positions_map,
+        ranges=_range_errors(ranges, arguments),
+        beacons=_beacons(base, arguments.beacons),
+        shelves=shelves,
         **given(
             duration_s=arguments.duration,
+            nearest=arguments.nearest,
             altitude_stddev_m=arguments.altitude,
             imu_rate_hz=arguments.imu_rate,
             range_rate_hz=arguments.range_rate,
             antenna_offset_body=arguments.antenna and tuple(arguments.antenna),
         ),
     )
+
+
+def _beacons(base: Scenario, given: str | None) -> Mapping[str, Vector]:
+    if given is None:
+        return base.beacons
+    if given.isdecimal():
+        return beacons_around(base.motion, int(given), base.duration_s)
+    return read_beacons(given, on_notice=print_warning).positions_map
+
+
+def _read_shelves(file: Path) -> tuple[Shelf, ...]:
+    rows = Table(file, Shelf._fields, on_notice=print_warning).rows()
+    shelves = tuple(Shelf(*row) for row in islice(rows, MAX_SHELVES + 1))
+    if not 0 < len(shelves) <= MAX_SHELVES:
+        raise InputError(f"{file} must list 1 to {MAX_SHELVES} shelves, one in each row")
+    for number, shelf in enumerate(shelves, start=1):
+        if shelf.x_min >= shelf.x_max or shelf.y_min >= shelf.y_max:
+            raise InputError(f"shelf {number} of {file} has no area; put each minimum first")
+    return shelves
 
 
 def _range_errors(errors: RangeErrors, arguments: argparse.Namespace) -> RangeErrors:
@@ -197,7 +231,7 @@ def _write(flight: Flight, arguments: argparse.Namespace) -> None:
     bag = arguments.format in ("mcap", "sqlite3")
     recording = () if arguments.live else (_BAG,) if bag else tuple(writers.csv_files(flight))
     _refuse_to_mix(arguments.out, recording)
-    inputs = [Path(arguments.path), Path(arguments.beacons)]
+    inputs = [Path(arguments.path), Path(arguments.beacons or ""), arguments.shelves or Path()]
     inputs = [path for path in inputs if path.is_file()]
     with staged_outputs(arguments.out, (*recording, *_SETUP_FILES), inputs=inputs) as staging:
         if recording and not bag:

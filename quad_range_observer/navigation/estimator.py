@@ -34,7 +34,6 @@ from .timeline.grid import step_rate_hz
 from .timeline.step import Step, Travel
 from .timeline.stepper import Feedback
 from .timeline.window import FIT_WINDOWS, WindowBuffer
-from .tracking.filter import ErrorStateFilter
 from .tracking.odometer import Odometer
 from .tracking.track import Track, with_ring
 
@@ -297,8 +296,8 @@ class Estimator:
         young = track is not None and track.lies_within(
             buffer.first_of(FIT_WINDOWS * buffer.span_s)
         )
-        if track and self.mode is Mode.TRACKING and not (track.monitor.contradicted or young):
-            self._remember_heading(track.filter, step.standing)
+        if track is not None:
+            self._remember_heading(track, step.standing, young)
         if (
             settings.estimator == "refined"
             and (goal := self._goal(settings, conditions, young)) is not None
@@ -322,13 +321,13 @@ class Estimator:
         # With few beacons, a short drive may have left the filter linearised metres off.
         return Goal.REFINE if young and self.excitation.beacons_heard <= settings.axes else None
 
-    def _remember_heading(self, filter_: ErrorStateFilter, standing: bool) -> None:
-        """After a loss, only motion among several beacons finds the heading again, and unbiased."""
-        if filter_.motion.heading_known and self.excitation.beacons_heard > 1 and not standing:
+    def _remember_heading(self, track: Track, standing: bool, young: bool) -> None:
+        """A vehicle that was lost in motion may have been turned, which several beacons show."""
+        filter_, monitor = track.filter, track.monitor
+        if monitor.refuted and self.excitation.beacons_heard > 1 and not standing:
             self.reference.forget_heading()
-        elif filter_.motion.heading_known:
-            variance_rad2 = filter_.P.item(HEADING, HEADING)
-            self.reference.adopt_heading(filter_.state.attitude, variance_rad2)
+        elif filter_.motion.heading_known and not (self.reason or monitor.contradicted or young):
+            self.reference.adopt_heading(filter_.state.attitude, filter_.P.item(HEADING, HEADING))
 
     def _accept(self, found: Track) -> None:
         """Choose between a fit's track and the one there is, and review the choice at once."""

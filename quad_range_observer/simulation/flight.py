@@ -8,6 +8,7 @@ from operator import attrgetter
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.spatial import KDTree
 
 from quad_range_observer.errors import InputError
 from quad_range_observer.geometry.vectors import Array
@@ -23,6 +24,7 @@ from quad_range_observer.simulation.aiding import ALTITUDE_RATE_HZ, read_altitud
 from quad_range_observer.simulation.imu import read_imu
 from quad_range_observer.simulation.range_errors import RangeSensor
 from quad_range_observer.simulation.scenario import Scenario
+from quad_range_observer.simulation.shelves import behind
 
 # Not zero, which in ROS means that a message has no stamp.
 START_NS = 1000 * 10**9
@@ -103,12 +105,16 @@ class Flight:
         scenario = self.scenario
         stamps_ns = self._stamps(scenario.range_rate_hz, _RANGE_PHASE)
         time_s = self.time_s(stamps_ns)
-        names = list(scenario.beacons)
-        turns = np.arange(len(time_s)) % len(names)
+        names, site_map = list(scenario.beacons), np.array(list(scenario.beacons.values()), float)
         lever_map = scenario.motion.attitude(time_s).apply(scenario.antenna_offset_body)
-        beacons_map = np.array(list(scenario.beacons.values()), dtype=float)[turns]
-        sight_map = scenario.motion.position(time_s) + lever_map - beacons_map
-        columns = (stamps_ns, time_s, turns, np.linalg.norm(sight_map, axis=1))
-        for stamp_ns, at_s, turn, distance_m in zip(*(c.tolist() for c in columns), strict=True):
-            if (range_m := sensor.measure(at_s, names[turn], distance_m)) is not None:
+        tags_map = scenario.motion.position(time_s) + lever_map
+        turns = np.arange(len(time_s)) % len(names)
+        if (heard := scenario.nearest) is not None and heard < len(names):
+            rounds = KDTree(site_map).query(tags_map[::heard], range(1, heard + 1))[1]
+            turns = np.sort(rounds).ravel()[: len(time_s)]
+        blockable = behind(scenario.shelves, tags_map, site_map[turns]) | (not scenario.shelves)
+        distances_m = np.linalg.norm(tags_map - site_map[turns], axis=1)
+        columns = (column.tolist() for column in (stamps_ns, time_s, turns, distances_m, blockable))
+        for stamp_ns, at_s, turn, *sight in zip(*columns, strict=True):
+            if (range_m := sensor.measure(at_s, names[turn], *sight)) is not None:
                 yield RangeSample(stamp_ns, names[turn], range_m)

@@ -106,6 +106,17 @@ class Motion:
         return total
 
 
+def stop_and_go(time_s: Array, values: Array) -> TimeFunction:
+    """Rests at each value at its time, and moves smoothly from there to the next."""
+
+    def function(t: Array) -> Array:
+        whole, part = np.divmod(np.interp(t, time_s, np.arange(len(time_s))), 1.0)
+        eased = part**3 * (10.0 - 15.0 * part + 6.0 * part**2)
+        return np.asarray(np.interp(whole + eased, np.arange(len(time_s)), values))
+
+    return function
+
+
 def _times(time_s: ArrayLike) -> Array:
     return np.atleast_1d(np.asarray(time_s, dtype=float))
 

@@ -1,8 +1,12 @@
-"""Ready-made motions. Each is placed for a beacon at the map's origin."""
+"""Ready-made motions. Most are placed for a beacon at the map's origin."""
 
 from __future__ import annotations
 
+import cmath
+import math
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -10,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from quad_range_observer.errors import InputError
 from quad_range_observer.geometry.vectors import ZERO, Array, Vector
-from quad_range_observer.simulation.motion import GRAVITY_MAP, Motion, TimeFunction
+from quad_range_observer.simulation.motion import GRAVITY_MAP, Motion, TimeFunction, stop_and_go
 
 _NEARBY: Vector = (7.0, -5.0, 4.0)
 _HEADING_KNOT_S, _STEERING_M_S = 0.05, 0.02
@@ -75,6 +79,24 @@ def auv() -> Motion:
     """A level vehicle at about 1.2 m/s on a loop of 60 m radius, some 20 m under the surface."""
     loop = _rosette(60.0, 1.2, 4.0)
     return Motion(loop, (80.0, -50.0, -20.0), _facing_forward(loop))
+
+
+def errands(stops_map: Sequence[complex], parked_s: float, height_m: float) -> Motion:
+    """A ground robot that turns on the spot, drives straight to the next stop x + i y, and waits."""
+    time_s, places, headings_rad = [0.0, parked_s], [stops_map[0]] * 2, [2.0, 2.0]
+    for here, there in pairwise(stops_map):
+        turn_rad = math.remainder(cmath.phase(there - here) - headings_rad[-1], math.tau)
+        for duration_s in (1.0 + 2.5 * abs(turn_rad), 2.0 + 1.2 * abs(there - here), 4.0):
+            time_s.append(time_s[-1] + duration_s)
+        places += [here, there, there]
+        headings_rad += [headings_rad[-1] + turn_rad] * 3
+    x, y, heading = (
+        stop_and_go(np.array(time_s), np.array(each))
+        for each in (np.real(places), np.imag(places), headings_rad)
+    )
+    return Motion(
+        lambda t: np.column_stack([x(t), y(t), 0.0 * t]), (0.0, 0.0, height_m), heading, ground=True
+    )
 
 
 def steered(motion: Motion, duration_s: float) -> Motion:

@@ -71,7 +71,9 @@ class RangeSensor:
         self._links: dict[str, _Link] = {}
         self.bias_m = errors.bias_stddev_m * self._rng.standard_normal()
 
-    def measure(self, time_s: float, beacon: str, distance_m: float) -> float | None:
+    def measure(
+        self, time_s: float, beacon: str, distance_m: float, blockable: bool = True
+    ) -> float | None:
         """The reading for a true distance, or None if it is lost."""
         errors = self._errors
         # Always the same draws, so that one kind of error can change while the others stay.
@@ -92,7 +94,7 @@ class RangeSensor:
         error_m = errors.stddev_m * white + errors.wander_stddev_m * link.wander
         if outlier < errors.outlier_share:
             error_m += 1.0 + size * (errors.outlier_max_m - 1.0)
-        return max(distance_m + self.bias_m + link.excess_m + error_m, 0.0)
+        return max(distance_m + self.bias_m + blockable * link.excess_m + error_m, 0.0)
 
     def _chance_blocked(self, was_blocked: bool, elapsed_s: float) -> float:
         """A two-state Markov chain: s + (was - s) exp(-dt / (T (1 - s)))."""

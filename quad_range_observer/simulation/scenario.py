@@ -9,13 +9,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from quad_range_observer.errors import InputError
-from quad_range_observer.geometry.vectors import ZERO, Vector
+from quad_range_observer.geometry.vectors import ZERO, Vector, as_vector
 from quad_range_observer.navigation.settings import UNUSED
 from quad_range_observer.simulation import paths
 from quad_range_observer.simulation.aiding import ALTITUDE_TOPIC, ODOMETERS, OdometryGrade
 from quad_range_observer.simulation.imu import GRADES, ImuGrade
 from quad_range_observer.simulation.motion import Motion
 from quad_range_observer.simulation.range_errors import RangeErrors
+from quad_range_observer.simulation.shelves import Shelf
 
 MAX_SAMPLES = 10_000_000
 # Seen from the centre of the motion. With a beacon at the origin, no four lie in a plane.
@@ -36,7 +37,8 @@ class Scenario:
 
     The beacons answer in turn, `range_rate_hz` times a second in all. `tuning` holds parameters
     that suit the vehicle and do not follow from its sensors. There is an altitude if it has a
-    stddev. Without `has_imu`, `imu_rate_hz` is only the rate of the truth.
+    stddev. Without `has_imu`, `imu_rate_hz` is only the rate of the truth. Only the `nearest` so
+    many beacons answer. With `shelves`, only a line of sight that crosses one can be blocked.
     """
 
     motion: Motion
@@ -51,8 +53,12 @@ class Scenario:
     has_imu: bool = True
     odometry: OdometryGrade | None = None
     altitude_stddev_m: float | None = None
+    nearest: int | None = None
+    shelves: tuple[Shelf, ...] = ()
 
     def __post_init__(self) -> None:
+        if self.nearest is not None and self.nearest < 1:
+            raise InputError(f"--nearest is {self.nearest}; give 1 or more")
         if not self.beacons:
             raise InputError("the simulation has no beacon; give at least one")
         if not (
@@ -105,6 +111,40 @@ def beacons_around(motion: Motion, count: int, duration_s: float = 120.0) -> dic
     return {f"b{index}": at for index, at in enumerate([ZERO, *further][:count])}
 
 
+def beacon_grid(columns: int, rows: int, spacing_m: float, height_m: float) -> dict[str, Vector]:
+    """From the origin on. Each hangs a little off the grid, as real ones do."""
+    x, y = spacing_m * np.indices((columns, rows)).reshape(2, -1)
+    offsets_m = np.random.default_rng(0).uniform(-0.5, 0.5, (len(x), 3))
+    places = (np.column_stack([x, y, 0.0 * x + height_m]) + offsets_m).round(2)
+    return {f"b{index}": as_vector(place) for index, place in enumerate(places)}
+
+
+def _warehouse() -> Scenario:
+    """Four rows of shelves, with an aisle across their middle, under 18 beacons."""
+    loop = [2 + 5j, 14 + 5j, 25 + 5j, 25 + 15j, 36 + 15j, 48 + 15j, 48 + 10j, 25 + 10j, 2 + 10j]
+    return Scenario(
+        paths.errands(loop * 20, parked_s=20.0, height_m=0.3),
+        duration_s=180.0,
+        imu_rate_hz=50.0,
+        beacons=beacon_grid(6, 3, 10.0, 4.5),
+        ranges=RangeErrors(
+            stddev_m=0.05,
+            wander_stddev_m=0.05,
+            blocked_share=0.4,
+            blocked_time_s=5.0,
+            blocked_excess_m=0.8,
+        ),
+        range_rate_hz=30.0,
+        odometry=ODOMETERS["wheels"],
+        nearest=6,
+        shelves=tuple(
+            Shelf(x, y - 1.0, x + 18.0, y + 1.0, 3.5)
+            for x in (5, 27)
+            for y in (2.5, 7.5, 12.5, 17.5)
+        ),
+    )
+
+
 SCENARIOS = {
     "paper": Scenario(paths.paper(), duration_s=60.0),
     "drone": Scenario(paths.drone()),
@@ -129,6 +169,7 @@ SCENARIOS = {
         odometry=ODOMETERS["dvl"],
         altitude_stddev_m=0.05,
     ),
+    "warehouse": _warehouse(),
     "hover": Scenario(paths.hover()),
     "line": Scenario(paths.line()),
     "circle": Scenario(paths.circle()),

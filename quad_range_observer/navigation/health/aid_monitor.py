@@ -6,10 +6,23 @@ from collections.abc import Iterable
 from ..measurements.model import Innovation
 
 _SMOOTHING = 0.15  # The drift is that of about a dozen samples.
-_DRIFT_SIGMAS = 6.0  # Sound innovations do not reach it in a year.
+_DRIFT_SIGMAS = 5.5  # Sound innovations reach it about once a month.
 _LASTING_S = 1.0  # A filter's gate hardly widens within less.
 # A fit's window then holds none of it. The time doubles with each relapse, up to five minutes.
 _FIRST_SUSPENSION_S, _LONGEST_SUSPENSION_S = 20.0, 320.0
+
+
+class Trend:
+    """Sound innovations y are white, so d' = (1 - g) d + y sqrt(g (2 - g) / S) has variance 1."""
+
+    def __init__(self) -> None:
+        self._sigmas = 0.0
+
+    def drifts(self, innovation: Innovation, weight: float, g: float) -> bool:
+        """Whether they have clearly kept their sign, with this one."""
+        gain = weight * math.sqrt(g * (2.0 - g) / innovation.variance)
+        self._sigmas = (1.0 - g) * self._sigmas + gain * innovation.value
+        return abs(self._sigmas) > _DRIFT_SIGMAS
 
 
 class AidMonitor:
@@ -21,7 +34,7 @@ class AidMonitor:
 
     def __init__(self) -> None:
         self.misled = False
-        self._drift = self._refused = 0.0
+        self._trend, self._refused = Trend(), 0.0
         self._used_s = math.inf
 
     def add(self, innovation: Innovation, used: bool, clock_s: float) -> None:
@@ -31,9 +44,7 @@ class AidMonitor:
             return
         persists = clock_s - self._used_s > _LASTING_S and y * self._refused > self._refused**2 / 2
         self._refused, self._used_s = 0.0, clock_s
-        gain = math.sqrt(_SMOOTHING * (2.0 - _SMOOTHING) / innovation.variance)
-        self._drift = (1.0 - _SMOOTHING) * self._drift + gain * y
-        self.misled |= persists or abs(self._drift) > _DRIFT_SIGMAS
+        self.misled |= self._trend.drifts(innovation, 1.0, _SMOOTHING) or persists
 
 
 class Suspensions:

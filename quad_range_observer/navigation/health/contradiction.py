@@ -2,37 +2,37 @@
 
 import math
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ..measurements.blockage import BLOCKED_S, LEAST_SHARE, Blockage
 from ..measurements.model import Innovation
+from .aid_monitor import Trend
 
 # The logarithms of the odds that the track is lost, for doubt and for certainty.
 _DOUBT, _REFUTED = math.log(10.0), math.log(1e4)
-# No blockage explains a link that reads short. Multipath does, with a chance that falls with this
-# power of the size, down to the chance of a wrong beacon.
-_MULTIPATH_TAIL, _WRONG_BEACON = 6, 1e-4
 # The chance that a link agrees with a lost track, where the geometry leaves room and where not.
 _ROOM, _COINCIDENCE = 0.3, 0.05
+_WRONG_BEACON = 1e-4  # The chance that one reads short by any amount.
 _ALIKE = 5.0  # One obstacle blocks several links, so the site's share counts for only so many.
 _SHARE_MEMORY_S = 60.0  # Summed over the links. An aisle is soon unlike the open floor.
-_DISAGREES_SIGMAS = 3.0
+_MULTIPATH_SIGMAS = 1.5  # Of a range. More is not allowed for, and twice as much is a misfit.
+_TREND_S = 0.4  # A filter takes about so long to follow a misfit.
 _SILENT_S = 10.0  # A link that the others outlast by so much is out of reach.
 
 
 @dataclass(slots=True)
 class LinkState(Blockage):
-    """Times are on the track's clock. `side` is 1 while it clearly reads long.
+    """Times are on the track's clock. `misfit` is its offset over what multipath explains, or 0.
 
-    While it clearly reads short, `side` is its offset in units of what is clear, so below -1.
-    `drift_m2` is the mean square of its level, less the jitter's part:
-    multipath that the filter has not allowed for.
+    `drift_m2` is the variance of its level, less the jitter's part: multipath that the filter has
+    not allowed for.
     """
 
     heard_s: float = 0.0
     interval_s: float = 0.0
-    side: float = 0.0
+    misfit: float = 0.0
     drift_m2: float = 0.0
+    trend: Trend = field(default_factory=Trend)
 
 
 class TrackMonitor:
@@ -62,27 +62,30 @@ class TrackMonitor:
 
     def judge(self, innovation: Innovation) -> float:
         """The probability that a range is clear."""
-        source, R = innovation.measurement.source, innovation.noise
-        link = self.links.get(source) or self.links.setdefault(
-            source, LinkState(heard_s=self.clock_s - BLOCKED_S)
-        )
-        dt = link.interval_s = self.clock_s - link.heard_s
-        link.heard_s = self.clock_s
-        clear = link.update(innovation.value, innovation.variance, R, max(dt, 1e-3), self.share)
-        link.drift_m2 += (link.level_m**2 - link.jitter_m2 / 2 - link.drift_m2) * min(
-            dt / BLOCKED_S, 1.0
-        )
-        side = link.offset_m / (_DISAGREES_SIGMAS * math.sqrt(R))
-        side = min(side, 1.0) * (abs(side) > 1.0)
-        if link.probability > 0.5 and link.excess_m > 0:
-            self._blocked_since_s.setdefault(source, self.clock_s)
+        source, R, now_s = innovation.measurement.source, innovation.noise, self.clock_s
+        if (link := self.links.get(source)) is None:
+            link = self.links[source] = LinkState(heard_s=now_s - BLOCKED_S)
+        link.interval_s, link.heard_s = now_s - link.heard_s, now_s
+        dt, usual_m = max(link.interval_s, 1e-3), _MULTIPATH_SIGMAS * math.sqrt(R)
+        clear = link.update(innovation.value, innovation.variance, R, dt, self.share)
+        # It grows gradually, or it would swallow the start of a track's own drift.
+        most_m2 = min(2.0 * (innovation.measurement.slow_variance + link.drift_m2), usual_m**2)
+        drift_m2 = min(link.level_m**2 - link.jitter_m2 / 2, most_m2)
+        link.drift_m2 += max((drift_m2 - link.drift_m2) * min(dt / BLOCKED_S, 1.0), -link.drift_m2)
+        drifts = link.trend.drifts(innovation, clear, min(dt / _TREND_S, 0.3))
+        misfit = link.offset_m / (2.0 * usual_m)
+        misfit = 0.0 if abs(misfit) < 1.0 else 1.0 if link.blocked else misfit
+        if (drifts or misfit < 0) and len(self.links) <= self._axes:
+            self.refute()  # With no link to spare, it may stand for any error across the links.
+        if link.blocked:
+            self._blocked_since_s.setdefault(source, now_s)
         else:
             self._blocked_since_s.pop(source, None)
         if not self.contradicted:
             gain = min(dt, BLOCKED_S) / _SHARE_MEMORY_S
-            self.share = max(self.share + gain * ((side > 0) - self.share), LEAST_SHARE)
-        if side != link.side:
-            link.side = side
+            self.share = max(self.share + gain * ((misfit > 0) - self.share), LEAST_SHARE)
+        if misfit != link.misfit:
+            link.misfit = misfit
             self._weigh()
         return clear
 
@@ -106,33 +109,32 @@ class TrackMonitor:
         return self.clock_s - self._onset_s if lost else math.inf
 
     def disagreement_m(self) -> float:
-        return max((abs(link.offset_m) for link in self._heard() if link.side), default=0.0)
+        return max((abs(link.offset_m) for link in self._heard() if link.misfit), default=0.0)
 
     def blocked(self, for_s: float = 0.0) -> Collection[str]:
         """The links whose ranges stepped up at least so long ago, while the track holds."""
         if self.contradicted or not self._blocked_since_s:
             return ()
-        return [
-            k for k, since_s in self._blocked_since_s.items() if since_s + for_s <= self.clock_s
-        ]
+        return [k for k, since in self._blocked_since_s.items() if since + for_s <= self.clock_s]
 
     def _heard(self) -> list[LinkState]:
         """Those that have not missed two ranges and a second more."""
         since_s = self.clock_s - 1.0
-        return [
-            each for each in self.links.values() if each.heard_s + 2 * each.interval_s > since_s
-        ]
+        return [one for one in self.links.values() if one.heard_s + 2 * one.interval_s > since_s]
 
     def _weigh(self) -> None:
-        """After k of n links were long, the next is with the chance (a s + k) / (a + n)."""
-        self._now, long, agreeing = 0.0, 0, 0
-        for link in self._heard():
+        """After k of n links were long, the next is with the chance (a s + k) / (a + n).
+
+        That of a misfit m which is no blockage falls as m^-8.
+        """
+        self._now, long, agreeing, heard = 0.0, 0, 0, self._heard()
+        for link in heard:
             blocked = (_ALIKE * self.share + long) / (_ALIKE + long + agreeing)
-            if link.side:
-                short = max(LEAST_SHARE / link.side**_MULTIPATH_TAIL, _WRONG_BEACON)
-                self._now += math.log((1.0 - _ROOM) / 2 / (blocked if link.side > 0 else short))
+            if link.misfit:
+                chance = (blocked if link.misfit > 0 else LEAST_SHARE) / link.misfit**8
+                self._now += math.log((1.0 - _ROOM) / 2 / (chance + _WRONG_BEACON))
             else:
                 chance = _ROOM if agreeing < self._axes - 1 else _COINCIDENCE
                 self._now += math.log(chance / (1.0 - blocked))
-            long, agreeing = long + (link.side > 0), agreeing + (not link.side)
-        self._moved |= self._now > 0 and any(link.side < 0 for link in self._heard())
+            long, agreeing = long + (link.misfit > 0), agreeing + (not link.misfit)
+        self._moved |= self._now > 0 and any(link.misfit < 0 for link in heard)

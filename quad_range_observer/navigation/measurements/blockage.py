@@ -34,6 +34,11 @@ class Blockage:
     _last_m: float = 0.0
 
     @property
+    def blocked(self) -> bool:
+        """A step down is followed in the same way, but is no blockage."""
+        return self.probability > 0.5 and self.excess_m > 0
+
+    @property
     def offset_m(self) -> float:
         """By how much its ranges read long."""
         return self.excess_m if self.probability > 0.5 else self.level_m

@@ -218,6 +218,6 @@ class Track:
             for error in latest.model.errors:
                 variance = error.variance(latest.slow_variance)
                 if error.name == MULTIPATH:
-                    variance += max(self.monitor.links[latest.source].drift_m2, 0.0)
+                    variance += self.monitor.links[latest.source].drift_m2
                 processes[error.key(latest.source)] = (variance, error.correlation_s)
         self.filter.retune(processes)
