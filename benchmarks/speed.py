@@ -34,8 +34,8 @@ def run(quick: bool) -> Section:
         f"CPU time for {seconds:g} s of the drone's flight, best of {repeats} interleaved runs. "
         "The `Navigator` gets a 200 Hz MEMS IMU and 20 Hz ranges, starts with no guess, and is "
         "asked for its status once a second. The EKF has 15 error states, predicts at each IMU "
-        "sample and is told its start. On the site of 500 the nearest eight answer, and these change "
-        "as the drone flies. In the last row ours builds its matrices and its noise at "
+        "sample and is told its start. On the site of 500 the nearest eight answer, and these "
+        "change as the drone flies. In the last row ours builds its matrices and its noise at "
         "each step, while filterpy's are ready-made.",
         [*rows, _large_site(seconds, repeats), _augmented_step(seconds, repeats)],
     )

@@ -20,7 +20,6 @@ class Condition(Enum):
     POSE_HINT = "the user gives a pose"
     OUTDONE = "the augmented filter explains the ranges that refute the track"
     QUATERNION_REFUSED = "the track has long refused the IMU's quaternion"
-    NONLINEAR = "the track is too uncertain for a range to be linear"
     REFUTED = "the ranges show that the track is lost"
     UNCERTAIN = "the track's error bound is far beyond the limit"
     OUT_OF_BOUNDS = "the track is outside `bounds.*`"
@@ -51,7 +50,6 @@ TRANSITIONS = (
     Transition(Condition.POSE_HINT, _DROP, Reason.SEARCHING, urgent=True),
     Transition(Condition.OUTDONE, _DROP, Reason.CONTRADICTED),
     Transition(Condition.QUATERNION_REFUSED, _DROP, Reason.MISALIGNED, urgent=True),
-    Transition(Condition.NONLINEAR, _DROP, Reason.UNCERTAIN),
     Transition(Condition.REFUTED, _UNCONFIRM, Reason.CONTRADICTED, urgent=True),
     Transition(Condition.UNCERTAIN, _UNCONFIRM, Reason.UNCERTAIN),
     Transition(Condition.OUT_OF_BOUNDS, _UNCONFIRM, Reason.OUT_OF_BOUNDS, urgent=True),

@@ -82,7 +82,7 @@ def auv() -> Motion:
 
 
 def errands(stops_map: Sequence[complex], parked_s: float, height_m: float) -> Motion:
-    """A ground robot that turns on the spot, drives straight to the next stop x + i y, and waits."""
+    """A ground robot that turns on the spot, drives to the next stop x + i y, and waits."""
     time_s, places, headings_rad = [0.0, parked_s], [stops_map[0]] * 2, [2.0, 2.0]
     for here, there in pairwise(stops_map):
         turn_rad = math.remainder(cmath.phase(there - here) - headings_rad[-1], math.tau)

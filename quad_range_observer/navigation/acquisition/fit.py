@@ -40,38 +40,34 @@ def waypoint_rows(model: WindowModel) -> list[int]:
 
 def scatter(residuals: Array) -> float:
     """As `robust_stddev`, but with one partition: a fit asks for it at each iteration."""
-    if not len(residuals):
-        return 0.0
     middle = len(residuals) // 2
     return STDDEV_PER_MEDIAN * float(np.partition(abs(residuals), middle)[middle])
 
 
-def _loss(model: WindowModel, x: Array, residuals: Array, width: float, used: Array) -> _Loss:
+def _loss(model: WindowModel, x: Array, residuals: Array, width: float) -> _Loss:
     """Geman-McClure: a residual e costs w e^2, with w = 1 / (1 + e^2 / cap), and weighs w^2."""
     cap = (OUTLIER_SIGMAS * width) ** 2 * np.where(residuals < 0, model.low_outlier_cost, 1.0)
     squares, from_prior = residuals * residuals, model.prior.dot(x) - model.targets
-    weights = used * cap / (cap + squares)
+    weights = cap / (cap + squares)
     return float(weights.dot(squares) + from_prior.dot(from_prior)), weights, from_prior
 
 
-def fit(model: WindowModel, x: Array, known: list[Solution], without: int = -1) -> Work[None]:
-    """Levenberg-Marquardt, perhaps `without` one beacon. A new solution joins the `known` ones.
+def fit(model: WindowModel, x: Array, known: list[Solution]) -> Work[None]:
+    """Levenberg-Marquardt. A new solution joins the `known` ones.
 
     The loss starts wide, at the scatter of the start's residuals, and narrows as they do.
     """
-    ranges, used = slice(len(model.ranges.at)), np.ones(len(model.stddevs))
-    used[ranges] = model.ranges.source_of != without
-    rows, stddev_m = waypoint_rows(model), model.stddevs.item(0)
+    ranges, rows, stddev_m = slice(len(model.ranges.at)), waypoint_rows(model), model.stddevs[0]
     # Damping holds back the mean square by which a change moves the path, and leaves the rest free.
     moves = np.zeros(model.size)
     moves[MIDDLE], moves[SLOPE], moves[HEADING] = 1.0, model.window.duration_s**2 / 12, 10.0
-    D, damping = np.diag(moves * len(used) / stddev_m**2), 1e-4
+    D, damping = np.diag(moves * len(model.stddevs) / stddev_m**2), 1e-4
     x = model.offset_to(x)
     residuals, kinds = model.evaluate(x)
     for _ in range(_MAX_ITERATIONS):
         yield
-        width = max(1.0, scatter(residuals[ranges][used[ranges] > 0]))
-        cost, weights, from_prior = _loss(model, x, residuals, width, used)
+        width = max(1.0, scatter(residuals[ranges]))
+        cost, weights, from_prior = _loss(model, x, residuals, width)
         J = model.jacobian(kinds) * (weights / model.stddevs)
         information = J.dot(J.T) + model.prior_information
         information[HEADING, HEADING] += 1.0 / math.pi**2
@@ -79,7 +75,7 @@ def fit(model: WindowModel, x: Array, known: list[Solution], without: int = -1) 
         for _ in range(_MAX_RETRIES):
             trial = x + np.linalg.solve(information + damping * D, gradient)
             outcome = model.evaluate(trial)
-            if (gain := cost - _loss(model, trial, outcome[0], width, used)[0]) >= 0.0:
+            if (gain := cost - _loss(model, trial, outcome[0], width)[0]) >= 0.0:
                 x, (residuals, kinds), damping = trial, outcome, damping / _EASING
                 break
             damping = max(damping * _TIGHTENING, 1e-7)
@@ -90,6 +86,6 @@ def fit(model: WindowModel, x: Array, known: list[Solution], without: int = -1) 
             return
         if not gain >= 0.0 or (gain < _CONVERGED * width * width and damping < 1e-6):
             break
-    if math.isfinite(cost := _loss(model, x, residuals, 1.0, np.ones(len(used)))[0]):
+    if math.isfinite(cost := _loss(model, x, residuals, 1.0)[0]):
         known.append(Solution(x, cost, residuals[ranges], waypoints, information))
         known.sort(key=lambda each: each.cost)

@@ -12,12 +12,11 @@ from ...geometry.vectors import Array
 from ..motion.model import Work
 from ..state import State
 from .curve import HEADING, MIDDLE, SLOPE
-from .fit import OUTLIER_SIGMAS, Solution, fit
+from .fit import Solution, fit
 from .window_model import Problem, WindowModel
 
 Minima = tuple[WindowModel, list[Solution]]
 _CONTENDER_COST = 200.0  # More than fitting again about a better attitude can gain.
-_MAX_LEFT_OUT = 6  # With more beacons, the robust loss alone finds the one that is wrong.
 
 
 def multistart(problem: Problem, guesses: list[State], thorough: bool) -> Work[Minima]:
@@ -41,11 +40,6 @@ def multistart(problem: Problem, guesses: list[State], thorough: bool) -> Work[M
     if thorough and found:
         for start in _mirrored(model, found[0], turns):
             yield from fit(model, start, found)
-        best = found[0]
-        for beacon in _beacons_to_leave_out(model, best):
-            partial: list[Solution] = []
-            yield from fit(model, best.x, partial, without=beacon)
-            yield from fit(model, (partial or [best])[0].x, found)
     return (yield from _polished(model, found)) if found else (model, found)
 
 
@@ -123,11 +117,3 @@ def _reflected_turns(
     way = model.ranges.predict(best.x)[0].turned_position[:2]
     along = np.append(np.linalg.eigh(way @ way.T)[1][:, -1], 0.0)
     return [cmath.phase(complex(*(reflection @ along)[:2]) / complex(*along[:2])), math.pi]
-
-
-def _beacons_to_leave_out(model: WindowModel, best: Solution) -> range:
-    """If a third of some beacon's ranges do not fit, the blame may lie with any one of a few."""
-    count, source_of = len(model.ranges.sources), model.ranges.source_of
-    misfits = np.bincount(source_of, abs(best.residuals) > 0.75 * OUTLIER_SIGMAS)
-    blamed = 2 < count <= _MAX_LEFT_OUT and (misfits > 0.3 * np.bincount(source_of)).any()
-    return range(count if blamed else 0)

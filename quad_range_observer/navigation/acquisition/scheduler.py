@@ -35,7 +35,6 @@ _PIECES_PER_SECOND = 300
 # The pause after a fit grows until it lets a quarter of the window be new.
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S, _PAUSE_GROWTH = 0.5, 6.0, 1.4
 _IMPROVE_PAUSE_S = 8.0  # Added where a fit cannot bring trust.
-_SHORT_SPAN_S = 3.0  # Enough to give a velocity.
 _LEAST_RANGES, _LEAST_SPAN_S = 12, 0.5  # Two ranges for each unknown of a straight line.
 _HEADINGS = 4  # A fit finds its way from 45 degrees off.
 
@@ -69,7 +68,7 @@ class Acquisition:
     def restart(self) -> None:
         """Abandon the fit under way, and start the next one soon."""
         self._work: Work[Track | Reason] | None = None
-        self._pause_s, self._wait_s, self._attempts = _FIRST_PAUSE_S, 0.0, 0
+        self._pause_s, self._wait_s = _FIRST_PAUSE_S, 0.0
 
     def learn_from(self, monitor: TrackMonitor) -> None:
         """The site's share of blocked ranges, and since when the ranges are of the present path."""
@@ -89,20 +88,12 @@ class Acquisition:
         ignored: list[str],
     ) -> None:
         """Start a fit if one is due and can succeed."""
-        buffer, beacons = self._buffer, self._excitation.beacons_heard
-        offset_rad = reference.heading_offset_rad()
+        buffer, offset_rad = self._buffer, reference.heading_offset_rad()
         waiting = self._wait_s > -self._added_pause_s(goal)
         if self._work or waiting or not self._can_succeed(settings, goal, offset_rad is not None):
             return
-        # Enough beacons fix the position in a short window, which is less likely to hold a fault.
-        short = beacons >= settings.axes and goal is Goal.FIND and self._attempts % 2 == 0
-        short_s = max(_SHORT_SPAN_S, 2 * _LEAST_RANGES * buffer.range_interval_s)
-        window = buffer.last(short_s if short else FIT_WINDOWS * buffer.span_s, self._first_step)
-        heard = window.batches[RANGE].without(ignored)
-        ranges = _unblocked(heard, window.dt, self._blocked_share)
-        if beacons <= settings.axes + 1 and _ends_blocked(heard, ranges):
-            return
-        self._attempts += 1
+        window = buffer.last(FIT_WINDOWS * buffer.span_s, self._first_step)
+        ranges = _unblocked(window.batches[RANGE].without(ignored), window.dt, self._blocked_share)
         scant = len(ranges.at) < _LEAST_RANGES or window.duration_s < _LEAST_SPAN_S
         if scant or self._may_be_a_blockage(settings):
             return
@@ -180,7 +171,8 @@ class Acquisition:
 
     def _acquire(self, problem: Problem, guesses: list[State]) -> Work[Track | Reason]:
         yield
-        model, solutions = yield from multistart(problem, guesses, self.goal.seeks_rivals)
+        few = self.goal is Goal.HEADING and self._excitation.beacons_heard <= problem.settings.axes + 1
+        model, solutions = yield from multistart(problem, guesses, self.goal.seeks_rivals or few)
         outcome = validate(model, solutions, self._hint)
         if isinstance(outcome, Track):
             self.last_fit = Fit(model, solutions[0])
@@ -199,9 +191,3 @@ def _unblocked(ranges: Batch, dt: float, share: float) -> Batch:
         variance_m2 = float(rows[own, column.VARIANCE].mean())
         blocked[own] = blocked_ranges(time_s[own], rows[own, column.VALUE], variance_m2, share)
     return ranges.select(~blocked & (rows[:, column.BLOCKED] == 0))
-
-
-def _ends_blocked(ranges: Batch, unblocked: Batch) -> bool:
-    """A new track would take the rest of a blockage for the truth, if few beacons check it."""
-    recent = min(ranges.at[-_LEAST_RANGES:], default=0)
-    return bool((unblocked.at >= recent).sum() < 0.75 * (ranges.at >= recent).sum())

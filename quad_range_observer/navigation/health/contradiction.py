@@ -75,12 +75,13 @@ class TrackMonitor:
         drifts = link.trend.drifts(innovation, clear, min(dt / _TREND_S, 0.3))
         misfit = link.offset_m / (2.0 * usual_m)
         misfit = 0.0 if abs(misfit) < 1.0 else 1.0 if link.blocked else misfit
-        if (drifts or misfit < 0) and len(self.links) <= self._axes:
-            self.refute()  # With no link to spare, it may stand for any error across the links.
         if link.blocked:
             self._blocked_since_s.setdefault(source, now_s)
+            drifts = (link.excess_m - link.step_m) ** 2 > 3.0**2 * innovation.variance
         else:
             self._blocked_since_s.pop(source, None)
+        if (drifts or misfit < 0) and len(self.links) - link.blocked <= self._axes:
+            self.refute()  # With no link to spare, it may stand for any error across them.
         if not self.contradicted:
             gain = min(dt, BLOCKED_S) / _SHARE_MEMORY_S
             self.share = max(self.share + gain * ((misfit > 0) - self.share), LEAST_SHARE)
@@ -113,7 +114,7 @@ class TrackMonitor:
 
     def blocked(self, for_s: float = 0.0) -> Collection[str]:
         """The links whose ranges stepped up at least so long ago, while the track holds."""
-        if self.contradicted or not self._blocked_since_s:
+        if self.contradicted or self.refuted or not self._blocked_since_s:
             return ()
         return [k for k, since in self._blocked_since_s.items() if since + for_s <= self.clock_s]
 

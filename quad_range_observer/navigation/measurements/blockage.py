@@ -24,12 +24,14 @@ class Blockage:
     About every `BLOCKED_S` a link's state is drawn anew: blocked, with the site's share as its
     probability, or clear. A blockage is a step, whereas multipath drifts. So the innovation y of a
     clear link stays within its jitter of the last ones' level, and that of a blocked one near e.
-    An outlier, and a new e, come from a Cauchy density that is mostly positive.
+    An outlier, and a new e, come from a Cauchy density that is mostly positive. `step_m` is e
+    as it was when it was new.
     """
 
     jitter_m2: float = 0.0
     probability: float = 0.0
     excess_m: float = 0.0
+    step_m: float = 0.0
     level_m: float = 0.0
     _last_m: float = 0.0
 
@@ -58,6 +60,7 @@ class Blockage:
         blocked = anew * tail + still * (steady + _UNSTEADY_SHARE * tail) + 1e-300
         new, total = anew * tail / blocked, clear + outlier + blocked
         self.excess_m += (new + _FOLLOWING * still * steady / blocked) * (y - self.excess_m)
+        self.step_m += new * (y - self.step_m)
         self.level_m += _FOLLOWING * clear / total * d
         seen_m2 = min((y - self._last_m) ** 2 / 2, 3.0**2 * jitter_m2)
         jitter_m2 += _FOLLOWING / 3 * (1.0 - self.probability) * (seen_m2 - jitter_m2)

@@ -58,24 +58,12 @@ class RangeModel(MeasurementModel):
 
     def noise(self, measurement: Measurement, h: Prediction, P: Array) -> float:
         """An error e across the line of sight lengthens the range by e^2 / (2 r), or e at most."""
-        across_m2 = _variance_across(h.by_position, P)
+        u, (x, y, z) = h.by_position, P[POSITION, POSITION].tolist()
+        across_m2 = max(x[0] + y[1] + z[2] - dot(u, transform((x, y, z), u)), 0.0)
         curvature_m = across_m2 / (2.0 * h.value + math.sqrt(across_m2))
-        return measurement.variance + 2.0 * _CURVATURE_PERSISTENCE * curvature_m**2
+        return float(measurement.variance + 2.0 * _CURVATURE_PERSISTENCE * curvature_m**2)
 
     def gate(self, innovation: Innovation) -> float:
         """Beyond full weight a range's pull falls off. Only its link's blockage refuses it."""
         y, S = innovation.value, innovation.variance
         return max(S, (y / (_FULL_WEIGHT_SHORT if y < 0 else _FULL_WEIGHT_LONG)) ** 2)
-
-
-def was_linear(innovation: Innovation) -> bool:
-    """Whether a range's curvature over the filter's error was within three sigma of its noise."""
-    h, stddev_m = innovation.prediction, math.sqrt(innovation.measurement.variance)
-    across_m2 = _variance_across(h.by_position, innovation.covariance)
-    return across_m2 / (2.0 * max(h.value, 1.0)) <= 3.0 * stddev_m
-
-
-def _variance_across(direction: Vector, covariance: Array) -> float:
-    """tr P - u'P u, for the position's covariance P."""
-    x, y, z = rows = covariance[POSITION, POSITION].tolist()
-    return float(max(x[0] + y[1] + z[2] - dot(direction, transform(rows, direction)), 0.0))

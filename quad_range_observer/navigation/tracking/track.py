@@ -13,9 +13,9 @@ from ..health.aid_monitor import AidMonitor
 from ..health.contradiction import TrackMonitor
 from ..health.trust import Plane, Reason, error_bound_m, near_mirror, outside_bounds
 from ..layout import ATTITUDE, KINEMATICS, POSITION, TRANSLATION
-from ..measurements.model import Innovation, Measurement
+from ..measurements.model import Measurement
 from ..measurements.orientation import ORIENTATION
-from ..measurements.range import FREE_SCALE, LINK_ERRORS, MULTIPATH, RANGE, RANGE_BIAS, was_linear
+from ..measurements.range import FREE_SCALE, LINK_ERRORS, MULTIPATH, RANGE, RANGE_BIAS
 from ..measurements.velocity import ODOMETRY_SCALE
 from ..modes import Condition
 from ..results import RangeRecord
@@ -61,7 +61,6 @@ class Track:
         self.unknown_arm_m = math.hypot(x, y)
         self._age_s = self._review_due_s = 0.0
         self._published: Array | None = None
-        self._last_range: Innovation | None = None
         self._latest: dict[tuple[str, str], Measurement] = {}
         self._aids: dict[tuple[str, str], AidMonitor] = defaultdict(AidMonitor)
         # By kind: since when each step that brought it had some of it refused.
@@ -109,11 +108,9 @@ class Track:
         """Those that the track can judge by itself."""
         monitor, position, P = self.monitor, self.filter.state.position, self.filter.P
         limits = error_bound_m(P) / self._settings.health.max_position_error
-        linear = self._last_range is None or was_linear(self._last_range)
         refused_s = monitor.clock_s - self._refused_since_s.get(ORIENTATION, math.inf)
         holds = {
             Condition.QUATERNION_REFUSED: refused_s >= _QUATERNION_REFUSED_S,
-            Condition.NONLINEAR: not (linear or limits <= 1.0),
             Condition.REFUTED: monitor.refuted,
             Condition.UNCERTAIN: not limits <= _UNCERTAIN_LIMITS,
             Condition.OUT_OF_BOUNDS: outside_bounds(self._settings, position, P),
@@ -190,7 +187,7 @@ class Track:
 
     def _fuse_range(self, measurement: Measurement) -> RangeRecord:
         """Each range also tests the track, and is reported."""
-        innovation = self._last_range = self.filter.innovate(measurement)
+        innovation = self.filter.innovate(measurement)
         own_m = sum([self.filter.error((name, measurement.source)) for name in LINK_ERRORS])
         clear = self.monitor.judge(innovation)
         weight = 1.0 if innovation.value < 0 else clear  # No blockage shortens a range.
