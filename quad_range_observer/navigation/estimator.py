@@ -37,7 +37,7 @@ from .timeline.window import FIT_WINDOWS, WindowBuffer
 from .tracking.odometer import Odometer
 from .tracking.track import Track, with_ring
 
-_REVIEW_INTERVAL_S = 0.5  # A window changes little within it. Doubled while all is well.
+_REVIEW_INTERVAL_S = 0.5  # A window changes little within it.
 _STANDBY_INTERVAL_NS = 1_000_000_000  # Between the augmented filter's ranges, beside a track.
 _SUSPECT_AFTER_S = 2.0  # A person walks through a line of sight in less.
 _STILL_M_S = 0.15  # Three sigma of a resting track's speed.
@@ -52,7 +52,7 @@ class Estimator:
         self.reference, self.excitation = AttitudeReference(settings), ExcitationMonitor()
         self.buffer = WindowBuffer(settings.health.window, 1.0 / step_rate_hz(settings))
         self.augmented: AugmentedFilter | OdometryFilter | None = None
-        self.odometer, self._odometric = Odometer(self.reference), False
+        self.odometer, self._odometric, self._skipped = Odometer(self.reference), False, False
         self.track: Track | None = None
         self.integrity = IntegrityMonitor(motion, self.buffer)
         self.suspects: list[str] = []
@@ -137,9 +137,7 @@ class Estimator:
         self._review_in_s -= dt
         if self._review_in_s <= 1e-9:
             self._review(step)
-            calm = self.reason is None and self.excitation.mirror_plane is None
-            calm = calm and self.track is not None and self.track.filter.motion.heading_known
-            self._review_in_s = _REVIEW_INTERVAL_S * (2 if calm else 1)
+            self._review_in_s = _REVIEW_INTERVAL_S
         source = self.track or self.augmented
         return records + self._watch(step, source, blocked) if source else records
 
@@ -283,10 +281,12 @@ class Estimator:
         if (augmented := self.augmented) is None:
             return
         settings, buffer, track = step.settings, self.buffer, self.track
-        buffer.adapt(step.stamp_ns)
-        window = buffer.last(buffer.span_s)
-        self.excitation.update(settings, window, self.heading_offset_rad(), self.suspects)
-        augmented.maintain()
+        self._skipped = track is not None and not self._skipped  # A track can wait for the next.
+        if not self._skipped:
+            buffer.adapt(step.stamp_ns)
+            window = buffer.last(buffer.span_s)
+            self.excitation.update(settings, window, self.heading_offset_rad(), self.suspects)
+            augmented.maintain()
         conditions = track.conditions(self.excitation.mirror_plane) if track else set()
         if track is not None:
             self._acquisition.learn_from(track.monitor)
@@ -302,7 +302,7 @@ class Estimator:
             settings.estimator == "refined"
             and (goal := self._goal(settings, conditions, young)) is not None
         ):
-            asked = goal in (Goal.FIND, Goal.CONFIRM) or window.odometric
+            asked = goal in (Goal.FIND, Goal.CONFIRM) or self.excitation.odometric
             sources = [each for each in (self.track, augmented if asked else None) if each]
             self._acquisition.consider(settings, goal, sources, self.reference, self.suspects)
 

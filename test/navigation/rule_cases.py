@@ -3,7 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
-from faults import fly_carried, force_off, gap, quaternion_jump, ranges_changed, ranges_off
+from driving import rover, straight
+from faults import fly_carried, force_off, gap, quaternion_jump, ranges_changed, ranges_off, renamed
 from flying import SIX_AXIS, Run, feed, fly, scenario, seconds
 
 from quad_range_observer.navigation import Navigator, PoseHint
@@ -145,3 +146,29 @@ def starting_in_the_beacons_plane(seed):
         {"imu.accel_noise_density": 0.1, "imu.accel_bias_stddev": 0.2, "range.bias_stddev": 0.2},
         delayed,
     )
+
+
+def on_a_straight_line(seed, sensors, count):
+    beacons = dict(list({"a": (0, 0, 0), "b": (15, 1.5, 0)}.items())[:count])
+    line = straight((-5.0, -4.5, -2.0), 0.1)
+    return fly(rover(sensors, count, motion=line, beacons=beacons, duration_s=40), seed)
+
+
+def driving(seed, sensors, count):
+    return fly(rover(sensors, count), seed)
+
+
+def level_with_the_beacons(seed):
+    motion = paths.circle().centred((9.0, -6.0, 5.8))
+    errors = RangeErrors(stddev_m=0.03, wander_stddev_m=0.09)
+    changes = {"beacons": CEILING, "ranges": errors, "imu": SIX_AXIS, "duration_s": 40}
+    return fly(scenario(motion=motion, range_rate_hz=40, **changes), seed)
+
+
+def with_unchecked_multipath(seed):
+    errors = RangeErrors(stddev_m=0.03, wander_stddev_m=0.2, wander_time_s=5.0)
+    return fly(drone(3, ranges=errors, imu=SIX_AXIS), seed, {"range.stddev": 0.1})
+
+
+def with_swapped_ids(seed, count):
+    return fly(drone(count, duration_s=30), seed, edit=renamed({"b0": "b1", "b1": "b0"}))

@@ -171,7 +171,10 @@ class Acquisition:
 
     def _acquire(self, problem: Problem, guesses: list[State]) -> Work[Track | Reason]:
         yield
-        few = self.goal is Goal.HEADING and self._excitation.beacons_heard <= problem.settings.axes + 1
+        few = (
+            self.goal is Goal.HEADING
+            and self._excitation.beacons_heard <= problem.settings.axes + 1
+        )
         model, solutions = yield from multistart(problem, guesses, self.goal.seeks_rivals or few)
         outcome = validate(model, solutions, self._hint)
         if isinstance(outcome, Track):

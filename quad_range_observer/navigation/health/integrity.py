@@ -21,9 +21,9 @@ from .separation import SolutionSeparation
 from .snapshot import RecentRanges, Snapshot
 from .trust import Plane, Reason, error_bound_m
 
-# A track's gate stops a fault that is faster than these. The radius grows between two tests, so
-# the longer interval is for a position that is far from protected, while nothing is in doubt.
-_TEST_INTERVAL_S, _CALM_INTERVAL_S, _FAR_FROM_PROTECTED = 0.5, 2.0, 2.0
+# A track refuses a fault that is faster than these. While nothing is in doubt, a test waits until
+# the radius has grown by this share.
+_TEST_INTERVAL_S, _CALM_INTERVAL_S, _GROWTH = 0.5, 2.0, 0.1
 _SIGMAS = 3.0
 _KNOWN_HEADING_RAD = 0.15  # An antenna's arm of a metre is then known as well as a range.
 
@@ -112,10 +112,10 @@ class IntegrityMonitor:
         if self.separation.objection is Reason.INCONSISTENT:
             radius_m = NO_BOUND_M
         self._radius_m = math.hypot(radius_m, error_bound_m(self.common.covariance))
-        far = radius_m > _FAR_FROM_PROTECTED * settings.health.max_position_error
-        calm = far and self.separation.calm and self.common.calm and not (self._lost or blocked)
+        calm = self.separation.calm and self.common.calm and not (self._lost or blocked)
+        grown_s = calm * _GROWTH * radius_m / (_SIGMAS * self._speed_stddev_m_s + 1e-9)
         self._tested_s = ranges.clock_s
-        self._due_s = ranges.clock_s + (_CALM_INTERVAL_S if calm else _TEST_INTERVAL_S) - 1e-6
+        self._due_s = ranges.clock_s + min(max(grown_s, _TEST_INTERVAL_S), _CALM_INTERVAL_S) - 1e-6
         if (fix := self.separation.fix) is not None:
             self._fix_bound_m = error_bound_m(fix[1])
         if fix is not None and (not self._lost or (wild and snapshot is whole)):

@@ -24,6 +24,7 @@ _RISK = 0.04  # Of a rival that is right and puts us beyond the limit. A doubt e
 _BOUND = float(erfcinv(0.005))  # The error bound is exceeded so seldom.
 _MOST_EVIDENCE = 100.0  # From one snapshot. The worst fault is then forgotten within 16 s.
 _FALSE_ALARMS = 0.003  # Of the test of the whole model, if the errors never changed.
+_MIRROR_INTERVAL_S = 4.0
 _DIAGNOSIS_EVERY = 4  # Tests. It costs as much as several of them.
 
 
@@ -48,6 +49,7 @@ class SolutionSeparation:
         self._evidence: dict[str, float] = {}
         self._misfit, self._tests, self._untested_s = 0.0, 0, 0.0
         self._candidate: Mistake | None = None
+        self._mirrors_due_s, self._beacons = 0.0, list[str]()
 
     @property
     def calm(self) -> bool:
@@ -71,7 +73,9 @@ class SolutionSeparation:
         self._tests, self._untested_s = self._tests + 1, 0.0
         gain = min(max(1 / self._tests, dt / _MEMORY_S), 1.0)
         threshold = float(chdtri(max(spare - 1, 1), _FALSE_ALARMS))
-        fixes = _leave_one_out(snapshot, position, settings)
+        due_s, beacons = self._mirrors_due_s - dt, snapshot.beacons
+        mirrors = due_s < 1e-3 or beacons != self._beacons
+        fixes = _leave_one_out(snapshot, position, settings, mirrors)
         costs = fixes.costs.min(axis=0)
         excess = np.minimum(costs - costs.min(), _MOST_EVIDENCE)
         evidence = np.array([0.0, *(self._evidence.get(name, 0.0) for name in snapshot.beacons)])
@@ -93,6 +97,12 @@ class SolutionSeparation:
         offsets, limit_m = fixes.positions - position, settings.health.max_position_error
         apart_m, bounds_m = np.linalg.norm(offsets, axis=2), error_bounds_m(fixes.covariances)
         possible = fixes.costs < costs + _REFUTED  # Of each hypothesis and its mirror image.
+        if mirrors:  # Where none was near to fitting, none can be before the vehicle has moved on.
+            near = (fixes.costs[1] < costs + 2 * _REFUTED) & (
+                abs(apart_m[1] - apart_m[0]) > bounds_m[0] / 4
+            )
+            due_s = 0.0 if near.any() else _MIRROR_INTERVAL_S
+        self._mirrors_due_s, self._beacons = due_s, beacons
         radii_m = (possible * (apart_m + bounds_m)).max(axis=0)
         covered = (excess < _REFUTED) | (evidence.max() - evidence < _REFUTED)
         self.radius_m = float(radii_m[covered].max())
@@ -150,21 +160,23 @@ class SolutionSeparation:
             self.mistake = earlier if earlier == self._candidate else None
 
 
-def _leave_one_out(snapshot: Snapshot, position: Array, settings: Settings) -> Fixes:
-    """Each hypothesis from the estimate, and from its mirror image: arrays of 2 x hypotheses."""
+def _leave_one_out(snapshot: Snapshot, position: Array, settings: Settings, mirrors: bool) -> Fixes:
+    """Each hypothesis from the estimate, and from its mirror image: 1 or 2 x hypotheses."""
     count, beacons = len(snapshot.beacons), snapshot.beacons_map
-    used, images = all_and_all_but_one(count), mirrored(position, beacons, settings.axes)
-    starts = np.concatenate([np.broadcast_to(position, images.shape), images])
-    weights = np.concatenate([used, used]) / snapshot.variances_m2
+    weights = all_and_all_but_one(count) / snapshot.variances_m2
+    starts = np.tile(position, (count + 1, 1))
+    if mirrors:
+        starts = np.concatenate([starts, mirrored(position, beacons, settings.axes)])
+        weights = np.concatenate([weights, weights])
     fixes = multilaterate(beacons, snapshot.ranges_m, weights, starts, settings)
     costs = fixes.costs.copy()
     if settings.bounds.given:
         for row in range(count + 1, len(starts)):
             if outside_bounds(settings, fixes.positions[row], fixes.covariances[row]):
                 costs[row] = math.inf
-    if snapshot.height is not None:
+    if mirrors and snapshot.height is not None:
         # It only rules out an image, so that the radius holds with an altitude that drifts.
         z, variance_m2 = snapshot.height
         misses = (fixes.positions[:, 2] - z) ** 2 / (fixes.covariances[:, 2, 2] + variance_m2)
         costs[count + 1 :][misses[count + 1 :] > misses[: count + 1] + _REFUTED] = math.inf
-    return Fixes(*(a.reshape(2, count + 1, *a.shape[1:]) for a in fixes._replace(costs=costs)))
+    return Fixes(*(a.reshape(-1, count + 1, *a.shape[1:]) for a in fixes._replace(costs=costs)))

@@ -3,7 +3,7 @@
 import math
 
 from ...geometry.rotation import IDENTITY, exp, multiply, normalised, rotate
-from ...geometry.vectors import ZERO, Vector, add, subtract
+from ...geometry.vectors import ZERO, Vector, add, scaled, subtract
 from ..samples import ImuSample
 from ..settings import Settings
 from ..state import Increment
@@ -22,8 +22,8 @@ class Preintegrator:
     def __init__(self, settings: Settings, first: ImuSample) -> None:
         self.last = self._before_last = first
         self._grid, self._now_ns, self._samples = Grid(settings, first.stamp_ns), first.stamp_ns, 0
-        self._rate, self._force_start_frame = first.angular_rate_body, first.specific_force_body
-        self._rotation, self._velocity, self._position = IDENTITY, ZERO, ZERO
+        self._force_start_frame = self._first_force = first.specific_force_body
+        self._rate, self._rotation, self._velocity = first.angular_rate_body, IDENTITY, ZERO
         self._longest_ns, self._noise = 0, ImuNoise()
 
     def add(self, sample: ImuSample, period_ns: float, settings: Settings) -> list[Tick]:
@@ -53,13 +53,11 @@ class Preintegrator:
     def _integrate(self, stamp_ns: int, force: Vector, rate: Vector) -> None:
         """Over a time h, with a = dR f at its two ends,
 
-        dR' = dR exp(h (w0 + w1) / 2),    dv' = dv + h (a0 + a1) / 2,
-        dp' = dp + h (dv + h (2 a0 + a1) / 6).
+        dR' = dR exp(h (w0 + w1) / 2),    dv' = dv + h (a0 + a1) / 2.
         """
         h = (stamp_ns - self._now_ns) * 1e-9
         self._rotation = multiply(self._rotation, exp(add(self._rate, rate), h / 2))
         a0, a1 = self._force_start_frame, rotate(self._rotation, force)
-        self._position = add(self._position, add(self._velocity, add(a1, a0, 2.0), h / 6), h)
         self._velocity = add(self._velocity, add(a0, a1), h / 2)
         self._now_ns, self._rate, self._force_start_frame = stamp_ns, rate, a1
 
@@ -72,9 +70,12 @@ class Preintegrator:
                 turn = exp(add(self._rate, sample.angular_rate_body), back_s / 2)
                 orientation = multiply(orientation, turn)
             orientation = normalised(orientation)
-        increment = Increment(self._grid.advance(), self._rotation, self._velocity, self._position)
-        self._rotation, self._velocity, self._position = IDENTITY, ZERO, ZERO
-        self._force_start_frame, longest_s = force, self._longest_ns * 1e-9
+        dt, change = self._grid.advance(), subtract(self._force_start_frame, self._first_force)
+        # Within a step the force is nearly linear in time: dp = dt (dv / 2 - dt (a1 - a0) / 12).
+        position = add(scaled(self._velocity, dt / 2), change, -dt * dt / 12)
+        increment = Increment(dt, self._rotation, self._velocity, position)
+        self._rotation, self._velocity, longest_s = IDENTITY, ZERO, self._longest_ns * 1e-9
+        self._force_start_frame = self._first_force = force
         force_noise, turn_noise = self._noise.squared_densities(increment, settings)
         gap = longest_s > _GAP_S
         if gap or longest_s > 3.0 * period_s:
