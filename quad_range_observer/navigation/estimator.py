@@ -8,7 +8,7 @@ import numpy as np
 
 from ..geometry.rotation import IDENTITY, matrix_rows
 from ..geometry.vectors import ZERO
-from .acquisition.noise_budget import NoiseBudget
+from .acquisition.noise_budget import obstacles
 from .acquisition.scheduler import Acquisition, Goal
 from .augmented.odometry_filter import OdometryFilter
 from .augmented.vehicle_filter import AugmentedFilter
@@ -33,7 +33,7 @@ from .state import Calibration, State
 from .timeline.grid import step_rate_hz
 from .timeline.step import Step, Travel
 from .timeline.stepper import Feedback
-from .timeline.window import FIT_WINDOWS, WindowBuffer
+from .timeline.window import WindowBuffer
 from .tracking.odometer import Odometer
 from .tracking.track import Track, with_ring
 
@@ -56,8 +56,7 @@ class Estimator:
         self.track: Track | None = None
         self.integrity = IntegrityMonitor(motion, self.buffer)
         self.suspects: list[str] = []
-        self.suspensions, self.noise_budget = Suspensions(), NoiseBudget()
-        self.calibration = Calibration()
+        self.suspensions, self.calibration = Suspensions(), Calibration()
         self.track_id = self.quaternion_faults = 0
         self._acquisition = Acquisition(motion, self.buffer, self.excitation)
         self._review_in_s, self._unaided_s = _REVIEW_INTERVAL_S / 2, 0.0
@@ -96,6 +95,10 @@ class Estimator:
     def error_bound_m(self) -> float:
         """That of the last estimate."""
         return self._held[2]
+
+    def obstacles(self, limit_m: float) -> list[str]:
+        """The noise settings that keep the error bound over a limit."""
+        return obstacles(self._acquisition.error_factors, self.error_bound_m, limit_m)
 
     def turns_about_beacon(self) -> bool:
         """Whether nothing holds the heading of an odometry's path."""
@@ -151,11 +154,6 @@ class Estimator:
             arm_m = self.track.unknown_arm_m if self.track else 0.0
             self._held = (own, with_ring(covariance, arm_m), error_bound_m(covariance) + arm_m)
         covariance, reason = self._held[1].copy(), self._distrust(step, self._held[2], was_trusted)
-        if reason is None:
-            self.noise_budget.clear()
-        elif reason is Reason.UNCERTAIN:
-            fit, limit_m = self._acquisition.last_fit, step.settings.health.max_position_error
-            self.noise_budget.advance(1.0 / step.settings.frequency, fit, self._held[2], limit_m)
         if reason is not None:
             position = integrity.ranges.within_reach(state, step.settings, self.suspects)
             if position is not state.position:
@@ -195,9 +193,8 @@ class Estimator:
         integrity.common.weigh(late, scaled, state.velocity, step.smoothing_s)
         if track is not None:
             integrity.separation.blocked_share = track.monitor.share
-        integrity.test(
-            settings, state.position, self.calibration, track is not None, self.reference.gyro_bias
-        )
+        tracked, gyro_bias = track is not None, self.reference.gyro_bias
+        integrity.test(settings, state.position, self.calibration, tracked, gyro_bias)
         excluded = [name for name in [integrity.separation.excluded] if name is not None]
         self.suspects = [*excluded, *(track.monitor.blocked(_SUSPECT_AFTER_S) if track else ())]
         self._held = (np.zeros(0), *self._held[1:])
@@ -212,8 +209,6 @@ class Estimator:
         if track and integrity.separation.separated and not track.monitor.contradicted:
             track.monitor.refute()
             self._switch({Condition.REFUTED})
-        elif integrity.lies_in(self.excitation.mirror_plane, state.position, settings):
-            self._switch({Condition.NEAR_MIRROR}, may_restart=False)
 
     def _distrust(self, step: Step, bound_m: float, was_trusted: bool) -> Reason | None:
         """Why the published position is not trusted: the most telling reason."""
@@ -274,6 +269,7 @@ class Estimator:
             # Either the gyro or the quaternion is wrong, so neither heading can be kept.
             self.quaternion_faults += 1
             self.reference.forget_heading()
+            self.buffer.forget(ORIENTATION)
         if self.mode is Mode.ACQUIRING:
             self.track = None
 
@@ -293,40 +289,28 @@ class Estimator:
             if track.monitor.refuted and _outdoes(augmented, track):
                 conditions.add(Condition.OUTDONE)
         self._switch(conditions)
-        young = track is not None and track.lies_within(
-            buffer.first_of(FIT_WINDOWS * buffer.span_s)
-        )
         if track is not None:
-            self._remember_heading(track, step.standing, young)
-        if (
-            settings.estimator == "refined"
-            and (goal := self._goal(settings, conditions, young)) is not None
-        ):
+            self._remember_heading(track, step.standing)
+        if settings.estimator == "refined" and (goal := self._goal(conditions)) is not None:
             asked = goal in (Goal.FIND, Goal.CONFIRM) or self.excitation.odometric
             sources = [each for each in (self.track, augmented if asked else None) if each]
             self._acquisition.consider(settings, goal, sources, self.reference, self.suspects)
 
-    def _goal(
-        self, settings: Settings, conditions: Collection[Condition], young: bool
-    ) -> Goal | None:
-        """A `young` track has seen no more than a fit would."""
+    def _goal(self, conditions: Collection[Condition]) -> Goal | None:
         if self.track is None or self.track.monitor.refuted:
             return Goal.FIND
         if self.track.monitor.contradicted:
             return None  # A blockage, which a new track would not know of.
         if self.mode is Mode.VERIFYING:
             return Goal.IMPROVE if Condition.UNCERTAIN in conditions else Goal.CONFIRM
-        if not self.track.filter.motion.heading_known:
-            return Goal.HEADING
-        # With few beacons, a short drive may have left the filter linearised metres off.
-        return Goal.REFINE if young and self.excitation.beacons_heard <= settings.axes else None
+        return None if self.track.filter.motion.heading_known else Goal.HEADING
 
-    def _remember_heading(self, track: Track, standing: bool, young: bool) -> None:
+    def _remember_heading(self, track: Track, standing: bool) -> None:
         """A vehicle that was lost in motion may have been turned, which several beacons show."""
         filter_, monitor = track.filter, track.monitor
         if monitor.refuted and self.excitation.beacons_heard > 1 and not standing:
             self.reference.forget_heading()
-        elif filter_.motion.heading_known and not (self.reason or monitor.contradicted or young):
+        elif filter_.motion.heading_known and not (self.reason or monitor.contradicted):
             self.reference.adopt_heading(filter_.state.attitude, filter_.P.item(HEADING, HEADING))
 
     def _accept(self, found: Track) -> None:
@@ -334,23 +318,20 @@ class Estimator:
         old, plane = self.track, self.excitation.mirror_plane
         if found.monitor.contradicted or found.monitor.refuted:
             return
-        agrees = old is not None and found.agrees_with(old)
-        rival = old is not None and not (agrees or old.monitor.contradicted or old.monitor.refuted)
         unsure = found.conditions(plane) & {Condition.UNCERTAIN, Condition.NEAR_MIRROR}
-        if old is not None and not self._acquisition.goal.seeks_rivals:
-            # It looked for no rival, so it confirms nothing, but it may have come upon one.
-            aligned = found.filter.motion.heading_known and Condition.UNCERTAIN not in unsure
-            if agrees and aligned:
+        agrees = old is not None and found.agrees_with(old)
+        if old is not None and self._acquisition.goal is Goal.HEADING:
+            # It confirms nothing, but it may have come upon a better solution.
+            if agrees and found.filter.motion.heading_known and Condition.UNCERTAIN not in unsure:
                 self.track = found.succeed(old)
-            rival = not agrees and found.is_far_from(old)
-            if not rival:
+            if agrees or not found.is_far_from(old):
                 return
-        elif rival and unsure:
+        elif old and unsure and not (agrees or old.monitor.contradicted or old.monitor.refuted):
             return
         self.track_id += not agrees
         self.integrity.expect_new_track(jumps=not agrees)
         self.track = found.succeed(old) if old is not None and agrees else found
-        self._switch({Condition.FIT_CONTRADICTS if rival else Condition.FIT_CONFIRMS})
+        self._switch({Condition.FIT_CONFIRMS})
         self._switch(self.track.conditions(plane), may_restart=False)
 
 

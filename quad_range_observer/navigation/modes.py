@@ -24,7 +24,6 @@ class Condition(Enum):
     UNCERTAIN = "the track's error bound is far beyond the limit"
     OUT_OF_BOUNDS = "the track is outside `bounds.*`"
     NEAR_MIRROR = "the track may have crossed to its mirror image"
-    FIT_CONTRADICTS = "a fit differs from a track that explains the latest ranges too"
     FIT_CONFIRMS = "a fit finds one solution"
 
 
@@ -54,7 +53,6 @@ TRANSITIONS = (
     Transition(Condition.UNCERTAIN, _UNCONFIRM, Reason.UNCERTAIN),
     Transition(Condition.OUT_OF_BOUNDS, _UNCONFIRM, Reason.OUT_OF_BOUNDS, urgent=True),
     Transition(Condition.NEAR_MIRROR, _UNCONFIRM, Reason.MIRROR, urgent=True),
-    Transition(Condition.FIT_CONTRADICTS, dict.fromkeys(Mode, VERIFYING), Reason.MIRROR),
     Transition(Condition.FIT_CONFIRMS, dict.fromkeys(Mode, TRACKING), None),
 )
 

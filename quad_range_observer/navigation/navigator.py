@@ -135,9 +135,7 @@ class Navigator:
         self._beacons.update(Settings.from_flat(values).beacons)
         if math.dist(old, self._beacons[beacon]) > 3.0 * self._settings.range.stddev:
             self._restart(f"beacon {beacon!r} was moved", anew=False)
-        elif (
-            self._settings.has_imu and orientation_use(self._settings, len(self._beacons)) != before
-        ):
+        elif orientation_use(self._settings, len(self._beacons)) != before:
             self._begin(anew=False)
 
     def set_pose(self, hint: PoseHint, *, replaces_imu_heading: bool = False) -> None:
@@ -190,14 +188,11 @@ class Navigator:
         band_limited = paper_level(buffer.last(buffer.span_s), axes)
         outliers = sum(tally.rejected for tally in self._tallies.values())
         faults = tuple(estimator.integrity.findings().values())
-        separation, names = estimator.integrity.separation, estimator.noise_budget.names
+        separation = estimator.integrity.separation
+        names = estimator.obstacles(self._settings.health.max_position_error)
         agree = separation.fix is not None and separation.calm and not estimator.suspects
         remedy = advice(reason, motion, names, beacons_agree=agree) if reason else ""
-        now_ns, queues, learnt = (
-            self._clock.intake.last_ns or 0,
-            self._queues,
-            estimator.calibration,
-        )
+        now_ns, queues = self._clock.intake.last_ns or 0, self._queues
         odometry_drops = queues.odometry.drops + self._wheels.intake.drops
         return Status(
             stage="waiting" if last is None else "refined" if track else "augmented",
@@ -223,8 +218,8 @@ class Navigator:
             range_faults=faults,
             odometry=self._aids[VELOCITY].status(odometry_drops),
             altitude=self._aids[ALTITUDE].status(queues.altitude.drops),
-            odometry_scale=learnt.odometry_scale,
-            range_scale=learnt.range_scale,
+            odometry_scale=estimator.calibration.odometry_scale,
+            range_scale=estimator.calibration.range_scale,
         )
 
     def _begin(self, anew: bool) -> None:

@@ -3,8 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from driving import rover, straight
-from faults import fly_carried, force_off, gap, quaternion_jump, ranges_changed, ranges_off, renamed
+from faults import fly_carried, gap, quaternion_jump, ranges_changed, ranges_off
 from flying import SIX_AXIS, Run, feed, fly, scenario, seconds
 
 from quad_range_observer.navigation import Navigator, PoseHint
@@ -35,20 +34,12 @@ def often_blocked(seed, count):
     return fly(drone(count, ranges=errors), seed)
 
 
-def blocked(seed, count, start_s, end_s):
-    return fly(drone(count), seed, edit=ranges_off(start_s, end_s, 1.5, {"b0"}))
-
-
 def without_imu(seed, count, gap_s):
     return fly(drone(count, imu=SIX_AXIS), seed, edit=gap(20, 20 + gap_s))
 
 
 def with_a_jumping_quaternion(seed, count):
     return fly(drone(count), seed, edit=quaternion_jump(30, 0.4))
-
-
-def carried_sideways(seed):
-    return fly_carried(scenario(duration_s=80), seed, 60, (-1.7, -2.1, 0.3))
 
 
 def told_its_true_heading_late(seed):
@@ -104,19 +95,6 @@ def lying_under_a_low_ceiling(seed):
     return fly(chosen, seed, {"range.stddev": 0.2}, ramp)
 
 
-def out_of_reach(seed, count, outage_s):
-    errors = RangeErrors(outages_s=((25, 25 + outage_s),))
-    return fly(drone(count, ranges=errors, imu=GRADES["mems"], duration_s=70 + outage_s), seed)
-
-
-def with_a_wrong_force(seed, count, start_s, end_s, force_m_s2):
-    return fly(
-        drone(count, duration_s=end_s + 30),
-        seed,
-        edit=force_off(start_s, end_s, (force_m_s2, 0.0, 0.0)),
-    )
-
-
 def starting_behind_an_obstacle(seed):
     """On the floor of a room, where a fit can take the blocked beacon's excess for a bias."""
     corners = {"a": (0, 0, 3.2), "b": (0, 8, 3.2), "c": (8, 8, 3.2), "d": (0.5, 8, 0.1)}
@@ -148,27 +126,12 @@ def starting_in_the_beacons_plane(seed):
     )
 
 
-def on_a_straight_line(seed, sensors, count):
-    beacons = dict(list({"a": (0, 0, 0), "b": (15, 1.5, 0)}.items())[:count])
-    line = straight((-5.0, -4.5, -2.0), 0.1)
-    return fly(rover(sensors, count, motion=line, beacons=beacons, duration_s=40), seed)
-
-
-def driving(seed, sensors, count):
-    return fly(rover(sensors, count), seed)
-
-
-def level_with_the_beacons(seed):
-    motion = paths.circle().centred((9.0, -6.0, 5.8))
-    errors = RangeErrors(stddev_m=0.03, wander_stddev_m=0.09)
-    changes = {"beacons": CEILING, "ranges": errors, "imu": SIX_AXIS, "duration_s": 40}
-    return fly(scenario(motion=motion, range_rate_hz=40, **changes), seed)
-
-
 def with_unchecked_multipath(seed):
     errors = RangeErrors(stddev_m=0.03, wander_stddev_m=0.2, wander_time_s=5.0)
     return fly(drone(3, ranges=errors, imu=SIX_AXIS), seed, {"range.stddev": 0.1})
 
 
-def with_swapped_ids(seed, count):
-    return fly(drone(count, duration_s=30), seed, edit=renamed({"b0": "b1", "b1": "b0"}))
+def with_ranges_that_wander(seed, count):
+    """They wander by five times what the settings say."""
+    errors = RangeErrors(stddev_m=0.05, wander_stddev_m=0.5, wander_time_s=1.0)
+    return fly(drone(count, ranges=errors, duration_s=30), seed, {"range.stddev": 0.1})

@@ -130,7 +130,7 @@ def problem():
 
 def test_the_window_model(problem):
     path = finish(MOTION.dead_reckon(problem.window, ZERO))
-    model = finish(WindowModel(problem, path, 1.0).assembled())
+    model = finish(WindowModel(problem, path).assembled())
     x = 0.05 * np.random.default_rng(0).normal(size=model.size)
     x[:7] += [5, -3, 2, 0.3, 0.1, 0, 1.2]
     x[model.end(x).attitude_errors] = 0.0  # The antenna's arm is linearised about no turn.

@@ -8,16 +8,14 @@ from flying import fly, scenario
 
 from quad_range_observer.navigation.modes import TRANSITIONS, Condition, Mode, transition
 
-CONFIRMED = {Mode.TRACKING, Mode.COASTING}
+CONFIRMED = {Mode.TRACKING}
 EDGES = [(mode, row) for row in TRANSITIONS for mode in row.targets]
 MOVES = {(mode, row.targets[mode]) for mode, row in EDGES if row.targets[mode] is not mode}
 # The conditions that lead from TRACKING to each mode.
 WAYS = {
     Mode.TRACKING: [],
     Mode.ACQUIRING: [Condition.IMU_GAP],
-    Mode.COASTING: [Condition.DISPLACED],
     Mode.VERIFYING: [Condition.UNCERTAIN],
-    Mode.RELOCATING: [Condition.UNCERTAIN, Condition.DISPLACED],
 }
 
 
@@ -57,10 +55,5 @@ def test_no_mode_is_a_dead_end(mode):
 def test_the_manual_shows_the_table():
     page = (Path(__file__).parents[2] / "docs" / "estimator.md").read_text()
     drawn = {(Mode[a], Mode[b]) for a, b in re.findall(r"^ +([A-Z]+) --> ([A-Z]+)", page, re.M)}
-    # A fit's verdict and the loss of the track apply in every mode, and are drawn once.
-    assert drawn <= MOVES
-    assert {(a, b) for a, b in MOVES - drawn if b is not Mode.ACQUIRING} <= {
-        (Mode.ACQUIRING, Mode.VERIFYING),
-        (Mode.COASTING, Mode.VERIFYING),
-    }
+    assert drawn == MOVES
     assert [each.name for each in Condition if f"`{each.name}`" not in page] == []

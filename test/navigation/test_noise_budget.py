@@ -14,7 +14,7 @@ QUATERNION = "imu.orientation_stddev"
 def named(run):
     status = run.navigator.status()
     assert status.reason == "too uncertain"
-    found = re.match(r"lower values of (.*) should make the position trusted", status.advice)
+    found = re.match(r"most of the uncertainty comes from (.*?);", status.advice)
     return set(found[1].split(", ")) if found else set()
 
 

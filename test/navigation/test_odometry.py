@@ -260,12 +260,12 @@ def test_an_antenna_on_an_arm_is_no_latency():
     assert run.notices == []
 
 
-@pytest.mark.parametrize("count", [1, 2])
+@pytest.mark.parametrize(("count", "within_s"), [(1, 10), (2, 3)])
 @pytest.mark.slow
-def test_flow_that_freezes_ends_trust_where_no_beacon_is_spare(count):
+def test_flow_that_freezes_ends_trust_where_no_beacon_is_spare(count, within_s):
     run = fly(flow_drone(count, imu=GRADES["mems"]), edit=speed_times(0.0, 30))
     assert run.trusted_share(25, 30) == 1
-    assert run.trusted_share(33) == 0
+    assert run.trusted_share(30 + within_s) == 0
 
 
 def sinking(sample):

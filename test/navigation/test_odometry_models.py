@@ -160,7 +160,7 @@ def test_the_odometric_path_by_each_error_that_bends_it(problem):
 
 def test_the_window_model_on_an_odometric_path(problem):
     path = finish(problem.motion.dead_reckon(problem.window, ZERO))
-    model = finish(WindowModel(problem, path, 1.0).assembled())
+    model = finish(WindowModel(problem, path).assembled())
     x = 0.05 * np.random.default_rng(0).normal(size=model.size)
     x[:7] += [5, -3, 2, 0, 0, 0, 1.2]
     x[model.end(x).attitude_errors] = x[model.path_errors.stop :] = 0.0

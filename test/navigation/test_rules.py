@@ -1,163 +1,146 @@
-"""Each of the estimator's rules has a flight that goes wrong without it."""
+"""Each of the estimator's rules has a kind of flight that goes worse without it.
 
+The same seeds are flown with and without the rule. The mean of the differences must stand out
+from their scatter, so one lucky seed proves nothing.
+"""
+
+import numpy as np
 import pytest
 import rule_cases as flights
+from scipy.stats import ttest_1samp
 
 from quad_range_observer.navigation import estimator, modes
-from quad_range_observer.navigation.acquisition import multistart, plausibility, scheduler
+from quad_range_observer.navigation.acquisition import plausibility, scheduler
 from quad_range_observer.navigation.modes import Condition
+from quad_range_observer.navigation.timeline import stepper
 from quad_range_observer.navigation.tracking import track
 
-
-def misleads(kept, removed):
-    return removed.misleading_share() > 1.2 * kept.misleading_share() + 0.005
+SEEDS, SIGNIFICANCE = range(8), 0.1
 
 
-def distrusts(kept, removed):
-    return removed.trusted.mean() < kept.trusted.mean() - 0.05
+def misleading(run):
+    return run.misleading_share()
 
 
-def trusts_what_it_should_not(kept, removed):
-    return removed.trusted.mean() > 0.5 > 0.05 > kept.trusted.mean()
+def distrust(run):
+    return 1.0 - run.trusted.mean()
 
 
-def strays(kept, removed):
-    half_s = kept.time_s[-1] / 2
-    return removed.rmse(half_s) > 1.5 * kept.rmse(half_s)
+def trust(run):
+    """For a flight whose position cannot be known, or must not be trusted."""
+    return run.trusted.mean()
 
 
-def searches_on(kept, removed):
-    return removed.fits > 2 * kept.fits
+def error(*span_s):
+    return lambda run: np.log(run.rmse(*span_s))
+
+
+def overconfidence(run):
+    return max(np.log(run.nees(8)), 0.0)
 
 
 def flight(name, *arguments):
     return lambda seed: getattr(flights, name)(seed, *arguments)
 
 
-# For each row of the table of transitions: the flight, the seed to try first, and the harm.
-ROWS = [
-    (Condition.IMU_GAP, flight("without_imu", 4, 9), 0, strays),
-    (Condition.POSE_HINT, flight("told_its_true_heading_late"), 0, misleads),
-    (Condition.LONG_CONTRADICTED, flight("with_a_wrong_force", 4, 20, 45, 6), 0, strays),
-    (Condition.QUATERNION_REFUSED, flight("with_a_jumping_quaternion", 4), 0, distrusts),
-    (Condition.NONLINEAR, flight("out_of_reach", 1, 40), 5, distrusts),
-    (Condition.DISPLACED, flight("carried", 1, 20), 0, strays),
-    (Condition.DISPLACED, flight("carried", 2, 3), 0, distrusts),
-    (Condition.UNANIMOUS, flight("often_blocked", 1), 0, distrusts),
-    (Condition.CONTRADICTED, flight("carried_sideways"), 0, misleads),
-    (Condition.SEPARATED, flight("lying_under_a_low_ceiling"), 0, misleads),
-    (Condition.UNCERTAIN, flight("plain", 1), 3, distrusts),
-    (Condition.OUT_OF_BOUNDS, flight("out_of_its_bounds"), 0, trusts_what_it_should_not),
-    (Condition.NEAR_MIRROR, flight("touching_the_beacons_plane", 3, "mems"), 2, misleads),
-    (Condition.UNCONTRADICTED, flight("often_blocked", 1), 2, searches_on),
-    (Condition.FIT_CONTRADICTS, flight("touching_the_beacons_plane", 3, "mems"), 5, misleads),
-    (Condition.FIT_CONFIRMS, flight("plain", 4), 0, distrusts),
-]
-
-# For each other rule: its owner, what stands in for it, and the same three.
-OTHERS = {
-    "_unblocked": (
-        scheduler,
-        lambda ranges, _: ranges.select(ranges.at >= 0),
-        flight("often_blocked", 2),
-        0,
-        distrusts,
-    ),
-    "_ends_blocked": (scheduler, lambda *_: False, flight("often_blocked", 2), 1, strays),
-    "_may_be_a_blockage": (
-        scheduler.Acquisition,
-        lambda *_: False,
-        flight("carried", 1, 2.5),
-        1,
-        strays,
-    ),
-    "_SHORT_SPAN_S": (scheduler, 25.0, flight("with_a_wrong_force", 4, 0, 4, 3), 0, distrusts),
-    "_needs_an_offset": (
-        plausibility,
-        lambda *_: False,
-        flight("starting_behind_an_obstacle"),
-        0,
-        misleads,
-    ),
-    "is_far_from": (
-        track.Track,
-        lambda *_: False,
-        flight("starting_in_the_beacons_plane"),
-        3,
-        misleads,
-    ),
-    "_has_a_run": (plausibility, lambda *_: False, flight("carried", 1, 20), 0, distrusts),
-    "_keeps_to_the_prior": (
-        plausibility,
-        lambda *_: True,
-        flight("with_a_jumping_quaternion", 1),
-        2,
-        misleads,
-    ),
-    "_explains_the_ranges": (
-        plausibility,
-        lambda *_: True,
-        flight("blocked", 5, 0, 10),
-        3,
-        distrusts,
-    ),
-    "_beacons_to_leave_out": (multistart, lambda *_: (), flight("often_blocked", 5), 1, distrusts),
-    "_mirrored": (
-        multistart,
-        lambda *_: (),
-        flight("touching_the_beacons_plane", 1, "industrial"),
-        3,
-        strays,
-    ),
-    "succeed": (track.Track, lambda new, _: new, flight("lost_with_a_given_heading"), 2, distrusts),
-    "_remember_heading": (
-        estimator.Estimator,
-        lambda *_: None,
-        flight("lost_with_a_given_heading"),
-        0,
-        distrusts,
-    ),
-    # A young track's wider covariance.
-    "FIT_WINDOWS": (track, 1e-9, flight("on_a_level_circle", 2), 3, misleads),
+# For each row of the table of transitions: the flight, and what gets worse without the row.
+ROWS = {
+    Condition.IMU_GAP: (flight("without_imu", 4, 9), error(29, 32)),
+    Condition.POSE_HINT: (flight("told_its_true_heading_late"), misleading),
+    Condition.OUTDONE: (flight("carried", 1, 20), error(40)),
+    Condition.QUATERNION_REFUSED: (flight("with_a_jumping_quaternion", 4), distrust),
+    Condition.REFUTED: (flight("lying_under_a_low_ceiling"), misleading),
+    Condition.UNCERTAIN: (flight("plain", 1), distrust),
+    Condition.OUT_OF_BOUNDS: (flight("out_of_its_bounds"), trust),
+    Condition.NEAR_MIRROR: (flight("touching_the_beacons_plane", 3, "mems"), trust),
+    Condition.FIT_CONFIRMS: (flight("on_a_level_circle", 4), distrust),
 }
 
 
-def fly_counting_fits(fly, seed, *change):
-    fits, validate = [], scheduler.validate
+def never(*_):
+    return False
+
+
+def always(*_):
+    return True
+
+
+# For each other rule: its owner, what stands in for it, and the same two.
+OTHERS = {
+    "_unblocked": (
+        scheduler,
+        lambda ranges, *_: ranges.select(ranges.at >= 0),
+        flight("often_blocked", 2),
+        distrust,
+    ),
+    "_may_be_a_blockage": (scheduler.Acquisition, never, flight("carried", 1, 2.5), error(40)),
+    "_needs_an_offset": (plausibility, never, flight("starting_behind_an_obstacle"), misleading),
+    "_keeps_to_the_prior": (
+        plausibility,
+        always,
+        flight("with_a_jumping_quaternion", 1),
+        misleading,
+    ),
+    "_explains_the_ranges": (
+        plausibility,
+        always,
+        flight("with_ranges_that_wander", 5),
+        misleading,
+    ),
+    "is_far_from": (track.Track, never, flight("starting_in_the_beacons_plane"), misleading),
+    "succeed": (track.Track, lambda new, _: new, flight("plain", 1), distrust),
+    "_remember_heading": (
+        estimator.Estimator,
+        never,
+        flight("lost_with_a_given_heading"),
+        distrust,
+    ),
+    "_UNCHECKED_GAIN": (stepper, 1.0, flight("with_unchecked_multipath"), overconfidence),
+    # A young track's wider covariance.
+    "FIT_WINDOWS": (track, 1e-9, flight("plain", 1), overconfidence),
+}
+
+
+def harms(change, fly, measure):
+    """For each seed, by how much the change makes the flight worse."""
+    kept = [measure(fly(seed)) for seed in SEEDS]
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(scheduler, "validate", lambda *found: fits.append(1) or validate(*found))
-        if change:
-            patch.setattr(*change)
-        run = fly(seed)
-    run.fits = len(fits)
-    return run
+        patch.setattr(*change)
+        return np.subtract([measure(fly(seed)) for seed in SEEDS], kept)
 
 
-def does_harm(change, fly, first_seed, harm):
-    """Many rules guard against bad luck, so one seed of a few is enough."""
-    return any(
-        harm(fly_counting_fits(fly, seed), fly_counting_fits(fly, seed, *change))
-        for seed in range(first_seed, first_seed + 8)
-    )
+def is_significant(differences):
+    if np.ptp(differences) < 1e-9:
+        return differences[0] > 1e-9
+    return ttest_1samp(differences, 0.0, alternative="greater").pvalue < SIGNIFICANCE
+
+
+@pytest.mark.parametrize(
+    ("differences", "significant"),
+    [
+        ([0.3, 0, 0, 0, 0, 0, 0, 0], False),
+        ([0.3, 0.2, -0.3, 0, 0, 0, 0, 0], False),
+        ([0.0] * 8, False),
+        ([0.02, 0.01, 0.03, 0, 0.02, -0.01, 0.02, 0.01], True),
+    ],
+)
+def test_luck_in_a_seed_or_two_does_not_count(differences, significant):
+    assert is_significant(differences) == significant
 
 
 def test_every_row_has_its_flight():
-    assert [row[0] for row in ROWS] == [row.condition for row in modes.TRANSITIONS]
+    assert list(ROWS) == [row.condition for row in modes.TRANSITIONS]
 
 
-@pytest.mark.parametrize("index", range(len(ROWS)), ids=[row[0].name for row in ROWS])
+@pytest.mark.parametrize("condition", ROWS, ids=lambda condition: condition.name)
 @pytest.mark.slow
-def test_a_row_of_the_table(index):
-    (condition, *case), table = ROWS[index], list(modes.TRANSITIONS)
-    if condition is Condition.FIT_CONTRADICTS:  # Such a fit would then confirm, as any other does.
-        table[index] = table[-1]._replace(condition=condition)
-    else:
-        del table[index]
-    assert does_harm((modes, "TRANSITIONS", table), *case)
+def test_a_row_of_the_table(condition):
+    table = [row for row in modes.TRANSITIONS if row.condition is not condition]
+    assert is_significant(harms((modes, "TRANSITIONS", table), *ROWS[condition]))
 
 
 @pytest.mark.parametrize("name", OTHERS)
 @pytest.mark.slow
 def test_a_rule_outside_the_table(name):
     owner, stand_in, *case = OTHERS[name]
-    assert does_harm((owner, name, stand_in), *case)
+    assert is_significant(harms((owner, name, stand_in), *case))

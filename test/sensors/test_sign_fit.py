@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from quad_range_observer.navigation.measurements.scatter import robust_stddev
+from quad_range_observer.sensors.scatter import robust_stddev
 from quad_range_observer.sensors.sign_fit import Motion, Ranges, residuals_m
 from quad_range_observer.sensors.sign_mistakes import AS_IS
 from quad_range_observer.simulation.flight import Flight

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...geometry.vectors import Array
-from ..measurements.scatter import STDDEV_PER_MEDIAN
 from ..motion.model import Work
 from .curve import HEADING, MIDDLE, SLOPE
 from .window_model import WindowModel
@@ -39,9 +38,9 @@ def waypoint_rows(model: WindowModel) -> list[int]:
 
 
 def scatter(residuals: Array) -> float:
-    """As `robust_stddev`, but with one partition: a fit asks for it at each iteration."""
+    """The stddev 1.48 median |e|, by one partition, since a fit asks for it at each iteration."""
     middle = len(residuals) // 2
-    return STDDEV_PER_MEDIAN * float(np.partition(abs(residuals), middle)[middle])
+    return 1.48 * float(np.partition(abs(residuals), middle)[middle])
 
 
 def _loss(model: WindowModel, x: Array, residuals: Array, width: float) -> _Loss:

@@ -1,6 +1,5 @@
-"""Every solution that a window may have: fits from guesses, from all around, and from mirrors."""
+"""Every solution that a window may have: fits from guesses, and from all around."""
 
-import cmath
 import math
 from collections.abc import Iterator
 from itertools import product
@@ -37,9 +36,6 @@ def multistart(problem: Problem, guesses: list[State], thorough: bool) -> Work[M
             yield from fit(model, _ending_at(model, calm, guess, turn), found)
     for start in _around(model, calm, turns) if thorough and not (odometric and guesses) else ():
         yield from fit(model, start, found)
-    if thorough and found:
-        for start in _mirrored(model, found[0], turns):
-            yield from fit(model, start, found)
     return (yield from _polished(model, found)) if found else (model, found)
 
 
@@ -87,33 +83,3 @@ def _around(model: WindowModel, calm: Array, turns: list[float]) -> Iterator[Arr
             start[MIDDLE] = (beacon + radius_m * np.asarray(direction)) * model.free
             start[HEADING] = turn
             yield start
-
-
-def _mirrored(model: WindowModel, best: Solution, turns: list[float]) -> Iterator[Array]:
-    """Ranges cannot see a reflection in a plane that holds the beacons and the manoeuvre."""
-    axes, beacons = model.settings.axes, model.ranges.geometry.beacon_map.T - model.origin_map
-    centre, manoeuvre = beacons.mean(axis=0), model.ranges.predict(best.x)[0].turned_position.T
-    for cloud in (beacons - centre - manoeuvre, beacons - centre):
-        spreads, normals = np.linalg.eigh(cloud[:, :axes].T @ cloud[:, :axes])
-        if spreads[-1] < 1e-9:
-            continue
-        for normal in normals.T[: axes - 1]:
-            reflection = np.eye(3)
-            reflection[:axes, :axes] -= 2.0 * np.outer(normal, normal)
-            for turn in _reflected_turns(model, best, reflection, turns):
-                start = best.x.copy()
-                start[MIDDLE] = centre + reflection @ (best.x[MIDDLE] - centre)
-                start[SLOPE] = reflection @ best.x[SLOPE]
-                start[HEADING] += turn
-                yield start
-
-
-def _reflected_turns(
-    model: WindowModel, best: Solution, reflection: Array, turns: list[float]
-) -> list[float]:
-    """A straight drive has a mirror image that is turned into the reflected direction."""
-    if not (model.window.odometric and model.problem.heading_free):
-        return [turn - turns[0] for turn in turns[::2]]
-    way = model.ranges.predict(best.x)[0].turned_position[:2]
-    along = np.append(np.linalg.eigh(way @ way.T)[1][:, -1], 0.0)
-    return [cmath.phase(complex(*(reflection @ along)[:2]) / complex(*along[:2])), math.pi]

@@ -11,13 +11,12 @@ _LEAST_INLIERS = 0.6  # A clear majority, of all ranges and of the last ten.
 _WIDEST_SCATTER = 2.0  # A data sheet may understate the noise by so much.
 _MOST_PRIOR_COST = float(chdtri(70, 1e-7))  # The prior has about 70 rows.
 _BRIEF_S = 6.0  # A blockage can fill all of so brief a window, and then shows no step.
-_RUN_LENGTH, _WORST_RUN_SIGMAS = 8, 1.75  # Five sigma of the mean of so many residuals.
 
 
 def is_plausible(model: WindowModel, solution: Solution) -> bool:
     # With few beacons the path can bend to a blocked line of sight, so look for its traces.
     few = len(model.ranges.sources) <= model.settings.axes + 1
-    bent = few and (_needs_an_offset(model, solution) or _has_a_run(model, solution))
+    bent = few and _needs_an_offset(model, solution)
     return _explains_the_ranges(solution) and _keeps_to_the_prior(model, solution) and not bent
 
 
@@ -39,13 +38,3 @@ def _needs_an_offset(model: WindowModel, solution: Solution) -> bool:
         abs(solution.x[bias]) > model.prior_stddevs[bias]
         or np.mean(abs(solution.residuals) < OUTLIER_SIGMAS) < 0.85
     )
-
-
-def _has_a_run(model: WindowModel, solution: Solution) -> bool:
-    """Whether some beacon's residuals keep to one side for a while."""
-    inliers = abs(solution.residuals) < OUTLIER_SIGMAS
-    for beacon in range(len(model.ranges.sources)):
-        sums = np.cumsum([0.0, *solution.residuals[inliers & (model.ranges.source_of == beacon)]])
-        if (abs(sums[_RUN_LENGTH:] - sums[:-_RUN_LENGTH]) >= _WORST_RUN_SIGMAS * _RUN_LENGTH).any():
-            return True
-    return False

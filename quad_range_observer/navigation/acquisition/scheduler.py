@@ -26,7 +26,7 @@ from ..timeline.step import Step
 from ..timeline.window import FIT_WINDOWS, Batch, WindowBuffer
 from ..tracking.track import Track
 from .multistart import multistart
-from .noise_budget import Fit
+from .noise_budget import error_factors
 from .validation import Hint, validate
 from .window_model import Problem
 
@@ -40,13 +40,9 @@ _HEADINGS = 4  # A fit finds its way from 45 degrees off.
 
 
 class Goal(Enum):
-    """Find a position, confirm or improve a doubtful track, or refine or align a sound one."""
+    """Find a position, confirm or improve a doubtful track, or align a sound one."""
 
-    FIND, CONFIRM, IMPROVE, REFINE, HEADING = range(5)
-
-    @property
-    def seeks_rivals(self) -> bool:
-        return self not in (Goal.REFINE, Goal.HEADING)
+    FIND, CONFIRM, IMPROVE, HEADING = range(4)
 
 
 class Source(Protocol):
@@ -59,10 +55,10 @@ class Acquisition:
 
     def __init__(self, motion: MotionModel, buffer: WindowBuffer, excitation: ExcitationMonitor):
         self._motion, self._buffer, self._excitation = motion, buffer, excitation
-        self.goal, self._first_step, self._fitted_s = Goal.FIND, 0, 0.0
+        self.goal, self._first_step = Goal.FIND, 0
         self._backlog, self._blocked_share = deque[Step](), LEAST_SHARE
         self._hint: Hint | None = None
-        self.last_fit: Fit | None = None
+        self.error_factors: dict[str, float] = {}
         self.restart()
 
     def restart(self) -> None:
@@ -89,7 +85,7 @@ class Acquisition:
     ) -> None:
         """Start a fit if one is due and can succeed."""
         buffer, offset_rad = self._buffer, reference.heading_offset_rad()
-        waiting = self._wait_s > -self._added_pause_s(goal)
+        waiting = self._wait_s > -_IMPROVE_PAUSE_S * (goal is Goal.IMPROVE)
         if self._work or waiting or not self._can_succeed(settings, goal, offset_rad is not None):
             return
         window = buffer.last(FIT_WINDOWS * buffer.span_s, self._first_step)
@@ -111,20 +107,11 @@ class Acquisition:
         headings = _HEADINGS if free and self._excitation.moves_horizontally else 1
         if free and headings == 1:  # Nothing shows which way the antenna's arm points.
             ranges.rows[:, column.TAG][:, :2] = 0.0
-        problem = Problem(
-            settings,
-            self._motion,
-            window,
-            reference.gyro_bias,
-            heading,
-            free,
-            headings,
-            self._blocked_share,
-            (reference.standing_rate, reference.gyro_bias_rad2_s2),
-        )
+        known = (reference.gyro_bias, heading, free, headings, self._blocked_share)
+        standing_rate = (reference.standing_rate, reference.gyro_bias_rad2_s2)
+        problem = Problem(settings, self._motion, window, *known, standing_rate)
         guesses = [guess for source in sources for guess in source.guesses()]
         self.goal, self._wait_s, self._work = goal, 0.0, self._acquire(problem, guesses)
-        self._fitted_s = window.duration_s
         self._backlog.clear()
 
     def advance(self, step: Step) -> Track | Reason | None:
@@ -147,17 +134,11 @@ class Acquisition:
         self._pause_s = min(self._pause_s * _PAUSE_GROWTH, _LONGEST_PAUSE_S)
         return outcome
 
-    def _added_pause_s(self, goal: Goal) -> float:
-        """A track from a short window is refined as soon as its data have doubled."""
-        if goal is Goal.REFINE:
-            return min(self._fitted_s, _IMPROVE_PAUSE_S)
-        return _IMPROVE_PAUSE_S if goal is Goal.IMPROVE else 0.0
-
     def _can_succeed(self, settings: Settings, goal: Goal, heading_known: bool) -> bool:
         excitation, alone = self._excitation, self._excitation.beacons_heard < 2
         if alone and not heading_known:
             return False
-        if not goal.seeks_rivals and not excitation.moves_horizontally:
+        if goal is Goal.HEADING and not excitation.moves_horizontally:
             return False
         # One direction without excitation leaves a mirror image, which the user can rule out.
         helped = not alone or self._hint is not None or settings.bounds.given
@@ -171,14 +152,13 @@ class Acquisition:
 
     def _acquire(self, problem: Problem, guesses: list[State]) -> Work[Track | Reason]:
         yield
-        few = (
-            self.goal is Goal.HEADING
-            and self._excitation.beacons_heard <= problem.settings.axes + 1
-        )
-        model, solutions = yield from multistart(problem, guesses, self.goal.seeks_rivals or few)
+        # With beacons to spare, a track that only lacks a heading has no rival to look for.
+        spare = self._excitation.beacons_heard > problem.settings.axes + 1
+        thorough = not (spare and self.goal is Goal.HEADING)
+        model, solutions = yield from multistart(problem, guesses, thorough)
         outcome = validate(model, solutions, self._hint)
         if isinstance(outcome, Track):
-            self.last_fit = Fit(model, solutions[0])
+            self.error_factors = error_factors(model, solutions[0])
         while self._backlog and isinstance(outcome, Track):
             yield
             outcome.advance(self._backlog.popleft())

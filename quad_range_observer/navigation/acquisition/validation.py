@@ -140,4 +140,4 @@ def _track(model: WindowModel, solution: Solution, spread: Array, heading_known:
     processes = {error.key: (error.variance, error.correlation_s) for error in errors}
     filter_ = ErrorStateFilter(motion, state, (P + P.T) / 2, processes)
     monitor = TrackMonitor(settings.axes, model.ranges.sources, model.problem.blocked_share)
-    return Track(settings, filter_, monitor, model.window)
+    return Track(settings, filter_, monitor)

@@ -189,9 +189,8 @@ class OdometryFilter:
         attitude = multiply(exp(UP, cmath.phase(q)), self._reference.attitude)
         if self._settings.two_d_mode:
             position = (*position[:2], 0.0)
-        return State(
-            add(self._origin_map, position), (v.real, v.imag, vz), attitude, {}, _NO_ERRORS
-        )
+        position = add(self._origin_map, position)
+        return State(position, (v.real, v.imag, vz), attitude, {}, _NO_ERRORS)
 
     def _pose_covariance(self, responses: Array) -> Array:
         (x, cost, own, gain), settings = self._minima[0], self._settings
@@ -203,13 +202,8 @@ class OdometryFilter:
         J[POSITION, P], J[VELOCITY, Q] = np.eye(3), lifting.transition(v)[P, Q]
         J[HEADING, Q] = np.array([-b, a]) / max(a * a + b * b, 1.0 / UNKNOWN_HEADING_RAD2)
         tilt_rad2 = ROUGH_TILT_RAD2 if settings.has_imu else 0.0
-        floor = [
-            *ZERO,
-            *scaled((horizontal, horizontal, vertical), 10.0),
-            tilt_rad2,
-            tilt_rad2,
-            0.0,
-        ]
+        speeds = scaled((horizontal, horizontal, vertical), 10.0)
+        floor = [*ZERO, *speeds, tilt_rad2, tilt_rad2, 0.0]
         covariance = J @ plant @ J.T
         # Rounding must not cost the covariance its definiteness.
         margins = 1e-7 * covariance.diagonal() + FLAT_VARIANCE + floor

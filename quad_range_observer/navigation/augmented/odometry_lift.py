@@ -94,11 +94,8 @@ class Projection:
             step = np.linalg.solve(information, J.swapaxes(1, 2) @ residuals[..., None])[..., 0]
             trials = x + shares * step
             costs = (self._residuals(trials) ** 2).sum(axis=2)
-            x, gains = (
-                trials[costs.argmin(axis=0), np.arange(len(x))],
-                costs[-1] - costs.min(axis=0),
-            )
-            if gains.max() < 0.01:
+            x = trials[costs.argmin(axis=0), np.arange(len(x))]
+            if (costs[-1] - costs.min(axis=0)).max() < 0.01:
                 break
         found: list[Minimum] = []
         least = costs.min(axis=0)

@@ -5,7 +5,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from ...geometry.vectors import ZERO, Array, Vector, add, dot, subtract
+from ...geometry.vectors import ZERO, Array, Vector, add, subtract
 from ..layout import HEADING, VELOCITY
 from ..measurements.model import Measurement
 from ..measurements.range import RANGE
@@ -19,7 +19,7 @@ from .common_faults import CommonFaults
 from .latency import Fix
 from .separation import SolutionSeparation
 from .snapshot import RecentRanges, Snapshot
-from .trust import Plane, Reason, error_bound_m
+from .trust import Reason, error_bound_m
 
 # A track refuses a fault that is faster than these. While nothing is in doubt, a test waits until
 # the radius has grown by this share.
@@ -35,7 +35,7 @@ class IntegrityMonitor:
         self.ranges, self.separation = RecentRanges(), SolutionSeparation()
         self.common, self._buffer = CommonFaults(motion, buffer), buffer
         self._covariance, self._speed_stddev_m_s = np.zeros(0), 0.0
-        self._tested_s = self._due_s = self._range_m = self._fix_bound_m = 0.0
+        self._tested_s = self._due_s = 0.0
         self._lost, self._aligned = True, False
         self._height_m2, self._height_s = 0.0, -math.inf  # Of the last altitude that was believed.
         # At the last test: the radius, the position less the odometer, and the drift.
@@ -104,11 +104,11 @@ class IntegrityMonitor:
         if not tracked:
             snapshot = min(snapshot, whole, key=lambda each: each.variances_m2.sum())
         self.separation.test(snapshot, whole, position, settings, ranges.clock_s - self._tested_s)
-        self._range_m = float(snapshot.ranges_m.sum()) / max(len(snapshot.beacons), 1)
+        range_m = float(snapshot.ranges_m.sum()) / max(len(snapshot.beacons), 1)
         self._anchor, self._drift_m = subtract(position_map, ranges.odometer), ranges.drift_m
         radius_m = min(self.separation.radius_m, _reach_m(snapshot, position, settings))
         # A wrong beacon may have misled the estimate of the scale.
-        radius_m += snapshot.slack_m + abs(calibration.range_scale - 1.0) * self._range_m
+        radius_m += snapshot.slack_m + abs(calibration.range_scale - 1.0) * range_m
         if self.separation.objection is Reason.INCONSISTENT:
             radius_m = NO_BOUND_M
         self._radius_m = math.hypot(radius_m, error_bound_m(self.common.covariance))
@@ -116,23 +116,10 @@ class IntegrityMonitor:
         grown_s = calm * _GROWTH * radius_m / (_SIGMAS * self._speed_stddev_m_s + 1e-9)
         self._tested_s = ranges.clock_s
         self._due_s = ranges.clock_s + min(max(grown_s, _TEST_INTERVAL_S), _CALM_INTERVAL_S) - 1e-6
-        if (fix := self.separation.fix) is not None:
-            self._fix_bound_m = error_bound_m(fix[1])
+        fix = self.separation.fix
         if fix is not None and (not self._lost or (wild and snapshot is whole)):
             step = self._buffer.count - 1 - snapshot.age_s / self._buffer.dt
             self.common.add_fix(Fix(step, fix[0] - snapshot.moved, fix[1].diagonal()), gyro_bias)
-
-    def lies_in(self, plane: Plane | None, position_map: Vector, settings: Settings) -> bool:
-        """Whether the beacons and the position lie in a plane, for all that the ranges show.
-
-        A height h over it lengthens a range r by h^2 / 2 r. A filter takes that for linear, and
-        believes in a height that is only the ranges' error.
-        """
-        if plane is None or self._fix_bound_m < _SIGMAS * settings.health.max_position_error:
-            return False
-        height_m = dot(subtract(position_map, plane[0]), plane[1])
-        stddev_m = math.hypot(settings.range.stddev, settings.range.bias_stddev)
-        return height_m**2 < 2.0 * self._range_m * _SIGMAS * stddev_m
 
     def protection_radius_m(self, position_map: Vector) -> float:
         """That of the last test, and all by which the position may have strayed since."""

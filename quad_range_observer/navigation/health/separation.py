@@ -98,9 +98,8 @@ class SolutionSeparation:
         apart_m, bounds_m = np.linalg.norm(offsets, axis=2), error_bounds_m(fixes.covariances)
         possible = fixes.costs < costs + _REFUTED  # Of each hypothesis and its mirror image.
         if mirrors:  # Where none was near to fitting, none can be before the vehicle has moved on.
-            near = (fixes.costs[1] < costs + 2 * _REFUTED) & (
-                abs(apart_m[1] - apart_m[0]) > bounds_m[0] / 4
-            )
+            distinct = abs(apart_m[1] - apart_m[0]) > bounds_m[0] / 4
+            near = distinct & (fixes.costs[1] < costs + 2 * _REFUTED)
             due_s = 0.0 if near.any() else _MIRROR_INTERVAL_S
         self._mirrors_due_s, self._beacons = due_s, beacons
         radii_m = (possible * (apart_m + bounds_m)).max(axis=0)

@@ -120,7 +120,7 @@ def motion_advice(weak_direction_map: Vector, lacking: int, odometric: bool) -> 
 def advice(
     reason: Reason, motion: str, noise_settings: Sequence[str] = (), *, beacons_agree: bool = False
 ) -> str:
-    """Lower `noise_settings` would be enough for trust."""
+    """Lower `noise_settings` would remove most of the uncertainty."""
     if reason in (Reason.NO_FIT, Reason.CONTRADICTED) and beacons_agree:
         return (
             "the beacons agree with each other, but not with the measured motion; unless the "
@@ -129,8 +129,8 @@ def advice(
         )
     if reason is Reason.UNCERTAIN and noise_settings:
         return (
-            f"lower values of {', '.join(noise_settings)} should make the position trusted; if "
-            "the sensors are better than these settings say, set their real noise, which "
+            f"most of the uncertainty comes from {', '.join(noise_settings)}; if the sensors are "
+            "better than these settings say, set their real noise, which "
             f"`calibrate` can measure from 10 s at rest or with a true path; otherwise {motion}"
         )
     return _ADVICE[reason].format(motion=motion)

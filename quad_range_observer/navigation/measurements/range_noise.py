@@ -46,9 +46,8 @@ class JitterMeter:
             self._meter.add((middle.range_m - line_m) ** 2 / (1 + share**2 + (1 - share) ** 2))
             self._interval_s = (before + after) / 2
         elif all(place is not None for _, place in recent):
-            self._meter.add(
-                _unexplained_m(np.array([(s.range_m, *(d or ())) for s, d in recent])) ** 2
-            )
+            rows = np.array([(one.range_m, *(place or ())) for one, place in recent])
+            self._meter.add(_unexplained_m(rows) ** 2)
 
     def variances_m2(self, stddev_m: float, slow_gain: float) -> tuple[float, float]:
         """The variance to give a range's white error, and that of the beacon's own slow one."""

@@ -49,19 +49,20 @@ class InertialPath:
         cutoff = self._rates[-1]
         position_m2 = (accel_noise / (3 * cutoff**3) + tilt_noise / (5 * cutoff**5)) / math.pi
         walk_rad2 = gyro_noise * window.duration_s / 6
-        self.unmodelled = (
-            position_m2,
-            3 * position_m2 * cutoff**2,
-            (walk_rad2, walk_rad2, walk_rad2),
-        )
+        self.unmodelled = (position_m2, 3 * position_m2 * cutoff**2, (walk_rad2,) * 3)
+        own = np.eye(len(self.prior_stddev))
+        by_tilt = np.tile(1.0 - vertical / level, 3) * np.repeat([1.0, 1.0, 0.0], _COSINES)
+        self.sources = {
+            "imu.gyro_bias_stddev": own[GYRO_BIAS].sum(axis=0),
+            "imu.accel_bias_stddev": own[ACCEL_BIAS].sum(axis=0),
+            "imu.gyro_noise_density": by_tilt @ own[ACCEL_BIAS.stop :],
+            "imu.accel_noise_density": (1.0 - by_tilt) @ own[ACCEL_BIAS.stop :],
+        }
 
     def relinearised(self, errors: Array) -> Work[Path]:
         start = to_matrix(from_rotvec(errors[0], errors[1], 0.0)) @ self._start
         gyro_bias = self.biases["gyro"][0] + errors[GYRO_BIAS]
         return InertialPath(self._settings, self._window, start, gyro_bias).integrated()
-
-    def under(self, settings: Settings, window: Window) -> Work[Path]:
-        return InertialPath(settings, window, self._start, self.biases["gyro"][0]).integrated()
 
     def sample(self, at: Indices, rows: Array | None = None) -> PathSamples:
         time_s, attitude, each_axis = self._time_s[at], self._attitudes[at], np.eye(3)[..., None]

@@ -8,7 +8,6 @@ from typing import NamedTuple, Protocol, TypeVar
 
 from ...geometry.vectors import Array, Matrix, Vector
 from ..measurements.model import Prediction
-from ..settings import Settings
 from ..state import Increment, State
 from ..timeline.step import Step
 from ..timeline.window import Indices, Window
@@ -56,15 +55,13 @@ class Path(Protocol):
     stray_m: float
     unmodelled: tuple[float, float, Vector]
     biases: dict[str, tuple[Array, slice]]
+    sources: dict[str, Array]  # By setting: the share of each error's variance that it causes.
 
     def sample(self, at: Indices, rows: Array | None = None) -> PathSamples:
         """At these steps, or at the stamps of a Batch's `rows`. Times count from the middle."""
 
     def relinearised(self, errors: Array) -> Work[Path]:
         """Reckoned anew, with those of the errors that turn the attitude taken out."""
-
-    def under(self, settings: Settings, window: Window) -> Work[Path]:
-        """The same path, with the priors of other noise settings."""
 
 
 class MotionModel(Protocol):

@@ -91,10 +91,8 @@ class OdometricMotion:
         F[VELOCITY, _SPEED_SCALE] = scaled(v, -gain)
         Q = self._walks * abs(moving_s)
         Q[POSITION], Q[HEADING] = travel_m2, turn_rad2
-        Q[VELOCITY], Q[_OFF_PLANE] = (
-            steps[-1].speed_noise / _SAMPLE_S + FLAT_VARIANCE,
-            FLAT_VARIANCE,
-        )
+        Q[VELOCITY] = steps[-1].speed_noise / _SAMPLE_S + FLAT_VARIANCE
+        Q[_OFF_PLANE] = FLAT_VARIANCE
         return F, np.diag(Q)
 
 

@@ -64,18 +64,17 @@ class OdometricPath:
         tilt_rad2 = ROUGH_TILT_RAD2 / 2 if settings.has_imu else FLAT_VARIANCE
         position_m2, heading_rad2 = left * self._walked_m2[0, -1], left * self._walked_rad2[-1]
         speed_m2_s2 = _SPEED_M2_S2 + window.steps[-1, column.TRAVEL_NOISE].max()
-        self.unmodelled = (
-            position_m2 + FLAT_VARIANCE,
-            speed_m2_s2,
-            (tilt_rad2, tilt_rad2, heading_rad2),
-        )
+        attitude_rad2 = (tilt_rad2, tilt_rad2, heading_rad2)
+        self.unmodelled = (position_m2 + FLAT_VARIANCE, speed_m2_s2, attitude_rad2)
+        waves = "imu.orientation_stddev" if window.has_compass else "imu.gyro_noise_density"
+        blocks = {"odometry.scale_stddev": _ODOMETRY, "odometry.stddev": slice(_TAKEN_OUT, None)}
+        blocks |= {"imu.gyro_bias_stddev": _GYRO, waves: _HEADING_WAVES} if settings.has_imu else {}
+        own = np.eye(len(self.prior_stddev))
+        self.sources = {name: own[block].sum(axis=0) for name, block in blocks.items()}
 
     def relinearised(self, errors: Array) -> Work[Path]:
         taken_out = self._taken_out + errors[:_TAKEN_OUT]
         return OdometricPath(self._settings, self._window, self._gyro_bias, taken_out).integrated()
-
-    def under(self, settings: Settings, window: Window) -> Work[Path]:
-        return OdometricPath(settings, window, self._gyro_bias, self._taken_out).integrated()
 
     def sample(self, at: Indices, rows: Array | None = None) -> PathSamples:
         at = at % len(self._time_s)
@@ -105,9 +104,8 @@ class OdometricPath:
         yield
         # The turns of single steps are too abrupt for the knots.
         turned_rad = self._window.turns_rad().cumsum()
-        smooth_rad = (
-            self._taken_out @ self._theta + self._taken_out[_TURN_SCALE] * turned_rad[knots]
-        )
+        smooth_rad = self._taken_out @ self._theta
+        smooth_rad += self._taken_out[_TURN_SCALE] * turned_rad[knots]
         self._angle_rad = np.interp(np.arange(len(steps)), knots, smooth_rad)
         self._angle_rad -= self._taken_out[_TURN_SCALE] * turned_rad
         x, y, z = steps[:, column.TRAVEL].T
@@ -131,9 +129,8 @@ class OdometricPath:
             # Cosine k of a Gauss-Markov process has the variance 4 s^2 c / (1 + (k pi c)^2).
             k_pi, c = math.pi * np.arange(1, _WAVES + 1), imu.orientation_time / window.duration_s
             stddevs = 2.0 * imu.orientation_stddev * np.sqrt(c / (1.0 + (k_pi * c) ** 2))
-            theta[_HEADING_WAVES] = stddevs[:, None] * np.cos(
-                np.outer(k_pi, knots / len(window.steps))
-            )
+            phases = np.outer(k_pi, knots / len(window.steps))
+            theta[_HEADING_WAVES] = stddevs[:, None] * np.cos(phases)
         else:
             theta[_TURN_BIAS] = -window.steps[:, column.MOVING].cumsum()[knots] * window.dt
             theta[_TURN_SCALE] = -window.turns_rad().cumsum()[knots]

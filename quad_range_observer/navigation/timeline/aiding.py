@@ -59,18 +59,16 @@ class Aiding:
         interval_s, self._last_ns = (sample.stamp_ns - self._last_ns) * 1e-9, sample.stamp_ns
         interval_s = interval_s if 0 < interval_s < MAX_DELAY_S else 0.0
         self._rests_until_ns = sample.stamp_ns + 3e9 * interval_s * reads_rest(sample) - 1
-        ago_s = (tick.stamp_ns - sample.stamp_ns) * 1e-9 + interval_s / 2 * (
-            not sample.instantaneous
-        )
+        ago_s = (tick.stamp_ns - sample.stamp_ns) * 1e-9
+        ago_s += 0.0 if sample.instantaneous else interval_s / 2
         if (lag := self._lag(ago_s)) is None:
             self._odometry.count_off_grid()
             return []
         model, found = self._velocity, []
         swing = cross(tick.angular_rate_body, model.arm_body)
         unseen = tick.force_noise * (abs(lag.dt) + _UNSEEN_NOISE_S)
-        for index, (axis, value) in enumerate(
-            zip(model.axes_body, sample.velocity_m_s, strict=True)
-        ):
+        for index, axis in enumerate(model.axes_body):
+            value = sample.velocity_m_s[index]
             if settings.two_d_mode and abs(axis[2]) > _UPRIGHT:
                 continue
             if value is None and settings.two_d_mode and abs(axis[1]) > _UPRIGHT:

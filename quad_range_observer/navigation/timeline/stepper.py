@@ -33,7 +33,7 @@ def orientation_use(settings: Settings, beacon_count: int) -> str:
     """`imu.orientation`, with `auto` decided."""
     if settings.imu.orientation != "auto":
         return settings.imu.orientation
-    if beacon_count > 1:
+    if beacon_count > 1 or not settings.has_imu:
         return "none"
     return "absolute" if settings.initial_heading is None else "tilt"
 
@@ -81,9 +81,8 @@ class Stepper:
         self._jitter, self._smoothing_s = JitterMeter(), 0.0
         self._use = _USES.index(orientation_use(settings, len(beacons)))
         self._orientation_due_ns = -math.inf
-        reach = (
-            math.ceil(max(settings.range.max_delay, 2 * MAX_DELAY_S) * step_rate_hz(settings)) + 2
-        )
+        reach_s = max(settings.range.max_delay, 2 * MAX_DELAY_S)
+        reach = math.ceil(reach_s * step_rate_hz(settings)) + 2
         self._newest_first: deque[Increment] = deque(maxlen=reach)
 
     def distrust_heading(self) -> None:
@@ -93,11 +92,8 @@ class Stepper:
     def step(self, tick: Tick, settings: Settings, known: Feedback) -> Step:
         imu, rate, gap, felt = settings.imu, tick.angular_rate_body, tick.gap, tick.increment
         accel_noise = tick.force_noise
-        standing = (
-            known.may_stand
-            and self._aiding.rests(tick.stamp_ns)
-            and VELOCITY not in known.suspended
-        )
+        rests = self._aiding.rests(tick.stamp_ns) and VELOCITY not in known.suspended
+        standing = rests and known.may_stand
         if standing:
             rate = scaled(to_rotvec(felt.rotation), 1.0 / felt.dt)  # The gyro's bias and noise.
             felt = replace(felt, rotation=IDENTITY)

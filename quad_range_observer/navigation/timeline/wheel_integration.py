@@ -49,9 +49,8 @@ class WheelIntegrator:
         if (missed_s := interval_s - 2e-9 * period_ns) > 0:
             # Samples are missing, in which the motion may have been as before, or have changed.
             (old_velocity, old_rate), share = self._in_body(before), missed_s / interval_s
-            speed_m2_s2 += (share * abs(velocity - old_velocity)) ** 2 + (
-                _GAP_M_S2 * missed_s / 2
-            ) ** 2
+            change_m_s = share * abs(velocity - old_velocity)
+            speed_m2_s2 += change_m_s**2 + (_GAP_M_S2 * missed_s / 2) ** 2
             rate_rad2_s2 += (share * (rate - old_rate)) ** 2 + (_GAP_RAD_S2 * missed_s / 2) ** 2
         noise = (
             speed_m2_s2 * interval_s + _CREEP_M2_PER_M * abs(velocity),

@@ -150,10 +150,8 @@ class WindowBuffer:
         felt, measured = step.increment, step.orientation is not None
         motion = felt.rotation + felt.velocity + felt.position + level_attitude + acceleration
         odometry = _NO_TRAVEL if travel is None else travel[0] + travel[1:]
-        noises = (step.accel_noise, step.gyro_noise)
-        self._steps.append(
-            (*motion, measured, *noises, *odometry, not step.standing, step.absolute)
-        )
+        noises, flags = (step.accel_noise, step.gyro_noise), (not step.standing, step.absolute)
+        self._steps.append((*motion, measured, *noises, *odometry, *flags))
         for measurement in step.measurements:
             if (model := measurement.model).name not in self._series:
                 self._series[model.name] = _Series(model)
@@ -183,9 +181,8 @@ class WindowBuffer:
             self.ranging_span_s = min(wanted_s, _MAX_STEPS * self.dt)
         travelled = self._steps.last(self.count - max(self._first_travel, self._first))
         speeds_m_s = np.hypot(*travelled[::-_STRIDE, TRAVEL][:, :2].T)
-        strides = speeds_m_s.cumsum().searchsorted(
-            _TRAVEL_WANTED * range_stddev_m / (_STRIDE * self.dt)
-        )
+        wanted_m_s = _TRAVEL_WANTED * range_stddev_m / (_STRIDE * self.dt)
+        strides = speeds_m_s.cumsum().searchsorted(wanted_m_s)
         self.span_s = max(self.ranging_span_s, float(strides) * _STRIDE * self.dt)
 
     def first_of(self, span_s: float) -> int:

@@ -153,15 +153,10 @@ class ErrorStateFilter:
                 self._processes[key], self._decays = new, {}
 
     def inflate(self, factor: float) -> None:
-        """Widen the covariance, but for the errors that decay or are one source's own.
-
-        Those stay near their prior.
-        """
+        """Widen the covariance, but for the errors that decay or are one source's own."""
         scale = np.full(len(self.P), math.sqrt(factor))
-        scale[self.layout.errors][np.isfinite(self._process_table()[1])] = 1.0
-        for key, place in self.layout.places.items():
-            if key[1]:
-                scale[self.layout.errors][place] = 1.0
+        kept = [bool(key[1]) or time_s < math.inf for key, (_, time_s) in self._processes.items()]
+        scale[self.layout.errors][kept] = 1.0
         if self.steps:
             self.propagate()
         self.P = self.P * np.outer(scale, scale)
@@ -183,10 +178,8 @@ class ErrorStateFilter:
             if (key := error.key(source)) not in places:
                 places[key], variance = len(places), error.variance(measurement.slow_variance)
                 self._processes[key], self._decays = (variance, error.correlation_s), {}
-                self.P, self.correction = (
-                    block_diag(self.P, [variance]),
-                    np.append(self.correction, 0),
-                )
+                self.P = block_diag(self.P, [variance])
+                self.correction = np.append(self.correction, 0.0)
                 self.state = replace(self.state, errors=np.append(self.state.errors, 0.0))
         own = [places[error.key(source)] for error in errors]
         return self._columns.setdefault((measurement.model, source), own)
@@ -194,10 +187,8 @@ class ErrorStateFilter:
     def _marginalised(self) -> list[int]:
         """Strike out the errors that leave. Returns the rows that are left."""
         self._processes = {k: each for k, each in self._processes.items() if k not in self._leaving}
-        places, first = (
-            [self.layout.places[key] for key in self._processes],
-            self.layout.motion.stop,
-        )
+        places = [self.layout.places[key] for key in self._processes]
+        first = self.layout.motion.stop
         rows = [*range(first), *(first + place for place in places)]
         self.P, self.correction = self.P[np.ix_(rows, rows)], self.correction[rows]
         self.state = replace(self.state, errors=self.state.errors[places])
@@ -205,12 +196,10 @@ class ErrorStateFilter:
         self._decays, self._columns, self._leaving = {}, {}, set()
         return rows
 
-    def _process_table(self) -> Array:
-        return np.array(list(self._processes.values())).reshape(-1, 2).T
-
     def _gauss_markov(self) -> tuple[Array, Array]:
         """F and Q for the sensor errors: e' = k e + noise, with k = exp(-dt / time)."""
-        (variances, times_s), count = self._process_table(), len(self.steps)
+        variances, times_s = np.reshape(list(self._processes.values()), (-1, 2)).T
+        count = len(self.steps)
         k = np.exp(-count * abs(self.steps[0].increment.dt) / times_s)
         F, Q = np.zeros((2, *self.P.shape))
         own = self.layout.errors

@@ -106,9 +106,8 @@ class Odometer:
         for each in step.measurements:
             kind = each.model.name
             if kind in (ODOMETRY, ALTITUDE) or (kind == ORIENTATION and each.source != "z"):
-                refused[kind] = (not filter_.fuse(filter_.innovate(each))) or refused.get(
-                    kind, False
-                )
+                used = filter_.fuse(filter_.innovate(each))
+                refused[kind] = refused.get(kind, False) or not used
         self.refused |= refused
         aided = not refused.get(ODOMETRY, True)
         self._unaided_s = 0.0 if aided else self._unaided_s + step.increment.dt

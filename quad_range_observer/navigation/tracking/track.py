@@ -22,7 +22,7 @@ from ..results import RangeRecord
 from ..settings import Settings
 from ..state import ROUGH_TILT_RAD2, UNKNOWN_HEADING_RAD2, Calibration, State
 from ..timeline.step import Step
-from ..timeline.window import FIT_WINDOWS, Window
+from ..timeline.window import FIT_WINDOWS
 from .filter import ErrorStateFilter
 
 _REVIEW_INTERVAL_S = 1.0  # The sensors' variances change no faster.
@@ -50,11 +50,7 @@ def with_ring(covariance: Array, radius_m: float) -> Array:
 class Track:
     """An ErrorStateFilter that weighs its measurements, and tests itself by them."""
 
-    def __init__(
-        self, settings: Settings, filter_: ErrorStateFilter, monitor: TrackMonitor, window: Window
-    ) -> None:
-        """It starts from a fit to `window`."""
-        self._first_step, self._odometric = window.first, window.odometric
+    def __init__(self, settings: Settings, filter_: ErrorStateFilter, monitor: TrackMonitor):
         self.filter, self.monitor, self._settings = filter_, monitor, settings
         # With no heading the filter follows the antenna, and the IMU is on a ring around it.
         x, y, _ = ZERO if filter_.motion.heading_known else settings.range.antenna_offset
@@ -122,30 +118,21 @@ class Track:
         """In velocity too: a path and its mirror image meet where they cross the mirror."""
         ours, theirs = self.filter.state, other.filter.state
         offset = np.subtract(ours.position + ours.velocity, theirs.position + theirs.velocity)
-        covariance = (
-            self.filter.P[TRANSLATION, TRANSLATION] + other.filter.P[TRANSLATION, TRANSLATION]
-        )
-        covariance = with_ring(covariance, self.unknown_arm_m + other.unknown_arm_m)
+        P = self.filter.P[TRANSLATION, TRANSLATION] + other.filter.P[TRANSLATION, TRANSLATION]
+        covariance = with_ring(P, self.unknown_arm_m + other.unknown_arm_m)
         return bool(offset @ np.linalg.solve(covariance, offset) < _AGREEMENT_CHI_SQUARED)
 
     def is_far_from(self, other: Track) -> bool:
         apart_m = math.dist(self.filter.state.position, other.filter.state.position)
         return apart_m > self._settings.health.max_position_error / 2
 
-    def lies_within(self, first_step: int) -> bool:
-        """Whether it has seen nothing but odometry, and nothing before this step."""
-        return self._odometric and self._first_step >= first_step
-
     def succeed(self, old: Track) -> Track:
         """This fitted track, unless the one that it agrees with knows clearly more.
 
         A filter remembers more than a window holds, but a fit is free of its linearisation.
-        Where the window spans all that the filter saw, the filter must know far more, as it does
-        if the fit has set many ranges aside.
         """
         self._age_s, ours, theirs = old._age_s, self.filter, old.filter
-        share = 0.5 if self._odometric and old.lies_within(self._first_step) else 0.8
-        better = error_bound_m(theirs.P) < share * error_bound_m(ours.P)
+        better = error_bound_m(theirs.P) < 0.8 * error_bound_m(ours.P)
         aligned = theirs.motion.heading_known >= ours.motion.heading_known
         return old if better and aligned and not old.monitor.refuted else self
 
