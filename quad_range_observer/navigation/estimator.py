@@ -290,7 +290,7 @@ class Estimator:
                 conditions.add(Condition.OUTDONE)
         self._switch(conditions)
         if track is not None:
-            self._remember_heading(track, step.standing)
+            self._remember_heading(track, step.standing or self.reference.calm)
         if settings.estimator == "refined" and (goal := self._goal(conditions)) is not None:
             asked = goal in (Goal.FIND, Goal.CONFIRM) or self.excitation.odometric
             sources = [each for each in (self.track, augmented if asked else None) if each]
@@ -305,10 +305,10 @@ class Estimator:
             return Goal.IMPROVE if Condition.UNCERTAIN in conditions else Goal.CONFIRM
         return None if self.track.filter.motion.heading_known else Goal.HEADING
 
-    def _remember_heading(self, track: Track, standing: bool) -> None:
+    def _remember_heading(self, track: Track, at_rest: bool) -> None:
         """A vehicle that was lost in motion may have been turned, which several beacons show."""
         filter_, monitor = track.filter, track.monitor
-        if monitor.refuted and self.excitation.beacons_heard > 1 and not standing:
+        if monitor.refuted and self.excitation.beacons_heard > 1 and not at_rest:
             self.reference.forget_heading()
         elif filter_.motion.heading_known and not (self.reason or monitor.contradicted):
             self.reference.adopt_heading(filter_.state.attitude, filter_.P.item(HEADING, HEADING))

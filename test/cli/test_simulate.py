@@ -27,7 +27,7 @@ def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
-@pytest.mark.parametrize("name", SCENARIOS)
+@pytest.mark.parametrize("name", [name for name in SCENARIOS if name != "warehouse"])
 def test_clean_ranges_match_the_written_truth(name):
     assert simulate(f"{name} --out run --duration 6 --range-noise 0") == 0
     truth, ranges = table("run/truth.csv"), table("run/ranges.csv")
@@ -55,6 +55,32 @@ def test_a_users_path_and_beacons_are_flown(tmp_path):
     assert truth[200].tolist()[1:4] == pytest.approx((2.5, 1, 2))
     _, beacon, range_m = (tmp_path / "run/ranges.csv").read_text().splitlines()[1].split(",")
     assert (beacon, float(range_m)) == ("1E10", pytest.approx(4, abs=0.05))
+
+
+def test_a_users_shelves_block_only_the_beacon_behind_them(tmp_path):
+    (tmp_path / "site.csv").write_text("beacon,x,y,z\n1,0,-5,4\n2,14,-5,4\n3,7,90,4\n")
+    (tmp_path / "shelves.csv").write_text("x_min,y_min,x_max,y_max,top\n2,-9,3,0,6\n")
+    options = "--beacons site.csv --shelves shelves.csv --nearest 2 --range-noise 0 --blocked 1"
+    assert simulate(f"hover {options} --duration 2 --out run") == 0
+    ranges = table("run/ranges.csv")
+    assert set(ranges["beacon"]) == {1, 2}
+    assert ((ranges["range"] > 7.5) == (ranges["beacon"] == 1)).all()
+
+
+@pytest.mark.parametrize(
+    ("rows", "cause"),
+    [("", "1 to 1000"), ("3,0,2,1,6\n", "shelf 1"), ("0,0,1,1,1\n" * 1001, "1000")],
+    ids=["none", "reversed", "too many"],
+)
+def test_unusable_shelves_are_refused(tmp_path, capsys, rows, cause):
+    (tmp_path / "shelves.csv").write_text("x_min,y_min,x_max,y_max,top\n" + rows)
+    assert simulate("hover --shelves shelves.csv --out run") == 2
+    assert cause in capsys.readouterr().err
+
+
+def test_the_warehouse_keeps_its_own_beacons():
+    assert simulate("warehouse --duration 2 --out run") == 0
+    assert len(table("run/beacons.csv")) == 18
 
 
 def test_beacons_are_placed_around_a_short_path_of_the_users(tmp_path):
@@ -112,6 +138,8 @@ def test_an_earlier_flight_is_not_mixed_with_another_nor_replaced_while_read(tmp
         ("wheeled --out run --slip 0.6", "--slip"),
         ("drone --out run --range-noise 1e9", "range.stddev"),
         ("drone --out run --antenna 0 nan 0", "antenna_offset"),
+        ("drone --out run --nearest 0", "--nearest"),
+        ("drone --out run --shelves missing.csv", "missing.csv"),
         ("drone --out run --beacons 0", "1 to 8"),
         ("drone --out run --beacons missing.csv", "missing.csv"),
         ("drone --out run --reach 1 --duration 1", "--reach"),
