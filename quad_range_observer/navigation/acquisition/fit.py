@@ -40,7 +40,7 @@ def waypoint_rows(model: WindowModel) -> list[int]:
 def scatter(residuals: Array) -> float:
     """The stddev 1.48 median |e|, by one partition, since a fit asks for it at each iteration."""
     middle = len(residuals) // 2
-    return 1.48 * float(np.partition(abs(residuals), middle)[middle])
+    return 1.48 * float(np.partition(abs(residuals), middle)[middle]) if len(residuals) else 0.0
 
 
 def _loss(model: WindowModel, x: Array, residuals: Array, width: float) -> _Loss:

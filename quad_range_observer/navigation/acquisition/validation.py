@@ -77,16 +77,11 @@ def _spread(model: WindowModel, along: curve.Curve, index: int, solution: Soluti
     return np.asarray(J @ _covariance(model, solution) @ J.T)
 
 
-def end_covariance(model: WindowModel, solution: Solution) -> Array:
-    """That of the position at the window's end."""
-    return _spread(model, model.end(solution.x), 0, solution)
-
-
 def _outside(model: WindowModel, solution: Solution) -> bool:
     settings = model.settings
     if not settings.bounds.given:
         return False
-    covariance = end_covariance(model, solution)
+    covariance = _spread(model, model.end(solution.x), 0, solution)
     return any(outside_bounds(settings, place, covariance) for place in solution.waypoints)
 
 

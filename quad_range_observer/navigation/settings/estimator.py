@@ -38,13 +38,17 @@ class ImuSettings(ImuInputSettings):
     )
     accel_noise_density: float = setting(
         0.05,
-        "White noise of the accelerometer. Stronger vibration is measured and replaces it.",
+        "White noise of the accelerometer; measured if not given. Strong vibration raises it.",
         unit="m/s^2/sqrt(Hz)",
         bounds=(1e-6, 10.0),
         tunable=True,
     )
     gyro_noise_density: float = setting(
-        0.002, "White noise of the gyro.", unit="rad/s/sqrt(Hz)", bounds=(1e-8, 1.0), tunable=True
+        0.002,
+        "White noise of the gyro; measured if not given.",
+        unit="rad/s/sqrt(Hz)",
+        bounds=(1e-8, 1.0),
+        tunable=True,
     )
     accel_bias_stddev: float = setting(
         0.2,
