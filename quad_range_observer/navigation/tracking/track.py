@@ -96,7 +96,7 @@ class Track:
 
     def objection(self) -> Reason | None:
         """Why the latest measurements speak against the track."""
-        if self.monitor.contradicted:
+        if self.monitor.contradicted or self.monitor.refuted:
             return Reason.CONTRADICTED
         return Reason.MISALIGNED if self.refuses(ORIENTATION) else None
 
