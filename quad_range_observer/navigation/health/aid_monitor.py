@@ -16,13 +16,13 @@ class Trend:
     """Sound innovations y are white, so d' = (1 - g) d + y sqrt(g (2 - g) / S) has variance 1."""
 
     def __init__(self) -> None:
-        self._sigmas = 0.0
+        self.sigmas = 0.0
 
     def drifts(self, innovation: Innovation, weight: float, g: float) -> bool:
         """Whether they have clearly kept their sign, with this one."""
         gain = weight * math.sqrt(g * (2.0 - g) / innovation.variance)
-        self._sigmas = (1.0 - g) * self._sigmas + gain * innovation.value
-        return abs(self._sigmas) > _DRIFT_SIGMAS
+        self.sigmas = (1.0 - g) * self.sigmas + gain * innovation.value
+        return abs(self.sigmas) > _DRIFT_SIGMAS
 
 
 class AidMonitor:

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 
 from ..measurements.blockage import BLOCKED_S, LEAST_SHARE, Blockage
-from ..measurements.model import Innovation
+from ..measurements.model import GATE_SIGMAS, Innovation
 from .aid_monitor import Trend
 
 # The logarithms of the odds that the track is lost, for doubt and for certainty.
@@ -80,8 +80,11 @@ class TrackMonitor:
             drifts = (link.excess_m - link.step_m) ** 2 > 3.0**2 * innovation.variance
         else:
             self._blocked_since_s.pop(source, None)
-        if (drifts or misfit < 0) and len(self.links) - link.blocked <= self._axes:
-            self.refute()  # With no link to spare, it may stand for any error across them.
+        if len(self.links) - link.blocked <= self._axes:
+            if drifts or misfit < 0:
+                self.refute()  # With no link to spare, it may stand for any error across them.
+            elif abs(link.trend.sigmas) > GATE_SIGMAS:
+                misfit = abs(link.trend.sigmas) / GATE_SIGMAS
         if not self.contradicted:
             gain = min(dt, BLOCKED_S) / _SHARE_MEMORY_S
             self.share = max(self.share + gain * ((misfit > 0) - self.share), LEAST_SHARE)

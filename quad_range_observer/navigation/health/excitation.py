@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...geometry.rotation import about_z
+from ...geometry.rotation import about_z, to_matrices
 from ...geometry.vectors import UP, Array, Vector, as_vector
 from ..measurements.altitude import ALTITUDE, gives_height
 from ..measurements.range import RANGE
@@ -121,8 +121,9 @@ class ExcitationMonitor:
         path, axes = window.steps[:, column.TRAVEL].cumsum(0)[at] * window.dt, places.shape[1]
         motion, layout = _spread(path[:, :axes]), _spread(places)
         demand_m2 = range_m2 + _odometry_floor_m2(settings, window, motion)
-        # As if it had moved evenly, since a long rest takes nothing from what a drive shows.
-        self.moves_horizontally = bool((np.ptp(path[:, :2], axis=0) ** 2).sum() / 12 > demand_m2)
+        # As if the antenna had moved evenly, since a long rest takes nothing from a drive.
+        antenna = path + to_matrices(window.steps[at, column.LEVEL_ATTITUDE]) @ settings.range.antenna_offset
+        self.moves_horizontally = bool((np.ptp(antenna[:, :2], axis=0) ** 2).sum() / 12 > demand_m2)
         gramian = _spread(_in_map(path, heading_rad)[:, :axes] - places)
         least_m2 = np.linalg.eigvalsh(gramian)[0]
         if heading_rad is None:

@@ -25,7 +25,7 @@ class Blockage:
     probability, or clear. A blockage is a step, whereas multipath drifts. So the innovation y of a
     clear link stays within its jitter of the last ones' level, and that of a blocked one near e.
     An outlier, and a new e, come from a Cauchy density that is mostly positive. `step_m` is e
-    as it was when it was new.
+    as it was when it was new, and an e that has drifted from that may drift as far again.
     """
 
     jitter_m2: float = 0.0
@@ -56,7 +56,8 @@ class Blockage:
         still, anew = self.probability * kept, share * (1.0 - kept)
         clear = (1.0 - still - anew) * (1.0 - LEAST_SHARE) * _gaussian(d, V)
         outlier = (1.0 - still - anew) * LEAST_SHARE * tail
-        steady = _gaussian(y - self.excess_m, 2.0 * R) * (1.0 - _UNSTEADY_SHARE)
+        drifted_m2 = (self.excess_m - self.step_m) ** 2
+        steady = _gaussian(y - self.excess_m, 2.0 * R + drifted_m2) * (1.0 - _UNSTEADY_SHARE)
         blocked = anew * tail + still * (steady + _UNSTEADY_SHARE * tail) + 1e-300
         new, total = anew * tail / blocked, clear + outlier + blocked
         self.excess_m += (new + _FOLLOWING * still * steady / blocked) * (y - self.excess_m)
