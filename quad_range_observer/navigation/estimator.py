@@ -303,7 +303,11 @@ class Estimator:
             return None  # A blockage, which a new track would not know of.
         if self.mode is Mode.VERIFYING:
             return Goal.IMPROVE if Condition.UNCERTAIN in conditions else Goal.CONFIRM
-        return None if self.track.filter.motion.heading_known else Goal.HEADING
+        if self.track.filter.motion.heading_known:
+            return None
+        # A first fit is too brief to show a blockage from the start, so one at rest is repeated.
+        at_rest = Goal.IMPROVE if self.track.youth > 0 else None
+        return Goal.HEADING if self.excitation.moves_horizontally else at_rest
 
     def _remember_heading(self, track: Track, at_rest: bool) -> None:
         """A vehicle that was lost in motion may have been turned, which several beacons show."""

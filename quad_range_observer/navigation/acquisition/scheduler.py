@@ -86,7 +86,7 @@ class Acquisition:
         """Start a fit if one is due and can succeed."""
         buffer, offset_rad = self._buffer, reference.heading_offset_rad()
         waiting = self._wait_s > -_IMPROVE_PAUSE_S * (goal is Goal.IMPROVE)
-        if self._work or waiting or not self._can_succeed(settings, goal, offset_rad is not None):
+        if self._work or waiting or not self._can_succeed(settings, offset_rad is not None):
             return
         window = buffer.last(FIT_WINDOWS * buffer.span_s, self._first_step)
         ranges = _unblocked(window.batches[RANGE].without(ignored), window.dt, self._blocked_share)
@@ -134,11 +134,9 @@ class Acquisition:
         self._pause_s = min(self._pause_s * _PAUSE_GROWTH, _LONGEST_PAUSE_S)
         return outcome
 
-    def _can_succeed(self, settings: Settings, goal: Goal, heading_known: bool) -> bool:
+    def _can_succeed(self, settings: Settings, heading_known: bool) -> bool:
         excitation, alone = self._excitation, self._excitation.beacons_heard < 2
         if alone and not heading_known:
-            return False
-        if goal is Goal.HEADING and not excitation.moves_horizontally:
             return False
         # One direction without excitation leaves a mirror image, which the user can rule out.
         helped = not alone or self._hint is not None or settings.bounds.given

@@ -136,6 +136,11 @@ class Track:
         aligned = theirs.motion.heading_known >= ours.motion.heading_known
         return old if better and aligned and not old.monitor.refuted else self
 
+    @property
+    def youth(self) -> float:
+        """1 for a new track, and 0 once it is as old as a fit's window."""
+        return 1.0 - self._age_s / (FIT_WINDOWS * self._settings.health.window)
+
     def state(self) -> State:
         return self.filter.corrected_state()
 
@@ -163,8 +168,7 @@ class Track:
             return self._published
         aligned = self.filter.motion.heading_known
         published = self._published = published_covariance(self.filter.P, aligned)
-        youth = 1.0 - self._age_s / (FIT_WINDOWS * self._settings.health.window)
-        if youth > 0 and len(self.monitor.links) <= self._settings.axes:
+        if (youth := self.youth) > 0 and len(self.monitor.links) <= self._settings.axes:
             # The position rests on biases that are still settling, and whose errors are too
             # large to act linearly.
             published[TRANSLATION, TRANSLATION] *= 1.0 + youth
