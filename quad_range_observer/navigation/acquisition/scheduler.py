@@ -111,6 +111,7 @@ class Acquisition:
         standing_rate = (reference.standing_rate, reference.gyro_bias_rad2_s2)
         problem = Problem(settings, self._motion, window, *known, standing_rate)
         guesses = [guess for source in sources for guess in source.guesses()]
+        self._pause_s = self._pause_s if goal is self.goal else _FIRST_PAUSE_S
         self.goal, self._wait_s, self._work = goal, 0.0, self._acquire(problem, guesses)
         self._backlog.clear()
 

@@ -93,7 +93,10 @@ class IntegrityMonitor:
     ) -> None:
         ranges, position = self.ranges, np.array(position_map)
         fresh = ranges.clock_s - self._height_s < settings.sensor_timeout
-        ranges.calibrate(calibration, (position_map[2], self._height_m2) if fresh else None)
+        scale, stddev = calibration.range_scale, calibration.range_scale_stddev
+        if not tracked:  # With no fit to check it, the scale may have absorbed a blockage.
+            scale, stddev = 1.0, math.hypot(scale - 1.0, stddev)
+        ranges.calibrate(scale, stddev, (position_map[2], self._height_m2) if fresh else None)
         snapshot = whole = ranges.snapshot(position_map, settings)
         if blocked := ranges.holds_blocked() and not self._lost:
             snapshot = ranges.snapshot(position_map, settings, only_clear=True)

@@ -14,7 +14,7 @@ from ...geometry.rotation import rotate
 from ...geometry.vectors import ZERO, Array, Vector, add, subtract
 from ..measurements.model import GATE_SIGMAS, Measurement
 from ..settings import Settings
-from ..state import Calibration, State
+from ..state import State
 
 # The third shortest of seven ranges withstands four that are too long, and two that are too short.
 _KEPT, _RANK = 7, 0.35
@@ -85,10 +85,9 @@ class RecentRanges:
             place = subtract(measurement.link.beacon_map, antenna)
             kept.append(_Kept(time_s, measurement, place, self.drift_m, self._arm_map, blocked))
 
-    def calibrate(self, calibration: Calibration, height: tuple[float, float] | None) -> None:
+    def calibrate(self, scale: float, stddev: float, height: tuple[float, float] | None) -> None:
         """Take the ranges' estimated scale out of the snapshots to come, and give them a height."""
-        self._scale, self._scale_stddev = calibration.range_scale, calibration.range_scale_stddev
-        self._height = height
+        self._scale, self._scale_stddev, self._height = scale, stddev, height
 
     def holds_blocked(self) -> bool:
         return any(each.blocked for kept in self._kept.values() for each in kept)
