@@ -13,10 +13,10 @@ from quad_range_observer.cli.settings_options import (
     add_settings_options,
     settings_files,
     settings_from,
+    stated_parameters,
 )
 from quad_range_observer.errors import InputError
 from quad_range_observer.navigation import Settings
-from quad_range_observer.navigation.settings import changed_parameters
 from quad_range_observer.recordings.bag import Bag, open_bag
 from quad_range_observer.recordings.csv_source import is_csv_folder
 from quad_range_observer.recordings.imu_choice import NO_IMU
@@ -168,7 +168,7 @@ def _draft(
         values["range.type"] = type_name = bag.topics[topics[0]].type_name
         topics = [name for name in topics if bag.topics[name].type_name == type_name]
         values["range.topics"] = topics
-    given = changed_parameters(settings)
+    given = stated_parameters(settings)
     given.pop("beacons_file", None)
     values |= given
     comments = list(findings)

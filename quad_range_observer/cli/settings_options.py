@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from quad_range_observer.cli.console import print_warning
 from quad_range_observer.navigation.settings import Settings
@@ -77,3 +78,9 @@ def _read(path: Path, warn: Callable[[str], None]) -> dict[str, object]:
     values = read_parameter_file(path, on_notice=warn)
     # The empty default, as a template has it, must not hide the folder's beacons.csv.
     return {name: value for name, value in values.items() if (name, value) != ("beacons_file", "")}
+
+
+def stated_parameters(settings: Settings) -> dict[str, Any]:
+    """The beacons, and the parameters that are given: a stated default is not measured."""
+    flat = settings.to_flat().items()
+    return {k: value for k, value in flat if k in settings.stated or k.startswith("beacons.")}

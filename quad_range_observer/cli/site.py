@@ -15,9 +15,9 @@ from tqdm import tqdm
 from quad_range_observer.calibration.findings import Outcome, Progress, Site
 from quad_range_observer.calibration.recording import Recorder
 from quad_range_observer.cli.console import for_terminal, print_warning
-from quad_range_observer.cli.settings_options import settings_files
+from quad_range_observer.cli.settings_options import settings_files, stated_parameters
 from quad_range_observer.errors import InputError
-from quad_range_observer.navigation.settings import Settings, changed_parameters
+from quad_range_observer.navigation.settings import Settings
 from quad_range_observer.recordings.output import staged_outputs
 from quad_range_observer.report.wording import printable
 from quad_range_observer.sensors.layout_check import SMALL_FACTOR
@@ -97,7 +97,7 @@ def write_site(site: Site, settings: Settings, given: Iterable[str], folder: Pat
                 *site.stddevs_m.get(name, [0.0] * len(stddevs)),
             )
             writer.writerow([name, *(round(each, 6) + 0.0 for each in figures)])
-    named = {*given, *changed_parameters(settings)}
+    named = {*given, *stated_parameters(settings)}
     parameters = {
         name: value
         for name, value in settings.to_flat().items()

@@ -8,7 +8,6 @@ import numpy as np
 
 from ..geometry.rotation import IDENTITY, matrix_rows
 from ..geometry.vectors import ZERO
-from .acquisition.noise_budget import obstacles
 from .acquisition.scheduler import Acquisition, Goal
 from .augmented.odometry_filter import OdometryFilter
 from .augmented.vehicle_filter import AugmentedFilter
@@ -58,7 +57,7 @@ class Estimator:
         self.suspects: list[str] = []
         self.suspensions, self.calibration = Suspensions(), Calibration()
         self.track_id = self.quaternion_faults = 0
-        self._acquisition = Acquisition(motion, self.buffer, self.excitation)
+        self.acquisition = Acquisition(motion, self.buffer, self.excitation)
         self._review_in_s, self._unaided_s = _REVIEW_INTERVAL_S / 2, 0.0
         # The published filter's state and covariance, that of the base, and its error bound.
         self._state = State(ZERO, ZERO, IDENTITY, {}, np.zeros(0))
@@ -96,10 +95,6 @@ class Estimator:
         """That of the last estimate."""
         return self._held[2]
 
-    def obstacles(self, limit_m: float) -> list[str]:
-        """The noise settings that keep the error bound over a limit."""
-        return obstacles(self._acquisition.error_factors, self.error_bound_m, limit_m)
-
     def turns_about_beacon(self) -> bool:
         """Whether nothing holds the heading of an odometry's path."""
         alone = self.excitation.beacons_heard == 1 and not self.reference.absolute
@@ -115,7 +110,7 @@ class Estimator:
             self.buffer.forget(ORIENTATION)
         if 0 < hint.heading_stddev_rad < math.pi:
             self.reference.set_heading(hint.heading_rad, max(hint.heading_stddev_rad, 1e-6))
-        self._acquisition.take_hint(hint)
+        self.acquisition.take_hint(hint)
         self._switch({Condition.POSE_HINT})
 
     def advance(self, step: Step) -> list[RangeRecord]:
@@ -133,7 +128,7 @@ class Estimator:
         blocked = self.track.monitor.blocked() if self.track else ()
         self.buffer.append(step, reference.attitude, reference.acceleration, travel, blocked)
         self._unaided_s = 0.0 if records else self._unaided_s + dt
-        if isinstance(found := self._acquisition.advance(step), Track):
+        if isinstance(found := self.acquisition.advance(step), Track):
             self._accept(found)
         elif found is not None and self.mode is Mode.ACQUIRING:
             self.reason = found
@@ -192,7 +187,7 @@ class Estimator:
         late, scaled = (track.filter.evidence(e) if track else Evidence() for e in (LATENCY, SCALE))
         integrity.common.weigh(late, scaled, state.velocity, step.smoothing_s)
         if track is not None:
-            integrity.separation.blocked_share = track.monitor.share
+            integrity.separation.learn(track.monitor.share)
         tracked, gyro_bias = track is not None, self.reference.gyro_bias
         integrity.test(settings, state.position, self.calibration, tracked, gyro_bias)
         excluded = [name for name in [integrity.separation.excluded] if name is not None]
@@ -264,7 +259,7 @@ class Estimator:
             return
         before, self.mode, self.reason = self.mode, row.targets[self.mode], row.reason
         if may_restart and row.urgent and (self.mode is not before or self.mode is Mode.ACQUIRING):
-            self._acquisition.restart()
+            self.acquisition.restart()
         if row.condition is Condition.QUATERNION_REFUSED:
             # Either the gyro or the quaternion is wrong, so neither heading can be kept.
             self.quaternion_faults += 1
@@ -285,7 +280,7 @@ class Estimator:
             augmented.maintain()
         conditions = track.conditions(self.excitation.mirror_plane) if track else set()
         if track is not None:
-            self._acquisition.learn_from(track.monitor)
+            self.acquisition.learn_from(track.monitor)
             if track.monitor.refuted and _outdoes(augmented, track):
                 conditions.add(Condition.OUTDONE)
         self._switch(conditions)
@@ -293,8 +288,8 @@ class Estimator:
             self._remember_heading(track, step.standing or self.reference.calm)
         if settings.estimator == "refined" and (goal := self._goal(conditions)) is not None:
             asked = goal in (Goal.FIND, Goal.CONFIRM) or self.excitation.odometric
-            sources = [each for each in (self.track, augmented if asked else None) if each]
-            self._acquisition.consider(settings, goal, sources, self.reference, self.suspects)
+            sources = [each.guesses for each in (self.track, augmented if asked else None) if each]
+            self.acquisition.consider(settings, goal, sources, self.reference, self.suspects)
 
     def _goal(self, conditions: Collection[Condition]) -> Goal | None:
         if self.track is None or self.track.monitor.refuted:
@@ -324,7 +319,7 @@ class Estimator:
             return
         unsure = found.conditions(plane) & {Condition.UNCERTAIN, Condition.NEAR_MIRROR}
         agrees = old is not None and found.agrees_with(old)
-        if old is not None and self._acquisition.goal is Goal.HEADING:
+        if old is not None and self.acquisition.goal is Goal.HEADING:
             # It confirms nothing, but it may have come upon a better solution.
             if agrees and found.filter.motion.heading_known and Condition.UNCERTAIN not in unsure:
                 self.track = found.succeed(old)

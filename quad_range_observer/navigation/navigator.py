@@ -10,10 +10,10 @@ import numpy as np
 
 from ..errors import InputError
 from ..geometry.vectors import Vector
+from .acquisition.noise_budget import obstacles
 from .estimator import Estimator
-from .health.aid_statistics import AidTally
 from .health.excitation import paper_level
-from .health.range_statistics import BeaconTally
+from .health.tallies import AidTally, BeaconTally
 from .health.trust import HYSTERESIS, BlamesRanges, Reason, advice, motion_advice
 from .measurements.altitude import ALTITUDE
 from .measurements.velocity import VELOCITY
@@ -42,10 +42,6 @@ from .tracking.smoother import Entry, History
 _AHEAD_AT_START_NS = 1_000_000_000  # A waiting range that is further ahead is on another clock.
 
 
-def _unwanted(_: ImuSample) -> str:
-    return "imu.topic is none"
-
-
 class Navigator:
     """Turns samples into estimates at a fixed rate, on the IMU's clock or else the odometry's.
 
@@ -68,9 +64,8 @@ class Navigator:
         self._notify = on_notice or (lambda _: None)
         self._history = History() if keep_history else None
         self._driver = driver = "IMU" if settings.has_imu else "odometry"
-        self._imu = Clock(
-            ClockIntake(imu_fault if settings.has_imu else _unwanted), Preintegrator, self._start_at
-        )
+        fault = imu_fault if settings.has_imu else lambda _: "imu.topic is none"
+        self._imu = Clock(ClockIntake(fault), Preintegrator, self._start_at)
         wheels = ClockIntake(planar_fault, settings.sensor_timeout)
         self._wheels = Clock(wheels, WheelIntegrator, self._start_at)
         self._clock = self._imu if settings.has_imu else self._wheels
@@ -189,7 +184,8 @@ class Navigator:
         outliers = sum(tally.rejected for tally in self._tallies.values())
         faults = tuple(estimator.integrity.findings().values())
         separation = estimator.integrity.separation
-        names = estimator.obstacles(self._settings.health.max_position_error)
+        limit_m = self._settings.health.max_position_error
+        names = obstacles(estimator.acquisition.error_factors, estimator.error_bound_m, limit_m)
         agree = separation.fix is not None and separation.calm and not estimator.suspects
         remedy = advice(reason, motion, names, beacons_agree=agree) if reason else ""
         now_ns, queues = self._clock.intake.last_ns or 0, self._queues

@@ -239,7 +239,7 @@ def test_a_quaternion_that_jumps_is_set_aside(beacon_count, reason):
     assert run.misleading_share() == run.smoothed().misleading_share() == 0
 
 
-def test_more_beacons_than_the_filter_has_states_for():
+def test_a_wrong_beacon_is_found_among_many():
     places = np.random.default_rng(0).uniform(-15, 15, (24, 3))
     beacons = {f"b{number}": tuple(place) for number, place in enumerate(places)}
     chosen = scenario(beacons=beacons, range_rate_hz=80, imu=SIX_AXIS, duration_s=15)

@@ -88,8 +88,8 @@ def test_a_six_axis_imu_has_no_quaternion():
 @pytest.mark.parametrize("name", SCENARIOS)
 def test_every_scenario_and_grade_gives_valid_settings(name, grade):
     settings = Flight(replace(SCENARIOS[name], imu=GRADES[grade], duration_s=4.0)).settings()
-    assert settings.beacons == {"b0": (0, 0, 0)}
-    assert settings.two_d_mode == (name in ("rover", "wheeled"))
+    assert settings.beacons == SCENARIOS[name].beacons
+    assert settings.two_d_mode == (name in ("rover", "wheeled", "warehouse"))
     assert settings.sensor_timeout > 1 / SCENARIOS[name].range_rate_hz
 
 

@@ -2,10 +2,9 @@
 
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from enum import Enum
-from typing import Protocol
 
 import numpy as np
 
@@ -45,11 +44,6 @@ class Goal(Enum):
     FIND, CONFIRM, IMPROVE, HEADING = range(4)
 
 
-class Source(Protocol):
-    def guesses(self) -> list[State]:
-        """The states now from which a fit should start."""
-
-
 class Acquisition:
     """Runs one multistart fit at a time, on the steps from number `first_step` on."""
 
@@ -79,11 +73,11 @@ class Acquisition:
         self,
         settings: Settings,
         goal: Goal,
-        sources: Sequence[Source],
+        sources: Sequence[Callable[[], list[State]]],
         reference: AttitudeReference,
         ignored: list[str],
     ) -> None:
-        """Start a fit if one is due and can succeed."""
+        """Start a fit if one is due and can succeed. The `sources` give its starts."""
         buffer, offset_rad = self._buffer, reference.heading_offset_rad()
         waiting = self._wait_s > -_IMPROVE_PAUSE_S * (goal is Goal.IMPROVE)
         if self._work or waiting or not self._can_succeed(settings, offset_rad is not None):
@@ -100,17 +94,18 @@ class Acquisition:
             for kind, batch in window.batches.items()
             if len(batch.at) and kind not in spent
         }
-        window = replace(window, steps=window.steps.copy(), batches=batches | {RANGE: ranges})
         heading, free = None, offset_rad is None
         if offset_rad is not None and (window.odometric or not reference.absolute):
             heading = (offset_rad, reference.heading_variance_rad2(window))
         headings = _HEADINGS if free and self._excitation.moves_horizontally else 1
         if free and headings == 1:  # Nothing shows which way the antenna's arm points.
-            ranges.rows[:, column.TAG][:, :2] = 0.0
+            tags_body = ranges.rows[:, column.TAG]
+            tags_body[:, :2] = 0.0
+        window = replace(window, steps=window.steps.copy(), batches=batches | {RANGE: ranges})
         known = (reference.gyro_bias, heading, free, headings, self._blocked_share)
         standing_rate = (reference.standing_rate, reference.gyro_bias_rad2_s2)
         problem = Problem(settings, self._motion, window, *known, standing_rate)
-        guesses = [guess for source in sources for guess in source.guesses()]
+        guesses = [guess for source in sources for guess in source()]
         self._pause_s = self._pause_s if goal is self.goal else _FIRST_PAUSE_S
         self.goal, self._wait_s, self._work = goal, 0.0, self._acquire(problem, guesses)
         self._backlog.clear()

@@ -55,8 +55,7 @@ class Suspensions:
         self._next_s: dict[str, float] = {}
 
     def advance(self, dt: float) -> None:
-        if self.kinds:
-            self.kinds = {kind: left_s - dt for kind, left_s in self.kinds.items() if left_s > dt}
+        self.kinds = {kind: left_s - dt for kind, left_s in self.kinds.items() if left_s > dt}
 
     def begin(self, kinds: Iterable[str]) -> list[str]:
         """Returns those that were in use until now."""

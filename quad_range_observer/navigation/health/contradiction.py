@@ -30,9 +30,34 @@ class LinkState(Blockage):
 
     heard_s: float = 0.0
     interval_s: float = 0.0
+    blocked_s: float = math.inf
     misfit: float = 0.0
     drift_m2: float = 0.0
+    drifts: bool = False
     trend: Trend = field(default_factory=Trend)
+
+    def hear(self, innovation: Innovation, now_s: float, share: float) -> float:
+        """The probability that its latest range is clear."""
+        self.interval_s, self.heard_s, R = now_s - self.heard_s, now_s, innovation.noise
+        dt, usual_m = max(self.interval_s, 1e-3), _MULTIPATH_SIGMAS * math.sqrt(R)
+        clear = self.update(innovation.value, innovation.variance, R, dt, share)
+        # It grows gradually, or it would swallow the start of a track's own drift.
+        most_m2 = min(2.0 * (innovation.measurement.slow_variance + self.drift_m2), usual_m**2)
+        drift_m2 = min(self.level_m**2 - self.jitter_m2 / 2, most_m2)
+        self.drift_m2 += max((drift_m2 - self.drift_m2) * min(dt / BLOCKED_S, 1.0), -self.drift_m2)
+        self.drifts = self.trend.drifts(innovation, clear, min(dt / _TREND_S, 0.3))
+        self.blocked_s = min(self.blocked_s, now_s) if self.blocked else math.inf
+        if self.blocked:
+            self.drifts = (self.excess_m - self.step_m) ** 2 > 3.0**2 * innovation.variance
+        misfit = self.offset_m / (2.0 * usual_m)
+        self.misfit = 0.0 if abs(misfit) < 1.0 else 1.0 if self.blocked else misfit
+        return clear
+
+    def alone_refutes(self) -> bool:
+        """With no link to spare a drift may stand for any error, and a slight one is a misfit."""
+        if not (refutes := self.drifts or self.misfit < 0) and abs(self.trend.sigmas) > GATE_SIGMAS:
+            self.misfit = abs(self.trend.sigmas) / GATE_SIGMAS
+        return refutes
 
 
 class TrackMonitor:
@@ -48,7 +73,6 @@ class TrackMonitor:
         self.links = {source: LinkState(heard_s=-BLOCKED_S) for source in sources}
         self.clock_s, self.share, self._axes = 0.0, share, axes
         self.contradicted = self.refuted = self._moved = False
-        self._blocked_since_s: dict[str, float] = {}
         self._now = self._past = self._onset_s = 0.0
 
     def advance(self, dt: float) -> None:
@@ -62,34 +86,15 @@ class TrackMonitor:
 
     def judge(self, innovation: Innovation) -> float:
         """The probability that a range is clear."""
-        source, R, now_s = innovation.measurement.source, innovation.noise, self.clock_s
-        if (link := self.links.get(source)) is None:
-            link = self.links[source] = LinkState(heard_s=now_s - BLOCKED_S)
-        link.interval_s, link.heard_s = now_s - link.heard_s, now_s
-        dt, usual_m = max(link.interval_s, 1e-3), _MULTIPATH_SIGMAS * math.sqrt(R)
-        clear = link.update(innovation.value, innovation.variance, R, dt, self.share)
-        # It grows gradually, or it would swallow the start of a track's own drift.
-        most_m2 = min(2.0 * (innovation.measurement.slow_variance + link.drift_m2), usual_m**2)
-        drift_m2 = min(link.level_m**2 - link.jitter_m2 / 2, most_m2)
-        link.drift_m2 += max((drift_m2 - link.drift_m2) * min(dt / BLOCKED_S, 1.0), -link.drift_m2)
-        drifts = link.trend.drifts(innovation, clear, min(dt / _TREND_S, 0.3))
-        misfit = link.offset_m / (2.0 * usual_m)
-        misfit = 0.0 if abs(misfit) < 1.0 else 1.0 if link.blocked else misfit
-        if link.blocked:
-            self._blocked_since_s.setdefault(source, now_s)
-            drifts = (link.excess_m - link.step_m) ** 2 > 3.0**2 * innovation.variance
-        else:
-            self._blocked_since_s.pop(source, None)
-        if len(self.links) - link.blocked <= self._axes:
-            if drifts or misfit < 0:
-                self.refute()  # With no link to spare, it may stand for any error across them.
-            elif abs(link.trend.sigmas) > GATE_SIGMAS:
-                misfit = abs(link.trend.sigmas) / GATE_SIGMAS
+        if (link := self.links.get(source := innovation.measurement.source)) is None:
+            link = self.links[source] = LinkState(heard_s=self.clock_s - BLOCKED_S)
+        before, clear = link.misfit, link.hear(innovation, self.clock_s, self.share)
+        if len(self.links) - link.blocked <= self._axes and link.alone_refutes():
+            self.refute()
         if not self.contradicted:
-            gain = min(dt, BLOCKED_S) / _SHARE_MEMORY_S
-            self.share = max(self.share + gain * ((misfit > 0) - self.share), LEAST_SHARE)
-        if misfit != link.misfit:
-            link.misfit = misfit
+            gain = min(link.interval_s, BLOCKED_S) / _SHARE_MEMORY_S
+            self.share = max(self.share + gain * ((link.misfit > 0) - self.share), LEAST_SHARE)
+        if link.misfit != before:
             self._weigh()
         return clear
 
@@ -99,7 +104,6 @@ class TrackMonitor:
         silent = [k for k, link in self.links.items() if link.heard_s + link.interval_s < since_s]
         for source in silent:
             del self.links[source]
-            self._blocked_since_s.pop(source, None)
         self._weigh()
         return silent
 
@@ -117,9 +121,9 @@ class TrackMonitor:
 
     def blocked(self, for_s: float = 0.0) -> Collection[str]:
         """The links whose ranges stepped up at least so long ago, while the track holds."""
-        if self.contradicted or self.refuted or not self._blocked_since_s:
+        if self.contradicted or self.refuted:
             return ()
-        return [k for k, since in self._blocked_since_s.items() if since + for_s <= self.clock_s]
+        return [k for k, link in self.links.items() if link.blocked_s + for_s <= self.clock_s]
 
     def _heard(self) -> list[LinkState]:
         """Those that have not missed two ranges and a second more."""

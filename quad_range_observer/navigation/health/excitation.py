@@ -122,10 +122,8 @@ class ExcitationMonitor:
         motion, layout = _spread(path[:, :axes]), _spread(places)
         demand_m2 = range_m2 + _odometry_floor_m2(settings, window, motion)
         # As if the antenna had moved evenly, since a long rest takes nothing from a drive.
-        antenna = (
-            path
-            + to_matrices(window.steps[at, column.LEVEL_ATTITUDE]) @ settings.range.antenna_offset
-        )
+        attitudes = to_matrices(window.steps[at, column.LEVEL_ATTITUDE])
+        antenna = path + attitudes @ settings.range.antenna_offset
         self.moves_horizontally = bool((np.ptp(antenna[:, :2], axis=0) ** 2).sum() / 12 > demand_m2)
         gramian = _spread(_in_map(path, heading_rad)[:, :axes] - places)
         least_m2 = np.linalg.eigvalsh(gramian)[0]

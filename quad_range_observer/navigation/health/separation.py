@@ -44,7 +44,7 @@ class SolutionSeparation:
         self.objection: Reason | None = None
         self.mistake: Mistake | None = None
         self.fix: tuple[Array, Array] | None = None
-        self.radius_m, self.separated, self.blocked_share = NO_BOUND_M, False, LEAST_SHARE
+        self.radius_m, self.separated, self._handicap = NO_BOUND_M, False, 0.0
         # The running means of T_0 - T_i, and of the least T over its threshold.
         self._evidence: dict[str, float] = {}
         self._misfit, self._tests, self._untested_s = 0.0, 0, 0.0
@@ -55,6 +55,10 @@ class SolutionSeparation:
     def calm(self) -> bool:
         """No beacon is more than 2 sigma off."""
         return self.objection is None and max(self._evidence.values(), default=0.0) < _RECOVERED
+
+    def learn(self, blocked_share: float) -> None:
+        """On a site with many blockages, a beacon that reads long is the likelier wrong one."""
+        self._handicap = 2.0 * math.log(blocked_share / LEAST_SHARE)
 
     def test(
         self, snapshot: Snapshot, whole: Snapshot, position: Array, settings: Settings, dt: float
@@ -90,9 +94,7 @@ class SolutionSeparation:
             return
         lengths_m = np.linalg.norm(fixes.positions[0, 1:] - snapshot.beacons_map, axis=1)
         short = np.append(False, snapshot.ranges_m < lengths_m)
-        # On a site with many blockages, a beacon that reads long is the likelier one to be wrong.
-        handicap = 2.0 * math.log(self.blocked_share / LEAST_SHARE) * short
-        accepted, odds = self._decide(snapshot.beacons, evidence - handicap)
+        accepted, odds = self._decide(snapshot.beacons, evidence - self._handicap * short)
 
         offsets, limit_m = fixes.positions - position, settings.health.max_position_error
         apart_m, bounds_m = np.linalg.norm(offsets, axis=2), error_bounds_m(fixes.covariances)

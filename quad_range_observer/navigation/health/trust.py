@@ -47,10 +47,8 @@ class BlamesRanges(str):
 
 # {motion} is the motion that is lacking.
 _ADVICE = {
-    Reason.WAITING: (
-        "the estimate starts once IMU samples (or odometry, with no IMU) and a range to a known "
-        "beacon have arrived"
-    ),
+    Reason.WAITING: "the estimate starts once IMU samples (or odometry, with no IMU) and a range "
+    "to a known beacon have arrived",
     Reason.IMU_GAP: "the position is found again once the IMU's samples are back",
     Reason.ODOMETRY_GAP: "the position is found again once the odometry's samples are back",
     Reason.NO_RANGES: "check that a beacon is in reach and that its ranges are not dropped",
@@ -60,31 +58,23 @@ _ADVICE = {
     Reason.SEARCHING: "keep moving until enough ranges have arrived",
     Reason.MIRROR: "{motion}; or rule the mirror image out with set_pose, or with bounds.x, "
     "bounds.y or bounds.z",
-    Reason.UNCERTAIN: (
-        "{motion}; or come nearer to a beacon, set the noise parameters to the sensors' real "
-        "noise, or raise health.max_position_error"
-    ),
-    Reason.TURNING: (
-        "with one beacon and no compass the whole path slowly turns about the beacon, and the "
-        "ranges cannot detect that; add a second beacon or a compass, or publish set_pose"
-    ),
+    Reason.UNCERTAIN: "{motion}; or come nearer to a beacon, set the noise parameters to the "
+    "sensors' real noise, or raise health.max_position_error",
+    Reason.TURNING: "with one beacon and no compass the whole path slowly turns about the beacon, "
+    "and the ranges cannot detect that; add a second beacon or a compass, or publish set_pose",
     Reason.NO_FIT: "check the beacons' ids and positions, range.scale, range.stddev, and the "
     "noise settings and orientation of the IMU or the odometry",
     Reason.CONTRADICTED: "the line of sight is blocked, wheels slip, or the vehicle or a beacon "
     "was moved; keep moving, and the position is found again",
     Reason.MISALIGNED: "raise imu.orientation_stddev, or set imu.orientation to tilt or none",
     Reason.OUT_OF_BOUNDS: "the ranges put the vehicle outside bounds.*; check them and the beacons",
-    Reason.AMBIGUOUS: (
-        "it is not yet clear which beacon is wrong; keep moving, check the beacons' positions "
-        "and lines of sight, or add a beacon"
-    ),
+    Reason.AMBIGUOUS: "it is not yet clear which beacon is wrong; keep moving, check the beacons' "
+    "positions and lines of sight, or add a beacon",
     Reason.INCONSISTENT: "no single wrong beacon explains the ranges; check the beacons' ids, "
     "positions and lines of sight, range.scale and range.stddev",
-    Reason.LATE: (
-        "the ranges seem to lag, or have so little noise that the radio may be smoothing them, "
-        "which delays them; speed up and slow down a few times to test that, or lower "
-        "range.stddev if their true error is smaller"
-    ),
+    Reason.LATE: "the ranges seem to lag, or have so little noise that the radio may be smoothing "
+    "them, which delays them; speed up and slow down a few times to test that, or lower "
+    "range.stddev if their true error is smaller",
     Reason.SCALED: "check range.scale",
     Reason.UNPROTECTED: "health.require_protection needs five beacons or more, well spread "
     "in every direction; add one, or raise health.max_position_error",
@@ -93,11 +83,8 @@ _ADVICE = {
 
 def basis(protected: bool) -> str:
     """What trust rests on. A `protected` position has its protection radius within the limit."""
-    return (
-        "checked against any one wrong beacon"
-        if protected
-        else "assumes that every beacon is right"
-    )
+    checked, assumed = "checked against any one wrong beacon", "assumes that every beacon is right"
+    return checked if protected else assumed
 
 
 def motion_advice(weak_direction_map: Vector, lacking: int, odometric: bool) -> str:

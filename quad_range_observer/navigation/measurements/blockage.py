@@ -69,6 +69,12 @@ class Blockage:
         self.probability = blocked / total
         return clear / total
 
+    def undrift(self, excess_m: float, probability: float) -> float:
+        """Take out, and return, the drift since it had this excess with this probability."""
+        of_level_m, of_excess_m = self.level_m, probability * (self.excess_m - excess_m)
+        self.level_m, self.excess_m = 0.0, self.excess_m - of_excess_m
+        return of_level_m + of_excess_m
+
 
 def _gaussian(x: float, variance: float) -> float:
     return math.exp(-x * x / (2.0 * variance)) / math.sqrt(math.tau * variance)
@@ -103,11 +109,9 @@ def _scan(intervals_s: Array, steps_m: Array, R: float, share: float) -> NDArray
     """The innovation is the sum of the steps. Its slow changes are errors of the rate."""
     link, y, blocked = Blockage(), 0.0, []
     for dt, step_m in zip(intervals_s.tolist(), steps_m.tolist(), strict=True):
-        y, excess_m, was_blocked = y + step_m, link.excess_m, link.probability
-        clear = link.update(y, 5.0 * R, 2.0 * R, dt, share)
-        blocked.append(clear < 0.5 and y > 0)
-        y -= link.level_m + was_blocked * (link.excess_m - excess_m)
-        link.level_m, link.excess_m = 0.0, link.excess_m + was_blocked * (excess_m - link.excess_m)
+        y, before = y + step_m, (link.excess_m, link.probability)
+        blocked.append(link.update(y, 5.0 * R, 2.0 * R, dt, share) < 0.5 and y > 0)
+        y -= link.undrift(*before)
         if link.probability > 0.5 and link.excess_m < 0:  # What went before was the blockage.
             link, y = Blockage(), 0.0
     return np.array(blocked)

@@ -7,7 +7,6 @@ from .tree import (
     MAX_BEACONS,
     UNUSED,
     Settings,
-    changed_parameters,
     declaration_of,
     declarations,
 )
@@ -19,7 +18,6 @@ __all__ = [
     "UNUSED",
     "Declaration",
     "Settings",
-    "changed_parameters",
     "declaration_of",
     "declarations",
 ]

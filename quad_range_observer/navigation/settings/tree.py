@@ -142,12 +142,6 @@ class Settings(NodeSettings, EstimatorSettings):
         }
 
 
-def changed_parameters(settings: Settings) -> dict[str, Any]:
-    """Those that differ from the defaults."""
-    defaults = Settings().to_flat()
-    return {name: one for name, one in settings.to_flat().items() if one != defaults.get(name)}
-
-
 @cache
 def declarations() -> Mapping[str, Declaration]:
     """The declaration of each parameter name but those of a beacon."""

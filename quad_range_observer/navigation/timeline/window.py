@@ -185,16 +185,12 @@ class WindowBuffer:
         strides = speeds_m_s.cumsum().searchsorted(wanted_m_s)
         self.span_s = max(self.ranging_span_s, float(strides) * _STRIDE * self.dt)
 
-    def first_of(self, span_s: float) -> int:
-        """The number of the step that is so old, or of the oldest."""
-        return max(self.count - min(round(span_s / self.dt), _MAX_STEPS), self._first)
-
     def last(self, span_s: float, first: int = 0) -> Window:
         """At most `span_s`, from step number `first` on. Valid until the next `append`.
 
         It is cut to the steps that have odometry, unless too little would be left.
         """
-        count = self.count - max(first, self.first_of(span_s))
+        count = min(self.count - max(first, self._first), round(span_s / self.dt), _MAX_STEPS)
         travelled = self.count - self._first_travel
         odometric = travelled > max(min(count / 2, self.ranging_span_s / self.dt), 0)
         steps = self._steps.last(min(count, travelled) if odometric else count)

@@ -172,6 +172,11 @@ class Track:
             # The position rests on biases that are still settling, and whose errors are too
             # large to act linearly.
             published[TRANSLATION, TRANSLATION] *= 1.0 + youth
+        if len(self.monitor.links) <= self._settings.axes:
+            # An error e across the lines of sight lies on a sphere, e^2 / 2 r off its tangent.
+            near_m = min((m.value for (k, _), m in self._latest.items() if k == RANGE), default=1e9)
+            across_m2 = published[POSITION, POSITION].trace()
+            published[POSITION, POSITION] += min((across_m2 / near_m) ** 2, across_m2) * np.eye(3)
         if self.monitor.contradicted:
             published[POSITION, POSITION] += self.monitor.disagreement_m() ** 2 * np.eye(3)
         return published

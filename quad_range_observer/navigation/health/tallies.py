@@ -1,10 +1,11 @@
-"""The tally of the odometry or the altitude beside an IMU, and what is wrong with it now."""
+"""The tallies of each sensor's samples, and what is wrong with it now, for the diagnostics."""
 
 from collections import Counter
+from dataclasses import dataclass
 
 from ..measurements.altitude import ALTITUDE
 from ..measurements.velocity import VELOCITY
-from ..results import SensorStatus
+from ..results import BeaconStatus, RangeRecord, SensorStatus
 from ..timeline.step import Step
 
 _REFUSED = "refused"
@@ -24,6 +25,8 @@ _WORDS = {
 
 
 class AidTally:
+    """That of the odometry or the altitude beside an IMU."""
+
     def __init__(self, kind: str) -> None:
         self.samples, self.fault = 0, ""
         self._kind, self._refused, self._in_a_row = kind, 0, 0
@@ -52,3 +55,23 @@ class AidTally:
         return SensorStatus(
             self.samples, dict(drops + Counter({_REFUSED: self._refused})), self.fault
         )
+
+
+@dataclass(slots=True)
+class BeaconTally:
+    last: RangeRecord
+    used: int = 0
+    rejected: int = 0
+    residual_m: float = 0.0
+
+    def add(self, record: RangeRecord) -> None:
+        # A lone outlier says nothing of the beacon; a run of them does.
+        if record.used or not self.last.used:
+            self.residual_m += 0.1 * (record.innovation_m + record.own_error_m - self.residual_m)
+        self.last = record
+        self.used += record.used
+        self.rejected += not record.used
+
+    def status(self, now_ns: int, suspect: bool) -> BeaconStatus:
+        age_s, range_m = abs(now_ns - self.last.stamp_ns) * 1e-9, self.last.range_m
+        return BeaconStatus(self.used, self.rejected, age_s, range_m, self.residual_m, suspect)
