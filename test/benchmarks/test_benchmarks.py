@@ -39,5 +39,5 @@ def test_the_command_prints_a_table_and_its_exit_code_agrees():
     command = [sys.executable, "-m", "benchmarks", "--quick", "speed"]
     done = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)
     rows = [line for line in done.stdout.splitlines() if "| at most " in line]
-    assert len(rows) == 4, done.stderr
+    assert len(rows) == 6, done.stderr
     assert done.returncode == any(row.endswith("| **no** |") for row in rows)

@@ -1,5 +1,6 @@
 import csv
 from pathlib import Path
+from statistics import median_high
 
 import numpy as np
 import pytest
@@ -77,10 +78,10 @@ def test_it_shows_what_further_beacons_buy(tmp_path, capsys):
         placed = beacons_around(paths.drone(), count).items()
         beacons = [f"beacons.{name}.position={[float(x) for x in at]}" for name, at in placed]
         assert run("check-path", plan, "--out", tmp_path, "--set", *beacons) == 0
-        radii_m[count] = np.median(columns(tmp_path / "path_check.csv", "protection_radius"))
+        radii_m[count] = median_high(columns(tmp_path / "path_check.csv", "protection_radius").flat)
     assert radii_m[1] == 1e6
     assert radii_m[4] > 3 * radii_m[5] > 3 * radii_m[8]
-    assert f"one beacon is wrong: {radii_m[8]:.1f}"[:-1] in capsys.readouterr().out
+    assert f"one beacon is wrong: {radii_m[8]:.2f} m" in capsys.readouterr().out
 
 
 def test_an_unknowable_position_gets_no_figure_but_a_reason(tmp_path, capsys):
