@@ -63,9 +63,7 @@ oldest_versions() {
     enter_clean_environment oldest "$python"
     pip install -q "$(committed_copy oldest)[test]" \
         'numpy==1.21.*' 'scipy==1.8.*' 'matplotlib==3.5.*' 'pyparsing==2.4.*'
-    # The slow tests and the many replays of faults would take too long; the job `tests` runs them.
-    python -m pytest -q -o cache_dir="$scratch/oldest-cache" \
-        --ignore-glob 'test/cli/test_replay_*mistakes.py' --ignore test/cli/test_replay_faults.py
+    python -m pytest -q -o cache_dir="$scratch/oldest-cache"
 }
 
 wheel_install() {
@@ -134,6 +132,7 @@ acceptance_recorded() { acceptance released augmented real sparse bags; }
 acceptance_threats() { acceptance threats subsets field --seeds 0; }
 acceptance_aided() { acceptance aided; }
 acceptance_calibration() { acceptance calibration --seeds 0; }
+acceptance_sites() { acceptance sites quiet --seeds 0; }
 acceptance_live() { acceptance live; }
 
 acceptance() {

@@ -272,7 +272,8 @@ class Estimator:
         if (augmented := self.augmented) is None:
             return
         settings, buffer, track = step.settings, self.buffer, self.track
-        self._skipped = track is not None and not self._skipped  # A track can wait for the next.
+        aligned = track is not None and track.filter.motion.heading_known
+        self._skipped = aligned and not self._skipped  # Such a track can wait for the next.
         if not self._skipped:
             buffer.adapt(step.stamp_ns)
             window = buffer.last(buffer.span_s)

@@ -35,6 +35,7 @@ def test_a_rival_converges_where_it_should(rival, scenario, bound_m):
     assert rival(flight).rmse_m(flight) < bound_m
 
 
+@pytest.mark.slow
 def test_the_command_prints_a_table_and_its_exit_code_agrees():
     command = [sys.executable, "-m", "benchmarks", "--quick", "speed"]
     done = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)

@@ -72,6 +72,7 @@ def test_the_example_shows_its_level_part(tmp_path, capsys):
     assert image.imread(tmp_path / "path_check.png")[..., :3].std() > 0.05
 
 
+@pytest.mark.slow
 def test_it_shows_what_further_beacons_buy(tmp_path, capsys):
     plan, radii_m = write_plan(tmp_path / "plan.csv", paths.drone(), 12), {}
     for count in (1, 4, 5, 8):

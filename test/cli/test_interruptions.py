@@ -13,7 +13,10 @@ from replay_rig import command, recording
 from quad_range_observer.cli.main import main
 from quad_range_observer.recordings.storage import zstd
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses POSIX signals and /proc")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(sys.platform != "linux", reason="uses POSIX signals and /proc"),
+]
 
 PROGRAM = "import sys\nfrom quad_range_observer.cli.main import main\n{}\nsys.exit(main())"
 # Sends the process a signal around each call of a function, where no timing would hit it.

@@ -11,6 +11,8 @@ from scipy.spatial.transform import Rotation
 
 from quad_range_observer.simulation.flight import Flight
 
+pytestmark = pytest.mark.slow
+
 COLUMNS = {"ax": 1, "ay": 2, "az": 3, "gx": 4, "gy": 5, "gz": 6}
 REVERSED = ("ax", "ay", "az", "gy", "gz", "gx,gy,gz", "ay,az")
 slow = pytest.mark.slow

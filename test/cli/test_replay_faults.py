@@ -312,6 +312,7 @@ def test_an_unknown_beacon_is_skipped_counted_and_named_once(tmp_path):
 
 
 @pytest.mark.parametrize("columns", [7, 11], ids=["no quaternion", "quaternion not in use"])
+@pytest.mark.slow
 def test_a_reversed_accelerometer_gives_two_beacons_no_trust_in_the_mirror_image(tmp_path, columns):
     data = recording(25, beacons=2)
     data.imu = data.imu[:, :columns]

@@ -18,6 +18,8 @@ from quad_range_observer.simulation import paths
 from quad_range_observer.simulation.aiding import ODOMETERS
 from quad_range_observer.simulation.flight import Flight
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_sound_tight_circle_with_a_long_arm_to_the_antenna_raises_no_alarm(tmp_path):
     loop = paths.wheeled(0.3).scaled(0.25)

@@ -149,6 +149,7 @@ def test_what_no_single_beacon_explains_is_not_trusted(edit, words):
 
 @pytest.mark.parametrize("count", [4, 8])
 @pytest.mark.parametrize("latency_s", [0.3, 0.7])
+@pytest.mark.slow
 def test_a_latency_is_named_with_its_value(count, latency_s):
     run = fly(site(count, 50), edit=late(latency_s))
     assert number_after("add", run) == pytest.approx(latency_s, abs=0.05)

@@ -146,6 +146,7 @@ def test_moving_a_beacon_restarts_the_estimate(clean):
     assert navigator.status().last_restart == "beacon 'b0' was moved"
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow():
     flight = Flight(
         scenario("hover", 4, duration_s=150, imu_rate_hz=20, range_rate_hz=10), start_ns=0

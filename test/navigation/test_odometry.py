@@ -166,6 +166,7 @@ def test_with_no_imu_enough_beacons_see_the_slip():
     assert run.trusted_share(35, 50) > 0.95
 
 
+@pytest.mark.slow
 def test_silent_odometry_leaves_what_the_imu_alone_gives_and_is_reported():
     run, alone = fly(flow_drone(4), edit=silent(20, 99)), fly(flow_drone(4, odometry=None))
     assert run.trusted_share(5) == 1
@@ -276,6 +277,7 @@ def sinking(sample):
     ("edit", "name"),
     [(speed_times(0.0, 25), "odometry"), (changed(AltitudeSample, 20, 99, sinking), "altitude")],
 )
+@pytest.mark.slow
 def test_enough_beacons_do_without_an_aid_that_misled_the_track(edit, name):
     run = fly(flow_drone(4), edit=edit)
     assert run.trusted_share(20) > 0.8

@@ -56,6 +56,7 @@ def test_smoothing_needs_the_history(one_beacon):
         Navigator(one_beacon.navigator.settings).smoothed()
 
 
+@pytest.mark.slow
 def test_it_waits_through_a_hover_and_owns_up_when_the_motion_ends():
     run = fly(scenario(motion=paths.drone().between(20, 85, 6), duration_s=140), keep_history=True)
     assert run.reasons(1, 20) == {"too little excitation"}
@@ -87,6 +88,7 @@ def test_a_carry_along_the_sphere_about_one_beacon_ends_trust_once_it_shows(shif
     assert all(run.trusted_share(62, 72) == 0 for run in noticed)
 
 
+@pytest.mark.slow
 def test_it_recovers_after_losing_its_ranges():
     chosen = scenario(ranges=RangeErrors(outages_s=((45, 70),)), duration_s=125)
     runs = [fly(chosen, seed) for seed in range(3)]

@@ -98,6 +98,7 @@ def test_many_beacons_beat_few_with_an_honest_covariance():
         assert 0.4 < np.mean([run.nees(10) for run in runs]) < 2.0
 
 
+@pytest.mark.slow
 def test_the_filter_holds_only_the_beacons_in_reach_and_so_does_the_smoother():
     site = beacon_grid(25, 20, 4.0, 4.5)
     errors = RangeErrors(stddev_m=0.05, wander_stddev_m=0.1, wander_time_s=10.0)

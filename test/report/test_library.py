@@ -22,6 +22,7 @@ def without_javascript(monkeypatch):
 
 @pytest.mark.parametrize("spoil", [not_installed, without_javascript])
 @pytest.mark.parametrize("inputs", [["absent"], ["absent", "too"]])
+@pytest.mark.slow
 def test_one_line_names_the_fix(spoil, inputs, monkeypatch, tmp_path, capsys):
     spoil(monkeypatch)
     monkeypatch.chdir(tmp_path)

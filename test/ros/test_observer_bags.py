@@ -14,6 +14,8 @@ from quad_range_observer.sensors.diagnostics import Level
 from quad_range_observer.simulation.flight import Flight
 from quad_range_observer.simulation.scenario import SCENARIOS
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def record(tmp_path):

@@ -8,8 +8,9 @@ from std_msgs.msg import Float64
 
 from quad_range_observer.ros import messages
 
+pytestmark = pytest.mark.slow
 
-@pytest.mark.slow
+
 def test_a_generated_type_is_found_and_read_by_field_paths(
     probe, start_observer, generated_environment
 ):

@@ -55,6 +55,7 @@ def test_when_the_ranges_fall_silent_the_covariance_grows_and_trust_falls(probe,
     assert ranges.level == Level.ERROR
 
 
+@pytest.mark.slow
 def test_a_misspelt_topic_and_a_wrong_type_are_named(probe, start_observer):
     probe.node.create_publisher(Imu, "imu/dta", 1)
     start_observer({"beacons.b0.position": [0, 0, 0], "imu.topic": "imu/raw"})
@@ -66,6 +67,7 @@ def test_a_misspelt_topic_and_a_wrong_type_are_named(probe, start_observer):
     assert "/range carries std_msgs/msg/String" in ranges.message
 
 
+@pytest.mark.slow
 def test_the_nodes_own_output_is_not_offered_as_its_odometry(probe, start_observer):
     start_observer({"beacons.b0.position": [0, 0, 0], "odometry.topic": "odom"})
     status = Rig(probe).diagnostic("odometry", lambda one: "nobody publishes" in one.message)

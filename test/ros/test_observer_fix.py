@@ -2,11 +2,14 @@
 
 import math
 
+import pytest
 from rig import NAME, Rig, short_flight
 from sensor_msgs.msg import NavSatFix, NavSatStatus
 
 from quad_range_observer.navigation import RangeSample
 from quad_range_observer.sensors.geodesy import TangentPlane
+
+pytestmark = pytest.mark.slow
 
 DATUM = [59.35, 18.07, 40.0]
 

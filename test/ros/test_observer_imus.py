@@ -14,8 +14,9 @@ from quad_range_observer.ros.sim.messages import imu_message
 from quad_range_observer.sensors.diagnostics import Level
 from quad_range_observer.simulation.flight import Flight
 
+pytestmark = pytest.mark.slow
 
-@pytest.mark.slow
+
 def test_px4s_sensor_combined_and_its_attitude_are_found_and_read(
     probe, start_observer, generated_environment
 ):

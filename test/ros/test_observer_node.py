@@ -23,6 +23,7 @@ ONE_BEACON = {"beacons.b0.position": [0, 0, 0]}
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
+@pytest.mark.slow
 def test_a_signal_ends_the_node_cleanly(probe, start_observer, number):
     node = start_observer(ONE_BEACON)
     probe.wait_until(lambda: "listening on" in node.output, "the start")
@@ -31,6 +32,7 @@ def test_a_signal_ends_the_node_cleanly(probe, start_observer, number):
     assert "Traceback" not in node.output
 
 
+@pytest.mark.slow
 def test_under_nohup_the_node_outlives_its_terminal(probe, start_process):
     command = [sys.executable, "-m", NAME, "node", "--ros-args"]
     node = start_process("nohup", *command, "-p", "beacons.b0.position:=[0, 0, 0]")
@@ -40,6 +42,7 @@ def test_under_nohup_the_node_outlives_its_terminal(probe, start_process):
     assert node.stop() == 0
 
 
+@pytest.mark.slow
 def test_the_pose_is_that_of_the_odometry_while_it_is_trusted(probe, start_observer):
     flight = short_flight()
     poses = probe.listen(PoseWithCovarianceStamped, f"/{NAME}/pose")
@@ -132,6 +135,7 @@ def test_two_robots_run_side_by_side(probe, start_observer):
         assert rig.error_m(flight) < 1.0
 
 
+@pytest.mark.slow
 def test_reset_withdraws_trust_and_starts_anew(probe, start_observer):
     flight = short_flight(10.0)
     samples = list(flight.samples())
@@ -173,6 +177,7 @@ def test_set_pose_gives_one_beacon_the_heading_it_lacks(probe, start_observer):
     rig.diagnostic("estimate", lambda status: status.values["heading known"] == "true")
 
 
+@pytest.mark.slow
 def test_viewers_get_the_path_and_the_markers(probe, start_observer):
     flight = short_flight(5.0)
     paths = probe.listen(Path, f"/{NAME}/path")

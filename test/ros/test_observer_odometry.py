@@ -23,6 +23,8 @@ from quad_range_observer.simulation.aiding import ODOMETERS, as_odometry
 from quad_range_observer.simulation.flight import Flight
 from quad_range_observer.simulation.scenario import SCENARIOS, beacons_around
 
+pytestmark = pytest.mark.slow
+
 MAP_TO_ODOM = Pose((5.0, -3.0, -2.0), from_rotvec(0.0, 0.0, 2.0))
 
 
@@ -89,7 +91,6 @@ def test_wheels_and_ranges_alone_give_map_to_odom_and_the_numbers_of_replay(
     assert "/odom" in stale.message
 
 
-@pytest.mark.slow
 def test_a_dvl_and_a_pressure_are_found_by_type_and_their_silence_is_reported(
     probe, start_observer, generated_environment
 ):

@@ -42,6 +42,7 @@ def test_every_setting_is_described_and_only_tuning_changes(probe, start_observe
     assert values(probe, "range.topics") == [[""]]
 
 
+@pytest.mark.slow
 def test_a_file_as_people_save_it_is_read_right(probe, start_observer, tmp_path):
     (tmp_path / "anchors.csv").write_text("beacon;x;y;z\n1151;1,5;2;3\n")
     text = f"""\
@@ -71,6 +72,7 @@ another_node:
     assert "qos_overrides./imu/dta.subscription.depth matches no topic" in node.output
 
 
+@pytest.mark.slow
 def test_a_later_argument_wins_whatever_the_sections(probe, start_observer, tmp_path):
     (first := tmp_path / "first.yaml").write_text(f"""\
 /**:
@@ -104,6 +106,7 @@ def test_a_later_argument_wins_whatever_the_sections(probe, start_observer, tmp_
         (("--", "__ns:=/old"), f"/old/{NAME}"),
     ],
 )
+@pytest.mark.slow
 def test_sections_apply_under_the_name_that_ros_gives(
     probe, start_observer, tmp_path, remappings, node
 ):
@@ -117,6 +120,7 @@ def test_sections_apply_under_the_name_that_ros_gives(
     assert values(probe, "height", "frequency", "map_frame", node=node) == [2, 20, "site"]
 
 
+@pytest.mark.slow
 def test_beacons_that_outlast_a_later_beacons_file_are_named(probe, start_observer, tmp_path):
     (file := tmp_path / "params.yaml").write_text(
         "/**: {ros__parameters: {beacons.b0.position: [0, 0, 0]}}"
@@ -150,6 +154,7 @@ def test_a_mistake_gives_one_line_and_exit_2(start_observer, arguments, named):
     assert named in node.output.splitlines()[-1]
 
 
+@pytest.mark.slow
 def test_a_renamed_node_says_that_its_file_no_longer_applies(probe, start_observer, tmp_path):
     file = tmp_path / "params.yaml"
     file.write_text(f"{NAME}:\n  ros__parameters:\n    beacons.a.position: [0, 0, 0]\n")
@@ -168,6 +173,7 @@ def test_the_template_changes_no_default():
     assert Settings.from_flat(read_parameter_file(CONFIG / "observer.yaml")) == Settings()
 
 
+@pytest.mark.slow
 def test_the_robot_localization_example_leaves_tf_to_the_filter(probe, start_observer):
     start_observer({}, "--params-file", CONFIG / "robot_localization.yaml", *BEACON)
     assert values(probe, "publish_tf", "frequency") == [False, 50.0]

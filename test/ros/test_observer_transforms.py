@@ -11,6 +11,8 @@ from scipy.spatial.transform import Rotation
 
 from quad_range_observer.ros import messages
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def tf_message(generated_environment):
@@ -79,7 +81,6 @@ def test_map_to_odom_is_composed_with_the_robots_odometry(
     assert np.allclose(through_odom[:3, :3], truth[:3, :3], atol=0.2)
 
 
-@pytest.mark.slow
 def test_map_to_odom_is_corrected_at_once_after_a_long_loss_of_trust(
     probe, start_observer, generated_environment, tf_message
 ):

@@ -12,6 +12,8 @@ from sensor_msgs.msg import Range
 from quad_range_observer.geometry.rotation import IDENTITY
 from quad_range_observer.ros.messages import header, point, quaternion, xyz
 
+pytestmark = pytest.mark.slow
+
 BEACON = ("-p", "beacons.b0.position:=[3,4,0]")
 SHARED_FILE = """\
 /**:
@@ -104,14 +106,12 @@ sim_range: {ros__parameters: {stddev: 5, dropout_share: 1}}
     assert ranges[0].range == 7
 
 
-@pytest.mark.slow
 def test_names_a_silent_truth_topic(probe, start_node):
     child = start_node("range", *BEACON, "-r", "ground_truth:=misspelt")
     probe.wait_until(lambda: "no ground truth on /misspelt: nothing" in child.output, "a warning")
 
 
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM])
-@pytest.mark.slow
 def test_the_flight_heads_for_its_centre_and_ends_in_a_hover(probe, start_node, ending):
     child = start_node("flight", "-p", "centre:=[0,0,900]", "-p", "yaw_rate:=1")
     commands, poses = probe.listen(Twist, "cmd_vel"), probe.publisher(Odometry, "ground_truth")
@@ -136,7 +136,6 @@ def test_the_flight_heads_for_its_centre_and_ends_in_a_hover(probe, start_node, 
         ("flight", ("-p", "period:=[0,1,2]"), "period is 0; give a value from 1"),
     ],
 )
-@pytest.mark.slow
 def test_a_mistake_gives_one_line_and_exit_code_2(start_node, kind, arguments, cause):
     child = start_node(kind, *arguments)
     assert child.wait() == 2

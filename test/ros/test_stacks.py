@@ -20,6 +20,8 @@ from quad_range_observer.navigation import ImuSample, RangeSample
 from quad_range_observer.recordings.writers import write_setup
 from quad_range_observer.ros import messages
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[2]
 PAGE = (ROOT / "docs" / "stacks.md").read_text(encoding="utf-8")
 ROOM = {"a": (0, 0, 2.5), "b": (8, 0, 0.3), "c": (8, 6, 2.5), "d": (0, 6, 0.3)}
@@ -66,7 +68,6 @@ def test_the_filter_takes_the_pose_and_has_a_set_pose_of_its_own(probe, start_re
         assert "-r __node:=ekf_map -r set_pose:=ekf_map/set_pose" in text
 
 
-@pytest.mark.slow
 def test_nav2_gets_map_to_odom_from_the_first_trust_on(
     probe, start_recipe, generated_environment, tmp_path
 ):
