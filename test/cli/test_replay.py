@@ -176,6 +176,7 @@ def test_a_failed_run_keeps_the_earlier_output(folder):
     replay(folder, "--truth", out / "estimate.csv").assert_refused("would replace the input")
 
 
+@pytest.mark.slow
 def test_one_bad_input_does_not_stop_the_rest(tmp_path):
     data, out = recording(), tmp_path / "out"
     inputs = [data.write_csv(tmp_path / "a/run"), tmp_path / "broken.mcap", tmp_path / "b/run"]

@@ -10,6 +10,8 @@ from test_replay_drivers import LAYOUTS, driver_bag, only
 
 from quad_range_observer.sensors.beacon_ids import look_alike
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def plain(tmp_path_factory):

@@ -5,6 +5,8 @@ import pytest
 from replay_rig import FORCE, QUATERNION, RATE, START_S, T, read_rows, recording, replay
 from scipy.spatial.transform import Rotation
 
+pytestmark = pytest.mark.slow
+
 G = 9.80665
 NED = Rotation.from_quat([1, 1, 0, 0])
 
@@ -312,7 +314,6 @@ def test_an_unknown_beacon_is_skipped_counted_and_named_once(tmp_path):
 
 
 @pytest.mark.parametrize("columns", [7, 11], ids=["no quaternion", "quaternion not in use"])
-@pytest.mark.slow
 def test_a_reversed_accelerometer_gives_two_beacons_no_trust_in_the_mirror_image(tmp_path, columns):
     data = recording(25, beacons=2)
     data.imu = data.imu[:, :columns]

@@ -115,6 +115,7 @@ def test_evo_gives_the_same_figures(folder):
     assert rmse_m(run)[1] == ape_m(reference, estimate)
 
 
+@pytest.mark.slow
 def test_summary_csv_says_what_was_done_in_its_last_columns(folder):
     write_truth(folder, 2.25, elsewhere, "truth.csv")
     bare, out = recording().write_csv(folder / "../bare"), folder / "../out"

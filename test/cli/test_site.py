@@ -117,6 +117,7 @@ def test_a_known_spot_shows_a_delay_with_no_drive(tmp_path):
     assert range_offsets_m(tmp_path / "site")["A2"] == pytest.approx(0.0, abs=0.05)
 
 
+@pytest.mark.slow
 def test_progress_shows_on_a_terminal_only(tmp_path, distances):
     screen, terminal = os.openpty()
     fcntl.ioctl(terminal, termios.TIOCSWINSZ, struct.pack("4H", 24, 80, 0, 0))

@@ -49,6 +49,7 @@ def test_a_setting_counts_as_stated_however_it_is_given():
     assert Settings(imu=replace(Settings().imu, gyro_noise_density=0.01)).stated == {GYRO}
 
 
+@pytest.mark.slow
 def test_odometry_shows_the_noise_of_ranges_that_come_seldom():
     chosen = rover("wheels", 4, ranges=RangeErrors(stddev_m=0.5), range_rate_hz=4, duration_s=120)
     run = fly_without(chosen, "range.stddev")

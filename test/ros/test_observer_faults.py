@@ -17,6 +17,7 @@ def imu_only(samples):
     return [sample for sample in samples if isinstance(sample, ImuSample)]
 
 
+@pytest.mark.slow
 def test_when_the_imu_falls_silent_the_watchdog_withdraws_trust(probe, start_observer):
     """Also with simulation time that never starts."""
     flight = short_flight(10.0)
