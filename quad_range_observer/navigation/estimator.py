@@ -137,7 +137,10 @@ class Estimator:
             self._review(step)
             self._review_in_s = _REVIEW_INTERVAL_S
         source = self.track or self.augmented
-        return records + self._watch(step, source, blocked) if source else records
+        records += self._watch(step, source, blocked) if source else []
+        if self.track and self.track.monitor.refuted:
+            self._switch({Condition.REFUTED})
+        return records
 
     def estimate(self, step: Step, was_trusted: bool) -> Estimate | None:
         """The track's, or else the augmented filter's."""
@@ -203,7 +206,6 @@ class Estimator:
         # A track that is contradicted may be right to refuse several blocked beacons at once.
         if track and integrity.separation.separated and not track.monitor.contradicted:
             track.monitor.refute()
-            self._switch({Condition.REFUTED})
 
     def _distrust(self, step: Step, bound_m: float, was_trusted: bool) -> Reason | None:
         """Why the published position is not trusted: the most telling reason."""

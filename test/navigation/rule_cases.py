@@ -135,3 +135,13 @@ def with_ranges_that_wander(seed, count):
     """They wander by five times what the settings say."""
     errors = RangeErrors(stddev_m=0.05, wander_stddev_m=0.5, wander_time_s=1.0)
     return fly(drone(count, ranges=errors, duration_s=30), seed, {"range.stddev": 0.1})
+
+
+def with_a_flattered_imu(seed):
+    """Its biases are far larger than the settings say."""
+    stated = {
+        "imu.accel_bias_stddev": 0.01,
+        "imu.gyro_bias_stddev": 2e-4,
+        "imu.orientation_stddev": 0.005,
+    }
+    return fly(drone(1, imu=GRADES["consumer"], duration_s=60), seed, stated)

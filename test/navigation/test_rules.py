@@ -45,7 +45,7 @@ def flight(name, *arguments):
 
 # For each row of the table of transitions: the flight, and what gets worse without the row.
 ROWS = {
-    Condition.IMU_GAP: (flight("without_imu", 4, 9), error(29, 32)),
+    Condition.IMU_GAP: (flight("without_imu", 4, 9), overconfidence),
     Condition.POSE_HINT: (flight("told_its_true_heading_late"), misleading),
     Condition.OUTDONE: (flight("carried", 1, 20), error(40)),
     Condition.QUATERNION_REFUSED: (flight("with_a_jumping_quaternion", 4), distrust),
@@ -75,12 +75,7 @@ OTHERS = {
     ),
     "_may_be_a_blockage": (scheduler.Acquisition, never, flight("carried", 1, 2.5), error(40)),
     "_needs_an_offset": (plausibility, never, flight("starting_behind_an_obstacle"), misleading),
-    "_keeps_to_the_prior": (
-        plausibility,
-        always,
-        flight("with_a_jumping_quaternion", 1),
-        misleading,
-    ),
+    "_keeps_to_the_prior": (plausibility, always, flight("with_a_flattered_imu"), overconfidence),
     "_explains_the_ranges": (
         plausibility,
         always,

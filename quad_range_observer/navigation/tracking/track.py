@@ -96,7 +96,7 @@ class Track:
 
     def objection(self) -> Reason | None:
         """Why the latest measurements speak against the track."""
-        if self.monitor.contradicted or self.monitor.refuted:
+        if self.monitor.contradicted:
             return Reason.CONTRADICTED
         return Reason.MISALIGNED if self.refuses(ORIENTATION) else None
 
@@ -175,8 +175,8 @@ class Track:
         if len(self.monitor.links) <= self._settings.axes:
             # An error e across the lines of sight lies on a sphere, e^2 / 2 r off its tangent.
             near_m = min((m.value for (k, _), m in self._latest.items() if k == RANGE), default=1e9)
-            across_m2 = published[POSITION, POSITION].trace()
-            published[POSITION, POSITION] += min((across_m2 / near_m) ** 2, across_m2) * np.eye(3)
+            e2 = published[POSITION, POSITION].trace()
+            published[POSITION, POSITION] += min(3.0 * (e2 / (2.0 * near_m)) ** 2, e2) * np.eye(3)
         if self.monitor.contradicted:
             published[POSITION, POSITION] += self.monitor.disagreement_m() ** 2 * np.eye(3)
         return published
