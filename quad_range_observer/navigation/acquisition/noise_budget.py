@@ -20,8 +20,8 @@ _SPARED = 0.9  # What leaves more than this share of the error is not worth nami
 
 
 def obstacles(factors: Mapping[str, float], bound_m: float, limit_m: float) -> list[str]:
-    """The settings that matter, if all together would halve the error or bring trust."""
-    enough = bound_m * math.prod(factors.values()) <= max(limit_m, bound_m / 2)
+    """The settings that matter, if all together would bring the error near the limit."""
+    enough = bound_m * math.prod(factors.values()) <= 2.0 * limit_m
     return [name for name, factor in factors.items() if enough and factor < _SPARED]
 
 
@@ -50,7 +50,7 @@ def error_factors(model: WindowModel, solution: Solution) -> dict[str, float]:
 def _room(model: WindowModel, solution: Solution) -> dict[str, float]:
     """The factor by which each setting that the samples can show is too high."""
     steps, dt = model.window.steps, model.window.dt
-    room = {"range.stddev": max(scatter(solution.residuals), _BETTER)}
+    room = {"range.stddev": max(scatter(solution.residuals), 0.01)}
     for name, changes, noise in (
         ("imu.gyro_noise_density", 2.0 * steps[:, column.TURN][:, :3], column.GYRO_NOISE),
         ("imu.accel_noise_density", steps[:, column.DELTA_VELOCITY], column.ACCEL_NOISE),

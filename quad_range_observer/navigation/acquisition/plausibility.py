@@ -27,8 +27,7 @@ def _explains_the_ranges(solution: Solution) -> bool:
 
 
 def _keeps_to_the_prior(model: WindowModel, solution: Solution) -> bool:
-    from_prior = model.prior @ solution.x - model.targets
-    return bool(from_prior @ from_prior <= _MOST_PRIOR_COST)
+    return bool(((model.prior @ solution.x - model.targets) ** 2).sum() <= _MOST_PRIOR_COST)
 
 
 def _needs_an_offset(model: WindowModel, solution: Solution) -> bool:

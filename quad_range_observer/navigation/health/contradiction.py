@@ -48,7 +48,7 @@ class LinkState(Blockage):
         self.drifts = self.trend.drifts(innovation, clear, min(dt / _TREND_S, 0.3))
         self.blocked_s = min(self.blocked_s, now_s) if self.blocked else math.inf
         if self.blocked:
-            self.drifts = (self.excess_m - self.step_m) ** 2 > 3.0**2 * innovation.variance
+            self.drifts = self.drifted_m**2 > 3.0**2 * innovation.variance
         misfit = self.offset_m / (2.0 * usual_m)
         self.misfit = 0.0 if abs(misfit) < 1.0 else 1.0 if self.blocked else misfit
         return clear
@@ -127,8 +127,7 @@ class TrackMonitor:
 
     def _heard(self) -> list[LinkState]:
         """Those that have not missed two ranges and a second more."""
-        since_s = self.clock_s - 1.0
-        return [one for one in self.links.values() if one.heard_s + 2 * one.interval_s > since_s]
+        return [k for k in self.links.values() if k.heard_s + 2 * k.interval_s + 1 > self.clock_s]
 
     def _weigh(self) -> None:
         """After k of n links were long, the next is with the chance (a s + k) / (a + n).

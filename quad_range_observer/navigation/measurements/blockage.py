@@ -24,16 +24,17 @@ class Blockage:
     About every `BLOCKED_S` a link's state is drawn anew: blocked, with the site's share as its
     probability, or clear. A blockage is a step, whereas multipath drifts. So the innovation y of a
     clear link stays within its jitter of the last ones' level, and that of a blocked one near e.
-    An outlier, and a new e, come from a Cauchy density that is mostly positive. `step_m` is e
-    as it was when it was new, and an e that has drifted from that may drift as far again.
+    An outlier, and a new e, come from a Cauchy density that is mostly positive. `drifted_m` is
+    by how much e has changed without a step, since its first few ranges.
     """
 
     jitter_m2: float = 0.0
     probability: float = 0.0
     excess_m: float = 0.0
-    step_m: float = 0.0
+    drifted_m: float = 0.0
     level_m: float = 0.0
     _last_m: float = 0.0
+    _newness: float = 0.0
 
     @property
     def blocked(self) -> bool:
@@ -56,12 +57,13 @@ class Blockage:
         still, anew = self.probability * kept, share * (1.0 - kept)
         clear = (1.0 - still - anew) * (1.0 - LEAST_SHARE) * _gaussian(d, V)
         outlier = (1.0 - still - anew) * LEAST_SHARE * tail
-        drifted_m2 = (self.excess_m - self.step_m) ** 2
-        steady = _gaussian(y - self.excess_m, 2.0 * R + drifted_m2) * (1.0 - _UNSTEADY_SHARE)
+        steady = _gaussian(y - self.excess_m, 2.0 * R) * (1.0 - _UNSTEADY_SHARE)
         blocked = anew * tail + still * (steady + _UNSTEADY_SHARE * tail) + 1e-300
         new, total = anew * tail / blocked, clear + outlier + blocked
-        self.excess_m += (new + _FOLLOWING * still * steady / blocked) * (y - self.excess_m)
-        self.step_m += new * (y - self.step_m)
+        followed_m = _FOLLOWING * still * steady / blocked * (y - self.excess_m)
+        self.excess_m += new * (y - self.excess_m) + followed_m
+        self._newness = new + (1.0 - new) * (1.0 - _FOLLOWING) * self._newness
+        self.drifted_m = (1.0 - new) * self.drifted_m + (1.0 - self._newness) * followed_m
         self.level_m += _FOLLOWING * clear / total * d
         seen_m2 = min((y - self._last_m) ** 2 / 2, 3.0**2 * jitter_m2)
         jitter_m2 += _FOLLOWING / 3 * (1.0 - self.probability) * (seen_m2 - jitter_m2)
