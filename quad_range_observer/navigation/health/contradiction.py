@@ -120,8 +120,8 @@ class TrackMonitor:
         return max((abs(link.offset_m) for link in self._heard() if link.misfit), default=0.0)
 
     def blocked(self, for_s: float = 0.0) -> Collection[str]:
-        """The links whose ranges stepped up at least so long ago, while the track holds."""
-        if self.contradicted or self.refuted:
+        """The links whose ranges stepped up at least so long ago, if the others bear that out."""
+        if self.contradicted or (self.refuted and len(self.links) <= self._axes + 1):
             return ()
         return [k for k, link in self.links.items() if link.blocked_s + for_s <= self.clock_s]
 

@@ -131,15 +131,16 @@ class Track:
 
         A filter remembers more than a window holds, but a fit is free of its linearisation.
         """
-        self._age_s, ours, theirs = old._age_s, self.filter, old.filter
+        ours, theirs, sound = self.filter, old.filter, not old.monitor.refuted
+        self._age_s = old._age_s if sound else self._age_s
         better = error_bound_m(theirs.P) < 0.8 * error_bound_m(ours.P)
         aligned = theirs.motion.heading_known >= ours.motion.heading_known
-        return old if better and aligned and not old.monitor.refuted else self
+        return old if better and aligned and sound else self
 
     @property
     def youth(self) -> float:
         """1 for a new track, and 0 once it is as old as a fit's window."""
-        return 1.0 - self._age_s / (FIT_WINDOWS * self._settings.health.window)
+        return max(1.0 - self._age_s / (FIT_WINDOWS * self._settings.health.window), 0.0)
 
     def state(self) -> State:
         return self.filter.corrected_state()
@@ -168,11 +169,9 @@ class Track:
             return self._published
         aligned = self.filter.motion.heading_known
         published = self._published = published_covariance(self.filter.P, aligned)
-        if (youth := self.youth) > 0 and len(self.monitor.links) <= self._settings.axes:
-            # The position rests on biases that are still settling, and whose errors are too
-            # large to act linearly.
-            published[TRANSLATION, TRANSLATION] *= 1.0 + youth
         if len(self.monitor.links) <= self._settings.axes:
+            # A young track rests on biases whose errors are still too large to act linearly.
+            published[TRANSLATION, TRANSLATION] *= 1.0 + self.youth
             # An error e across the lines of sight lies on a sphere, e^2 / 2 r off its tangent.
             near_m = min((m.value for (k, _), m in self._latest.items() if k == RANGE), default=1e9)
             e2 = published[POSITION, POSITION].trace()
