@@ -87,9 +87,9 @@ class SolutionSeparation:
         self._evidence = {name: (1.0 - gain) * each for name, each in self._evidence.items()}
         self._evidence.update(zip(snapshot.beacons, evidence[1:].tolist(), strict=True))
         self._misfit += gain * (min(float(costs.min()), _MOST_EVIDENCE) / threshold - self._misfit)
-        two_wrong = self.excluded is not None and len(whole.beacons) > len(snapshot.beacons)
-        self._diagnose(whole, position, settings, puzzled=self._misfit > 1.0 or two_wrong)
-        if self._misfit > 1.0 or self.mistake:
+        set_aside = (self.excluded is not None) + len(whole.beacons) - len(snapshot.beacons)
+        self._diagnose(whole, position, settings, puzzled=self._misfit > 1.0 or set_aside > 1)
+        if self._misfit > 1.0 or self.mistake or self._candidate:
             self.objection, self.excluded = Reason.INCONSISTENT, None
             return
         lengths_m = np.linalg.norm(fixes.positions[0, 1:] - snapshot.beacons_map, axis=1)
@@ -155,7 +155,7 @@ class SolutionSeparation:
             undone, as_is = costs_without([self.mistake, NO_MISTAKE], snapshot, position, settings)
             if undone > 2.0 * min(as_is, blockage_cost(snapshot, position)) + _REFUTED:
                 self.mistake = self._candidate = None
-        elif puzzled and self._tests % _DIAGNOSIS_EVERY == 1:
+        elif (puzzled or self._candidate) and self._tests % _DIAGNOSIS_EVERY == 1:
             earlier = self._candidate
             self._candidate = likeliest_mistake(snapshot, position, settings)
             self.mistake = earlier if earlier == self._candidate else None
