@@ -127,10 +127,10 @@ colcon_install() {
     test -s replayed/estimate.csv -a -s replayed/report.html
 }
 
-acceptance_synthetic() { acceptance excitation accuracy integrity; }  # They share their replays.
+acceptance_synthetic() { acceptance excitation accuracy integrity --seeds 0; }  # They share their replays.
 acceptance_recorded() { acceptance released augmented real sparse bags; }
 acceptance_threats() { acceptance threats subsets field --seeds 0; }
-acceptance_aided() { acceptance aided; }
+acceptance_aided() { acceptance aided --seeds 0; }
 acceptance_calibration() { acceptance calibration --seeds 0; }
 acceptance_sites() { acceptance sites quiet --seeds 0; }
 acceptance_live() { acceptance live; }

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from faults import force_off, late, ranges_off, renamed, scaled, smoothed
+from faults import force_off, late, ranges_changed, ranges_off, renamed, scaled, smoothed
 from flying import SIX_AXIS, fly, scenario, seconds
 
 from quad_range_observer.simulation.range_errors import RangeErrors
@@ -105,6 +105,17 @@ def test_two_swapped_beacons_cost_no_trust_once_they_are_switched_off():
     run = fly(site(8, 40), edit=lambda samples: thinned(swap(samples)))
     assert run.trusted_share(6, 10) == 0
     assert run.trusted_share(32) == 1
+
+
+@pytest.mark.parametrize(("a", "b"), [("b0", "b3"), ("b0", "b5"), ("b2", "b6")])
+def test_a_swap_in_flight_does_not_pass_for_two_blockages(a, b):
+    def swapped(one):
+        beacon = {a: b, b: a}.get(one.beacon, one.beacon)
+        return one._replace(beacon=beacon) if seconds(one) > 5 else one
+
+    run = fly(site(8, 14), edit=ranges_changed(swapped))
+    assert f"{a!r} and {b!r} seem to be swapped" in run.navigator.status().advice
+    assert run.trusted_share(11) == run.misleading_share() == 0
 
 
 def test_the_radius_allows_for_an_antenna_whose_direction_is_unknown():
