@@ -28,8 +28,12 @@ def ranges_changed(change):
     return lambda samples: [change(s) if isinstance(s, RangeSample) else s for s in samples]
 
 
-def renamed(names):
-    return ranges_changed(lambda one: one._replace(beacon=names.get(one.beacon, one.beacon)))
+def renamed(names, start_s=-np.inf):
+    def changed(one):
+        beacon = names.get(one.beacon, one.beacon)
+        return one._replace(beacon=beacon) if seconds(one) > start_s else one
+
+    return ranges_changed(changed)
 
 
 def scaled(scale):

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from faults import force_off, late, ranges_changed, ranges_off, renamed, scaled, smoothed
+from faults import force_off, late, ranges_off, renamed, scaled, smoothed
 from flying import SIX_AXIS, fly, scenario, seconds
 
 from quad_range_observer.simulation.range_errors import RangeErrors
@@ -109,11 +109,7 @@ def test_two_swapped_beacons_cost_no_trust_once_they_are_switched_off():
 
 @pytest.mark.parametrize(("a", "b"), [("b0", "b3"), ("b0", "b5"), ("b2", "b6")])
 def test_a_swap_in_flight_does_not_pass_for_two_blockages(a, b):
-    def swapped(one):
-        beacon = {a: b, b: a}.get(one.beacon, one.beacon)
-        return one._replace(beacon=beacon) if seconds(one) > 5 else one
-
-    run = fly(site(8, 14), edit=ranges_changed(swapped))
+    run = fly(site(8, 14), edit=renamed({a: b, b: a}, start_s=5))
     assert f"{a!r} and {b!r} seem to be swapped" in run.navigator.status().advice
     assert run.trusted_share(11) == run.misleading_share() == 0
 
