@@ -18,6 +18,7 @@ from quad_range_observer.geometry.vectors import Array, as_vector
 from quad_range_observer.navigation import Navigator, Settings
 from quad_range_observer.navigation.acquisition.fit import scatter
 from quad_range_observer.navigation.navigator import deliver
+from quad_range_observer.navigation.settings.estimator import HealthSettings
 
 _FIX_ITERATIONS, _FIX_OUTLIER_SIGMAS = 8, 3.0
 _LEAST_DEPTH = 0.04  # Of a layout's least spread over its greatest. A flatter one has a mirror.
@@ -140,7 +141,7 @@ def by_the_estimator(recording: Recording, beacons_map: Array) -> RoughPath:
     beacons = dict(zip(recording.ids, map(as_vector, beacons_map), strict=True))
     # A rough path will do, even where the settings leave it too uncertain for trust.
     limit_m = max(settings.health.max_position_error, 0.25 * np.median(recording.ranges["value"]))
-    health = replace(settings.health, require_protection=False, max_position_error=float(limit_m))
+    health = HealthSettings(max_position_error=float(limit_m), window=settings.health.window)
     settings = replace(settings, beacons=beacons, health=health, estimator="refined")
     navigator = Navigator(replace(settings, frequency=1.0 / STEP_S), keep_history=True)
     for sample in recording.samples:

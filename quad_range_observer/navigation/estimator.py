@@ -14,7 +14,7 @@ from .augmented.vehicle_filter import AugmentedFilter
 from .health.aid_monitor import Suspensions
 from .health.excitation import ExcitationMonitor
 from .health.integrity import IntegrityMonitor
-from .health.trust import HYSTERESIS, Reason, error_bound_m
+from .health.trust import HYSTERESIS, Doubts, Radii, Reason, error_bound_m, error_radii
 from .layout import HEADING, POSITION
 from .measurements.altitude import ALTITUDE, gives_height
 from .measurements.link import line_of_sight
@@ -24,7 +24,7 @@ from .measurements.range import LATENCY, RANGE, SCALE
 from .modes import Condition, Mode, transition
 from .motion.attitude_reference import AttitudeReference
 from .motion.model import MotionModel, Rewound
-from .publication import base_covariance, base_radius_m, estimate_of
+from .publication import base_covariance, base_radii, estimate_of, heading_bound_rad
 from .results import Estimate, RangeRecord
 from .samples import PoseHint
 from .settings import Settings
@@ -39,6 +39,7 @@ from .tracking.track import Track, with_ring
 _REVIEW_INTERVAL_S = 0.5  # A window changes little within it.
 _STANDBY_INTERVAL_NS = 1_000_000_000  # Between the augmented filter's ranges, beside a track.
 _SUSPECT_AFTER_S = 2.0  # A person walks through a line of sight in less.
+_VAGUE = (Reason.UNCERTAIN, Reason.UNEXCITED, Reason.MIRROR, Reason.TURNING)
 _STILL_M_S = 0.15  # Three sigma of a resting track's speed.
 
 
@@ -59,9 +60,9 @@ class Estimator:
         self.track_id = self.quaternion_faults = 0
         self.acquisition = Acquisition(motion, self.buffer, self.excitation)
         self._review_in_s, self._unaided_s = _REVIEW_INTERVAL_S / 2, 0.0
-        # The published filter's state and covariance, that of the base, and its error bound.
+        # The published filter's state and covariance, that of the base, and its error bounds.
         self._state = State(ZERO, ZERO, IDENTITY, {}, np.zeros(0))
-        self._held = (np.zeros(0), np.zeros(0), math.inf)
+        self._held = (np.zeros(0), np.zeros(0), Radii(math.inf, math.inf))
         self._standby_due_ns: dict[str, int] = {}
 
     def feedback(self) -> Feedback:
@@ -91,8 +92,8 @@ class Estimator:
         return self.reference.heading_offset_rad()
 
     @property
-    def error_bound_m(self) -> float:
-        """That of the last estimate."""
+    def error_bounds(self) -> Radii:
+        """Those of the last estimate."""
         return self._held[2]
 
     def turns_about_beacon(self) -> bool:
@@ -142,7 +143,7 @@ class Estimator:
             self._switch({Condition.REFUTED})
         return records
 
-    def estimate(self, step: Step, was_trusted: bool) -> Estimate | None:
+    def estimate(self, step: Step, last: Estimate | None) -> Estimate | None:
         """The track's, or else the augmented filter's."""
         if (source := self.track or self.augmented) is None:
             return None
@@ -150,19 +151,37 @@ class Estimator:
         if own is not self._held[0]:
             covariance = base_covariance(step, state, own, integrity.common.covariance)
             arm_m = self.track.unknown_arm_m if self.track else 0.0
-            self._held = (own, with_ring(covariance, arm_m), error_bound_m(covariance) + arm_m)
-        covariance, reason = self._held[1].copy(), self._distrust(step, self._held[2], was_trusted)
-        if reason is not None:
+            self._held = (own, with_ring(covariance, arm_m), error_radii(covariance).widened(arm_m))
+        covariance, bounds, objections = (
+            self._held[1].copy(),
+            self._held[2],
+            integrity.separation.objections,
+        )
+        xyz = self._distrust(step, objections.xyz, bounds.xyz_m, bool(last and last.trusted_xyz))
+        xy = xyz and self._distrust(
+            step, objections.xy, bounds.xy_m, bool(last and last.trusted_xy)
+        )
+        if (
+            xyz in _VAGUE
+            and xy is None
+            and 2.0 * covariance[2, 2] > covariance[POSITION, POSITION].trace()
+        ):
+            xyz = Reason.NO_HEIGHT
+        limit_rad = step.settings.health.max_heading_error
+        limit_rad *= HYSTERESIS if last and last.trusted_heading else 1.0
+        # A position that is merely vague leaves the heading as good as its variance says.
+        sound = xy is None or (self.reason is None and xy in (*_VAGUE, Reason.NO_RANGES))
+        aligned = sound and heading_bound_rad(covariance) <= limit_rad
+        if xy is not None:
             position = integrity.ranges.within_reach(state, step.settings, self.suspects)
             if position is not state.position:
                 shift = np.subtract(position, state.position)
                 state = replace(state, position=position)
                 covariance[POSITION, POSITION] += np.outer(shift, shift)
         pe = (self.excitation.level, self.excitation.ok)
-        radius_m = base_radius_m(step, covariance, integrity.protection_radius_m(state.position))
-        return estimate_of(
-            step, state, covariance, self.calibration.range_bias_m, pe, reason, radius_m
-        )
+        radii = base_radii(step, covariance, integrity.protection(state.position))
+        bias_m = self.calibration.range_bias_m
+        return estimate_of(step, state, covariance, bias_m, pe, Doubts(xy, xyz), aligned, radii)
 
     def _watch(
         self, step: Step, source: Track | AugmentedFilter | OdometryFilter, blocked: Collection[str]
@@ -207,10 +226,12 @@ class Estimator:
         if track and integrity.separation.separated and not track.monitor.contradicted:
             track.monitor.refute()
 
-    def _distrust(self, step: Step, bound_m: float, was_trusted: bool) -> Reason | None:
+    def _distrust(
+        self, step: Step, objection: Reason | None, bound_m: float, was_trusted: bool
+    ) -> Reason | None:
         """Why the published position is not trusted: the most telling reason."""
         settings, excitation = step.settings, self.excitation
-        common, objection = self.integrity.common, self.integrity.separation.objection
+        common = self.integrity.common
         objection = objection or (self.track.objection() if self.track else None)
         if step.gap:
             return Reason.IMU_GAP if settings.has_imu else Reason.ODOMETRY_GAP

@@ -14,7 +14,7 @@ from .acquisition.noise_budget import obstacles
 from .estimator import Estimator
 from .health.excitation import paper_level
 from .health.tallies import AidTally, BeaconTally
-from .health.trust import HYSTERESIS, BlamesRanges, Reason, advice, motion_advice
+from .health.trust import HYSTERESIS, BlamesRanges, Reason, advice, height_advice, motion_advice
 from .measurements.altitude import ALTITUDE
 from .measurements.velocity import VELOCITY
 from .motion.inertial import InertialMotion
@@ -184,10 +184,14 @@ class Navigator:
         outliers = sum(tally.rejected for tally in self._tallies.values())
         faults = tuple(estimator.integrity.findings().values())
         separation = estimator.integrity.separation
-        limit_m = self._settings.health.max_position_error
-        names = obstacles(estimator.acquisition.error_factors, estimator.error_bound_m, limit_m)
+        limit_m, bounds = self._settings.health.max_position_error, estimator.error_bounds
+        names = obstacles(estimator.acquisition.error_factors, bounds.xyz_m, limit_m)
         agree = separation.fix is not None and separation.calm and not estimator.suspects
-        remedy = advice(reason, motion, names, beacons_agree=agree) if reason else ""
+        flat = last is not None and last.trusted_xy and not last.trusted_xyz
+        height = height_advice(monitor.odometric, False) if flat else ""
+        remedy = height
+        if reason is not None and reason is not Reason.NO_HEIGHT:
+            remedy = advice(reason, motion, names, beacons_agree=agree)
         now_ns, queues = self._clock.intake.last_ns or 0, self._queues
         odometry_drops = queues.odometry.drops + self._wheels.intake.drops
         return Status(
@@ -195,7 +199,7 @@ class Navigator:
             trusted=reason is None,
             reason="" if reason is None else reason.value,
             advice="" if reason is None else "; ".join(faults) or remedy,
-            error_bound_m=estimator.error_bound_m / HYSTERESIS,
+            error_bound_m=bounds.xyz_m / HYSTERESIS,
             heading_known=heading_known,
             excitation=Excitation(
                 monitor.level, monitor.ok, weak, band_limited, "" if monitor.ok else lacking
@@ -216,6 +220,12 @@ class Navigator:
             altitude=self._aids[ALTITUDE].status(queues.altitude.drops),
             odometry_scale=estimator.calibration.odometry_scale,
             range_scale=estimator.calibration.range_scale,
+            trusted_xy=last is not None and last.trusted_xy,
+            trusted_heading=last is not None and last.trusted_heading,
+            trusted_xyz=last is not None and last.trusted_xyz,
+            protection_radius_xy_m=NO_BOUND_M if last is None else last.protection_radius_xy_m,
+            error_bound_xy_m=bounds.xy_m / HYSTERESIS,
+            height_advice=height,
         )
 
     def _begin(self, anew: bool) -> None:
@@ -275,12 +285,11 @@ class Navigator:
             self._announce_faults()
         estimate = None
         if estimator.buffer.count % self._steps_per_estimate == 0:
-            was_trusted = self._last is not None and self._last.trusted
-            estimate = self._last = estimator.estimate(step, was_trusted)
+            estimate = self._last = estimator.estimate(step, self._last)
         if self._history is not None:
             span_s, plane = estimator.buffer.span_s, estimator.excitation.mirror_plane
             confirmed = None if estimator.reason else estimator.track
-            found = (integrity.separation.objection, integrity.common.levels)
+            found = (integrity.separation.objections, integrity.common.levels)
             entry = Entry(step, estimate, span_s, plane, *found)
             self._history.append(entry, confirmed, estimator.track_id)
         return estimate

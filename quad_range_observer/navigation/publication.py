@@ -6,11 +6,13 @@ import numpy as np
 
 from ..geometry.rotation import rotate
 from ..geometry.vectors import ZERO, Array, cross, cross_matrix, subtract
-from .health.trust import Reason
-from .layout import ATTITUDE, POSITION
+from .health.trust import Doubts, Radii, Reason
+from .layout import ATTITUDE, HEADING, POSITION
 from .results import NO_BOUND_M, Estimate
 from .state import State
 from .timeline.step import Step
+
+_HEADING_SIGMAS = 2.8  # They hold 99.5% of a Gaussian error.
 
 
 def base_covariance(step: Step, state: State, covariance: Array, unseen: Array) -> Array:
@@ -25,12 +27,16 @@ def base_covariance(step: Step, state: State, covariance: Array, unseen: Array) 
     return covariance
 
 
-def base_radius_m(step: Step, P: Array, imu_radius_m: float) -> float:
+def base_radii(step: Step, P: Array, of_imu: Radii) -> Radii:
     """An error of attitude theta moves the base by at most min(|theta|, 2) |m| more."""
     if (mounting := step.settings.imu.mounting_position) == ZERO:
-        return imu_radius_m
+        return of_imu
     turn_rad = min(3.0 * math.sqrt(P[ATTITUDE, ATTITUDE].trace()), 2.0)
-    return imu_radius_m + turn_rad * math.hypot(*mounting)
+    return of_imu.widened(turn_rad * math.hypot(*mounting))
+
+
+def heading_bound_rad(P: Array) -> float:
+    return _HEADING_SIGMAS * math.sqrt(abs(P.item(HEADING, HEADING)))
 
 
 def estimate_of(
@@ -39,12 +45,13 @@ def estimate_of(
     P: Array,
     range_bias_m: float,
     pe: tuple[float, bool],
-    reason: Reason | None,
-    radius_m: float,
+    doubts: Doubts,
+    aligned: bool,
+    protection: Radii,
 ) -> Estimate:
-    """The covariance P and the protection radius are the base's.
+    """The covariance P and the protection radii are the base's.
 
-    `pe` is the excitation's level, and whether it is enough.
+    `pe` is the excitation's level, and whether it is enough. `aligned` trusts the heading.
     """
     accel_bias, gyro_bias = state.biases.get("accel", ZERO), state.biases.get("gyro", ZERO)
     position, velocity, health = state.position, state.velocity, step.settings.health
@@ -52,10 +59,18 @@ def estimate_of(
     if (mounting := step.settings.imu.mounting_position) != ZERO:
         position = subtract(position, rotate(state.attitude, mounting))
         velocity = subtract(velocity, rotate(state.attitude, cross(rate, mounting)))
-    if health.require_protection and radius_m > health.max_position_error:
-        reason = reason or Reason.UNPROTECTED
+    xy, xyz = doubts
+    if health.require_protection:
+        xy, xyz = (
+            doubt or (Reason.UNPROTECTED if radius_m > health.max_position_error else None)
+            for doubt, radius_m in zip(doubts, protection, strict=True)
+        )
+    reason = xyz if health.require_height else xy
+    if health.require_heading and not aligned:
+        reason = reason or Reason.UNALIGNED
     return Estimate(
         step.stamp_ns, position, velocity, state.attitude, rate, P, *pe,
         reason is None, "" if reason is None else reason.value, accel_bias, gyro_bias, range_bias_m,
-        min(radius_m, NO_BOUND_M),
+        min(protection.xyz_m, NO_BOUND_M), xy is None, aligned, xyz is None,
+        min(protection.xy_m, NO_BOUND_M),
     )  # fmt: skip

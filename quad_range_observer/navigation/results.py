@@ -1,5 +1,6 @@
 """What comes out of a Navigator."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -15,7 +16,11 @@ class Estimate(NamedTuple):
 
     `covariance` is 9 x 9 and positive definite: position, velocity, then the attitude error
     about the map's axes. `reason` is a short phrase for why `trusted` is false, else empty.
-    The truth is within `protection_radius_m` even if any one beacon is wrong by any amount.
+    The truth is within `protection_radius_m` even if any one beacon is wrong by any amount,
+    and horizontally within `protection_radius_xy_m`.
+
+    `trusted_xy`, `trusted_xyz` and `trusted_heading` promise the horizontal position, the whole
+    position and the heading. `trusted` is those of them that `health.require_*` ask for.
     """
 
     stamp_ns: int
@@ -32,6 +37,10 @@ class Estimate(NamedTuple):
     gyro_bias_body: Vector
     range_bias_m: float
     protection_radius_m: float = NO_BOUND_M
+    trusted_xy: bool = False
+    trusted_heading: bool = False
+    trusted_xyz: bool = False
+    protection_radius_xy_m: float = NO_BOUND_M
 
 
 class RangeRecord(NamedTuple):
@@ -97,9 +106,11 @@ class Status:
     `advice` say why the position is not trusted and what would help; both are empty if it is.
     `error_bound_m` is the radius that holds the truth with about 99% probability.
     `imu_drops` and `range_drops` count samples by the reason they were dropped for.
-    `protection_radius_m` is the last estimate's. `range_faults` says what is wrong with the ranges
-    as a whole, and what would fix it. `odometry_scale` and `range_scale` are the estimated ratios
-    of what these sensors read to the truth; each is 1 where it is not estimated.
+    The protection radii and the `trusted` flags are the last estimate's. `range_faults` says what
+    is wrong with the ranges as a whole, and what would fix it. `odometry_scale` and `range_scale`
+    are the estimated ratios of what these sensors read to the truth; each is 1 where it is not
+    estimated. `height_advice` names the setting that would give the height, while only the
+    horizontal position is known; `advice` repeats it if the height is required.
     """
 
     stage: str
@@ -122,3 +133,9 @@ class Status:
     altitude: SensorStatus = field(default_factory=SensorStatus)
     odometry_scale: float = 1.0
     range_scale: float = 1.0
+    trusted_xy: bool = False
+    trusted_heading: bool = False
+    trusted_xyz: bool = False
+    protection_radius_xy_m: float = NO_BOUND_M
+    error_bound_xy_m: float = math.inf
+    height_advice: str = ""

@@ -17,9 +17,9 @@ from ..timeline.step import Step
 from ..timeline.window import WindowBuffer
 from .common_faults import CommonFaults
 from .latency import Fix
-from .separation import SolutionSeparation
+from .separation import UNBOUNDED, SolutionSeparation
 from .snapshot import RecentRanges, Snapshot
-from .trust import Reason, error_bound_m
+from .trust import Radii, Reason, error_bound_m
 
 # A track refuses a fault that is faster than these. While nothing is in doubt, a test waits until
 # the radius has grown by this share.
@@ -38,8 +38,8 @@ class IntegrityMonitor:
         self._tested_s = self._due_s = 0.0
         self._lost, self._aligned = True, False
         self._height_m2, self._height_s = 0.0, -math.inf  # Of the last altitude that was believed.
-        # At the last test: the radius, the position less the odometer, and the drift.
-        self._radius_m, self._anchor, self._drift_m = NO_BOUND_M, ZERO, 0.0
+        # At the last test: the radii, the position less the odometer, and the drift.
+        self._radii, self._anchor, self._drift_m = UNBOUNDED, ZERO, 0.0
 
     @property
     def due(self) -> bool:
@@ -101,7 +101,7 @@ class IntegrityMonitor:
         if blocked := ranges.holds_blocked() and not self._lost:
             snapshot = ranges.snapshot(position_map, settings, only_clear=True)
         # Ranges that fit no position leave any filter with a wild velocity.
-        wild = not tracked or self.separation.objection is Reason.INCONSISTENT
+        wild = not tracked or self.separation.inconsistent
         if wild and len(whole.beacons) > settings.axes:
             whole = ranges.interpolated(settings)
         if not tracked:
@@ -109,12 +109,16 @@ class IntegrityMonitor:
         self.separation.test(snapshot, whole, position, settings, ranges.clock_s - self._tested_s)
         range_m = float(snapshot.ranges_m.sum()) / max(len(snapshot.beacons), 1)
         self._anchor, self._drift_m = subtract(position_map, ranges.odometer), ranges.drift_m
-        radius_m = min(self.separation.radius_m, _reach_m(snapshot, position, settings))
+        reach_m, common_m = (
+            _reach_m(snapshot, position, settings),
+            error_bound_m(self.common.covariance),
+        )
         # A wrong beacon may have misled the estimate of the scale.
-        radius_m += snapshot.slack_m + abs(calibration.range_scale - 1.0) * range_m
-        if self.separation.objection is Reason.INCONSISTENT:
-            radius_m = NO_BOUND_M
-        self._radius_m = math.hypot(radius_m, error_bound_m(self.common.covariance))
+        slack_m = snapshot.slack_m + abs(calibration.range_scale - 1.0) * range_m
+        radii_m = [min(each, reach_m) + slack_m for each in self.separation.radii]
+        radii_m = list(UNBOUNDED) if self.separation.inconsistent else radii_m
+        self._radii = Radii(*(math.hypot(each, common_m) for each in radii_m))
+        radius_m = radii_m[settings.health.require_height]
         calm = self.separation.calm and self.common.calm and not (self._lost or blocked)
         grown_s = calm * _GROWTH * radius_m / (_SIGMAS * self._speed_stddev_m_s + 1e-9)
         self._tested_s = ranges.clock_s
@@ -124,11 +128,11 @@ class IntegrityMonitor:
             step = self._buffer.count - 1 - snapshot.age_s / self._buffer.dt
             self.common.add_fix(Fix(step, fix[0] - snapshot.moved, fix[1].diagonal()), gyro_bias)
 
-    def protection_radius_m(self, position_map: Vector) -> float:
-        """That of the last test, and all by which the position may have strayed since."""
+    def protection(self, position_map: Vector) -> Radii:
+        """The radii of the last test, and all by which the position may have strayed since."""
         strayed_m = math.dist(position_map, add(self._anchor, self.ranges.odometer))
         drift_m = self.ranges.drift_m - self._drift_m
-        return min(self._radius_m + strayed_m + _SIGMAS * drift_m, NO_BOUND_M)
+        return self._radii.widened(strayed_m + _SIGMAS * drift_m)
 
 
 def _reach_m(snapshot: Snapshot, position: Array, settings: Settings) -> float:

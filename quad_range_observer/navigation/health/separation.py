@@ -12,7 +12,7 @@ from ..settings import Settings
 from .diagnosis import NO_MISTAKE, Mistake, blockage_cost, costs_without, likeliest_mistake
 from .multilateration import Fixes, all_and_all_but_one, mirrored, multilaterate
 from .snapshot import Snapshot
-from .trust import Reason, error_bound_m, error_bounds_m, outside_bounds
+from .trust import Doubts, Radii, Reason, error_bound_m, error_bounds_m, outside_bounds
 
 _MEMORY_S = 5.0  # Multipath averages out over this, and the geometry changes.
 # These are in chi-squared, which is twice the logarithm of the odds.
@@ -25,6 +25,7 @@ _BOUND = float(erfcinv(0.005))  # The error bound is exceeded so seldom.
 _MOST_EVIDENCE = 100.0  # From one snapshot. The worst fault is then forgotten within 16 s.
 _FALSE_ALARMS = 0.003  # Of the test of the whole model, if the errors never changed.
 _MIRROR_INTERVAL_S = 4.0
+UNBOUNDED = Radii(NO_BOUND_M, NO_BOUND_M)
 _DIAGNOSIS_EVERY = 4  # Tests. It costs as much as several of them.
 
 
@@ -32,19 +33,20 @@ class SolutionSeparation:
     """Tests the hypotheses that all beacons are right, and that all but beacon i are.
 
     Each gives a position x_i with an error bound e_i, and leaves the chi-squared T_i. If any
-    one of them holds, a position p is within `radius_m` = max_i (|p - x_i| + e_i) of the truth.
+    one of them holds, a position p is within max_i (|p - x_i| + e_i) of the truth. `radii` has
+    that figure for the horizontal position and for the whole one.
 
-    `objection` is why no position can be trusted, and `mistake` the likely cause of that.
+    `objections` are why these cannot be trusted, and `mistake` is the likely cause of that.
     Where the beacons in use agree, `fix` is their position and its covariance, and `separated`
     says that the estimate is clearly elsewhere.
     """
 
     def __init__(self) -> None:
         self.excluded: str | None = None
-        self.objection: Reason | None = None
+        self.objections = Doubts()
         self.mistake: Mistake | None = None
         self.fix: tuple[Array, Array] | None = None
-        self.radius_m, self.separated, self._handicap = NO_BOUND_M, False, 0.0
+        self.radii, self.separated, self._handicap = UNBOUNDED, False, 0.0
         # The running means of T_0 - T_i, and of the least T over its threshold.
         self._evidence: dict[str, float] = {}
         self._misfit, self._tests, self._untested_s = 0.0, 0, 0.0
@@ -52,9 +54,13 @@ class SolutionSeparation:
         self._mirrors_due_s, self._beacons = 0.0, list[str]()
 
     @property
+    def inconsistent(self) -> bool:
+        return self.objections.xyz is Reason.INCONSISTENT
+
+    @property
     def calm(self) -> bool:
         """No beacon is more than 2 sigma off."""
-        return self.objection is None and max(self._evidence.values(), default=0.0) < _RECOVERED
+        return not self.objections.xyz and max(self._evidence.values(), default=0.0) < _RECOVERED
 
     def learn(self, blocked_share: float) -> None:
         """On a site with many blockages, a beacon that reads long is the likelier wrong one."""
@@ -68,7 +74,7 @@ class SolutionSeparation:
         Row 0 of each array uses all beacons of the snapshot, and row i all but beacon i.
         """
         spare = len(snapshot.beacons) - settings.axes
-        self.radius_m, self.separated, self.fix = NO_BOUND_M, False, None
+        self.radii, self.separated, self.fix = UNBOUNDED, False, None
         if self.mistake and not self.mistake.owners.keys() <= set(whole.beacons):
             self.mistake = self._candidate = None  # No range could refute it any more.
         if spare < 1:
@@ -90,27 +96,32 @@ class SolutionSeparation:
         set_aside = (self.excluded is not None) + len(whole.beacons) - len(snapshot.beacons)
         self._diagnose(whole, position, settings, puzzled=self._misfit > 1.0 or set_aside > 1)
         if self._misfit > 1.0 or self.mistake or self._candidate:
-            self.objection, self.excluded = Reason.INCONSISTENT, None
+            self.objections, self.excluded = Doubts(Reason.INCONSISTENT, Reason.INCONSISTENT), None
             return
         lengths_m = np.linalg.norm(fixes.positions[0, 1:] - snapshot.beacons_map, axis=1)
         short = np.append(False, snapshot.ranges_m < lengths_m)
         accepted, odds = self._decide(snapshot.beacons, evidence - self._handicap * short)
 
         offsets, limit_m = fixes.positions - position, settings.health.max_position_error
-        apart_m, bounds_m = np.linalg.norm(offsets, axis=2), error_bounds_m(fixes.covariances)
+        # From here on the first index is 0 for the horizontal position, and 1 for the whole one.
+        apart_m = np.sqrt((offsets * offsets).cumsum(axis=2)).transpose(2, 0, 1)[1:]
+        bounds_m = np.array([error_bounds_m(fixes.covariances[..., :n, :n]) for n in (2, 3)])
         possible = fixes.costs < costs + _REFUTED  # Of each hypothesis and its mirror image.
         if mirrors:  # Where none was near to fitting, none can be before the vehicle has moved on.
-            distinct = abs(apart_m[1] - apart_m[0]) > bounds_m[0] / 4
+            distinct = abs(apart_m[1, 1] - apart_m[1, 0]) > bounds_m[1, 0] / 4
             near = distinct & (fixes.costs[1] < costs + 2 * _REFUTED)
             due_s = 0.0 if near.any() else _MIRROR_INTERVAL_S
         self._mirrors_due_s, self._beacons = due_s, beacons
-        radii_m = (possible * (apart_m + bounds_m)).max(axis=0)
+        radii_m = (possible * (apart_m + bounds_m)).max(axis=1)
         covered = (excess < _REFUTED) | (evidence.max() - evidence < _REFUTED)
-        self.radius_m = float(radii_m[covered].max())
+        self.radii = Radii(*radii_m[:, covered].max(axis=1).tolist())
         odds[costs < costs[accepted] - _PRIOR] = 1.0  # A fault may grow faster than the mean.
         risks = odds * possible * np.minimum(erfc(_BOUND * (limit_m - apart_m) / bounds_m), 1.0)
-        most = _RISK / 4 if self.objection is Reason.AMBIGUOUS else _RISK
-        self.objection = Reason.AMBIGUOUS if risks.max() > most else None
+        xy, xyz = (
+            Reason.AMBIGUOUS if risk > (_RISK / 4 if doubt is Reason.AMBIGUOUS else _RISK) else None
+            for risk, doubt in zip(risks.max(axis=(1, 2)), self.objections, strict=True)
+        )
+        self.objections = Doubts(xy, xyz or xy)
         if fixes.costs[0, accepted] < threshold:
             self.fix = (fixes.positions[0, accepted], fixes.covariances[0, accepted])
             # With none excluded, a fault that is yet unseen may have drawn the fix away instead.
@@ -121,7 +132,7 @@ class SolutionSeparation:
         """With none to spare, an objection expires, and only the estimate can clear a beacon."""
         self._untested_s += dt
         if self._untested_s > _MEMORY_S and self.mistake is None:
-            self.objection = None
+            self.objections = Doubts()
         if self.excluded is not None and self.excluded in snapshot.beacons:
             row = snapshot.beacons.index(self.excluded)
             residual_m = snapshot.ranges_m[row] - math.dist(position, snapshot.beacons_map[row])

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from enum import Enum
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,6 +40,25 @@ class Reason(Enum):
     LATE = "the ranges may be late"
     SCALED = "the ranges may have a wrong scale"
     UNPROTECTED = "one wrong beacon could mislead"
+    NO_HEIGHT = "only the horizontal position is known"
+    UNALIGNED = "the position is known, but not the heading"
+
+
+class Doubts(NamedTuple):
+    """Why the horizontal position is not trusted, and why the whole position is not."""
+
+    xy: Reason | None = None
+    xyz: Reason | None = None
+
+
+class Radii(NamedTuple):
+    """A circle about the horizontal position, and a ball about the whole one."""
+
+    xy_m: float
+    xyz_m: float
+
+    def widened(self, by_m: float) -> "Radii":
+        return Radii(self.xy_m + by_m, self.xyz_m + by_m)
 
 
 class BlamesRanges(str):
@@ -78,6 +98,9 @@ _ADVICE = {
     Reason.SCALED: "check range.scale",
     Reason.UNPROTECTED: "health.require_protection needs five beacons or more, well spread "
     "in every direction; add one, or raise health.max_position_error",
+    Reason.UNALIGNED: "health.require_heading waits for a heading within health.max_heading_error; "
+    "move a few metres (with an IMU alone, speed up and slow down), set initial_heading, or "
+    "publish set_pose",
 }
 
 
@@ -102,6 +125,17 @@ def motion_advice(weak_direction_map: Vector, lacking: int, odometric: bool) -> 
         "up and down" if abs(z) > _UPRIGHT else f"back and forth along ({x:.2f}, {y:.2f}, {z:.2f})"
     )
     return f"accelerate {way} as well, or add a beacon that is offset in that direction"
+
+
+def height_advice(grounded: bool, mirrored: bool) -> str:
+    """A `grounded` vehicle has kept its height. A `mirrored` one lacks only its side."""
+    if grounded:
+        remedy = "if the vehicle stays on one floor, set two_d_mode to true, and its height"
+    elif mirrored:
+        remedy = "set bounds.z to say whether the vehicle is below the beacons or above them"
+    else:
+        remedy = "measure the altitude (altitude.topic), or add a beacon at another height"
+    return f"the ranges do not give the height; {remedy}"
 
 
 def advice(
@@ -132,8 +166,15 @@ def error_bound_m(covariance: Array) -> float:
     return math.sqrt(abs(x[0] + y[1] + z[2]) + 7.0 * math.hypot(*x, *y, *z))
 
 
+def error_radii(covariance: Array) -> Radii:
+    """`error_bound_m` of the horizontal position, and of the whole one."""
+    (xx, xy), (_, yy) = covariance[:2, :2].tolist()
+    xy_m = math.sqrt(abs(xx + yy) + 7.0 * math.hypot(xx, xy, xy, yy))
+    return Radii(xy_m, error_bound_m(covariance))
+
+
 def error_bounds_m(covariances: Array) -> Array:
-    """`error_bound_m` for each of a stack of 3 x 3 covariances."""
+    """`error_bound_m` for each of a stack of covariances, each 3 x 3 or 2 x 2."""
     traces, squares = covariances.trace(axis1=-2, axis2=-1), (covariances**2).sum(axis=(-2, -1))
     return np.asarray(np.sqrt(abs(traces) + 7.0 * np.sqrt(squares)))
 

@@ -122,7 +122,26 @@ class HealthSettings:
     )
     require_protection: bool = setting(
         False,
-        "`trusted` also needs `protection_radius` within `health.max_position_error`.",
+        "`trusted` also needs `protection_radius` within `health.max_position_error`. "
+        "`trusted_xy` needs the horizontal radius within it, and so does `trusted` where the "
+        "height is not required.",
+        tunable=True,
+    )
+    max_heading_error: float = setting(
+        0.26,
+        "`trusted_heading` promises that the heading is within this angle of the truth.",
+        unit="rad",
+        bounds=(1e-3, 3.0),
+        tunable=True,
+    )
+    require_height: bool = setting(
+        True,
+        "If false, `trusted`, and so `~/pose` and `/tf`, need only the horizontal position.",
+        tunable=True,
+    )
+    require_heading: bool = setting(
+        False,
+        "If true, `trusted`, and so `~/pose` and `/tf`, also need `trusted_heading`.",
         tunable=True,
     )
     window: float = setting(

@@ -11,11 +11,11 @@ import numpy as np
 from ...geometry.rotation import multiply, rotate
 from ...geometry.vectors import Array, subtract
 from ..health.common_faults import FaultLevels
-from ..health.trust import Plane, Reason, error_bound_m
+from ..health.trust import Doubts, Plane, Radii, Reason, error_radii
 from ..layout import Layout
 from ..measurements.range import RANGE_BIAS
 from ..modes import Mode, transition
-from ..publication import base_covariance, estimate_of
+from ..publication import base_covariance, estimate_of, heading_bound_rad
 from ..results import Estimate
 from ..state import State
 from ..timeline.step import Step
@@ -33,7 +33,7 @@ class Entry(NamedTuple):
     estimate: Estimate | None
     window_s: float
     mirror_plane: Plane | None
-    objection: Reason | None
+    objections: Doubts
     faults: FaultLevels
 
 
@@ -132,7 +132,7 @@ class _Pass:
             # Within the last window, the doubt would only be that of the inflated prior.
             if row and self._last - index > self._window_steps:
                 reason = reason or row.reason
-            reason = reason or self._entries[index].objection
+            reason = reason or self._entries[index].objections.xyz
             level = multiply(later.level_attitude, later.increment.rotation)
             back = later.increment.reversed()
             step = replace(step, increment=back, level_attitude=level, standing=later.standing)
@@ -161,11 +161,23 @@ class _Pass:
         unseen = known.latency_s2 * np.outer(state.velocity, state.velocity)
         unseen += known.scale2 * faults.by_scale_m2
         P = base_covariance(step, state, published_covariance(P, filtered.heading_known), unseen)
-        certain = error_bound_m(P) + self._arm_m <= step.settings.health.max_position_error
-        reason = filtered.reason or (None if certain else Reason.UNCERTAIN)
+        health = step.settings.health
+        doubts = Doubts(
+            *(
+                filtered.reason
+                or (Reason.UNCERTAIN if bound_m > health.max_position_error else None)
+                for bound_m in error_radii(P).widened(self._arm_m)
+            )
+        )
+        aligned = filtered.reason is None and heading_bound_rad(P) <= health.max_heading_error
         bias_m = state.errors.item(filtered.layout.places[RANGE_BIAS, ""])
         # The filter's ball holds the truth, so any ball around that one does.
         base = subtract(state.position, rotate(state.attitude, step.settings.imu.mounting_position))
-        radius_m = forward.protection_radius_m + math.dist(base, forward.position_map)
+        radii = Radii(
+            forward.protection_radius_xy_m + math.dist(base[:2], forward.position_map[:2]),
+            forward.protection_radius_m + math.dist(base, forward.position_map),
+        )
         pe = (forward.pe_level, forward.pe_ok)
-        return estimate_of(step, state, with_ring(P, self._arm_m), bias_m, pe, reason, radius_m)
+        return estimate_of(
+            step, state, with_ring(P, self._arm_m), bias_m, pe, doubts, aligned, radii
+        )
