@@ -31,6 +31,12 @@ from quad_range_observer.sensors.range_input import RangeInput
 from quad_range_observer.sensors.sign_check import SignCheck
 
 _UNCHECKED = "the IMU's units are still being checked"
+_NO_PROMISES: dict[str, Any] = dict.fromkeys(
+    ("trusted", "trusted_xy", "trusted_xyz", "trusted_heading"), False
+)
+_NO_RADII: dict[str, Any] = dict.fromkeys(
+    ("protection_radius_m", "protection_radius_xy_m"), NO_BOUND_M
+)
 
 
 class Pipeline:
@@ -152,11 +158,12 @@ class Pipeline:
             beacons = {name: replace(each, suspect=False) for name, each in status.beacons.items()}
             status = replace(status, beacons=beacons, range_faults=())
         if problem := self._blocking():
-            status = replace(status, protection_radius_m=NO_BOUND_M)
-            return replace(status, trusted=False, reason=problem.kind, advice=problem.text)
-        if status.trusted and not self._imu.is_checked:
-            return replace(status, trusted=False, reason=_UNCHECKED, advice="wait a second")
-        return status
+            return withheld_status(status, problem.kind, problem.text)
+        if self._imu.is_checked:
+            return status
+        if status.trusted_xy:
+            return _distrusted(status, _UNCHECKED, "wait a second")
+        return _distrusted(status, status.reason, status.advice)
 
     def finish(self) -> None:
         """The input has ended, so no notice waits for a check any longer."""
@@ -221,9 +228,7 @@ class Pipeline:
             self._first_withheld = self._first_withheld or problem.kind
             return [_withheld(one, problem.kind) for one in estimates]
         if not self._imu.is_checked:
-            return [
-                one._replace(trusted=False, reason=one.reason or _UNCHECKED) for one in estimates
-            ]
+            return [_unchecked(one) for one in estimates]
         return estimates
 
 
@@ -233,5 +238,21 @@ def _with_drops(status: SensorStatus, drops: Counter[str]) -> SensorStatus:
     )
 
 
+def _distrusted(status: Status, reason: str, advice: str) -> Status:
+    """With none of its promises."""
+    return replace(status, **_NO_PROMISES, reason=reason, advice=advice, height_advice="")
+
+
+def withheld_status(status: Status, reason: str, advice: str) -> Status:
+    """With no protection radius either."""
+    return replace(_distrusted(status, reason, advice), **_NO_RADII)
+
+
 def _withheld(estimate: Estimate, reason: str) -> Estimate:
-    return estimate._replace(trusted=False, reason=reason, protection_radius_m=NO_BOUND_M)
+    return estimate._replace(**_NO_PROMISES, **_NO_RADII, reason=reason)
+
+
+def _unchecked(estimate: Estimate) -> Estimate:
+    # A reason that speaks of a known part would contradict the flags.
+    reason = _UNCHECKED if estimate.trusted_xy else estimate.reason
+    return estimate._replace(**_NO_PROMISES, reason=reason)

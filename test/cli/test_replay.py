@@ -34,7 +34,8 @@ def rmse_m(text):
 def test_estimates_come_at_the_fixed_rate_with_the_promised_columns(folder):
     run = replay(folder, "--set", "frequency=20")
     columns = "t,x,y,z,vx,vy,vz,qx,qy,qz,qw,cov_xx,cov_xy,cov_xz,cov_yy,cov_yz,cov_zz"
-    assert ",".join(run.rows.dtype.names) == f"{columns},pe_level,pe_ok,trusted,protection_radius"
+    columns += ",pe_level,pe_ok,trusted,protection_radius,trusted_xy,trusted_heading"
+    assert ",".join(run.rows.dtype.names) == f"{columns},protection_radius_xy"
     np.testing.assert_allclose(np.diff(run.rows["t"]), 0.05, atol=1e-9)
     assert len(run.rows) > 75
     assert [file.name for file in folder.with_name("in_out").iterdir()] == ["estimate.csv"]

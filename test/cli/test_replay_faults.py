@@ -80,6 +80,8 @@ def test_smoothing_does_not_bring_back_trust_in_bad_input(tmp_path):
     rows = read_rows(tmp_path / "in_out/smoothed.csv")
     assert not rows["trusted"].any()
     assert (rows["protection_radius"] == 1e6).all()
+    assert (rows["protection_radius_xy"] == 1e6).all()
+    assert not (rows["trusted_xy"] + rows["trusted_heading"]).any()
 
 
 def test_removed_gravity_cannot_be_restored_without_an_orientation(tmp_path):
