@@ -1,4 +1,4 @@
-"""A bag of what the node would have published: odometry and diagnostics."""
+"""A bag of what the node would have published: odometry, health and diagnostics."""
 
 from __future__ import annotations
 
@@ -11,7 +11,12 @@ from rosbags.typesys import Stores, get_typestore
 
 from quad_range_observer.navigation.results import Estimate
 from quad_range_observer.sensors.diagnostics import Diagnostics, Feed, sensor_statuses
-from quad_range_observer.sensors.outgoing import OdometryEncoder, odometry_numbers, stamp_fields
+from quad_range_observer.sensors.outgoing import (
+    HEALTH_TOPICS,
+    OdometryEncoder,
+    odometry_numbers,
+    stamp_fields,
+)
 from quad_range_observer.sensors.parameter_file import NODE_NAME
 from quad_range_observer.sensors.pipeline import Pipeline
 from quad_range_observer.sensors.problems import RANGES
@@ -41,6 +46,14 @@ class EstimateBag:
                 ("/diagnostics", _DIAGNOSTICS_TYPE),
             )
         )
+        self._health_topics = {
+            topic: self._writer.add_connection(
+                f"/{NODE_NAME}/{topic.name}",
+                "std_msgs/msg/Bool" if topic.is_flag else "std_msgs/msg/Float64",
+                typestore=self._store,
+            )
+            for topic in HEALTH_TOPICS
+        }
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -52,6 +65,8 @@ class EstimateBag:
         self._log_ns = estimate.stamp_ns + self._shift_ns
         payload = self._encode(odometry_numbers(estimate, self._settings))
         self._writer.write(self._odometry_topic, self._log_ns, payload)
+        for topic, connection in self._health_topics.items():
+            self._writer.write(connection, self._log_ns, topic.encode(estimate))
         if self._log_ns >= self._report_due_ns:
             self._report_due_ns = self._log_ns + _DIAGNOSTICS_PERIOD_NS
             payload = self._report(estimate.stamp_ns)

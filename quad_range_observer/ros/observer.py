@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Sequence
-from dataclasses import replace
 
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseWithCovarianceStamped
@@ -17,7 +16,6 @@ from std_srvs.srv import Trigger
 
 from quad_range_observer.errors import InputError
 from quad_range_observer.navigation import Estimate, Status
-from quad_range_observer.navigation.results import NO_BOUND_M
 from quad_range_observer.ros import messages, qos
 from quad_range_observer.ros.configuration import configure
 from quad_range_observer.ros.health_log import HealthLog
@@ -28,7 +26,7 @@ from quad_range_observer.ros.transforms import Transforms
 from quad_range_observer.ros.visuals import Visuals
 from quad_range_observer.sensors.diagnostics import Diagnostics
 from quad_range_observer.sensors.parameter_file import NODE_NAME, belongs_to_ros
-from quad_range_observer.sensors.pipeline import Pipeline
+from quad_range_observer.sensors.pipeline import Pipeline, withheld_status
 
 _WATCHDOG_PERIOD_S = 0.2
 _DIAGNOSTICS_PERIOD_S = 1.0
@@ -103,13 +101,14 @@ class ObserverNode(Node):
         return time.monotonic() - self._latest_at_s > due_s
 
     def _status(self) -> Status:
-        """The estimator's status, less a promise that has outlived the estimates."""
+        """The estimator's status, less the promises that have outlived the estimates."""
         status = self._pipeline.status()
-        if status.trusted and self._is_stalled():
-            advice = f"see the diagnostics of the {'IMU' if self._settings.has_imu else 'odometry'}"
-            status = replace(status, protection_radius_m=NO_BOUND_M)
-            return replace(status, trusted=False, reason="no new estimate", advice=advice)
-        return status
+        if not self._is_stalled():
+            return status
+        if not status.trusted_xy:
+            return withheld_status(status, status.reason, status.advice)
+        advice = f"see the diagnostics of the {'IMU' if self._settings.has_imu else 'odometry'}"
+        return withheld_status(status, "no new estimate", advice)
 
     def _watch(self) -> None:
         self._follow_restart()

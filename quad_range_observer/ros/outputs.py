@@ -1,4 +1,4 @@
-"""The topics that carry each tick: odometry, pose, fix, excitation level, trust and radius."""
+"""The topics that carry each tick: odometry, pose, fix, excitation level, trust and radii."""
 
 from __future__ import annotations
 
@@ -9,10 +9,14 @@ from sensor_msgs.msg import NavSatFix, NavSatStatus
 from std_msgs.msg import Bool, Float64
 
 from quad_range_observer.navigation import Estimate, Settings
-from quad_range_observer.navigation.results import NO_BOUND_M
 from quad_range_observer.ros import messages, qos
 from quad_range_observer.sensors.geodesy import TangentPlane
-from quad_range_observer.sensors.outgoing import OdometryEncoder, PoseEncoder, odometry_numbers
+from quad_range_observer.sensors.outgoing import (
+    HEALTH_TOPICS,
+    OdometryEncoder,
+    PoseEncoder,
+    odometry_numbers,
+)
 
 
 class EstimateTopics:
@@ -21,15 +25,14 @@ class EstimateTopics:
     def __init__(self, node: Node, settings: Settings) -> None:
         self._odometry = qos.advertise(node, Odometry, "~/odometry")
         self._pose = qos.advertise(node, PoseWithCovarianceStamped, "~/pose")
-        self._pe_level = qos.advertise(node, Float64, "~/pe_level")
-        self._trusted = qos.advertise(node, Bool, "~/trusted")
-        self._radius = qos.advertise(node, Float64, "~/protection_radius")
+        self._health = [
+            (topic, qos.advertise(node, Bool if topic.is_flag else Float64, f"~/{topic.name}"))
+            for topic in HEALTH_TOPICS
+        ]
         self._plane = TangentPlane(settings.datum) if settings.datum else None
         self._fix = qos.advertise(node, NavSatFix, "~/fix") if self._plane else None
         self._encode = OdometryEncoder(settings.map_frame, settings.base_link_frame)
         self._encode_pose = PoseEncoder(settings.map_frame)
-        self._verdicts = {verdict: Bool(data=verdict) for verdict in (False, True)}
-        self._number = Float64()
 
     def publish(self, estimate: Estimate, settings: Settings) -> None:
         numbers = None
@@ -40,18 +43,15 @@ class EstimateTopics:
             self._pose.publish(self._encode_pose(numbers or odometry_numbers(estimate, settings)))
         if self._plane and self._fix and self._fix.get_subscription_count():
             self._fix.publish(_fix_of(estimate, self._plane, settings.base_link_frame))
-        self._publish_health(estimate.pe_level, estimate.protection_radius_m, estimate.trusted)
+        self._publish_health(estimate)
 
     def publish_no_estimate(self) -> None:
-        self._publish_health(0.0, NO_BOUND_M, trusted=False)
+        self._publish_health(None)
 
-    def _publish_health(self, pe_level: float, radius_m: float, trusted: bool) -> None:
-        if self._trusted.get_subscription_count():
-            self._trusted.publish(self._verdicts[trusted])
-        for topic, value in ((self._pe_level, pe_level), (self._radius, radius_m)):
-            if topic.get_subscription_count():
-                self._number.data = float(value)
-                topic.publish(self._number)
+    def _publish_health(self, estimate: Estimate | None) -> None:
+        for topic, publisher in self._health:
+            if publisher.get_subscription_count():
+                publisher.publish(topic.encode(estimate))
 
 
 def _fix_of(estimate: Estimate, plane: TangentPlane, frame: str) -> NavSatFix:

@@ -27,7 +27,8 @@ class Transforms:
     """Broadcasts map -> base_link, or map -> odom = (map -> base_link) (odom -> base_link)^-1.
 
     While there is nothing to correct it with, the last map -> odom is sent again, so that the
-    robot goes on by its own odometry. `state` says in a few words what is being sent.
+    robot goes on by its own odometry. So does its height alone while that is not trusted, since it
+    may jump to its mirror image. `state` says in a few words what is being sent.
     """
 
     def __init__(self, node: Node, settings: Settings) -> None:
@@ -35,6 +36,7 @@ class Transforms:
         self._tree = FrameTree()
         self._unmatched: deque[Estimate] = deque(maxlen=int(_ODOMETRY_LAG_S * settings.frequency))
         self._correction: Pose | None = None
+        self._lift_m = 0.0  # The base's z in map less that in odom, when it was last trusted.
         self._logger = node.get_logger()
         self._has_warned = False
         if not settings.publish_tf:
@@ -58,6 +60,8 @@ class Transforms:
         direct = settings.tf_child == "base_link"
         child = settings.base_link_frame if direct else settings.odom_frame
         self.state = f"{settings.map_frame} -> {child}" if usable else "not updated: not trusted"
+        if usable and _lacks_height(estimate, settings):
+            self.state += "; the height is " + ("not trusted" if direct else "the odometry's")
         if direct:
             pose, stamp_ns = _pose(estimate) if usable else None, estimate.stamp_ns
         else:
@@ -75,7 +79,7 @@ class Transforms:
     def restart(self) -> None:
         """Forget a correction that belongs to an earlier estimate."""
         self._unmatched.clear()
-        self._correction = None
+        self._correction, self._lift_m = None, 0.0
 
     def _correct(self, estimate: Estimate, settings: Settings) -> None:
         """Match each estimate with the odometry at its own stamp."""
@@ -89,7 +93,11 @@ class Transforms:
             )
             if odometry is None:
                 break
-            self._correction = _pose(unmatched.popleft()).then(odometry.inverse())
+            (x, y, z), odometry_z = unmatched.popleft().position_map, odometry.translation[2]
+            if not _lacks_height(oldest, settings):
+                self._lift_m = z - odometry_z
+            base = Pose((x, y, odometry_z + self._lift_m), oldest.orientation_xyzw)
+            self._correction = base.then(odometry.inverse())
         if len(unmatched) == unmatched.maxlen:
             self.state = (
                 f"no {settings.odom_frame} -> {settings.base_link_frame} on /tf at the sensors' "
@@ -109,6 +117,10 @@ class Transforms:
                 Pose(messages.xyz(transform.translation), messages.xyzw(transform.rotation)),
                 static=static,
             )
+
+
+def _lacks_height(estimate: Estimate, settings: Settings) -> bool:
+    return settings.tf_needs_trust and not estimate.trusted_xyz
 
 
 def _pose(estimate: Estimate) -> Pose:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from geometry_msgs.msg import Pose, PoseStamped, Vector3
@@ -13,15 +13,20 @@ from rclpy.node import Node
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
+from quad_range_observer.geometry.rotation import heading
 from quad_range_observer.geometry.vectors import Vector
 from quad_range_observer.navigation import BeaconStatus, Estimate, Status
 from quad_range_observer.navigation.results import NO_BOUND_M
 from quad_range_observer.ros import messages, qos
+from quad_range_observer.sensors.diagnostics import unknown_parts
 
 _PATH_POSES = 600
 _WEAK_DIRECTION_M = 1.5
+_HEADING_M = 0.8
+_HEIGHT_SIGMAS = 3.0
 _RANGE_SHOWN_S = 3.0
 _GREEN = ColorRGBA(r=0.1, g=0.75, b=0.3, a=1.0)
+_BLUE = ColorRGBA(r=0.2, g=0.7, b=1.0, a=1.0)
 _AMBER = ColorRGBA(r=1.0, g=0.65, b=0.0, a=1.0)
 _RED = ColorRGBA(r=0.9, g=0.15, b=0.15, a=1.0)
 _HAZE = ColorRGBA(r=0.2, g=0.5, b=0.9, a=0.15)
@@ -62,6 +67,7 @@ class Visuals:
         markers = [Marker(action=Marker.DELETEALL), *_beacon_markers(status, beacons)]
         if estimate is not None:
             markers += _vehicle_markers(estimate.position_map, status, beacons)
+            markers += _trust_markers(estimate, status)
         # A stamp of 0 asks for the newest transform, whatever clock the viewer is on.
         header = messages.header(0, self._frame)
         for index, marker in enumerate(markers):
@@ -89,16 +95,32 @@ def _vehicle_markers(at: Vector, status: Status, beacons: Mapping[str, Vector]) 
     if not status.excitation.ok:
         weak = status.excitation.weak_direction_map
         for length_m in (_WEAK_DIRECTION_M, -_WEAK_DIRECTION_M):
-            points = [messages.point((0, 0, 0)), messages.point(length_m * x for x in weak)]
-            arrow = _marker("weak direction", Marker.ARROW, 0.2, _AMBER, at, points=points)
-            arrow.scale.x = 0.06  # The shaft; y and z are the head.
-            yield arrow
+            yield _arrow("weak direction", _AMBER, at, [length_m * x for x in weak])
+
+
+def _trust_markers(estimate: Estimate, status: Status) -> Iterator[Marker]:
+    """Green if everything is known, blue if a part is, and amber with no position."""
+    at, unknown = estimate.position_map, unknown_parts(status)
+    colour = _AMBER if not status.trusted_xy else _BLUE if unknown else _GREEN
+    yield _marker("vehicle", Marker.SPHERE, 0.2, colour, at)
+    if status.trusted:
+        yield _label("trust", f"trusted; {unknown}" if unknown else "trusted", colour, at)
+    else:
+        yield _label("trust", f"not trusted: {status.reason}", colour, at)
+    if status.trusted_heading:
+        angle_rad = heading(estimate.orientation_xyzw)
+        ahead = [_HEADING_M * math.cos(angle_rad), _HEADING_M * math.sin(angle_rad), 0.0]
+        yield _arrow("heading", colour, at, ahead)
+    if status.trusted_xy and not status.trusted_xyz:
+        reach_m = _HEIGHT_SIGMAS * math.sqrt(estimate.covariance[2, 2])
+        points = [messages.point((0, 0, z)) for z in (-reach_m, reach_m)]
+        yield _marker("unknown height", Marker.LINE_LIST, 0.04, _BLUE, at, points=points)
     if status.protection_radius_m < NO_BOUND_M:
         yield _marker("protection radius", Marker.SPHERE, 2 * status.protection_radius_m, _HAZE, at)
-    if status.trusted:
-        yield _label("trust", "trusted", _GREEN, at)
-    else:
-        yield _label("trust", f"not trusted: {status.reason}", _AMBER, at)
+    if (radius_m := status.protection_radius_xy_m) < NO_BOUND_M:
+        disc = _marker("horizontal protection radius", Marker.CYLINDER, 2 * radius_m, _HAZE, at)
+        disc.scale.z = 0.02
+        yield disc
 
 
 def _beacon_colour(state: BeaconStatus | None) -> ColorRGBA:
@@ -110,6 +132,13 @@ def _beacon_colour(state: BeaconStatus | None) -> ColorRGBA:
 def _label(namespace: str, text: str, colour: ColorRGBA, at: Vector) -> Marker:
     above = (at[0], at[1], at[2] + 0.5)
     return _marker(namespace, Marker.TEXT_VIEW_FACING, 0.3, colour, above, text=text)
+
+
+def _arrow(namespace: str, colour: ColorRGBA, at: Vector, to: Iterable[float]) -> Marker:
+    points = [messages.point((0, 0, 0)), messages.point(to)]
+    arrow = _marker(namespace, Marker.ARROW, 0.2, colour, at, points=points)
+    arrow.scale.x = 0.06  # The shaft; y and z are the head.
+    return arrow
 
 
 def _marker(

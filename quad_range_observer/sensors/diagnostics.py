@@ -13,7 +13,9 @@ from typing import NamedTuple
 from quad_range_observer.navigation import BeaconStatus, SensorStatus, Settings, Status
 from quad_range_observer.navigation.health.trust import basis
 from quad_range_observer.navigation.results import NO_BOUND_M
+from quad_range_observer.navigation.settings.estimator import HealthSettings
 from quad_range_observer.sensors.aid_drivers import ALTITUDE, ODOMETRY
+from quad_range_observer.sensors.pipeline import withheld_status
 from quad_range_observer.sensors.problems import IMU, RANGES
 
 _RECENT_REPORTS = 5
@@ -97,7 +99,7 @@ class Diagnostics:
         stalled = feeds[IMU if settings.has_imu else ODOMETRY].silence(settings.sensor_timeout)
         entries = (
             _excitation(status, stalled),
-            _estimate(status, stalled, settings.health.max_position_error),
+            _estimate(status, stalled, settings.health),
             *sensors.values(),
         )
         return [entry._replace(name=self._prefix + entry.name) for entry in entries]
@@ -111,6 +113,15 @@ def sensor_statuses(status: Status) -> dict[str, SensorStatus]:
         ODOMETRY: status.odometry,
         ALTITUDE: status.altitude,
     }
+
+
+def unknown_parts(status: Status) -> str:
+    """What a trusted horizontal position still lacks; empty if nothing."""
+    if status.trusted_xyz:
+        return "" if status.trusted_heading else "the heading is not known"
+    if status.trusted_heading:
+        return "the height is not known"
+    return "the height and the heading are not known"
 
 
 def _excitation(status: Status, stalled: str) -> Diagnostic:
@@ -133,25 +144,50 @@ def _excitation(status: Status, stalled: str) -> Diagnostic:
     )
 
 
-def _estimate(status: Status, stalled: str, limit_m: float) -> Diagnostic:
-    bound_m, radius_m = status.error_bound_m, NO_BOUND_M if stalled else status.protection_radius_m
+def _estimate(status: Status, stalled: str, health: HealthSettings) -> Diagnostic:
+    if stalled:
+        status = withheld_status(status, stalled, "")
     values = {
-        "trusted": _flag(status.trusted and not stalled),
+        "trusted": _flag(status.trusted),
+        "trusted_xy": _flag(status.trusted_xy),
+        "trusted_xyz": _flag(status.trusted_xyz),
+        "trusted_heading": _flag(status.trusted_heading),
         "stage": status.stage,
-        "error bound (m)": f"{bound_m:.3g}" if math.isfinite(bound_m) else "unknown",
-        "protection radius (m)": f"{radius_m:.3g}" if radius_m < NO_BOUND_M else "none",
+        "error bound (m)": _bound(status.error_bound_m),
+        "horizontal error bound (m)": _bound(status.error_bound_xy_m),
+        "protection radius (m)": _radius(status.protection_radius_m),
+        "horizontal protection radius (m)": _radius(status.protection_radius_xy_m),
         "heading known": _flag(status.heading_known),
         "restarts": str(status.restarts),
     }
+    if status.height_advice:
+        values["height advice"] = status.height_advice
     if status.last_restart:
         values["last restart"] = status.last_restart
-    if stalled:
-        return Diagnostic("estimate", Level.STALE, f"not trusted: {stalled}", values)
     if status.trusted:
-        message = f"trusted, within {bound_m:.2f} m; {basis(radius_m <= limit_m)}"
-        return Diagnostic("estimate", Level.OK, message, values)
+        return Diagnostic("estimate", Level.OK, _promise(status, health), values)
     why = "; ".join(filter(None, (status.reason, status.advice)))
-    return Diagnostic("estimate", Level.WARN, f"not trusted: {why}", values)
+    level = Level.STALE if stalled else Level.WARN
+    return Diagnostic("estimate", level, f"not trusted: {why}", values)
+
+
+def _promise(status: Status, health: HealthSettings) -> str:
+    """What a trusted estimate holds. A part that is not required is no cause for a warning."""
+    if health.require_height:
+        within, radius_m = f"{status.error_bound_m:.2f} m", status.protection_radius_m
+    else:
+        within = f"{status.error_bound_xy_m:.2f} m horizontally"
+        radius_m = status.protection_radius_xy_m
+    rests_on = basis(radius_m <= health.max_position_error)
+    return "; ".join(filter(None, (f"trusted, within {within}", unknown_parts(status), rests_on)))
+
+
+def _bound(bound_m: float) -> str:
+    return f"{bound_m:.3g}" if math.isfinite(bound_m) else "unknown"
+
+
+def _radius(radius_m: float) -> str:
+    return f"{radius_m:.3g}" if radius_m < NO_BOUND_M else "none"
 
 
 def _sensor(name: str, feed: Feed, counts: Sequence[_Counts], timeout_s: float) -> Diagnostic:

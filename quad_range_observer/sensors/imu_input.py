@@ -128,7 +128,9 @@ class ImuInput:
 
     def follow(self, estimate: Estimate) -> None:
         """The checks take note of whether the vehicle moves, and whether the ranges agree."""
-        self._moves = estimate.trusted and math.hypot(*estimate.velocity_map) > _MOVING_M_S
+        # An unknown height drifts, and that is no motion.
+        velocity = estimate.velocity_map[: 3 if estimate.trusted_xyz else 2]
+        self._moves = estimate.trusted_xy and math.hypot(*velocity) > _MOVING_M_S
         if estimate.reason in _DISAGREEMENTS:
             self._moves, self._disagreed_ns = True, estimate.stamp_ns
 

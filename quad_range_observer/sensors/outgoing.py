@@ -1,4 +1,4 @@
-"""An Estimate as a `nav_msgs/Odometry` or its pose alone, for the node and for bags alike."""
+"""An Estimate as a `nav_msgs/Odometry`, its pose or its health, for the node and for bags alike."""
 
 from __future__ import annotations
 
@@ -10,12 +10,40 @@ import numpy as np
 from quad_range_observer.geometry.rotation import Quaternion, inverse, rotate, to_matrix
 from quad_range_observer.geometry.vectors import Array, Vector, cross_matrix
 from quad_range_observer.navigation import Estimate, Settings
+from quad_range_observer.navigation.results import NO_BOUND_M
 
 _LITTLE_ENDIAN_CDR = b"\x00\x01\x00\x00"
 _STAMP = struct.Struct("<iI")
 _POSE = struct.Struct("<7d")
 _TWIST = struct.Struct("<6d")
+_FLAG, _NUMBER = struct.Struct("<?"), struct.Struct("<d")
 _POSE_ENTRIES = np.ix_((0, 1, 2, 6, 7, 8), (0, 1, 2, 6, 7, 8))
+
+
+class HealthTopic(NamedTuple):
+    """A `std_msgs/Bool` or `Float64` with a `field` of each Estimate, or `idle` without one."""
+
+    name: str
+    field: str
+    idle: bool | float
+
+    @property
+    def is_flag(self) -> bool:
+        return isinstance(self.idle, bool)
+
+    def encode(self, estimate: Estimate | None) -> bytes:
+        value = self.idle if estimate is None else getattr(estimate, self.field)
+        return _LITTLE_ENDIAN_CDR + (_FLAG if self.is_flag else _NUMBER).pack(value)
+
+
+HEALTH_TOPICS = (
+    HealthTopic("trusted", "trusted", False),
+    HealthTopic("trusted_xy", "trusted_xy", False),
+    HealthTopic("trusted_heading", "trusted_heading", False),
+    HealthTopic("pe_level", "pe_level", 0.0),
+    HealthTopic("protection_radius", "protection_radius_m", NO_BOUND_M),
+    HealthTopic("protection_radius_xy", "protection_radius_xy_m", NO_BOUND_M),
+)
 
 
 class OdometryNumbers(NamedTuple):

@@ -239,12 +239,11 @@ def _with_drops(status: SensorStatus, drops: Counter[str]) -> SensorStatus:
 
 
 def _distrusted(status: Status, reason: str, advice: str) -> Status:
-    """With none of its promises."""
     return replace(status, **_NO_PROMISES, reason=reason, advice=advice, height_advice="")
 
 
 def withheld_status(status: Status, reason: str, advice: str) -> Status:
-    """With no protection radius either."""
+    """With none of its promises, and no protection radius."""
     return replace(_distrusted(status, reason, advice), **_NO_RADII)
 
 

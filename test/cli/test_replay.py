@@ -79,7 +79,14 @@ def test_every_output_and_its_agreement_with_evo(tmp_path):
         last = {
             topic: bag.decoder(topic)(payload) for _, topic, payload in bag.messages(bag.topics)
         }
-        assert [topic.count for topic in bag.topics.values()] == [12, len(rows)]
+        assert [topic.count for topic in bag.topics.values()] == [12] + 7 * [len(rows)]
+        for column in (
+            "trusted", "trusted_xy", "trusted_heading",
+            "pe_level", "protection_radius", "protection_radius_xy",
+        ):  # fmt: skip
+            topic = f"/quad_range_observer/{column}"
+            values = [bag.decoder(topic)(payload).data for _, _, payload in bag.messages([topic])]
+            assert values == pytest.approx(rows[column], rel=1e-3)
     odometry, statuses = last["/quad_range_observer/odometry"], last["/diagnostics"].status
     assert odometry.pose.pose.position.x == pytest.approx(rows["x"][-1], abs=1e-6)
     assert (statuses[2].name, statuses[2].message) == ("quad_range_observer: imu", "50.0 Hz")

@@ -201,5 +201,11 @@ def test_viewers_get_the_path_and_the_markers(probe, start_observer):
     assert [messages.xyz(m.pose.position) for m in shown("beacons")] == list(beacons.values())
     assert [m.text for m in shown("beacon names")] == list(beacons)
     assert 1 < shown("protection radius")[0].scale.x < 200
+    assert (
+        0
+        < shown("horizontal protection radius")[0].scale.x
+        <= shown("protection radius")[0].scale.x
+    )
+    assert (len(shown("heading")), shown("unknown height")) == (1, [])
     assert len(shown("ranges")) == len(beacons)
     assert {m.header.frame_id for m in arrays[-1].markers} == {"map"}

@@ -9,7 +9,8 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from rig import NAME, Rig, short_flight
 from scipy.spatial.transform import Rotation
 
-from quad_range_observer.ros import messages
+from quad_range_observer.navigation import Estimate, Settings
+from quad_range_observer.ros import messages, transforms
 
 pytestmark = pytest.mark.slow
 
@@ -119,6 +120,43 @@ def test_map_to_odom_is_corrected_at_once_after_a_long_loss_of_trust(
     probe.wait_until(lambda: end in [t.header for t in from_map(heard)], "the last transforms")
     assert len(corrections(8, 19)) == 1
     assert len(corrections(19, 20.5)) > 1
+
+
+@pytest.mark.parametrize(
+    ("parameters", "expected_m"),
+    [({}, [0.0, 1.5, 1.5]), ({"tf_needs_trust": False}, [3.5, 1.5, 3.5])],
+)
+def test_map_to_odom_keeps_its_height_while_that_is_not_trusted(
+    probe, tf_message, monkeypatch, parameters, expected_m
+):
+    # The module may have been imported before the type was generated.
+    monkeypatch.setattr(transforms, "TFMessage", tf_message)
+    settings = Settings.from_flat(parameters)
+    broadcaster, heard = (
+        transforms.Transforms(probe.node, settings),
+        probe.listen(tf_message, "/tf"),
+    )
+    odometry = probe.publisher(tf_message, "/tf")
+    blank = Estimate(**dict.fromkeys(Estimate._fields))
+    estimate = blank._replace(stamp_ns=10**9, orientation_xyzw=(0, 0, 0, 1), trusted=True)
+    climbed = matrix((0, 0, 0.5), (0, 0, 0, 1))
+    links = [
+        stamped(stamp_ns, "odom", "base_link", climbed) for stamp_ns in (9 * 10**8, 11 * 10**8)
+    ]
+
+    def correction(x_m, z_m, trusted_xyz):
+        def answer():
+            odometry.publish(tf_message(transforms=links))
+            broadcaster.publish(
+                estimate._replace(position_map=(x_m, 0, z_m), trusted_xyz=trusted_xyz), settings
+            )
+            probe.spin_for(0.02)
+            return [t for t in from_map(heard) if t.transform.translation.x == x_m]
+
+        return probe.wait_until(answer, "map -> odom")[0].transform.translation.z
+
+    found_m = [correction(1, 4.0, False), correction(2, 2.0, True), correction(3, 4.0, False)]
+    assert found_m == pytest.approx(expected_m)
 
 
 def test_map_to_base_link_is_the_odometry_while_it_is_trusted(

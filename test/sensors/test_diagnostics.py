@@ -6,13 +6,16 @@ from quad_range_observer.sensors.diagnostics import Diagnostics, Feed, Level
 
 SETTINGS = Settings()
 WAITING = Navigator(SETTINGS).status()
-HEALTHY = replace(WAITING, trusted=True, error_bound_m=0.4, excitation=Excitation(3.0, ok=True))
+PROMISES = ("trusted", "trusted_xy", "trusted_xyz", "trusted_heading")
+HEALTHY = replace(
+    WAITING, **dict.fromkeys(PROMISES, True), error_bound_m=0.4, excitation=Excitation(3.0, ok=True)
+)
 IMU, RANGES = Feed("/imu", 0, 0.01), Feed("/range", 0, 0.05)
 
 
-def report(status=HEALTHY, imu=IMU, ranges=RANGES, diagnostics=None, now_s=0.0):
+def report(status=HEALTHY, imu=IMU, ranges=RANGES, diagnostics=None, now_s=0.0, settings=SETTINGS):
     entries = (diagnostics or Diagnostics("node")).report(
-        now_s, status, SETTINGS, {"imu": imu, "ranges": ranges}
+        now_s, status, settings, {"imu": imu, "ranges": ranges}
     )
     return {entry.name.removeprefix("node: "): entry for entry in entries}
 
@@ -32,7 +35,8 @@ def test_doubt_comes_with_its_reason_and_advice():
 def test_a_silent_imu_makes_the_last_verdict_stale():
     entries = report(imu=IMU._replace(age_s=2.0), ranges=RANGES._replace(age_s=math.inf))
     assert [entry.level for entry in entries.values()] == [Level.STALE] * 2 + [Level.ERROR] * 2
-    assert entries["estimate"].values["trusted"] == entries["excitation"].values["pe_ok"] == "false"
+    assert {entries["estimate"].values[name] for name in PROMISES} == {"false"}
+    assert entries["excitation"].values["pe_ok"] == "false"
     assert entries["imu"].message == "/imu has been silent for 2.0 s"
     assert entries["ranges"].message == "no message on /range yet"
 
@@ -76,6 +80,34 @@ def test_the_estimate_says_what_its_trust_rests_on():
     assert protected.message.endswith("checked against any one wrong beacon")
     assert bare.message.endswith("assumes that every beacon is right")
     assert [each.values["protection radius (m)"] for each in (protected, bare)] == ["0.8", "none"]
+
+
+def test_a_height_that_is_not_required_is_named_but_is_no_warning():
+    status = replace(HEALTHY, trusted_xyz=False, height_advice="set bounds.z", error_bound_m=9.0)
+    status = replace(status, error_bound_xy_m=0.2, protection_radius_xy_m=0.7)
+    settings = Settings.from_flat({"health.require_height": False})
+    entry = report(status, settings=settings)["estimate"]
+    assert entry.level == Level.OK
+    assert entry.message == (
+        "trusted, within 0.20 m horizontally; the height is not known; "
+        "checked against any one wrong beacon"
+    )
+    expected = {
+        "trusted_xy": "true",
+        "trusted_xyz": "false",
+        "error bound (m)": "9",
+        "horizontal error bound (m)": "0.2",
+        "protection radius (m)": "none",
+        "horizontal protection radius (m)": "0.7",
+        "height advice": "set bounds.z",
+    }
+    assert entry.values.items() >= expected.items()
+
+
+def test_a_heading_that_is_not_trusted_is_named():
+    entry = report(replace(HEALTHY, trusted_heading=False))["estimate"]
+    assert (entry.level, entry.values["trusted_heading"]) == (Level.OK, "false")
+    assert "the heading is not known" in entry.message
 
 
 def test_a_fault_of_all_ranges_is_a_warning():

@@ -197,7 +197,8 @@ def test_a_heading_that_starts_near_zero_is_trusted_only_once_the_user_gives_it(
             pipeline.add_range(sample, sample.stamp_ns)
     last = estimates[-1]
     if remedy == "nothing":
-        assert not any(each.trusted for each in estimates)
+        for each in (*estimates, pipeline.status()):
+            assert not any((each.trusted, each.trusted_xy, each.trusted_xyz, each.trusted_heading))
         assert "initial_heading" in pipeline.status().advice
     else:
         assert (last.trusted, notices) == (True, [])
