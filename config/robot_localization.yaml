@@ -23,6 +23,7 @@ ekf_map:
                    false, false, false]
 
     # The observer's trusted poses. It has used the IMU already, so do not add that.
+    # With health.require_height false, turn z (the third entry) off.
     pose0: quad_range_observer/pose
     pose0_config: [true,  true,  true,
                    true,  true,  true,

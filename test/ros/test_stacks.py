@@ -14,6 +14,8 @@ from geometry_msgs.msg import PoseWithCovarianceStamped, TransformStamped
 from nav_msgs.msg import Odometry
 from rig import BEST_EFFORT, NAME, Rig, short_flight
 from sensor_msgs.msg import Imu
+from std_msgs.msg import Bool
+from visualization_msgs.msg import MarkerArray
 
 from quad_range_observer.geometry.rotation import from_rotvec, heading
 from quad_range_observer.navigation import ImuSample, RangeSample
@@ -68,7 +70,7 @@ def test_the_filter_takes_the_pose_and_has_a_set_pose_of_its_own(probe, start_re
         assert "-r __node:=ekf_map -r set_pose:=ekf_map/set_pose" in text
 
 
-def test_nav2_gets_map_to_odom_from_the_first_trust_on(
+def test_nav2_gets_map_to_odom_only_once_the_heading_is_known(
     probe, start_recipe, generated_environment, tmp_path
 ):
     from tf2_msgs.msg import TFMessage
@@ -78,6 +80,8 @@ def test_nav2_gets_map_to_odom_from_the_first_trust_on(
     node = start_recipe("ground.yaml", generated_environment)
     rig, heard = Rig(probe), probe.listen(TFMessage, "/tf")
     poses = probe.listen(PoseWithCovarianceStamped, f"/{NAME}/pose")
+    placed, aligned = (probe.listen(Bool, f"/{NAME}/trusted_{part}") for part in ("xy", "heading"))
+    arrays = probe.listen(MarkerArray, f"/{NAME}/markers")
     wheels, tf = (
         probe.publisher(Odometry, "odom"),
         probe.node.create_publisher(TFMessage, "/tf", 99),
@@ -112,12 +116,14 @@ def test_nav2_gets_map_to_odom_from_the_first_trust_on(
         probe.wait_until(is_there, "map -> odom")
         return corrections()[-1].transform
 
+    def shown(namespace):
+        return [one for array in arrays for one in array.markers if one.ns == namespace]
+
     rig.play(at_rest(1, 6))
-    assert messages.xyz(newest(5.9).translation) == pytest.approx((3, 2, 0), abs=0.2)
-    assert poses[-1].pose.pose.position.z == pytest.approx(0, abs=0.01)
-    assert poses[-1].pose.covariance[35] == pytest.approx(math.pi**2 / 3, rel=0.1)
-    first_ns = [messages.stamp_ns(each[0].header) for each in (rig.odometry, poses, corrections())]
-    assert first_ns[0] < first_ns[1] <= first_ns[2] - 100_000_000
+    probe.wait_until(lambda: any(one.data for one in placed), "the position")
+    probe.wait_until(lambda: any("not the heading" in m.text for m in shown("trust")), "the label")
+    assert not any(one.data for one in (*aligned, *rig.trusted))
+    assert (corrections(), poses, shown("heading")) == ([], [], [])
 
     # RViz's variances, and a click that is a metre off.
     click = PoseWithCovarianceStamped(header=messages.header(0, "map"))
@@ -129,6 +135,12 @@ def test_nav2_gets_map_to_odom_from_the_first_trust_on(
     rig.play(at_rest(6, 12))
     assert heading(messages.xyzw(newest(11.9).rotation)) == pytest.approx(2.0, abs=0.15)
     assert messages.xyz(newest(11.9).translation) == pytest.approx((3, 2, 0), abs=0.2)
+    assert poses[-1].pose.pose.position.z == pytest.approx(0, abs=0.01)
+    first_ns = [messages.stamp_ns(each[0].header) for each in (poses, corrections())]
+    assert 6e9 <= first_ns[0] <= first_ns[1] - 100_000_000
+    probe.wait_until(lambda: any(one.data for one in aligned), "the heading")
+    arrow = probe.wait_until(lambda: shown("heading"), "its arrow")[-1].points[1]
+    assert math.atan2(arrow.y, arrow.x) == pytest.approx(2.0, abs=0.15)
 
     rig.play(at_rest(12, 20, ranging=False))
     assert newest(19.9) == corrections()[-50].transform
