@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 
 from quad_range_observer.cli.console import for_terminal, print_table, print_warning
@@ -11,7 +12,8 @@ from quad_range_observer.cli.replay_one import Outcome, replay_one
 from quad_range_observer.cli.settings_options import add_message_path_option, add_settings_options
 from quad_range_observer.cli.sources import add_truth_offset_option
 from quad_range_observer.errors import InputError
-from quad_range_observer.report.wording import metres, scales
+from quad_range_observer.report.scoring import Summary
+from quad_range_observer.report.wording import degrees, metres, percent, scales
 from quad_range_observer.sensors.aid_drivers import ODOMETRY
 from quad_range_observer.sensors.diagnostics import sensor_statuses
 from quad_range_observer.sensors.listing import counted
@@ -88,12 +90,29 @@ def _print_summary(outcome: Outcome, folder: Path) -> None:
         rows.append((TITLES[name], f"{own.samples} from {source}{dropped}"))
     if ODOMETRY in outcome.sources:
         rows.append(("Scales", scales(status)))
-    shares = f"trusted {summary.trusted_share:.0%}, pe_ok {summary.pe_ok_share:.0%}"
+    shares = f"trusted {summary.trusted.share:.0%}, pe_ok {summary.pe_ok_share:.0%}"
     rows.append(("Estimates", f"{summary.rows} over {summary.duration_s:.1f} s; {shares}"))
-    if (accuracy := summary.accuracy) is not None:
-        rmse_m = accuracy.trusted_rmse_m
-        trusted = "" if rmse_m is None else f", {metres(rmse_m)} over the trusted ones"
-        aligned = ", once aligned" if summary.alignment else ""
-        rows.append(("RMSE", f"{metres(accuracy.rmse_m)} over all rows{trusted}{aligned}"))
+    known = (
+        f"horizontal position {percent(summary.plan.share)}, "
+        f"whole position {percent(summary.whole.share)}, heading {percent(summary.heading_share)}"
+    )
+    rows += [("Known", known), *_error_rows(summary)]
     rows.append(("Wrote", ", ".join(str(folder / name) for name in outcome.written)))
     print_table(rows)
+
+
+def _error_rows(summary: Summary) -> Iterator[tuple[str, str]]:
+    aligned = ", once aligned" if summary.alignment else ""
+    whole, ones = summary.trusted, "the trusted ones"
+    if not summary.health.require_height:
+        whole, ones = summary.whole, "those with a trusted height"
+    for title, record, promised in (
+        ("RMSE", whole, ones),
+        ("Horizontal", summary.plan, "those with trusted_xy"),
+    ):
+        if (accuracy := record.accuracy) is not None:
+            rmse_m = accuracy.trusted_rmse_m
+            trusted = "" if rmse_m is None else f", {metres(rmse_m)} over {promised}"
+            yield title, f"{metres(accuracy.rmse_m)} over all rows{trusted}{aligned}"
+    if heading := summary.heading_accuracy:
+        yield "Heading", f"{degrees(heading.rmse_rad)} over the rows with trusted_heading{aligned}"

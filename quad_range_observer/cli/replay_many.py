@@ -12,17 +12,24 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from quad_range_observer.cli.console import print_error, print_table, print_warning
+from quad_range_observer.cli.console import for_terminal, print_error, print_table, print_warning
 from quad_range_observer.cli.replay_one import Outcome, replay_one
 from quad_range_observer.cli.settings_options import settings_files, settings_from
 from quad_range_observer.cli.workers import run_jobs
 from quad_range_observer.recordings.interruption import note_aftermath
 from quad_range_observer.recordings.output import staged_output
+from quad_range_observer.report.scoring import Summary
+from quad_range_observer.report.verdict import height_remedy
 from quad_range_observer.report.wording import exact_seconds
 
 SUMMARY = "summary.csv"
 _COLUMNS = ("folder", "verdict", "duration_s", "trusted", "pe_ok", "rmse_m", "trusted_rmse_m")
 _TRUTH_COLUMNS = ("truth_offset_s", "aligned_to", "align_shift_m", "align_turn_deg")
+_PART_COLUMNS = ("trusted_xy", "trusted_xyz", "trusted_heading")
+_LAST_COLUMNS = (
+    "trusted_xy_rmse_m", "trusted_xyz_rmse_m", "trusted_heading_rmse_deg",
+    "wrong_xy", "wrong_xyz", "wrong_heading", "height_advice",
+)  # fmt: skip
 
 
 def replay_many(options: argparse.Namespace) -> int:
@@ -37,7 +44,8 @@ def replay_many(options: argparse.Namespace) -> int:
             _run_all(names, options, results)
             rows = [_row(name, results[name]) for name in names]
             with summary.open("w", encoding="utf-8", errors="replace", newline="") as file:
-                writer = csv.DictWriter(file, (*_COLUMNS, "error", *_TRUTH_COLUMNS))
+                columns = (*_COLUMNS, "error", *_TRUTH_COLUMNS, *_PART_COLUMNS, *_LAST_COLUMNS)
+                writer = csv.DictWriter(file, columns)
                 writer.writeheader()
                 writer.writerows(rows)
     finally:
@@ -45,7 +53,11 @@ def replay_many(options: argparse.Namespace) -> int:
         if done:
             note_aftermath(f"of the inputs, {', '.join(done)} finished, into {options.out}")
     shown = [*_COLUMNS, *(column for column in _TRUTH_COLUMNS if any(column in r for r in rows))]
+    shown += _PART_COLUMNS
     print_table([shown, *([row.get(column, "") for column in shown] for row in rows)])
+    for row in rows:
+        if advice := row.get("height_advice"):
+            print(for_terminal(f"{row['folder']}: {advice}"))
     errors = [result for name in names if isinstance(result := results[name], str)]
     for error in errors:
         print_error(error)
@@ -97,13 +109,15 @@ def _row(name: str, result: Outcome | str) -> dict[str, str]:
         "folder": name,
         "verdict": result.verdict.level,
         "duration_s": f"{summary.duration_s:.1f}",
-        "trusted": f"{summary.trusted_share:.3f}",
+        "trusted": f"{summary.trusted.share:.3f}",
         "pe_ok": f"{summary.pe_ok_share:.3f}",
+        "height_advice": height_remedy(summary, result.status),
+        **_part_cells(summary),
     }
-    if accuracy := summary.accuracy:
+    if accuracy := summary.whole.accuracy:
         row["rmse_m"] = f"{accuracy.rmse_m:.3f}"
-        if accuracy.trusted_rmse_m is not None:
-            row["trusted_rmse_m"] = f"{accuracy.trusted_rmse_m:.3f}"
+    if (accuracy := summary.trusted.accuracy) and accuracy.trusted_rmse_m is not None:
+        row["trusted_rmse_m"] = f"{accuracy.trusted_rmse_m:.3f}"
     if summary.truth_offset_s:
         row["truth_offset_s"] = exact_seconds(summary.truth_offset_s)
     if alignment := summary.alignment:
@@ -111,3 +125,16 @@ def _row(name: str, result: Outcome | str) -> dict[str, str]:
         row["align_shift_m"] = f"{math.hypot(*alignment.shift_m):.3f}"
         row["align_turn_deg"] = f"{alignment.turn_deg:.1f}"
     return row
+
+
+def _part_cells(summary: Summary) -> dict[str, str]:
+    cells = {"trusted_heading": f"{summary.heading_share:.3f}"}
+    for axes, record in (("xy", summary.plan), ("xyz", summary.whole)):
+        cells[f"trusted_{axes}"] = f"{record.share:.3f}"
+        if (accuracy := record.accuracy) and accuracy.trusted_rmse_m is not None:
+            cells[f"trusted_{axes}_rmse_m"] = f"{accuracy.trusted_rmse_m:.3f}"
+            cells[f"wrong_{axes}"] = f"{accuracy.broken_share_of_trusted:.4f}"
+    if heading := summary.heading_accuracy:
+        cells["trusted_heading_rmse_deg"] = f"{math.degrees(heading.rmse_rad):.1f}"
+        cells["wrong_heading"] = f"{heading.broken_share_of_trusted:.4f}"
+    return cells

@@ -18,7 +18,8 @@ from quad_range_observer.recordings.csv_source import CsvSource
 from quad_range_observer.recordings.estimate_files import CSV_HEADER, csv_row, tum_row
 from quad_range_observer.recordings.output import staged_outputs
 from quad_range_observer.report.collector import Collector
-from quad_range_observer.report.scoring import Summary, Truth, summarise
+from quad_range_observer.report.scoring import Summary, summarise
+from quad_range_observer.report.truth import Truth
 from quad_range_observer.report.verdict import Verdict, judge
 from quad_range_observer.sensors.aid_drivers import ODOMETRY
 from quad_range_observer.sensors.diagnostics import sensor_statuses
@@ -33,6 +34,7 @@ ESTIMATE, SMOOTHED, REPORT = "estimate.csv", "smoothed.csv", "report.html"
 ESTIMATE_TUM, TRUTH_TUM, BAG = "estimate.tum", "truth.tum", "estimate_bag"
 _MAX_WARNINGS = 100
 _SCALE_PERIOD_S = 0.5
+_ADVICE_PERIOD_S = 2.0
 
 
 class Outcome(NamedTuple):
@@ -86,7 +88,7 @@ def replay_one(
             truth = truth.aligned_to(collected, level=settings.two_d_mode)
         if options.tum and truth is not None:
             _write_truth(staging / TRUTH_TUM, collected, truth)
-        summary = summarise(collected, truth, settings.health.max_position_error)
+        summary = summarise(collected, truth, settings.health)
         if not options.no_report:
             from quad_range_observer.report.page import render_report
 
@@ -130,13 +132,14 @@ def _read_truth(
     own = path / "truth.csv"
     flag = "--align" if options.align else "--truth-offset" if options.truth_offset else ""
     if options.truth or (flag and own.exists()):
-        return named_truth(options.truth or str(own), options.truth_offset, source, notify)
+        name = options.truth or str(own)
+        return named_truth(name, options.truth_offset, source, notify, headings=True)
     if flag:
         raise InputError(f"{flag} has no truth to move for {path}; give --truth FILE|TOPIC")
     if options.no_report or not own.exists():
         return None
     try:
-        return named_truth(str(own), 0.0, source, notify)
+        return named_truth(str(own), 0.0, source, notify, headings=True)
     except InputError as error:
         notify(f"the truth is left out: {error}")
         return None
@@ -155,6 +158,7 @@ def _play(
         sinks: list[Callable[[Estimate], object]] = [
             collected.add_estimate,
             lambda one: rows.write(csv_row(one)),
+            _advice_sampler(pipeline, collected),
         ]
         if ESTIMATE_TUM in names:
             tum = stack.enter_context(_create(staging / ESTIMATE_TUM))
@@ -189,6 +193,20 @@ def _scale_sampler(pipeline: Pipeline, collected: Collector) -> Callable[[Estima
         if collected.duration_s >= due_s:
             due_s = collected.duration_s + _SCALE_PERIOD_S
             collected.add_scales(pipeline.navigator.status())
+
+    return sample
+
+
+def _advice_sampler(pipeline: Pipeline, collected: Collector) -> Callable[[Estimate], None]:
+    """The status advises on the height only while nothing else is missing."""
+    due_s = 0.0
+
+    def sample(estimate: Estimate) -> None:
+        nonlocal due_s
+        if estimate.trusted_xy and not estimate.trusted_xyz and collected.duration_s >= due_s:
+            due_s = collected.duration_s + _ADVICE_PERIOD_S
+            advice = pipeline.navigator.status().height_advice
+            collected.height_advice = advice or collected.height_advice
 
     return sample
 

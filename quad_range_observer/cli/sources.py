@@ -12,7 +12,7 @@ from quad_range_observer.cli.settings_options import settings_from
 from quad_range_observer.errors import InputError
 from quad_range_observer.navigation import Settings
 from quad_range_observer.recordings.csv_source import MAX_TIME_S, CsvSource, is_csv_folder
-from quad_range_observer.report.scoring import Truth
+from quad_range_observer.report.truth import Truth
 
 if TYPE_CHECKING:
     from quad_range_observer.recordings.bag_source import BagSource
@@ -57,14 +57,31 @@ def add_truth_offset_option(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def named_truth(name: str, offset_s: float, source: CsvSource | BagSource, notify: Warn) -> Truth:
+def named_truth(
+    name: str,
+    offset_s: float,
+    source: CsvSource | BagSource,
+    notify: Warn,
+    *,
+    headings: bool = False,
+) -> Truth:
     """From a file, or from a topic of the bag."""
+    from quad_range_observer.recordings.topic_choice import find_topic
+    from quad_range_observer.recordings.true_headings import headings_in_file, headings_in_topic
     from quad_range_observer.recordings.truth import read_truth_file, read_truth_topic
 
     file = Path(name)
     if isinstance(source, CsvSource) or file.is_file() or file.suffix:
-        return Truth(*read_truth_file(file, notify), offset_s)
-    return Truth(*read_truth_topic(source.bag, name), offset_s)
+        truth = Truth(*read_truth_file(file, notify), offset_s)
+        if headings:
+            truth.set_headings(*headings_in_file(file))
+    else:
+        truth = Truth(*read_truth_topic(source.bag, name), offset_s)
+        if headings:
+            truth.set_headings(
+                *headings_in_topic(source.bag, find_topic(source.bag, name, "--truth"))
+            )
+    return truth
 
 
 def _offset_s(text: str) -> float:

@@ -36,7 +36,7 @@ def read_truth_file(path: Path, on_notice: Callable[[str], None]) -> tuple[Array
     except InputError:
         if not any(_tum_row(words) for _, words in islice(_lines(path), MAX_TITLE_ROWS)):
             raise
-        rows: Iterable[Iterable[float]] = _tum_rows(path, skip)
+        rows: Iterable[Iterable[float]] = (row[:4] for row in tum_rows(path, skip))
     else:
         first_times(table)
         rows = timed_rows(table, skip)
@@ -61,12 +61,12 @@ def read_truth_topic(bag: Bag, name: str) -> tuple[Array, Array]:
     return _columns(rows())
 
 
-def _tum_rows(path: Path, skip: Callable[[str], None]) -> Iterator[list[float]]:
+def tum_rows(path: Path, skip: Callable[[str], None]) -> Iterator[list[float]]:
     for number, words in _lines(path):
         if not (row := _tum_row(words)):
             skip(f"{path}, line {number}: a TUM row is t x y z qx qy qz qw; fix or remove it")
         elif abs(row[0]) < MAX_TIME_S:
-            yield row[:4]
+            yield row
         else:
             skip(f"{path}, line {number}: t is {row[0]:g}; give it in seconds")
 

@@ -6,6 +6,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
 from quad_range_observer.geometry.vectors import Array, Vector
@@ -46,6 +47,30 @@ class Alignment(NamedTuple):
     @property
     def upside_down(self) -> bool:
         return self.rotation[2][2] < 0
+
+
+def fit_to_promises(
+    true: Array, estimated: Array, xy: NDArray[np.bool_], xyz: NDArray[np.bool_], *, level: bool
+) -> Alignment:
+    """Fitted to what is trusted, since the search before it may be metres off; else to all rows.
+
+    A height that is not trusted may be a mirror image, which would turn the truth over. So the
+    rows with `xy` alone get a turn about z, and those with `xyz` a free one. The other kind of
+    fit is taken only if it halves the error in the plan: the truth's z may not point up, or the
+    rows with a height may be too few to fix the turn.
+    """
+    if not xy.any():
+        return fit_alignment(true, estimated, level=level, on_trusted=False)
+    best = xyz if xyz.any() else xy
+    free = fit_alignment(true[best], estimated[best], level=level, on_trusted=True)
+    heights = true[xy, 2] + (estimated - true)[best, 2].mean()
+    flat = np.column_stack([estimated[xy, :2], heights])
+    upright = fit_alignment(true[xy], flat, level=True, on_trusted=True)
+    usual, other = (free, upright) if xyz.any() else (upright, free)
+    usual_m, other_m = (
+        np.linalg.norm((each.applied(true[xy]) - flat)[:, :2]) for each in (usual, other)
+    )
+    return other if 2 * other_m < usual_m else usual
 
 
 def fit_alignment(true: Array, estimated: Array, *, level: bool, on_trusted: bool) -> Alignment:

@@ -44,6 +44,10 @@ class EstimateBlock(NamedTuple):
     velocity_map: Array
     orientation_xyzw: Array
     reason: NDArray[np.int64]
+    trusted_xy: NDArray[np.bool_]
+    trusted_xyz: NDArray[np.bool_]
+    trusted_heading: NDArray[np.bool_]
+    protection_radius_xy_m: Array
 
 
 class RangeBlock(NamedTuple):
@@ -63,10 +67,13 @@ class RangeBlock(NamedTuple):
 
 
 class Collector:
-    """Takes a run's output as it comes, in flat memory. Use it in a `with` block."""
+    """Takes a run's output as it comes, in flat memory. Use it in a `with` block.
+
+    `height_advice` is the latest that was given, which a run that ends in another state has lost.
+    """
 
     def __init__(self) -> None:
-        self._estimates = Spool(28)
+        self._estimates = Spool(32)
         self._ranges = Spool(7)
         self._scales = Spool(3)
         self._reason_numbers: dict[str, int] = {}
@@ -78,6 +85,7 @@ class Collector:
         self.beacons: dict[str, int] = {}
         self.reasons: Counter[str] = Counter()
         self.notices: Counter[str] = Counter()
+        self.height_advice = ""
 
     def __enter__(self) -> Collector:
         return self
@@ -112,6 +120,8 @@ class Collector:
             *estimate.accel_bias_body, *estimate.gyro_bias_body, estimate.range_bias_m,
             estimate.protection_radius_m,
             *estimate.velocity_map, *estimate.orientation_xyzw, reason,
+            estimate.trusted_xy, estimate.trusted_xyz, estimate.trusted_heading,
+            estimate.protection_radius_xy_m,
         ])  # fmt: skip
 
     def add_range(self, record: RangeRecord) -> None:
@@ -151,6 +161,10 @@ class Collector:
                 velocity_map=rows[:, 20:23],
                 orientation_xyzw=rows[:, 23:27],
                 reason=rows[:, 27].astype(np.int64),
+                trusted_xy=rows[:, 28] > 0,
+                trusted_xyz=rows[:, 29] > 0,
+                trusted_heading=rows[:, 30] > 0,
+                protection_radius_xy_m=rows[:, 31],
             )
 
     def range_blocks(self) -> Iterator[RangeBlock]:

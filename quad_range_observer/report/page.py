@@ -7,6 +7,7 @@ from string import Template
 
 from quad_range_observer import __version__
 from quad_range_observer.geometry.vectors import Vector
+from quad_range_observer.navigation.health.trust import Reason
 from quad_range_observer.navigation.results import Status
 from quad_range_observer.navigation.settings import Settings
 from quad_range_observer.report import tables
@@ -14,9 +15,10 @@ from quad_range_observer.report.beacon_totals import BeaconTotals, beacon_totals
 from quad_range_observer.report.collector import Collector
 from quad_range_observer.report.markup import Markup, joined, table, tag
 from quad_range_observer.report.plot_data import plot_data
-from quad_range_observer.report.scoring import Summary, Truth
+from quad_range_observer.report.scoring import Summary
 from quad_range_observer.report.scripts import asset, scripts
 from quad_range_observer.report.stretches import Stretch, find_stretches
+from quad_range_observer.report.truth import Truth
 from quad_range_observer.report.verdict import judge
 from quad_range_observer.report.wording import scales, sentence
 from quad_range_observer.sensors.problems import TITLES
@@ -43,16 +45,16 @@ def render_report(
     warnings = [f"Warning: {text}" for text in collected.notices]
     if len(warnings) > _WARNINGS_ON_TOP:
         warnings[_WARNINGS_ON_TOP:] = ["Further warnings are under “What was dropped”."]
-    totals = beacon_totals(collected, summary.first_trusted_s or 0.0)
+    totals = beacon_totals(collected, summary.plan.first_s or 0.0)
     inputs = {TITLES.get(sensor, sensor): source for sensor, source in sources.items()}
     sections, script, allowed = [], Markup(), "'none'"
     if summary.rows:
         inputs["First estimate"] = f"t = {collected.first_stamp_s:.3f} s on the input's clock"
         inputs["Estimates"] = f"{summary.rows:,}"
-        stretches, pause_s = find_stretches(collected, truth, summary.max_position_error_m)
+        stretches, pause_s = find_stretches(collected, truth, summary.health)
         sections += [
-            tag("section", tables.tiles(summary, status)),
-            _stretch_section(collected, stretches, pause_s),
+            tag("section", tables.tiles(summary, status), tables.promises(summary)),
+            _stretch_section(collected, summary, stretches, pause_s),
             Markup(asset("plots.html")),
         ]
         script, allowed = scripts(
@@ -98,8 +100,12 @@ def _plotted_beacons(totals: Mapping[str, BeaconTotals]) -> list[str]:
     return sorted(ranked[:_MAX_PLOTTED_BEACONS])
 
 
-def _stretch_section(collected: Collector, stretches: Sequence[Stretch], pause_s: float) -> Markup:
+def _stretch_section(
+    collected: Collector, summary: Summary, stretches: Sequence[Stretch], pause_s: float
+) -> Markup:
     heading = "When the position could not be used"
+    if not summary.health.require_height:
+        stretches = [each for each in stretches if each.reason != Reason.NO_HEIGHT.value]
     if not stretches:
         return _section(heading, "Every estimate of this run is trusted.")
     note = "Times count from the first estimate. Select one to see that stretch in the plots."
@@ -119,7 +125,7 @@ def _beacon_section(
     totals: Mapping[str, BeaconTotals],
 ) -> Markup:
     note = "A beacon whose mean residual is far from zero is misplaced or out of sight."
-    if summary.first_trusted_s is not None:
+    if summary.plan.share:
         note += " The mean and RMS start at the first trusted position and skip single outliers."
     if len(totals) > _MAX_PLOTTED_BEACONS:
         note += f" Only the {_MAX_PLOTTED_BEACONS} with the most refused ranges are plotted."

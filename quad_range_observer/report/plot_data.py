@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import gzip
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -13,10 +14,11 @@ from numpy.typing import NDArray
 from quad_range_observer.geometry.vectors import Vector
 from quad_range_observer.navigation.results import NO_BOUND_M
 from quad_range_observer.report.collector import Collector
-from quad_range_observer.report.scoring import Summary, Truth
+from quad_range_observer.report.scoring import Summary
 from quad_range_observer.report.series import thinned_lines
 from quad_range_observer.report.stretches import Stretch, longest_step_s
-from quad_range_observer.report.thinning import TICK_S
+from quad_range_observer.report.thinning import TICK_S, ThinLine
+from quad_range_observer.report.truth import Truth
 from quad_range_observer.report.wording import printable
 
 _SPANS = 18_000  # 0.2 s each in an hour
@@ -35,14 +37,17 @@ def plot_data(
     """Plain values for JSON. `plotted` names the beacons whose ranges are plotted."""
     span_s = max(collected.duration_s / _SPANS, TICK_S)
     while True:
-        lines, samples = _packed_lines(collected, truth, plotted, span_s)
+        lines, samples = _packed_lines(
+            thinned_lines(collected, truth, plotted, span_s, summary.health)
+        )
         if len(samples) <= _MAX_PACKED_CHARACTERS:
             break
         span_s *= 1.5
     return {
         "duration": max(round(collected.duration_s, 3), TICK_S),
-        "firstTrusted": summary.first_trusted_s,
-        "limit": summary.max_position_error_m,
+        "firstTrusted": summary.plan.first_s,
+        "limit": summary.health.max_position_error,
+        "headingLimit": round(math.degrees(summary.health.max_heading_error), 1),
         "noBound": NO_BOUND_M,
         "aligned": summary.alignment is not None,
         "longestStep": longest_step_s(collected),
@@ -59,11 +64,9 @@ def packed(content: bytes) -> str:
     return base64.b64encode(gzip.compress(content, compresslevel=5, mtime=0)).decode()
 
 
-def _packed_lines(
-    collected: Collector, truth: Truth | None, plotted: Sequence[str], span_s: float
-) -> tuple[list[dict[str, Any]], str]:
+def _packed_lines(lines: Mapping[str, ThinLine]) -> tuple[list[dict[str, Any]], str]:
     described, content = [], bytearray()
-    for name, line in thinned_lines(collected, truth, plotted, span_s).items():
+    for name, line in lines.items():
         samples = line.samples()
         if count := samples.shape[1]:
             times, values = map(_byte_planes, samples)

@@ -9,9 +9,11 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from quad_range_observer.geometry.vectors import Array
+from quad_range_observer.navigation.settings.estimator import HealthSettings
+from quad_range_observer.report.accuracy import PLAN, WHOLE
 from quad_range_observer.report.collector import Collector, EstimateBlock
-from quad_range_observer.report.scoring import Truth
 from quad_range_observer.report.thinning import ThinLine
+from quad_range_observer.report.truth import Truth
 
 # For each quantity: the precision that is kept, and how many times longer its spans are.
 _DETAIL = {
@@ -22,6 +24,8 @@ _DETAIL = {
     "velocity": (1e-3, 1),
     "attitude": (1e-2, 1),
     "radius": (1e-3, 1),
+    "promise": (1.0, 1),
+    "heading_error": (1e-2, 1),
     "bound": (1e-3, 2),
     "excitation": (1e-3, 2),
     "enough": (1.0, 2),
@@ -38,11 +42,15 @@ _DETAIL = {
 
 
 def thinned_lines(
-    collected: Collector, truth: Truth | None, beacons: Sequence[str], span_s: float
+    collected: Collector,
+    truth: Truth | None,
+    beacons: Sequence[str],
+    span_s: float,
+    health: HealthSettings,
 ) -> dict[str, ThinLine]:
     """Names are such as `radius`, `position.x`, or `range.0` for the first of `beacons`."""
     lines: dict[str, ThinLine] = {}
-    for name, time_s, values in _columns(collected, truth, beacons):
+    for name, time_s, values in _columns(collected, truth, beacons, health):
         if name not in lines:
             unit, longer = _DETAIL[name.partition(".")[0]]
             lines[name] = ThinLine(span_s * longer, unit)
@@ -51,10 +59,10 @@ def thinned_lines(
 
 
 def _columns(
-    collected: Collector, truth: Truth | None, beacons: Sequence[str]
+    collected: Collector, truth: Truth | None, beacons: Sequence[str], health: HealthSettings
 ) -> Iterator[tuple[str, Array, Array]]:
     for block in collected.estimate_blocks():
-        for name, values in _estimate_columns(block, truth):
+        for name, values in (*_estimate_columns(block, truth), *_promises(block, truth, health)):
             yield name, block.elapsed_s, values
     for ranges in collected.range_blocks():
         for number, beacon in enumerate(beacons):
@@ -80,13 +88,30 @@ def _estimate_columns(block: EstimateBlock, truth: Truth | None) -> Iterator[tup
     if truth is not None:
         vectors["truth"] = truth.positions_for(block)
         vectors["error"] = block.position_map - vectors["truth"]
-        yield "distance", np.linalg.norm(vectors["error"], axis=1)
+        yield "distance", WHOLE.distance_m(vectors["error"])
+        yield "distance.xy", PLAN.distance_m(vectors["error"])
+        yield "heading_error", np.degrees(truth.heading_errors_rad(block))
     for name, vector in vectors.items():
         yield from zip((f"{name}.{axis}" for axis in "xyz"), vector.T, strict=True)
     yield "radius", block.protection_radius_m
+    yield "radius.xy", block.protection_radius_xy_m
     yield "excitation", block.pe_level
     yield "enough", block.pe_ok.astype(float)
     yield "range_bias", block.biases[:, 6]
+
+
+def _promises(
+    block: EstimateBlock, truth: Truth | None, health: HealthSettings
+) -> Iterator[tuple[str, Array]]:
+    """0 where a promise is not given, 1 where it is, and 2 where the truth shows it broken."""
+    errors, turn_rad = np.zeros_like(block.position_map), np.zeros_like(block.stamp_s)
+    if truth is not None:
+        errors = block.position_map - truth.positions_for(block)
+        turn_rad = abs(truth.heading_errors_rad(block))
+    for name, promise in (("xy", PLAN), ("xyz", WHOLE)):
+        broken = promise.distance_m(errors) > health.max_position_error
+        yield f"promise.{name}", promise.given(block) * (1.0 + broken)
+    yield "promise.heading", block.trusted_heading * (1.0 + (turn_rad > health.max_heading_error))
 
 
 def _roll_pitch_yaw_deg(orientation_xyzw: Array) -> Array:

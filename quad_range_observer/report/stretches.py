@@ -1,4 +1,4 @@
-"""The stretches of a run in which the position cannot be used, each with its reason."""
+"""The stretches of a run in which the position cannot be used in full, each with its reason."""
 
 from __future__ import annotations
 
@@ -6,22 +6,35 @@ from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from quad_range_observer.report.collector import Collector
-from quad_range_observer.report.scoring import Truth
+from quad_range_observer.navigation.health.trust import Reason
+from quad_range_observer.navigation.settings.estimator import HealthSettings
+from quad_range_observer.report.accuracy import PLAN, WHOLE
+from quad_range_observer.report.collector import MAX_TEXTS, Collector, EstimateBlock
+from quad_range_observer.report.truth import Truth
+from quad_range_observer.report.wording import degrees
 
 MAX_STRETCHES = 1000
-_TRUSTED, _WRONG, _MISSING, _JUMP = -1, -2, -3, -4  # Other states are the numbers of reasons.
+_TRUSTED, _FLAT, _WRONG, _WRONG_PLAN, _WRONG_HEADING, _MISSING, _JUMP = range(-7, 0)
+# Other states are the number of a reason, plus this for each of the plan and the height if known.
+_PART = MAX_TEXTS + 1
 _SHORTEST_GAP_S = 0.5
 _GAP_STEPS = 2.5
 
+Kind = Literal["untrusted", "plan", "unaligned", "wrong", "missing"]
+
 
 class Stretch(NamedTuple):
-    """It ends at the first estimate that is no longer part of it."""
+    """It ends at the first estimate that is no longer part of it.
+
+    Of the kind `plan` only the horizontal position is known, and of `unaligned` all but a
+    heading that is required.
+    """
 
     start_s: float
     end_s: float
-    kind: Literal["untrusted", "wrong", "missing"]
+    kind: Kind
     reason: str
 
 
@@ -31,11 +44,11 @@ def longest_step_s(collected: Collector) -> float:
 
 
 def find_stretches(
-    collected: Collector, truth: Truth | None, limit_m: float
+    collected: Collector, truth: Truth | None, health: HealthSettings
 ) -> tuple[list[Stretch], float]:
     """If there are too many, those of one reason are joined over pauses up to the time returned."""
     pause_s = 0.0
-    while (found := _joined(_each_stretch(collected, truth, limit_m), pause_s)) is None:
+    while (found := _joined(_each_stretch(collected, truth, health), pause_s)) is None:
         pause_s = 2 * pause_s or 0.25
     return found, pause_s
 
@@ -55,32 +68,58 @@ def _joined(stretches: Iterator[Stretch], pause_s: float) -> list[Stretch] | Non
     return found
 
 
-def _each_stretch(collected: Collector, truth: Truth | None, limit_m: float) -> Iterator[Stretch]:
-    reasons = list(collected.reasons)
+def _each_stretch(
+    collected: Collector, truth: Truth | None, health: HealthSettings
+) -> Iterator[Stretch]:
+    meanings = _meanings(list(collected.reasons), health)
     start_s, state = 0.0, _TRUSTED
-    for time_s, following in _changes(collected, truth, limit_m):
-        if state == _WRONG:
-            reason = f"trusted, but more than {limit_m:g} m from the truth"
-            yield Stretch(start_s, time_s, "wrong", reason)
-        elif state == _MISSING:
-            yield Stretch(start_s, time_s, "missing", "no estimate was made")
-        elif state == _JUMP:
-            yield Stretch(start_s, time_s, "missing", "the clock jumped, and the jump is cut out")
-        elif state != _TRUSTED:
-            yield Stretch(start_s, time_s, "untrusted", reasons[state])
+    for time_s, following in _changes(collected, truth, health):
+        if state != _TRUSTED:
+            yield Stretch(start_s, time_s, *meanings[state])
         start_s, state = time_s, following
 
 
+def _meanings(reasons: list[str], health: HealthSettings) -> dict[int, tuple[Kind, str]]:
+    off, flat = f"more than {health.max_position_error:g} m from the truth", Reason.NO_HEIGHT.value
+    turned = f"more than {degrees(health.max_heading_error)} from the truth"
+    meanings: dict[int, tuple[Kind, str]] = {
+        _FLAT: ("plan", flat),
+        _WRONG: ("wrong", f"trusted, but {off}"),
+        _WRONG_PLAN: ("wrong", f"trusted horizontally, but {off}"),
+        _WRONG_HEADING: ("wrong", f"the heading is trusted, but {turned}"),
+        _MISSING: ("missing", "no estimate was made"),
+        _JUMP: ("missing", "the clock jumped, and the jump is cut out"),
+    }
+    for number, reason in enumerate(reasons):
+        rest = "not the heading" if reason == Reason.UNALIGNED.value else f"the rest: {reason}"
+        meanings[number] = ("untrusted", reason)
+        meanings[number + _PART] = ("plan", flat if reason == flat else f"{flat} ({rest})")
+        meanings[number + 2 * _PART] = ("unaligned", reason)
+    return meanings
+
+
+def _states(block: EstimateBlock, truth: Truth | None, health: HealthSettings) -> NDArray[np.int64]:
+    doubted = block.reason + _PART * block.trusted_xy + _PART * block.trusted_xyz
+    states = np.where(block.trusted, np.where(block.trusted_xyz, _TRUSTED, _FLAT), doubted)
+    if truth is None:
+        return states
+    if health.require_heading:
+        turned = abs(truth.heading_errors_rad(block)) > health.max_heading_error
+        states[block.trusted_heading & turned] = _WRONG_HEADING
+    errors = block.position_map - truth.positions_for(block)
+    for promise, state in ((PLAN, _WRONG_PLAN), (WHOLE, _WRONG)):
+        off = promise.distance_m(errors) > health.max_position_error
+        states[promise.given(block) & off] = state
+    return states
+
+
 def _changes(
-    collected: Collector, truth: Truth | None, limit_m: float
+    collected: Collector, truth: Truth | None, health: HealthSettings
 ) -> Iterator[tuple[float, int]]:
     """Each time at which a new state begins."""
     last_s, last_stamp_s, last_state = 0.0, collected.first_stamp_s, _TRUSTED
     for block in collected.estimate_blocks():
-        states = np.where(block.trusted, _TRUSTED, block.reason)
-        if truth is not None:
-            distance_m = np.linalg.norm(block.position_map - truth.positions_for(block), axis=1)
-            states[block.trusted & (distance_m > limit_m)] = _WRONG
+        states = _states(block, truth, health)
         before_s = np.append(last_s, block.elapsed_s[:-1])
         after_gap = block.elapsed_s - before_s > longest_step_s(collected)
         stamp_step_s = np.diff(block.stamp_s, prepend=last_stamp_s)

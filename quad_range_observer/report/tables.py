@@ -13,7 +13,7 @@ from quad_range_observer.report.collector import Collector
 from quad_range_observer.report.markup import Markup, joined, table, tag
 from quad_range_observer.report.scoring import Summary
 from quad_range_observer.report.stretches import Stretch
-from quad_range_observer.report.wording import metres, percent, seconds
+from quad_range_observer.report.wording import degrees, metres, percent, seconds
 from quad_range_observer.sensors.diagnostics import sensor_statuses
 from quad_range_observer.sensors.problems import SAMPLES, TITLES
 
@@ -22,22 +22,50 @@ _OPEN_STRETCHES = 8
 
 
 def tiles(summary: Summary, status: Status) -> Markup:
-    first_s, accuracy = summary.first_trusted_s, summary.accuracy
+    first_s, accuracy = summary.trusted.first_s, summary.trusted.accuracy
+    flat = "" if summary.health.require_height else "horizontal "
     figures = {
-        "of the run trusted": percent(summary.trusted_share),
+        "of the run trusted": percent(summary.trusted.share),
         "until first trusted": "never" if first_s is None else seconds(first_s),
         "with enough excitation": percent(summary.pe_ok_share),
     }
     if accuracy is None:
-        figures["error bound at the end"] = metres(status.error_bound_m)
+        bound_m = status.error_bound_xy_m if flat else status.error_bound_m
+        figures[f"{flat}error bound at the end"] = metres(bound_m)
     else:
         aligned = ", once aligned" if summary.alignment else ""
-        figures[f"RMSE while trusted{aligned}"] = _metres(accuracy.trusted_rmse_m)
-        figures[f"RMSE of all rows{aligned}"] = metres(accuracy.rmse_m)
+        figures[f"{flat}RMSE while trusted{aligned}"] = _metres(accuracy.trusted_rmse_m)
+        figures[f"{flat}RMSE of all rows{aligned}"] = metres(accuracy.rmse_m)
         figures[f"trusted, but wrong{aligned}"] = percent(accuracy.broken_share)
-    figures["median protection radius"] = _metres(summary.median_radius_m)
+    figures[f"median {flat}protection radius"] = _metres(summary.trusted.median_radius_m)
     cells = (tag("div", tag("b", value), tag("span", name)) for name, value in figures.items())
     return tag("div", *cells, css="tiles")
+
+
+def promises(summary: Summary) -> Markup:
+    """Each part that can be known, and how it fares against a truth."""
+    health, heading = summary.health, summary.heading_accuracy
+    limit, rows = f"{health.max_position_error:g} m", []
+    for name, record, required in (
+        ("Horizontal position", summary.plan, True),
+        ("Position with the height", summary.whole, health.require_height),
+    ):
+        scores = [_NONE, _NONE, _NONE]
+        if (accuracy := record.accuracy) and accuracy.trusted_rmse_m is not None:
+            scores[:2] = metres(accuracy.trusted_rmse_m), percent(accuracy.broken_share_of_trusted)
+        if accuracy and accuracy.beyond_radius_share is not None:
+            scores[2] = percent(accuracy.beyond_radius_share)
+        figures = (limit, percent(record.share), _metres(record.median_radius_m), *scores)
+        rows.append((name, "yes" if required else "no", *figures))
+    scores = [_NONE, _NONE, _NONE]
+    if heading:
+        scores[:2] = degrees(heading.rmse_rad), percent(heading.broken_share_of_trusted)
+    figures = (degrees(health.max_heading_error), percent(summary.heading_share), _NONE, *scores)
+    rows.append(("Heading", "yes" if health.require_heading else "no", *figures))
+    heads = ["Part", "Required", "Limit", "Trusted", "Median protection radius"]
+    if summary.plan.accuracy:
+        heads += ["RMSE while trusted", "Wrong while trusted", "Beyond the radius"]
+    return table(heads, (row[: len(heads)] for row in rows), numbers=len(heads) - 2)
 
 
 def reasons(collected: Collector) -> Markup:

@@ -2,24 +2,17 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Collection, Iterator
 from typing import Literal, NamedTuple
 
 from quad_range_observer.navigation.health.trust import Reason, basis
 from quad_range_observer.navigation.results import Status
-from quad_range_observer.report.alignment import Alignment
-from quad_range_observer.report.scoring import Accuracy, Summary
-from quad_range_observer.report.wording import (
-    exact_seconds,
-    metres,
-    percent,
-    printable,
-    seconds,
-    sentence,
-)
+from quad_range_observer.report.accuracy import Accuracy, HeadingAccuracy
+from quad_range_observer.report.scoring import Record, Summary, notably_less
+from quad_range_observer.report.truth_sentences import truth_sentences
+from quad_range_observer.report.wording import metres, percent, printable, seconds, sentence
 from quad_range_observer.sensors.diagnostics import sensor_statuses
-from quad_range_observer.sensors.listing import first_few, triple
+from quad_range_observer.sensors.listing import first_few
 from quad_range_observer.sensors.problems import SAMPLES
 
 Level = Literal["good", "partial", "bad"]
@@ -28,6 +21,7 @@ _STEADY_SHARE = 0.95  # of the time since it was first trusted
 _MOST_BROKEN_SHARE = 0.01  # of the trusted rows
 _NOTABLE_DROP_SHARE = 0.2
 _SHORT_BREAK_S = 1.0
+_REASONS_FOR_THE_REST = {False: Reason.NO_HEIGHT.value, True: Reason.UNALIGNED.value}
 
 
 class Verdict(NamedTuple):
@@ -40,9 +34,16 @@ class Verdict(NamedTuple):
 
 def judge(summary: Summary, status: Status, beacons: Collection[str] = ()) -> Verdict:
     """The truth, where there is one, overrules the estimator's own claim."""
-    level, headline = _headline(summary)
+    main = _main_promise(summary)
+    level, headline = _headline(summary, main)
     doubts = tuple(_doubts(summary, status, beacons))
-    details = (*_trust(summary, status, level), *doubts, *_truth(summary), *_cautions(status))
+    details = (
+        *_trust(summary, main, status, level),
+        *_height(summary, status),
+        *doubts,
+        *truth_sentences(summary, main),
+        *_cautions(status),
+    )
     if _has_input_fault(status) and level != "bad":
         level, headline = (
             "partial",
@@ -58,56 +59,108 @@ def _has_input_fault(status: Status) -> bool:
     return status.reason not in ("", *(reason.value for reason in Reason))
 
 
-def _headline(summary: Summary) -> tuple[Level, str]:
+def _main_promise(summary: Summary) -> Record:
+    """`trusted`, unless it waits for a height or a heading and so hides what else is known."""
+    trusted, plan, whole = summary.trusted, summary.plan, summary.whole
+    if _is_broken(trusted.accuracy) or (trusted.share >= 0.5 and _is_steady(summary, trusted)):
+        return trusted
+    known = plan if summary.lacks_height or not summary.health.require_height else whole
+    hidden = notably_less(trusted.share, known.share)
+    return known if hidden and not (trusted.share and _is_broken(known.accuracy)) else trusted
+
+
+def _is_broken(accuracy: Accuracy | HeadingAccuracy | None) -> bool:
+    return accuracy is not None and accuracy.broken_share_of_trusted > _MOST_BROKEN_SHARE
+
+
+def _is_steady(summary: Summary, record: Record) -> bool:
+    ends_s = summary.duration_s - (record.last_s or 0.0)
+    return record.held_share >= _STEADY_SHARE and ends_s <= _SHORT_BREAK_S
+
+
+def _headline(summary: Summary, main: Record) -> tuple[Level, str]:
     if not summary.rows:
         return "bad", "No position was estimated."
-    if summary.first_trusted_s is None or summary.last_trusted_s is None:
+    if main.first_s is None or main.last_s is None:
         return "bad", "Do not believe this run: the position was never known well enough."
-    if _broken_share_of_trusted(summary) > _MOST_BROKEN_SHARE:
+    if _is_broken(main.accuracy):
         return "bad", "Do not rely on this run: trusted positions disagree with the truth."
-    if summary.held_share < _STEADY_SHARE:
-        share = percent(summary.trusted_share)
-        return "partial", f"Believe only the trusted stretches of this run, {share} of it."
-    start = seconds(summary.first_trusted_s)
-    if summary.duration_s - summary.last_trusted_s > _SHORT_BREAK_S:
-        return "partial", f"Believe this run from {start} until {seconds(summary.last_trusted_s)}."
-    but = ", except for short stretches" if summary.held_share < 1 else ""
-    if summary.trusted_share < 0.5:
-        return "partial", f"Believe only the end of this run, from {start} on{but}."
-    return "good", f"You can believe this run from {start} on{but}."
-
-
-def _broken_share_of_trusted(summary: Summary) -> float:
-    accuracy = summary.accuracy
-    if accuracy is None or not accuracy.trusted_rows:
-        return 0.0
-    return accuracy.broken_share * accuracy.rows / accuracy.trusted_rows
-
-
-def _trust(summary: Summary, status: Status, level: Level) -> Iterator[str]:
-    limit = f"{summary.max_position_error_m:g} m"
-    if summary.first_trusted_s is not None:
-        yield (
-            f"For {percent(summary.trusted_share)} of its {seconds(summary.duration_s)} the "
-            f"position is trusted, which means that it should be within {limit} of the truth."
+    if summary.health.require_heading and _is_broken(summary.heading_accuracy):
+        return "bad", "Do not rely on this run: trusted headings disagree with the truth."
+    start, share = seconds(main.first_s), percent(main.share)
+    but = ", except for short stretches" if main.held_share < 1 else ""
+    if main is not summary.trusted:
+        when = f"from {start} on{but}" if _is_steady(summary, main) else f"for {share} of this run"
+        flat = summary.health.require_height and not main.promise.has_height
+        rest, known = (
+            ("height", summary.whole.share) if flat else ("heading", summary.heading_share)
         )
-        yield _basis(summary)
+        lack = f"is known for only {percent(known)} of the run" if known else "is never known"
+        return "partial", f"Believe the {_subject(main)} {when}. The {rest} {lack}."
+    run = "this run"
+    if summary.lacks_height and not main.promise.has_height:
+        run = "this run's horizontal position"
+    if main.held_share < _STEADY_SHARE:
+        return "partial", f"Believe only the trusted stretches of {run}, {share} of it."
+    if not _is_steady(summary, main):
+        return "partial", f"Believe {run} from {start} until {seconds(main.last_s)}."
+    if main.share < 0.5:
+        return "partial", f"Believe only the end of {run}, from {start} on{but}."
+    return "good", f"You can believe {run} from {start} on{but}."
+
+
+def _subject(record: Record) -> str:
+    return "position" if record.promise.has_height else "horizontal position"
+
+
+def _trust(summary: Summary, main: Record, status: Status, level: Level) -> Iterator[str]:
+    limit, subject = f"{summary.health.max_position_error:g} m", _subject(main)
+    if main.share:
+        yield (
+            f"For {percent(main.share)} of its {seconds(summary.duration_s)} the {subject} is "
+            f"trusted, which means that it should be within {limit} of the truth."
+        )
+        yield _basis(main)
     elif summary.rows:
-        yield f"The estimator was never sure that the position was within {limit} of the truth."
-    explained = level == "partial" or summary.first_trusted_s is None
+        yield f"The estimator was never sure that the {subject} was within {limit} of the truth."
+    explained = level == "partial" or not summary.trusted.share
     if _has_input_fault(status):
         explained = False  # What the estimator saw before the fault was found is only its effect.
-    if explained and summary.main_reason:
-        yield sentence(f"the most common reason for not trusting it was: {summary.main_reason}")
-    if status.reason and not (explained and status.reason == summary.main_reason):
-        yield sentence(f"the position is not trusted at the end: {status.reason}")
+    # The headline has named what is missing, and "it" would seem to be the part that is known.
+    told = "" if main is summary.trusted else _REASONS_FOR_THE_REST[main.promise.has_height]
+    if explained and summary.main_reason not in ("", told):
+        it = "all of it" if told else "it"
+        yield sentence(f"the most common reason for not trusting {it} was: {summary.main_reason}")
+    if status.reason not in ("", told) and not (explained and status.reason == summary.main_reason):
+        pose = "pose" if status.reason == Reason.UNALIGNED.value else "position"
+        yield sentence(f"the {pose} is not trusted at the end: {status.reason}")
     if status.advice:
         yield sentence(f"advice: {status.advice}")
 
 
-def _basis(summary: Summary) -> str:
-    share, radius_m = summary.protected_share, summary.median_radius_m
-    radius = "" if radius_m is None else f" The median protection radius is {metres(radius_m)}."
+def height_remedy(summary: Summary, status: Status) -> str:
+    """The setting that gives the height, if a notable part of the run lacks only that."""
+    if not summary.lacks_height or _has_input_fault(status):
+        return ""
+    return status.height_advice or summary.height_advice
+
+
+def _height(summary: Summary, status: Status) -> Iterator[str]:
+    if not (remedy := height_remedy(summary, status)):
+        return
+    if not summary.health.require_height:
+        yield sentence(f"the height is not required. In case you want it too: {remedy}")
+        return
+    if remedy not in status.advice:
+        share = percent(summary.plan.share - summary.whole.share)
+        yield sentence(f"advice for the {share} of the run that lacks only the height: {remedy}")
+    yield "If you need only the horizontal position, set health.require_height to false."
+
+
+def _basis(record: Record) -> str:
+    share, radius_m = record.protected_share, record.median_radius_m
+    name = "protection radius" if record.promise.has_height else "horizontal protection radius"
+    radius = "" if radius_m is None else f" The median {name} is {metres(radius_m)}."
     if share <= 1.0 - _STEADY_SHARE:
         return f"This trust {basis(False)}.{radius}"
     partly = f" for {percent(share)} of that time, and otherwise {basis(False)}"
@@ -130,86 +183,6 @@ def _doubts(summary: Summary, status: Status, beacons: Collection[str]) -> Itera
 def _beacons(ids: list[str]) -> str:
     """A bare list of ids that are numbers would read as a count."""
     return f"beacon{'s' * (len(ids) > 1)} {first_few(map(printable, ids))}"
-
-
-def _truth(summary: Summary) -> Iterator[str]:
-    if summary.truth_offset_s:
-        yield f"The truth's stamps were offset by {exact_seconds(summary.truth_offset_s)} s."
-    accuracy = summary.accuracy
-    if accuracy is None:
-        if summary.truth_lead_s is not None and summary.rows:
-            yield "The truth covers none of the run's times, so it checks nothing."
-            yield from _other_clock(summary)
-        elif summary.first_trusted_s is not None:
-            yield "No truth was given, so this is the estimator's own judgement."
-        return
-    if accuracy.rows < 0.9 * summary.rows:
-        yield f"The truth covers only {percent(accuracy.rows / summary.rows)} of the run."
-        yield from _other_clock(summary)
-    if summary.alignment:
-        yield from _alignment(summary.alignment)
-    yield from _errors(summary, accuracy)
-    if summary.alignment:
-        yield (
-            "An aligned truth checks only the shape of the path. It cannot confirm where the "
-            "path lies in the map, or which way it faces."
-        )
-
-
-def _other_clock(summary: Summary) -> Iterator[str]:
-    lead_s = summary.truth_lead_s or 0.0
-    if abs(lead_s) > 0.1 * summary.duration_s:
-        when = f"{seconds(abs(lead_s))} {'before' if lead_s > 0 else 'after'}"
-        offset = exact_seconds(round(lead_s + summary.truth_offset_s, 2))
-        yield (
-            f"It starts {when} the run. If it is not on the same clock, give --truth-offset; "
-            f"{offset} would make both start together."
-        )
-
-
-def _alignment(alignment: Alignment) -> Iterator[str]:
-    rows = f"the {alignment.rows:,} trusted" if alignment.on_trusted else "the untrusted"
-    turn = alignment.turn_rad
-    about = f" about {triple(turn / math.hypot(*turn), 3)}" if alignment.turn_deg >= 0.05 else ""
-    yield (
-        f"The truth was aligned to {rows} positions: turned by {alignment.turn_deg:.1f} degrees"
-        f"{about}, and then shifted by {triple(alignment.shift_m, 3)} m."
-    )
-    if alignment.turn_is_open:
-        yield "Those positions are too near a line or a point to determine the whole rotation."
-    if alignment.mirrored:
-        yield (
-            "A mirror image of the truth would fit far better; check that the beacons' frame and "
-            "the truth's are both right-handed, with z up."
-        )
-    elif alignment.upside_down:
-        yield "That turns the truth upside down; unless its z points down, the map is mirrored."
-
-
-def _errors(summary: Summary, accuracy: Accuracy) -> Iterator[str]:
-    truth = "the aligned truth" if summary.alignment else "the truth"
-    if accuracy.trusted_rmse_m is None or accuracy.max_trusted_error_m is None:
-        yield f"Against {truth}, the untrusted estimate is {metres(accuracy.rmse_m)} off (RMSE)."
-        return
-    errors = (
-        f"trusted positions are {metres(accuracy.trusted_rmse_m)} off (RMSE), "
-        f"and {metres(accuracy.max_trusted_error_m)} at worst"
-    )
-    if not accuracy.broken_share:
-        yield f"Against {truth}, {errors}." if summary.alignment else f"The truth agrees: {errors}."
-        return
-    share = _broken_share_of_trusted(summary)
-    limit = f"{summary.max_position_error_m:g} m"
-    yield f"Against {truth}, {errors}; {percent(share)} of them are more than {limit} off."
-    offset_m = accuracy.trusted_offset_m or 0.0
-    if offset_m > 0.8 * accuracy.trusted_rmse_m:
-        yield (
-            f"Most of that is a constant offset of {metres(offset_m)}; check the beacons' "
-            "positions, or give --align if the truth is not in their frame."
-        )
-    elif share > 0.5:
-        frame = "" if summary.alignment else ", and if it is in another frame, --align"
-        yield f"If the truth is on another clock, give --truth-offset{frame}."
 
 
 def _cautions(status: Status) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:  # The entry point imports this, and must run before NumPy loads.
@@ -12,6 +13,10 @@ def metres(value: float) -> str:
     """Three figures, and millimetres at most."""
     decimals = 3 if abs(value) < 1 else 2 if abs(value) < 10 else 1 if abs(value) < 100 else 0
     return f"{value:.{decimals}f} m"
+
+
+def degrees(angle_rad: float) -> str:
+    return f"{math.degrees(angle_rad):.1f} degrees"
 
 
 def seconds(value: float) -> str:

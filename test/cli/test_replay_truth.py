@@ -116,7 +116,7 @@ def test_evo_gives_the_same_figures(folder):
 
 
 @pytest.mark.slow
-def test_summary_csv_says_what_was_done_in_its_last_columns(folder):
+def test_summary_csv_says_what_was_done_to_the_truth(folder):
     write_truth(folder, 2.25, elsewhere, "truth.csv")
     bare, out = recording().write_csv(folder / "../bare"), folder / "../out"
     options = ("--truth-offset", -2.25, "--align", "--no-report", "--out", out)
@@ -124,10 +124,10 @@ def test_summary_csv_says_what_was_done_in_its_last_columns(folder):
     run.assert_refused("bare", "--align", "--truth")
     with (out / "summary.csv").open() as file:
         names, row, _ = csv.reader(file)
-    assert names[7:] == ["error", "truth_offset_s", "aligned_to", "align_shift_m", "align_turn_deg"]
+    assert ",".join(names[7:12]) == "error,truth_offset_s,aligned_to,align_shift_m,align_turn_deg"
     assert row[7:10] == ["", "-2.25", "trusted"]
     expected = [np.linalg.norm(SHIFT_M), np.degrees(TURN.magnitude())]
-    np.testing.assert_allclose(np.array(row[10:], float), expected, rtol=0.05)
+    np.testing.assert_allclose(np.array(row[10:12], float), expected, rtol=0.05)
     assert "aligned_to" in run.out
 
 

@@ -5,14 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from quad_range_observer.geometry.rotation import IDENTITY
+from quad_range_observer.geometry.rotation import IDENTITY, from_rpy
 from quad_range_observer.geometry.vectors import ZERO
+from quad_range_observer.navigation.health.trust import Reason
 from quad_range_observer.navigation.results import Estimate, Excitation, Status
 from quad_range_observer.navigation.settings import Settings
 from quad_range_observer.report.collector import Collector
 from quad_range_observer.report.page import render_report
-from quad_range_observer.report.scoring import Truth, summarise
+from quad_range_observer.report.scoring import summarise
+from quad_range_observer.report.truth import Truth
 
+HEALTH = Settings().health
 COVARIANCE = 0.01 * np.eye(9)
 STATUS = Status("refined", True, "", "", 0.4, True, Excitation(), {}, 1000, 100, {}, {}, 0, "")
 
@@ -46,6 +49,9 @@ def estimate(time_s, position, trusted=True, radius_m=1e6, reason="too little mo
         gyro_bias_body=ZERO,
         range_bias_m=0.0,
         protection_radius_m=radius_m,
+        trusted_xy=trusted,
+        trusted_xyz=trusted,
+        protection_radius_xy_m=radius_m,
     )
 
 
@@ -62,7 +68,33 @@ def run(time_s, error_m=0.0, trusted=True, radius_m=1e6):
         yield collected
 
 
-def page_of(collected, true=None, **changes):
+@contextmanager
+def run_of_parts(time_s, xyz, heading=True, error_m=ZERO, yaw_rad=0.0, health=HEALTH):
+    """The horizontal position is always trusted, and the rest where `xyz` and `heading` say."""
+    positions = (line(time_s) + error_m).tolist()
+    parts = (each.tolist() for each in np.broadcast_arrays(time_s, xyz, heading, yaw_rad))
+    with Collector() as collected:
+        for position, at_s, whole, aligned, yaw in zip(positions, *parts, strict=True):
+            reason = Reason.UNALIGNED.value if health.require_heading and not aligned else ""
+            reason = Reason.NO_HEIGHT.value if health.require_height and not whole else reason
+            collected.add_estimate(
+                estimate(at_s, position, not reason, reason=reason)._replace(
+                    orientation_xyzw=from_rpy(0.0, 0.0, yaw),
+                    trusted_xy=True,
+                    trusted_xyz=whole,
+                    trusted_heading=aligned,
+                )
+            )
+        yield collected
+
+
+def truth_facing_x(time_s):
+    true = truth(time_s)
+    true.set_headings(time_s * 1e9, line(np.ones_like(time_s)))
+    return true
+
+
+def page_of(collected, true=None, health=HEALTH, **changes):
     arguments = {
         "title": "flight",
         "truth": true,
@@ -71,4 +103,4 @@ def page_of(collected, true=None, **changes):
         "beacons": {"a": (0.0, 5.0, 1.0)},
         "sources": {"imu": "/imu"},
     }
-    return render_report(collected, summarise(collected, true, 1.0), **arguments | changes)
+    return render_report(collected, summarise(collected, true, health), **arguments | changes)

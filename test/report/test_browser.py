@@ -6,7 +6,7 @@ import shutil
 
 import numpy as np
 import pytest
-from report_cases import estimate, page_of, run, truth
+from report_cases import estimate, page_of, run, run_of_parts, truth, truth_facing_x
 
 from quad_range_observer.cli.main import main
 from quad_range_observer.navigation.results import RangeRecord
@@ -159,6 +159,25 @@ def test_a_stretch_in_the_table_leads_to_its_band_and_its_refused_range(show, fl
     edges = [place(page, "Velocity (m/s)", share)[0] for share in (1 / 3, 2 / 3)]
     assert [band["x"], band["x"] + band["width"]] == pytest.approx(edges, abs=3)
     assert drawn(page, "Range (m)", "data.filter(each => each.name == 'refused')[0].x") == [42]
+
+
+def test_each_promise_has_its_lane_and_its_error(show):
+    error_m, yaw_rad = np.outer(TIMES < 50, (0.3, 0.4, 3.0)), 0.5 * (TIMES >= 80)
+    with run_of_parts(TIMES, TIMES >= 50, TIMES >= 30, error_m, yaw_rad) as collected:
+        page = show(page_of(collected, truth_facing_x(TIMES)))
+    go_to(page, 20)
+    assert values(page, "Trusted") == ["yes", "no", "no"]
+    assert values(page, "Horizontal error (m)") == ["0.500"]
+    assert values(page, "Error (m)") == ["3.041"]
+    assert "only the horizontal position is known" in page.inner_text("#moment")
+    go_to(page, 90)
+    assert values(page, "Trusted") == ["yes", "yes", "wrong"]
+    assert values(page, "Heading error (degrees)") == ["28.65"]
+    page.mouse.dblclick(*place(page, "Error (m)", 0.5))
+    assert span(page) == [0, 100]
+    red = figure(page, "Trusted").locator(".shapelayer path").last.bounding_box()
+    edges = [place(page, "Trusted", share)[0] for share in (0.8, 1.0)]
+    assert [red["x"], red["x"] + red["width"]] == pytest.approx(edges, abs=3)
 
 
 def test_the_axes_fit_the_converged_part_and_keep_its_spike(show, flight):

@@ -4,7 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from report_cases import estimate, line, run, truth
+from report_cases import HEALTH, estimate, line, run, truth
 
 from quad_range_observer.report.collector import MAX_TEXTS, Collector
 from quad_range_observer.report.scoring import summarise
@@ -14,7 +14,7 @@ TIMES = np.arange(10_000) * 0.02 + 100
 
 def summary_of(times, true, **rows):
     with run(times, **rows) as collected:
-        return summarise(collected, true, 1.0)
+        return summarise(collected, true, HEALTH)
 
 
 def test_figures_equal_those_computed_directly():
@@ -25,11 +25,11 @@ def test_figures_equal_those_computed_directly():
 
     first = trusted.argmax()
     assert summary.duration_s == pytest.approx(TIMES[-1] - TIMES[0])
-    assert summary.trusted_share == summary.pe_ok_share == trusted.mean()
-    assert summary.first_trusted_s == pytest.approx(TIMES[first] - TIMES[0])
-    assert summary.held_share == trusted[first:].mean()
+    assert summary.trusted.share == summary.pe_ok_share == trusted.mean()
+    assert summary.trusted.first_s == pytest.approx(TIMES[first] - TIMES[0])
+    assert summary.trusted.held_share == trusted[first:].mean()
     assert summary.main_reason == "too little motion"
-    accuracy = summary.accuracy
+    accuracy = summary.trusted.accuracy
     assert accuracy.rmse_m == pytest.approx(np.sqrt(np.mean(error**2)))
     assert accuracy.trusted_rmse_m == pytest.approx(np.sqrt(np.mean(error[trusted] ** 2)))
     assert accuracy.max_trusted_error_m == pytest.approx(np.abs(error[trusted]).max())
@@ -39,14 +39,14 @@ def test_figures_equal_those_computed_directly():
 
 def test_truth_is_neither_extended_nor_bridged_over_a_gap():
     known = np.r_[np.arange(2, 5.1, 0.25), np.arange(10, 12.1, 0.25)]
-    assert summary_of(np.arange(0, 20, 0.5), truth(known)).accuracy.rows == 7 + 5
+    assert summary_of(np.arange(0, 20, 0.5), truth(known)).trusted.accuracy.rows == 7 + 5
 
 
 @pytest.mark.parametrize("known", [[], [150.0], [1.0, 2.0], [150.0, 150.0], [np.nan, np.nan]])
 def test_a_truth_that_covers_nothing_scores_nothing(known):
     summary = summary_of(TIMES[::100], truth(known))
     assert summary.truth_lead_s is not None
-    assert summary.accuracy is None
+    assert summary.trusted.accuracy is None
 
 
 def test_lost_swapped_and_stray_truth_rows_do_no_harm():
@@ -55,7 +55,7 @@ def test_lost_swapped_and_stray_truth_rows_do_no_harm():
     positions = line(known)
     known[[50, 90]] = 0.0, 1e9
     positions[200] = np.nan
-    accuracy = summary_of(TIMES[:500], truth(known, positions)).accuracy
+    accuracy = summary_of(TIMES[:500], truth(known, positions)).trusted.accuracy
     assert (accuracy.rows, accuracy.rmse_m) == (500, pytest.approx(0, abs=1e-9))
 
 
@@ -65,12 +65,12 @@ def test_after_a_reset_each_part_meets_its_own_truth():
     summary = summary_of(
         times, truth(times, line(times) + np.outer(shift, (0, 1, 0))), error_m=shift
     )
-    assert summary.accuracy.rmse_m == pytest.approx(0, abs=1e-9)
+    assert summary.trusted.accuracy.rmse_m == pytest.approx(0, abs=1e-9)
     assert summary.duration_s == pytest.approx(20, abs=0.1)
 
 
 def test_one_truth_serves_every_loop_of_a_bag():
-    assert summary_of(np.tile(TIMES[:500], 3), truth(TIMES)).accuracy.rows == 1500
+    assert summary_of(np.tile(TIMES[:500], 3), truth(TIMES)).trusted.accuracy.rows == 1500
 
 
 def test_a_leap_of_the_clock_is_not_counted_as_time():
@@ -85,7 +85,7 @@ def test_memory_does_not_grow_with_the_run():
             row = estimate(0.0, (0.0, 0.0, 0.0))
             for _ in range(rows):
                 collected.add_estimate(row)
-            assert summarise(collected, None, 1.0).rows == rows
+            assert summarise(collected, None, HEALTH).rows == rows
         _, peak = tracemalloc.get_traced_memory()
         tracemalloc.stop()
         return peak

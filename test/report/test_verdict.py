@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from report_cases import run, status, truth
+from report_cases import HEALTH, run, status, truth
 
 from quad_range_observer.navigation.results import BeaconStatus
 from quad_range_observer.report.scoring import summarise
@@ -14,7 +14,7 @@ TIMES = np.arange(1000) / 10
 
 def verdict_of(true=None, state=None, times=TIMES, beacons=(), **rows):
     with run(times, **rows) as collected:
-        verdict = judge(summarise(collected, true, 1.0), state or status(), beacons)
+        verdict = judge(summarise(collected, true, HEALTH), state or status(), beacons)
     return verdict.level, " ".join((verdict.headline, *verdict.details))
 
 

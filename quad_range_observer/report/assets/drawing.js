@@ -4,6 +4,8 @@ const pageColour = (name) => getComputedStyle(document.documentElement).getPrope
 const COLOURS = {
   trusted: pageColour("--trusted"),
   untrusted: pageColour("--untrusted"),
+  plan: pageColour("--plan"),
+  unaligned: pageColour("--unaligned"),
   wrong: pageColour("--wrong"),
   missing: pageColour("--missing"),
   ink: "#1f2933",

@@ -13,7 +13,9 @@ async function buildPlots() {
   for (const { heading, note, plots, sharedScale } of describePanels(run, lines)) {
     column.append(element("h2", {}, heading), element("p", { className: "note" }, note));
     const made = [];
-    for (const plot of plots) made.push(new TimePlot(plot, view, sharedScale ? made : undefined));
+    for (const plot of plots) {
+      made.push(new (plot.lanes ? PromisePlot : TimePlot)(plot, view, sharedScale ? made : undefined));
+    }
     column.append(...made.map(({ figure }) => figure));
   }
   new PathMap(run, lines, view);

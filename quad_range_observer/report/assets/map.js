@@ -2,6 +2,7 @@
 
 const MAP_MARGIN = { l: 46, r: 8, t: 8, b: 36 };
 const MAP_SPANS = 1200;
+const MAP_LAYERS = ["untrusted", "plan", "unaligned", "trusted", "wrong"];
 
 class PathMap {
   constructor(run, lines, view) {
@@ -25,11 +26,14 @@ class PathMap {
 
   makeLegend() {
     const truth = this.run.aligned ? "aligned truth" : "truth";
-    const isWrong = this.view.stretches.some(({ kind }) => kind === "wrong");
+    const ifAny = (kind, label) =>
+      this.view.stretches.some((each) => each.kind === kind) ? [["━", COLOURS[kind], label]] : [];
     const keys = [
       ["━", COLOURS.trusted, "trusted"],
+      ...ifAny("plan", "horizontal position only"),
+      ...ifAny("unaligned", "position, but no heading"),
       ["━", COLOURS.untrusted, "not trusted"],
-      ...(isWrong ? [["━", COLOURS.wrong, "trusted, but wrong"]] : []),
+      ...ifAny("wrong", "trusted, but wrong"),
       ...(this.lines.distance ? [["━", COLOURS.truth, truth], ["+", COLOURS.ink, `${truth} now`]] : []),
       ["▲", COLOURS.blue, "beacon"],
     ];
@@ -96,7 +100,7 @@ class PathMap {
     return [
       drawn(view.isWhole ? { x: [], y: [] } : whole, "#e4e8ed", 1),
       drawn(this.path("truth", view.start, view.end), COLOURS.truth, 4),
-      ...["untrusted", "trusted", "wrong"].map((kind) => drawn(part(kind), COLOURS[kind], 1.6)),
+      ...MAP_LAYERS.map((kind) => drawn(part(kind), COLOURS[kind], 1.6)),
       {
         x: beacons.map(({ x }) => x),
         y: beacons.map(({ y }) => y),

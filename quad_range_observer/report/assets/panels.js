@@ -20,7 +20,24 @@ function describePanels(run, lines) {
   const band = (name) => curve(name, "3 sigma", COLOURS.band, { style: "band", share: 0.9 });
   const isUsed = (name) => lines[name].values.some((value) => value !== 0);
   const truth = run.aligned ? "aligned truth" : "truth";
-  const hasRadius = lines.radius.values.some((value) => value < run.noBound);
+  const isBounded = (name) => lines[name].values.some((value) => value < run.noBound);
+  const hasRadius = isBounded("radius") || isBounded("radius.xy");
+  const lane = (name, label, tick) =>
+    curve(`promise.${name}`, label, COLOURS.trusted, { style: "value", tick, words: ["no", "yes", "wrong"] });
+  const accuracy = (title, suffix, axes, radius) => ({
+    title,
+    height: 170,
+    namesReasons: true,
+    log: true,
+    limit: { value: run.limit, label: `limit of ${run.limit} m` },
+    curves: [
+      curve(`distance${suffix}`, `distance from the ${truth}`, COLOURS.ink),
+      ...(lines.distance ? [] : [...axes]).map((axis) =>
+        curve(`bound.${axis}`, `3 sigma in ${axis}`, AXIS_COLOURS[axis]),
+      ),
+      ...(isBounded(`radius${suffix}`) ? [curve(`radius${suffix}`, radius, "#17a2b8", { none: run.noBound })] : []),
+    ],
+  });
   const aligned = run.aligned
     ? " The truth was aligned to the estimate, which hides any shift or rotation of the map."
     : "";
@@ -31,6 +48,24 @@ function describePanels(run, lines) {
 
   const panels = [
     {
+      heading: "What is known",
+      note:
+        `Green marks where the position is promised to within ${run.limit} m, and the heading to ` +
+        `within ${run.headingLimit} degrees.${lines.distance ? " Red marks a promise that the truth breaks." : ""}`,
+      plots: [
+        {
+          title: "Trusted",
+          height: 90,
+          lanes: true,
+          curves: [
+            lane("xy", "horizontal position", "x, y"),
+            lane("xyz", "with the height", "x, y, z"),
+            lane("heading", "heading", "yaw"),
+          ],
+        },
+      ],
+    },
+    {
       heading: "Accuracy",
       note:
         (hasRadius
@@ -38,22 +73,15 @@ function describePanels(run, lines) {
             "the radius is over the limit, trust assumes that every beacon is right."
           : "This run has no protection radius, so trust assumes that every beacon is right.") +
         (lines.distance ? aligned : " With --truth, the errors are shown here too.") +
-        " Shading marks the stretches that could not be used.",
+        " Shading is amber where the position is not known, and blue where only its height is not.",
       plots: [
-        {
-          title: lines.distance ? "Error (m)" : "Uncertainty (m)",
-          height: 190,
-          namesReasons: true,
-          log: true,
-          limit: { value: run.limit, label: `limit of ${run.limit} m` },
-          curves: [
-            curve("distance", `distance from the ${truth}`, COLOURS.ink),
-            ...(lines.distance
-              ? []
-              : vector("bound").map((each) => ({ ...each, label: `3 sigma in ${each.label}` }))),
-            ...(hasRadius ? [curve("radius", "protection radius", "#17a2b8", { none: run.noBound })] : []),
-          ],
-        },
+        accuracy(lines.distance ? "Error (m)" : "Uncertainty (m)", "", "xyz", "protection radius"),
+        accuracy(
+          lines.distance ? "Horizontal error (m)" : "Horizontal uncertainty (m)",
+          ".xy",
+          "xy",
+          "horizontal protection radius",
+        ),
       ],
     },
     {
@@ -93,6 +121,12 @@ function describePanels(run, lines) {
           curves: [curve("attitude.x", "roll", AXIS_COLOURS.x), curve("attitude.y", "pitch", AXIS_COLOURS.y)],
         },
         { title: "Heading (degrees)", least: 2, curves: [curve("attitude.z", "yaw", AXIS_COLOURS.z)] },
+        {
+          title: "Heading error (degrees)",
+          least: 2,
+          centred: true,
+          curves: [curve("heading_error", `estimate minus ${truth}`, AXIS_COLOURS.z)],
+        },
       ],
     },
     {

@@ -28,8 +28,8 @@ class TimePlot {
     }
     this.entries = [...groups.values()].map((curves) => ({ curves, output: element("output") }));
     const buttons = this.entries.map(({ curves, output }) => {
-      const [{ style, colour, label, line }] = curves;
-      output.style.width = `${line.decimals + 4.5}ch`;
+      const [{ style, colour, label, line, words }] = curves;
+      output.style.width = `${line.decimals + (words ? 6 : 4.5)}ch`;
       if (style === "value") return element("span", {}, `${label}:`, output);
       const key = legendKey(style === "band" ? "■" : "━", colour);
       const button = element("button", { title: "Hide or show this line" }, key, `${label}:`, output);
@@ -112,6 +112,10 @@ class TimePlot {
     return [clamp(low, LOG_FLOOR * value, value / 5) / 1.2, 1.5 * Math.max(high, value)];
   }
 
+  scale(range) {
+    return this.log ? logScale(range) : { range, nticks: this.height / 24, exponentformat: "none" };
+  }
+
   traces(curve, [low, high]) {
     const { x, colour, style } = curve;
     // Far values are brought near, since browsers draw huge coordinates badly.
@@ -177,7 +181,6 @@ class TimePlot {
     const range = this.range();
     const depth = ({ style }) => ["band", "truth", undefined, "refused"].indexOf(style);
     const curves = [...this.visible().curves].sort((a, b) => depth(a) - depth(b));
-    const scale = this.log ? logScale(range) : { range, nticks: this.height / 24, exponentformat: "none" };
     const isFirst = !graph.data;
     const layout = {
       width: this.frame.clientWidth,
@@ -189,7 +192,7 @@ class TimePlot {
       shapes: this.shapes(),
       annotations: this.namesReasons ? this.reasons() : [],
       xaxis: { ...AXIS, range: [view.start, view.end], ticksuffix: " s", exponentformat: "none" },
-      yaxis: { ...AXIS, ...scale, fixedrange: true },
+      yaxis: { ...AXIS, ...this.scale(range), fixedrange: true },
     };
     Plotly.react(graph, curves.flatMap((curve) => this.traces(curve, range)), layout, PLOT_OPTIONS);
     this.isCurrent = true;
@@ -211,7 +214,8 @@ class TimePlot {
   }
 }
 
-function formatted(value, { line, none }) {
+function formatted(value, { line, none, words }) {
+  if (words) return words[value];
   if (value === none) return "none";
   return value.toFixed(Math.abs(value) < 1000 ? line.decimals : 1).replace("-", "−");
 }

@@ -58,15 +58,16 @@ class View {
     this.announce("moment");
   }
 
-  // Undefined where the position is trusted and right.
+  // Undefined where the whole position is trusted and right.
   stretchAt(time) {
     return this.stretches.findLast(
       ({ start, end }) => start <= time && (time < end || end >= this.duration),
     );
   }
 
+  // At least horizontally, which keeps an estimate near enough to fit the axes to.
   isTrusted(time) {
-    return (this.stretchAt(time)?.kind ?? "wrong") === "wrong";
+    return !["untrusted", "missing"].includes(this.stretchAt(time)?.kind);
   }
 
   trustedShare(start, end) {
