@@ -10,7 +10,7 @@ from nav_msgs.msg import Path
 from rclpy.qos import ReliabilityPolicy
 from rig import NAME, Rig, short_flight
 from scipy.spatial.transform import Rotation
-from std_msgs.msg import Float64
+from std_msgs.msg import Bool, Float64
 from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
@@ -66,9 +66,14 @@ def test_the_pose_is_that_of_the_odometry_while_it_is_trusted(probe, start_obser
 
 
 @pytest.mark.slow
-def test_the_log_is_as_severe_as_the_news(probe, start_observer):
+def test_the_log_is_as_severe_as_the_news_and_a_stall_ends_every_promise(probe, start_observer):
     flight = short_flight(20.0)
     samples = list(flight.samples())
+    promises = [
+        (probe.listen(Bool, f"/{NAME}/trusted_xy"), False),
+        (probe.listen(Bool, f"/{NAME}/trusted_heading"), False),
+        (probe.listen(Float64, f"/{NAME}/protection_radius_xy"), 1e6),
+    ]
     node = start_observer(flight.scenario.parameters() | {"sensor_timeout": 3})
     rig = Rig(probe).connect()
 
@@ -87,6 +92,8 @@ def test_the_log_is_as_severe_as_the_news(probe, start_observer):
     logged("ERROR", "ranges: /range has been silent")
     logged("WARN", "estimate: not trusted: /imu/data has been silent")
     assert not re.search(r"\[INFO\].*(silent|not trusted|no message)", node.output)
+    probe.wait_until(lambda: all(heard[-1].data == idle for heard, idle in promises), "their end")
+    assert all(any(one.data != idle for one in heard) for heard, idle in promises)
 
 
 def test_a_flight_gives_odometry_health_and_diagnostics(probe, start_observer):
