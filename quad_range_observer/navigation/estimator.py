@@ -151,7 +151,12 @@ class Estimator:
         if own is not self._held[0]:
             covariance = base_covariance(step, state, own, integrity.common.covariance)
             arm_m = self.track.unknown_arm_m if self.track else 0.0
-            self._held = (own, with_ring(covariance, arm_m), error_radii(covariance).widened(arm_m))
+            bounds = error_radii(covariance).widened(arm_m)
+            if self.track and (mirror := self.track.mirror):
+                d = mirror.offset(state.position)
+                covariance[POSITION, POSITION] += mirror.probability * np.outer(d, d)
+                bounds = Radii(bounds.xy_m + math.hypot(*d[:2]), bounds.xyz_m + math.hypot(*d))
+            self._held = (own, with_ring(covariance, arm_m), bounds)
         covariance, bounds, objections = (
             self._held[1].copy(),
             self._held[2],
@@ -304,6 +309,7 @@ class Estimator:
             augmented.maintain()
         conditions = track.conditions(self.excitation.mirror_plane) if track else set()
         if track is not None:
+            track.reflect_on(self.excitation.mirror_plane)
             self.acquisition.learn_from(track.monitor)
             if track.monitor.refuted and _outdoes(augmented, track):
                 conditions.add(Condition.OUTDONE)
@@ -322,6 +328,8 @@ class Estimator:
             return None  # A blockage, which a new track would not know of.
         if self.mode is Mode.VERIFYING:
             return Goal.IMPROVE if Condition.UNCERTAIN in conditions else Goal.CONFIRM
+        if self.track.mirror:
+            return Goal.CONFIRM
         if self.track.filter.motion.heading_known:
             return None
         # A first fit is too brief to show a blockage from the start, so one at rest is repeated.
@@ -354,6 +362,7 @@ class Estimator:
         self.track_id += not agrees
         self.integrity.expect_new_track(jumps=not agrees)
         self.track = found.succeed(old) if old is not None and agrees else found
+        self.track.reflect_on(plane)
         self._switch({Condition.FIT_CONFIRMS})
         self._switch(self.track.conditions(plane), may_restart=False)
 

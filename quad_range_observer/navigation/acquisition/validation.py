@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...geometry.rotation import from_matrix, from_rotvec, to_matrix
-from ...geometry.vectors import Array, as_vector
+from ...geometry.vectors import UP, Array, as_vector
 from ..health.contradiction import TrackMonitor
 from ..health.trust import Reason, outside_bounds
 from ..layout import KINEMATICS, POSITION, TRANSLATION, Layout
@@ -14,6 +14,7 @@ from ..measurements.range import RANGE
 from ..state import FLAT_VARIANCE, State
 from ..timeline.window import TAG
 from ..tracking.filter import ErrorStateFilter
+from ..tracking.mirror import Mirror
 from ..tracking.track import Track
 from . import curve
 from .fit import Solution, scatter, waypoint_rows
@@ -22,6 +23,7 @@ from .window_model import WindowModel
 
 # A rival counts as refuted if it is so much less likely. A wrong heading costs no trust at once.
 _DECISIVE_COST, _DECISIVE_HEADING_COST = -2.0 * math.log(3e-7), -2.0 * math.log(2.5e-3)
+_LEAST_ODDS = 0.005
 _KNOWN_HEADING_RAD = 0.25  # Three such stddevs stay within a filter's linear reach.
 
 
@@ -49,17 +51,30 @@ def validate(model: WindowModel, solutions: list[Solution], hint: Hint | None) -
     covariance, free = _covariance(model, best), model.problem.heading_free
     heading_stddev = math.sqrt(covariance[curve.HEADING, curve.HEADING])
     heading_known = not free or (model.problem.headings > 1 and heading_stddev < _KNOWN_HEADING_RAD)
-    spread = np.zeros((3, 3))
+    spread, images = np.zeros((3, 3)), []
     for rival_cost, rival in ranked[1:]:
         excess = rival_cost - cost
+        offset = rival.waypoints[-1] - best.waypoints[-1]
         if excess < decisive and _distinct(model, best, rival, excess):
-            return Reason.MIRROR
+            if not _same_plan(model, best, rival):
+                return Reason.MIRROR
+            images.append((offset[2], _LEAST_ODDS ** (excess / decisive)))
+            offset[2] = 0.0
         turned = rival.heading_from(best.x) > 3.0 * heading_stddev + _KNOWN_HEADING_RAD
         if free and turned and excess < _DECISIVE_HEADING_COST:
             heading_known = False
-        offset = rival.waypoints[-1] - best.waypoints[-1]
         spread += math.exp(-excess / 2) * np.outer(offset, offset) / 2
-    return _track(model, best, spread, heading_known)
+    track = _track(model, best, spread, heading_known)
+    if images:
+        (x, y, z), odds = track.filter.state.position, sum(each[1] for each in images)
+        apart_m = max((each[0] for each in images), key=abs)
+        track.mirror = Mirror(((x, y, z + apart_m / 2), UP), odds / (1.0 + odds))
+    return track
+
+
+def _same_plan(model: WindowModel, best: Solution, rival: Solution) -> bool:
+    apart_m = np.linalg.norm((rival.waypoints - best.waypoints)[:, :2], axis=1).max()
+    return bool(apart_m < model.settings.health.max_position_error / 2)
 
 
 def _covariance(model: WindowModel, solution: Solution) -> Array:

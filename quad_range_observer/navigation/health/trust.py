@@ -191,6 +191,11 @@ def outside_bounds(settings: Settings, position_map: Iterable[float], covariance
     )
 
 
+def is_level(plane: Plane | None) -> bool:
+    """Whether a position and its image in the plane differ mainly in height."""
+    return plane is not None and abs(plane[1][2]) > _UPRIGHT
+
+
 def near_mirror(position_map: Vector, covariance: Array, plane: Plane | None) -> bool:
     """Whether a position may be on either side of a plane."""
     if plane is None:

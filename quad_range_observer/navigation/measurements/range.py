@@ -25,6 +25,7 @@ BEACON_OFFSET = SensorError(
 )
 LINK_ERRORS = (WANDER, MULTIPATH, BEACON_OFFSET.name)
 _FULL_WEIGHT_SHORT, _FULL_WEIGHT_LONG = 3.0, 1.8  # In sigmas. Multipath mostly lengthens a range.
+_SEEN_SIGMAS = 1.5  # What lengthens all ranges by more than this does not go unnoticed.
 _CURVATURE_PERSISTENCE = 5.0  # It errs the same way for about so many ranges in a row.
 
 
@@ -57,9 +58,15 @@ class RangeModel(MeasurementModel):
         return Prediction(distance_m, u, ZERO, by_attitude, by_errors)
 
     def noise(self, measurement: Measurement, h: Prediction, P: Array) -> float:
-        """An error e across the line of sight lengthens the range by e^2 / (2 r), or e at most."""
+        """An error e across the line of sight lengthens the range by e^2 / (2 r), or e at most.
+
+        Near the beacons' plane the variance of the height grows freely, but its error does not,
+        since it would lengthen every range alike. It counts only up to what could go unnoticed.
+        """
         u, (x, y, z) = h.by_position, P[POSITION, POSITION].tolist()
-        across_m2 = max(x[0] + y[1] + z[2] - dot(u, transform((x, y, z), u)), 0.0)
+        unnoticed_m2 = 2.0 * h.value * _SEEN_SIGMAS * math.sqrt(measurement.variance)
+        noticed_m2 = max(z[2] * (1.0 - u[2] ** 2) - unnoticed_m2, 0.0)
+        across_m2 = max(x[0] + y[1] + z[2] - dot(u, transform((x, y, z), u)) - noticed_m2, 0.0)
         curvature_m = across_m2 / (2.0 * h.value + math.sqrt(across_m2))
         return float(measurement.variance + 2.0 * _CURVATURE_PERSISTENCE * curvature_m**2)
 

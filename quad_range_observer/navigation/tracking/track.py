@@ -8,10 +8,18 @@ from collections import defaultdict
 import numpy as np
 from scipy.special import chdtri
 
-from ...geometry.vectors import ZERO, Array
+from ...geometry.vectors import ZERO, Array, Vector, add
 from ..health.aid_monitor import AidMonitor
 from ..health.contradiction import TrackMonitor
-from ..health.trust import Plane, Reason, error_bound_m, near_mirror, outside_bounds
+from ..health.trust import (
+    Plane,
+    Reason,
+    error_bound_m,
+    error_radii,
+    is_level,
+    near_mirror,
+    outside_bounds,
+)
 from ..layout import ATTITUDE, KINEMATICS, POSITION, TRANSLATION
 from ..measurements.model import Measurement
 from ..measurements.orientation import ORIENTATION
@@ -24,6 +32,7 @@ from ..state import ROUGH_TILT_RAD2, UNKNOWN_HEADING_RAD2, Calibration, State
 from ..timeline.step import Step
 from ..timeline.window import FIT_WINDOWS
 from .filter import ErrorStateFilter
+from .mirror import Mirror
 
 _REVIEW_INTERVAL_S = 1.0  # The sensors' variances change no faster.
 _QUATERNION_REFUSED_S = 5.0  # A passing magnet disturbs a compass for less.
@@ -55,6 +64,7 @@ class Track:
         # With no heading the filter follows the antenna, and the IMU is on a ring around it.
         x, y, _ = ZERO if filter_.motion.heading_known else settings.range.antenna_offset
         self.unknown_arm_m = math.hypot(x, y)
+        self.mirror: Mirror | None = None
         self._age_s = self._review_due_s = 0.0
         self._published: Array | None = None
         self._latest: dict[tuple[str, str], Measurement] = {}
@@ -100,17 +110,32 @@ class Track:
             return Reason.CONTRADICTED
         return Reason.MISALIGNED if self.refuses(ORIENTATION) else None
 
+    def reflect_on(self, plane: Plane | None) -> None:
+        """Near a level plane a track may take either side of it."""
+        position, P = self.filter.state.position, self.filter.P
+        if plane is not None and is_level(plane) and near_mirror(position, P, plane):
+            self.mirror = Mirror(plane)
+        if self.mirror and (z := self._settings.bounds.z):
+            f = self.filter
+            now = position[2] + f.correction[2]
+            f.correction += P[2] * (min(max(now, z[0]), z[1]) - now) / P[2, 2]
+        if self.mirror and outside_bounds(
+            self._settings, add(position, self.mirror.offset(position)), P
+        ):
+            self.mirror = None
+
     def conditions(self, mirror_plane: Plane | None) -> set[Condition]:
         """Those that the track can judge by itself."""
         monitor, position, P = self.monitor, self.filter.state.position, self.filter.P
-        limits = error_bound_m(P) / self._settings.health.max_position_error
+        level = is_level(mirror_plane)
+        limits = error_radii(P)[not level] / self._settings.health.max_position_error
         refused_s = monitor.clock_s - self._refused_since_s.get(ORIENTATION, math.inf)
         holds = {
             Condition.QUATERNION_REFUSED: refused_s >= _QUATERNION_REFUSED_S,
             Condition.REFUTED: monitor.refuted,
             Condition.UNCERTAIN: not limits <= _UNCERTAIN_LIMITS,
             Condition.OUT_OF_BOUNDS: outside_bounds(self._settings, position, P),
-            Condition.NEAR_MIRROR: near_mirror(position, P, mirror_plane),
+            Condition.NEAR_MIRROR: not level and near_mirror(position, P, mirror_plane),
         }
         return {condition for condition, holding in holds.items() if holding}
 
@@ -135,6 +160,7 @@ class Track:
         self._age_s = old._age_s if sound else self._age_s
         better = error_bound_m(theirs.P) < 0.8 * error_bound_m(ours.P)
         aligned = theirs.motion.heading_known >= ours.motion.heading_known
+        old.mirror = self.mirror
         return old if better and aligned and sound else self
 
     @property
