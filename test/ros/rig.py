@@ -12,6 +12,7 @@ from std_msgs.msg import Bool
 from quad_range_observer.navigation import ImuSample
 from quad_range_observer.ros import messages
 from quad_range_observer.ros.sim.messages import imu_message, range_message
+from quad_range_observer.simulation import paths
 from quad_range_observer.simulation.flight import Flight
 from quad_range_observer.simulation.imu import GRADES
 from quad_range_observer.simulation.scenario import SCENARIOS, beacons_around
@@ -28,6 +29,15 @@ def short_flight(duration_s=8.0, seed=0, **options):
     beacons = beacons_around(drone.motion, 4)
     scenario = replace(drone, duration_s=duration_s, beacons=beacons, imu=GRADES["industrial"])
     return Flight(scenario, seed, **options)
+
+
+def level_flight():
+    """Beacons at one height, and a drone that does not climb: nothing tells above from below."""
+    motion = paths.drone(amplitude_m=(4.0, 3.0, 0.0))
+    x, y, z = motion.centre_map
+    corners = ((-10, -9), (10, -8), (9, 10), (-8, 9), (0, 12))
+    beacons = {f"b{i}": (x + dx, y + dy, z + 3.0) for i, (dx, dy) in enumerate(corners)}
+    return Flight(replace(short_flight(5.0).scenario, motion=motion, beacons=beacons), 0)
 
 
 class Rig:

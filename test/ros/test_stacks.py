@@ -12,7 +12,7 @@ import pytest
 import yaml
 from geometry_msgs.msg import PoseWithCovarianceStamped, TransformStamped
 from nav_msgs.msg import Odometry
-from rig import BEST_EFFORT, NAME, Rig, short_flight
+from rig import BEST_EFFORT, NAME, Rig, level_flight, short_flight
 from sensor_msgs.msg import Imu
 from std_msgs.msg import Bool
 from visualization_msgs.msg import MarkerArray
@@ -45,8 +45,10 @@ def start_recipe(start_process, tmp_path, monkeypatch):
     return start
 
 
-def test_mavros_gets_trusted_poses_from_its_raw_imu(probe, start_recipe, tmp_path):
-    flight = short_flight()
+def test_mavros_gets_the_horizontal_position_from_beacons_at_one_height(
+    probe, start_recipe, tmp_path
+):
+    flight = level_flight()
     write_setup(flight, tmp_path)
     poses = probe.listen(PoseWithCovarianceStamped, "/mavros/vision_pose/pose_cov", 10)
     start_recipe("drone.yaml")
@@ -54,7 +56,9 @@ def test_mavros_gets_trusted_poses_from_its_raw_imu(probe, start_recipe, tmp_pat
     rig.imu = probe.node.create_publisher(Imu, "/mavros/imu/data_raw", BEST_EFFORT)
     rig.connect().play(flight.samples())
     probe.wait_until(lambda: poses and poses[-1].header == rig.odometry[-1].header, "a pose")
-    assert rig.error_m(flight) < 0.5
+    truth = flight.position_at(messages.stamp_ns(poses[-1].header))[0]
+    assert math.dist(messages.xyz(poses[-1].pose.pose.position)[:2], truth[:2]) < 0.5
+    assert poses[-1].pose.covariance[14] > 1.0  # The height is unknown, and says so.
 
 
 def test_the_filter_takes_the_pose_and_has_a_set_pose_of_its_own(probe, start_recipe, tmp_path):
