@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import csv
+import math
 import sys
 from pathlib import Path
 
@@ -19,16 +20,21 @@ from quad_range_observer.cli.settings_options import (
 from quad_range_observer.cli.waypoints import read_waypoints
 from quad_range_observer.errors import InputError
 from quad_range_observer.navigation import Settings
-from quad_range_observer.navigation.results import NO_BOUND_M
 from quad_range_observer.recordings.output import staged_outputs
+from quad_range_observer.report.path_verdict import advice, headline
 from quad_range_observer.report.wording import metres, percent
 from quad_range_observer.sensors.listing import triple
 from quad_range_observer.simulation.path_check import Section, check_path
 
 TABLE, PLOT = "path_check.csv", "path_check.png"
 _COLUMNS = (
-    "t,x,y,z,expected_error,pe_level,pe_ok,trusted,weak_x,weak_y,weak_z,reason,protection_radius"
+    "t,x,y,z,expected_error,pe_level,pe_ok,trusted,weak_x,weak_y,weak_z,reason,protection_radius,"
+    "trusted_xy,trusted_xyz,expected_error_xy,expected_error_z,protection_radius_xy"
 )
+_HEADER = (
+    "t (s)", "observable", "error", "trusted", "weakest direction", "why not trusted",
+    "trusted_xy", "error in xy",
+)  # fmt: skip
 _MOST_PARTS_SHOWN = 20
 
 
@@ -80,55 +86,25 @@ def run(arguments: argparse.Namespace) -> int:
         from quad_range_observer.report.path_plot import save_path_plot
 
         _write_table(outlook, staging / TABLE)
-        save_path_plot(outlook, settings, _headline(outlook, settings), staging / PLOT)
-    if not settings.two_d_mode and np.ptp(rows[:, 3]) == 0 and not outlook.points[-1].solved:
+        save_path_plot(outlook, settings, headline(outlook, settings), staging / PLOT)
+    last, level = outlook.points[-1], np.ptp(rows[:, 3]) == 0
+    if level and not settings.two_d_mode and (last.lacks_height or not last.solved):
         remedy = f"--set two_d_mode=true height={rows[0, 3]:g}"
         print_warning(f"the path is level; for a ground vehicle add {remedy}")
     _print(outlook, settings, arguments.out)
     return 0
 
 
-def _headline(outlook: Section, settings: Settings) -> str:
-    if not outlook.share(lambda point: point.solved):
-        obstacle = outlook.main_obstacle()
-        return (
-            f"The position cannot be known anywhere on this path: {obstacle and obstacle.reason}."
-        )
-    observable = percent(outlook.share(lambda point: point.observable))
-    trusted = Section([point for point in outlook.points if point.trusted])
-    where_trusted = f", {metres(trusted.error_m)} where trusted" if trusted.points else ""
-    return (
-        f"The position is observable on {observable} of the path, and trusted on "
-        f"{percent(len(trusted.points) / len(outlook.points))}.\n"
-        f"RMS error to expect: {metres(outlook.error_m)} where it is found{where_trusted}.\n"
-        f"{_protection(outlook, settings.health.max_position_error)}"
-    )
-
-
-def _protection(outlook: Section, limit_m: float) -> str:
-    if outlook.protection_radius_m >= NO_BOUND_M:
-        return "A wrong beacon could put the position anywhere: there is no protection radius."
-    share = outlook.share(lambda point: point.protection_radius_m <= limit_m)
-    return (
-        f"Protection radius, if any one beacon is wrong: {metres(outlook.protection_radius_m)} "
-        f"(median), within {limit_m:g} m on {percent(share)} of the path."
-    )
-
-
 def _print(outlook: Section, settings: Settings, folder: Path) -> None:
-    print(_headline(outlook, settings), end="\n\n")
+    print(headline(outlook, settings), end="\n\n")
     parts = outlook.split()
     longest = sorted(parts, key=lambda part: -len(part.points))[:_MOST_PARTS_SHOWN]
-    header = ("t (s)", "observable", "error", "trusted", "weakest direction", "why not trusted")
-    print_table([header, *map(_row, sorted(longest, key=lambda part: part.points[0].time_s))])
+    print_table([_HEADER, *map(_row, sorted(longest, key=lambda part: part.points[0].time_s))])
     if len(parts) > len(longest):
         print(f"and {len(parts) - len(longest)} shorter parts; see {TABLE}")
     print()
-    # What is wrong at the start resolves itself, so the advice is for the rest if that needs any.
-    obstacle = Section(outlook.points[len(outlook.points) // 2 :]).main_obstacle()
-    obstacle = obstacle or outlook.main_obstacle()
-    advice = [("advice", f"at t = {obstacle.time_s:.1f}: {obstacle.advice}")] if obstacle else []
-    print_table([*advice, ("plot", str(folder / PLOT)), ("table", str(folder / TABLE))])
+    files = [("plot", str(folder / PLOT)), ("table", str(folder / TABLE))]
+    print_table([*advice(outlook, settings), *files])
 
 
 def _row(part: Section) -> tuple[str, ...]:
@@ -140,7 +116,13 @@ def _row(part: Section) -> tuple[str, ...]:
         percent(part.share(lambda point: point.trusted)),
         triple(part.weak_direction_map),
         obstacle.reason if obstacle else "",
+        percent(part.share(lambda point: point.trusted_xy)),
+        metres(part.error_xy_m) if math.isfinite(part.error_xy_m) else "unknown",
     )
+
+
+def _cell(error_m: float) -> str:
+    return f"{error_m:.4g}" if math.isfinite(error_m) else ""
 
 
 def _write_table(outlook: Section, file: Path) -> None:
@@ -150,13 +132,18 @@ def _write_table(outlook: Section, file: Path) -> None:
         writer.writerows(
             (
                 *(f"{value:.3f}" for value in (point.time_s, *point.position_map)),
-                f"{point.error_m:.4g}" if point.solved else "",
+                _cell(point.error_m),
                 f"{point.pe_level:.4g}",
                 int(point.observable),
                 int(point.trusted),
                 *(f"{entry:.3f}" for entry in point.weak_direction_map),
                 point.reason,
                 f"{point.protection_radius_m:.4f}",
+                int(point.trusted_xy),
+                int(point.trusted_xyz),
+                _cell(point.error_xy_m),
+                _cell(point.error_z_m),
+                f"{point.protection_radius_xy_m:.4f}",
             )
             for point in outlook.points
         )

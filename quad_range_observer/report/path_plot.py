@@ -18,6 +18,7 @@ from quad_range_observer.simulation.path_check import PathPoint, Section
 
 _STATES = {
     "trusted": style.TRUSTED,
+    "horizontal position only": style.BLUE,
     "found, but not trusted": style.UNTRUSTED,
     "position unknown": style.WRONG,
 }
@@ -28,14 +29,14 @@ _LOWEST_LEVEL = 0.01
 def save_path_plot(outlook: Section, settings: Settings, headline: str, file: Path) -> None:
     """The path from above and from the side; error, excitation and its direction over time."""
     with style.house_style():
-        figure = Figure(figsize=(12, 7.5), layout="constrained")
+        figure = Figure(figsize=(12, 8.5), layout="constrained")
         figure.suptitle(headline, x=0.01, ha="left", fontsize=12, fontweight="bold")
         grid = figure.add_gridspec(3, 2, width_ratios=(2, 3))
         plan = figure.add_subplot(grid[:2, 0], title="From above")
         _draw_path(plan, outlook, settings, up=1)
         _draw_path(figure.add_subplot(grid[2, 0], title="From the side"), outlook, settings, up=2)
         keys = [Line2D([], [], color=colour, lw=3, label=name) for name, colour in _STATES.items()]
-        plan.legend(handles=keys, loc="upper center", bbox_to_anchor=(0.5, -0.11), ncol=3)
+        plan.legend(handles=keys, loc="upper center", bbox_to_anchor=(0.5, -0.11), ncol=2)
         time_s = np.array([point.time_s for point in outlook.points])
         error, level, direction = (figure.add_subplot(grid[row, 1]) for row in range(3))
         _draw_error(error, time_s, outlook)
@@ -47,6 +48,8 @@ def save_path_plot(outlook: Section, settings: Settings, headline: str, file: Pa
 
 
 def _colour(point: PathPoint) -> str:
+    if point.lacks_height:
+        return style.BLUE
     return style.TRUSTED if point.trusted else style.UNTRUSTED if point.solved else style.WRONG
 
 
@@ -70,19 +73,25 @@ def _draw_path(axes: Axes, outlook: Section, settings: Settings, up: int) -> Non
 
 def _draw_error(axes: Axes, time_s: Array, outlook: Section) -> None:
     axes.set(title="Position error to expect (RMS); shaded where it is unknown", ylabel="m")
-    error_m = np.array([point.error_m for point in outlook.points])
-    _shade(axes, time_s, np.isnan(error_m).tolist())
-    if np.isnan(error_m).all():
+    points = outlook.points
+    errors_m = np.array([(point.error_m, point.error_xy_m) for point in points]).T
+    radii_m = np.array([(p.protection_radius_m, p.protection_radius_xy_m) for p in points]).T
+    radii_m[(radii_m >= NO_BOUND_M) | np.isnan(errors_m)] = np.nan
+    _shade(axes, time_s, np.isnan(errors_m[1]).tolist())
+    if np.isnan(errors_m).all():
         axes.set_yticks([])
         return
-    axes.plot(time_s, error_m, color=style.MUTED)
-    radii_m = np.array([point.protection_radius_m for point in outlook.points])
-    radii_m[(radii_m >= NO_BOUND_M) | np.isnan(error_m)] = np.nan
-    if np.isfinite(radii_m).any():
-        axes.plot(time_s, radii_m, color=style.BLUE, label="protection radius")
-        axes.legend(loc="upper right")
-    axes.scatter(time_s, error_m, s=6, color=[_colour(point) for point in outlook.points], zorder=3)
-    _log_scale(axes, np.nanmin(error_m) / 2, np.nanmax([error_m, radii_m]) * 2)
+    for (whole_m, flat_m), name, colour in (
+        (errors_m, "error", style.MUTED),
+        (radii_m, "protection radius", style.AXIS_COLOURS[2]),
+    ):
+        if np.isfinite(whole_m).any():
+            axes.plot(time_s, whole_m, color=colour, label=name)
+        if np.isfinite(flat_m).any():
+            axes.plot(time_s, flat_m, color=colour, linestyle="--", label=f"horizontal {name}")
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.13), ncol=4)
+    axes.scatter(time_s, errors_m[0], s=6, color=[_colour(point) for point in points], zorder=3)
+    _log_scale(axes, np.nanmin(errors_m) / 2, np.nanmax([errors_m, radii_m]) * 2)
 
 
 def _draw_level(axes: Axes, time_s: Array, outlook: Section) -> None:

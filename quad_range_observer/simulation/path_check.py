@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from itertools import groupby
 from statistics import median_high
@@ -48,6 +48,8 @@ _DOUBTS = (
     Reason.UNPROTECTED,
     Reason.LATE,
     Reason.SCALED,
+    Reason.NO_HEIGHT,
+    Reason.UNALIGNED,
 )
 _ONE_SOLUTION = ("", *(reason.value for reason in _DOUBTS))
 
@@ -57,6 +59,7 @@ class PathPoint(NamedTuple):
 
     `error_m` is the RMS error to expect, sqrt(tr P). It is NaN where the estimator has no single
     solution, since a covariance says nothing of a mirror image or of a turn about the beacon.
+    The exception is a mirror image in height: `error_z_m` covers it, and `error_xy_m` is spared.
     """
 
     time_s: float
@@ -68,6 +71,16 @@ class PathPoint(NamedTuple):
     reason: str
     advice: str
     protection_radius_m: float
+    error_xy_m: float
+    error_z_m: float
+    trusted_xy: bool
+    trusted_xyz: bool
+    protection_radius_xy_m: float
+    height_advice: str
+
+    @property
+    def lacks_height(self) -> bool:
+        return self.trusted_xy and not self.trusted_xyz
 
     @property
     def trusted(self) -> bool:
@@ -88,13 +101,24 @@ class Section:
     @property
     def error_m(self) -> float:
         """RMS over the points that have a position; NaN if none has."""
-        squares = [point.error_m**2 for point in self.points if point.solved]
-        return math.sqrt(sum(squares) / len(squares)) if squares else math.nan
+        return _rms(point.error_m for point in self.points)
+
+    @property
+    def error_xy_m(self) -> float:
+        return _rms(point.error_xy_m for point in self.points)
+
+    @property
+    def error_z_m(self) -> float:
+        return _rms(point.error_z_m for point in self.points)
 
     @property
     def protection_radius_m(self) -> float:
         """The median."""
         return median_high(point.protection_radius_m for point in self.points)
+
+    @property
+    def protection_radius_xy_m(self) -> float:
+        return median_high(point.protection_radius_xy_m for point in self.points)
 
     @property
     def weak_direction_map(self) -> Vector:
@@ -108,6 +132,9 @@ class Section:
         """The part of the time for which something holds."""
         return sum(map(quality, self.points)) / len(self.points)
 
+    def where(self, quality: Callable[[PathPoint], bool]) -> Section:
+        return Section(list(filter(quality, self.points)))
+
     def main_obstacle(self) -> PathPoint | None:
         """The last point with the commonest reason for distrust, if there is any."""
         doubted = [point for point in self.points if not point.trusted]
@@ -115,9 +142,19 @@ class Section:
         return max(reversed(doubted), key=lambda point: counts[point.reason], default=None)
 
     def split(self) -> list[Section]:
-        """Into parts that are observable or not, and have a position or one reason for none."""
-        parts = groupby(self.points, key=lambda p: (p.observable, "" if p.solved else p.reason))
-        return [Section(list(points)) for _, points in parts]
+        """Into parts that are observable or not, and by what they lack of the position."""
+        return [Section(list(points)) for _, points in groupby(self.points, key=_kind)]
+
+
+def _kind(point: PathPoint) -> tuple[bool, bool, str]:
+    # An error that hovers about the limit would cut the path into many parts.
+    flat = point.lacks_height and point.reason != Reason.UNCERTAIN.value
+    return point.observable, flat, "" if point.solved else point.reason
+
+
+def _rms(errors_m: Iterable[float]) -> float:
+    squares = [error_m**2 for error_m in errors_m if math.isfinite(error_m)]
+    return math.sqrt(sum(squares) / len(squares)) if squares else math.nan
 
 
 def check_path(
@@ -192,16 +229,25 @@ def _point(navigator: Navigator, time_s: float, place: Vector, covariance: Array
         solved = status.stage == "refined" and status.reason in _ONE_SOLUTION
     else:
         solved = excitation.ok and status.reason in _ONE_SOLUTION
+    xx, yy, zz = covariance.diagonal().tolist()
+    error_xy_m = math.sqrt(xx + yy) if solved or status.trusted_xy else math.nan
+    error_z_m = math.sqrt(zz) if solved else math.nan
     return PathPoint(
         time_s,
         place,
-        math.sqrt(covariance.trace()) if solved else math.nan,
+        math.hypot(error_xy_m, error_z_m),
         excitation.level,
         excitation.ok,
         excitation.weak_direction_map,
         status.reason,
         status.advice,
         status.protection_radius_m,
+        error_xy_m,
+        error_z_m,
+        status.trusted_xy,
+        status.trusted_xyz,
+        status.protection_radius_xy_m,
+        status.height_advice,
     )
 
 

@@ -15,6 +15,8 @@ EXAMPLES = Path(__file__).parents[2] / "examples"
 BEACON_ROWS = ("a,0,0,0", "b,15,2,7", "c,14,-13,0", "d,-1,-12,8")
 BEACON = ("--set", "beacons.b0.position=[0,0,0]")
 
+CEILING = "beacon,x,y,z\na,-2,-14,7\nb,18,-13,7\nc,17,5,7\nd,0,4,7\ne,8,8,7\n"
+
 
 def run(*words):
     return main([str(word) for word in words])
@@ -83,6 +85,57 @@ def test_it_shows_what_further_beacons_buy(tmp_path, capsys):
     assert radii_m[1] == 1e6
     assert radii_m[4] > 3 * radii_m[5] > 3 * radii_m[8]
     assert f"one beacon is wrong: {radii_m[8]:.2f} m" in capsys.readouterr().out
+
+
+@pytest.fixture
+def under_a_ceiling(tmp_path, capsys):
+    """under_a_ceiling(*settings) -> what is printed for a level path, and the table's last row"""
+    plan, beacons = write_plan(tmp_path / "plan.csv", paths.circle(), 16), tmp_path / "beacons.csv"
+    beacons.write_text(CEILING)
+
+    def check(*settings):
+        options = ("--set", *settings) if settings else ()
+        assert run("check-path", plan, "--beacons", beacons, "--out", tmp_path, *options) == 0
+        with (tmp_path / "path_check.csv").open(newline="") as stream:
+            return capsys.readouterr(), list(csv.DictReader(stream))[-1]
+
+    return check
+
+
+def test_beacons_at_one_height_give_the_horizontal_position(under_a_ceiling):
+    printed, last = under_a_ceiling()
+    assert printed.out.startswith("The horizontal position will be known, but not the height.")
+    assert "Horizontal protection radius" in printed.out
+    assert printed.out.count("the ranges do not give the height") == 1
+    assert "set health.require_height to false" in printed.out
+    assert "two_d_mode=true height=4" in printed.err
+    assert (last["trusted"], last["trusted_xy"], last["trusted_xyz"]) == ("0", "1", "0")
+    assert float(last["expected_error_xy"]) < 0.2 < 2 < float(last["expected_error_z"])
+    assert float(last["protection_radius_xy"]) < 1 < float(last["protection_radius"])
+
+
+@pytest.mark.slow
+def test_a_height_that_is_not_required_is_still_advised_on(under_a_ceiling):
+    printed, last = under_a_ceiling("health.require_height=false")
+    assert "Horizontal RMS error to expect: 0.1" in printed.out
+    assert "the ranges do not give the height" in printed.out
+    assert "require_height" not in printed.out
+    assert (last["trusted"], last["trusted_xyz"]) == ("1", "0")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("given", [(), ("odometry.topic=odom",)], ids=["drone", "wheels"])
+def test_the_one_setting_that_is_named_gives_the_height(under_a_ceiling, given):
+    remedies = {
+        "two_d_mode": ("two_d_mode=true", "height=4"),
+        "bounds.z": ("bounds.z=[0,7]",),
+        "altitude.topic": ("altitude.topic=altitude",),
+    }
+    printed, _ = under_a_ceiling(*given)
+    (named,) = (name for name in remedies if name in printed.out)
+    printed, last = under_a_ceiling(*given, *remedies[named])
+    assert (last["trusted"], last["trusted_xyz"], printed.err) == ("1", "1", "")
+    assert float(last["expected_error_z"]) < 0.4
 
 
 def test_an_unknowable_position_gets_no_figure_but_a_reason(tmp_path, capsys):

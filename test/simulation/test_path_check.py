@@ -52,8 +52,10 @@ def test_the_weak_direction_is_across_an_upright_plane():
 
 def test_bounds_rule_out_the_mirror_image_of_three_beacons():
     mirrored = end_of(outlook_of(paths.hover(), CEILING, TIME_S[:30]))
-    assert math.isnan(mirrored.error_m)
-    assert mirrored.main_obstacle().reason == Reason.MIRROR.value
+    assert all(point.lacks_height for point in mirrored.points)
+    assert mirrored.error_xy_m < 0.3 < 4 < mirrored.error_z_m
+    assert mirrored.error_m == pytest.approx(math.hypot(mirrored.error_xy_m, mirrored.error_z_m))
+    assert mirrored.main_obstacle().reason == Reason.NO_HEIGHT.value
     bounded = end_of(outlook_of(paths.hover(), CEILING | {"bounds.z": [0, 10]}, TIME_S[:30]))
     assert bounded.main_obstacle() is None
     assert bounded.error_m < 0.3
