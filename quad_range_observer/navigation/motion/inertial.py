@@ -137,6 +137,20 @@ class InertialMotion:
         gyro_noise = max([step.gyro_noise for step in steps])
         return F, self._noise(self._accel_densities(accel_noise), gyro_noise, dt)
 
+    def lean(self, state: State, error: Array) -> Array:
+        """No turn about the specific force f, which is about g z, is felt. A correction moves
+
+            f / g  by  theta x z - R db_a / g,      and its rate by  -R db_g x z.
+
+        If the covariance did not lean with that axis, each correction would pass for an
+        acceleration, and a hovering vehicle would grow sure of a wrong heading.
+        """
+        values, lean, gravity = error.tolist(), np.zeros(_LAYOUT.motion.stop), self._settings.gravity
+        x, y, _ = rotate(state.attitude, scaled(values[ACCEL_BIAS], 1.0 / gravity))
+        lean[ATTITUDE] = subtract(cross(values[ATTITUDE], UP), (x, y, 0.0))
+        lean[GYRO_BIAS] = cross(values[GYRO_BIAS], rotate(inverse(state.attitude), UP))
+        return lean
+
     _in_map = staticmethod(rotate)
 
     def _standing(self, dt: float) -> tuple[Array, Array]:

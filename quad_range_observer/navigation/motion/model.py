@@ -88,6 +88,9 @@ class MotionModel(Protocol):
         They are by the kinematics, and may go on into the biases.
         """
 
+    def lean(self, state: State, error: Array) -> Array:
+        """How a correction changes the errors that go unfelt with a radian of heading error."""
+
     def rewind(self, state: State, lag: Increment) -> Rewound: ...
 
     def dead_reckon(self, window: Window, gyro_bias: Vector) -> Work[Path]:

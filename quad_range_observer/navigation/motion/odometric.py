@@ -95,6 +95,9 @@ class OdometricMotion:
         Q[_OFF_PLANE] = FLAT_VARIANCE
         return F, np.diag(Q)
 
+    def lean(self, state: State, error: Array) -> Array:
+        return np.zeros(_LAYOUT.motion.stop)
+
 
 class UnalignedOdometry(OdometricMotion):
     """Until the heading is known, the antenna's velocity has a size s but no direction. So

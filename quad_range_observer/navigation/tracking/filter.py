@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ...geometry.vectors import Array, add, subtract
-from ..layout import POSITION, TRANSLATION, VELOCITY, ErrorKey, Layout
+from ..layout import HEADING, POSITION, TRANSLATION, VELOCITY, ErrorKey, Layout
 from ..measurements.model import (
     GATE_SIGMAS,
     Evidence,
@@ -32,12 +32,17 @@ class ErrorStateFilter:
     Measurements within an interval add to `correction`, the estimate of the error at its start,
     which has the covariance P. A sensor's errors join the state with its first measurement, and
     leave it when their source falls silent.
+
+    Around a lone beacon, the motion model takes a correction as part of the motion, so that a
+    turn about the beacon stays unobservable. Once beacons fix the position, the filter is
+    `anchored`, and a correction says nothing of the heading.
     """
 
     def __init__(self, motion: MotionModel, state: State, P: Array, errors: Processes) -> None:
         """`errors` describes `state.errors`, in their order."""
         self.motion, self.layout = motion, Layout(motion.biases, errors)
         self.state = self._start = state
+        self.anchored, self._uncorrected_velocity = False, state.velocity
         self.P, self.correction, self._processes = P, np.zeros(len(P)), dict(errors)
         self.steps: list[Step] = []
         self._decays: dict[int, tuple[Array, Array]] = {}
@@ -65,10 +70,13 @@ class ErrorStateFilter:
             # A wrong scale errs the velocity by a share, which must follow the estimate. Otherwise
             # the IMU's noise passes for motion that the odometry misses, and the scale shrinks.
             F = F.copy()
-            F[VELOCITY, own.stop + place] = subtract(self._start.velocity, state.velocity)
+            F[VELOCITY, own.stop + place] = subtract(self._uncorrected_velocity, state.velocity)
+        if self.anchored:
+            F[own] += np.multiply.outer(self.motion.lean(state, error), F[HEADING])
         self.P = F.dot(self.P).dot(F.T) + Q
         error[errors] += (F.diagonal()[errors] - 1.0) * state.errors  # Their estimate decays too.
-        self._start, self.state = state, state.corrected(error, self.layout)
+        self.state, self._uncorrected_velocity = state.corrected(error, self.layout), state.velocity
+        self._start = self.state if self.anchored else state
         self.correction, self.steps = np.zeros(len(F)), []
         return F[self._marginalised()] if self._leaving else F
 

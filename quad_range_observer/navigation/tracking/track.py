@@ -231,6 +231,8 @@ class Track:
         for source in self.monitor.review():
             self._latest.pop((RANGE, source), None)
             self.filter.marginalise((name, source) for name in LINK_ERRORS)
+        beacons, aligned = len(self.monitor.links), self.filter.motion.heading_known
+        self.filter.anchored = aligned and beacons >= self._settings.axes
         processes = {}
         for latest in self._latest.values():
             for error in latest.model.errors:
