@@ -14,7 +14,7 @@ from .augmented.vehicle_filter import AugmentedFilter
 from .health.aid_monitor import Suspensions
 from .health.excitation import ExcitationMonitor
 from .health.integrity import IntegrityMonitor
-from .health.trust import HYSTERESIS, Doubts, Radii, Reason, error_bound_m, error_radii
+from .health.trust import HYSTERESIS, Doubts, Radii, Reason, error_bound_m
 from .layout import HEADING, POSITION
 from .measurements.altitude import ALTITUDE, gives_height
 from .measurements.link import line_of_sight
@@ -24,7 +24,14 @@ from .measurements.range import LATENCY, RANGE, SCALE
 from .modes import Condition, Mode, transition
 from .motion.attitude_reference import AttitudeReference
 from .motion.model import MotionModel, Rewound
-from .publication import base_covariance, base_radii, estimate_of, heading_bound_rad
+from .publication import (
+    Spread,
+    base_covariance,
+    base_radii,
+    estimate_of,
+    heading_bound_rad,
+    spread_of,
+)
 from .results import Estimate, RangeRecord
 from .samples import PoseHint
 from .settings import Settings
@@ -34,7 +41,7 @@ from .timeline.step import Step, Travel
 from .timeline.stepper import Feedback
 from .timeline.window import WindowBuffer
 from .tracking.odometer import Odometer
-from .tracking.track import Track, with_ring
+from .tracking.track import Track
 
 _REVIEW_INTERVAL_S = 0.5  # A window changes little within it.
 _STANDBY_INTERVAL_NS = 1_000_000_000  # Between the augmented filter's ranges, beside a track.
@@ -60,9 +67,9 @@ class Estimator:
         self.track_id = self.quaternion_faults = 0
         self.acquisition = Acquisition(motion, self.buffer, self.excitation)
         self._review_in_s, self._unaided_s = _REVIEW_INTERVAL_S / 2, 0.0
-        # The published filter's state and covariance, that of the base, and its error bounds.
-        self._state = State(ZERO, ZERO, IDENTITY, {}, np.zeros(0))
-        self._held = (np.zeros(0), np.zeros(0), Radii(math.inf, math.inf))
+        # The published filter's state and covariance, and the last estimate's spread from them.
+        self._state, self._covariance = State(ZERO, ZERO, IDENTITY, {}, np.zeros(0)), np.zeros(0)
+        self.spread = Spread(np.zeros(0), Radii(math.inf, math.inf), math.inf)
         self._standby_due_ns: dict[str, int] = {}
 
     def feedback(self) -> Feedback:
@@ -90,11 +97,6 @@ class Estimator:
         if track is not None and track.filter.motion.heading_known and not self.reference.absolute:
             return self.reference.offset_to(track.filter.state.attitude)
         return self.reference.heading_offset_rad()
-
-    @property
-    def error_bounds(self) -> Radii:
-        """Those of the last estimate."""
-        return self._held[2]
 
     def turns_about_beacon(self) -> bool:
         """Whether nothing holds the heading of an odometry's path."""
@@ -148,29 +150,19 @@ class Estimator:
         if (source := self.track or self.augmented) is None:
             return None
         state, own, integrity = self._state, source.covariance(), self.integrity
-        if own is not self._held[0]:
+        if own is not self._covariance:
             covariance = base_covariance(step, state, own, integrity.common.covariance)
-            arm_m = self.track.unknown_arm_m if self.track else 0.0
-            bounds = error_radii(covariance).widened(arm_m)
-            if self.track and (mirror := self.track.mirror):
-                d = mirror.offset(state.position)
-                covariance[POSITION, POSITION] += mirror.probability * np.outer(d, d)
-                bounds = Radii(bounds.xy_m + math.hypot(*d[:2]), bounds.xyz_m + math.hypot(*d))
-            self._held = (own, with_ring(covariance, arm_m), bounds)
-        covariance, bounds, objections = (
-            self._held[1].copy(),
-            self._held[2],
-            integrity.separation.objections,
-        )
+            track, height_m2 = self.track, integrity.dilution.variance_m2
+            arm_m, mirror = (track.unknown_arm_m, track.mirror) if track else (0.0, None)
+            self._covariance = own
+            self.spread = spread_of(covariance, state.position, arm_m, mirror, height_m2)
+        covariance, bounds = self.spread.covariance.copy(), self.spread.bounds
+        objections = integrity.separation.objections
         xyz = self._distrust(step, objections.xyz, bounds.xyz_m, bool(last and last.trusted_xyz))
         xy = xyz and self._distrust(
             step, objections.xy, bounds.xy_m, bool(last and last.trusted_xy)
         )
-        if (
-            xyz in _VAGUE
-            and xy is None
-            and 2.0 * covariance[2, 2] > covariance[POSITION, POSITION].trace()
-        ):
+        if xy is None and xyz in _VAGUE and covariance[2, 2] > covariance[:2, :2].trace():
             xyz = Reason.NO_HEIGHT
         limit_rad = step.settings.health.max_heading_error
         limit_rad *= HYSTERESIS if last and last.trusted_heading else 1.0
@@ -194,7 +186,7 @@ class Estimator:
         """Let the integrity monitor follow the published filter. Returns the excluded ranges."""
         state, track = source.state(), self.track
         self._state, lost = state, track is None or track.monitor.contradicted
-        if (covariance := source.covariance()) is not self._held[0]:
+        if (covariance := source.covariance()) is not self._covariance:
             self.calibration = source.calibration()
         self.integrity.follow(step, state, covariance, lost, blocked)
         for each in step.measurements:
@@ -214,12 +206,13 @@ class Estimator:
         late, scaled = (track.filter.evidence(e) if track else Evidence() for e in (LATENCY, SCALE))
         integrity.common.weigh(late, scaled, state.velocity, step.smoothing_s)
         if track is not None:
-            integrity.separation.learn(track.monitor.share)
+            integrity.learn_from(track.monitor)
         tracked, gyro_bias = track is not None, self.reference.gyro_bias
-        integrity.test(settings, state.position, self.calibration, tracked, gyro_bias)
+        mirrored = track is not None and track.mirror is not None
+        integrity.test(settings, state.position, self.calibration, tracked, gyro_bias, mirrored)
         excluded = [name for name in [integrity.separation.excluded] if name is not None]
         self.suspects = [*excluded, *(track.monitor.blocked(_SUSPECT_AFTER_S) if track else ())]
-        self._held = (np.zeros(0), *self._held[1:])
+        self._covariance = np.zeros(0)  # What the test found changes the spread.
         if track and self.excitation.beacons_heard > settings.axes:
             # The beacons can do without the aids, and any may be what took the track from them.
             outvoted = integrity.separation.separated and integrity.separation.calm
@@ -349,6 +342,8 @@ class Estimator:
         old, plane = self.track, self.excitation.mirror_plane
         if found.monitor.contradicted or found.monitor.refuted:
             return
+        if old is not None and old.outlasts(found):
+            found = old
         unsure = found.conditions(plane) & {Condition.UNCERTAIN, Condition.NEAR_MIRROR}
         agrees = old is not None and found.agrees_with(old)
         if old is not None and self.acquisition.goal is Goal.HEADING:

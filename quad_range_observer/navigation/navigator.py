@@ -184,11 +184,13 @@ class Navigator:
         outliers = sum(tally.rejected for tally in self._tallies.values())
         faults = tuple(estimator.integrity.findings().values())
         separation = estimator.integrity.separation
-        limit_m, bounds = self._settings.health.max_position_error, estimator.error_bounds
+        limit_m, bounds = self._settings.health.max_position_error, estimator.spread.bounds
         names = obstacles(estimator.acquisition.error_factors, bounds.xyz_m, limit_m)
         agree = separation.fix is not None and separation.calm and not estimator.suspects
         flat = last is not None and last.trusted_xy and not last.trusted_xyz
-        height = height_advice(monitor.odometric, False) if flat else ""
+        has_odometry = self._aids[VELOCITY].samples > 0
+        mirrored = estimator.spread.own_side_m <= limit_m < bounds.xyz_m
+        height = height_advice(not monitor.has_climbed, has_odometry, mirrored) if flat else ""
         remedy = height
         if reason is not None and reason is not Reason.NO_HEIGHT:
             remedy = advice(reason, motion, names, beacons_agree=agree)
@@ -290,7 +292,7 @@ class Navigator:
             span_s, plane = estimator.buffer.span_s, estimator.excitation.mirror_plane
             confirmed = None if estimator.reason else estimator.track
             found = (integrity.separation.objections, integrity.common.levels)
-            entry = Entry(step, estimate, span_s, plane, *found)
+            entry = Entry(step, estimate, span_s, plane, integrity.dilution.variance_m2, *found)
             self._history.append(entry, confirmed, estimator.track_id)
         return estimate
 

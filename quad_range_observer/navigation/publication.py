@@ -1,12 +1,14 @@
 """A filter's state, which is the IMU's, as an Estimate of the base frame."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ..geometry.rotation import rotate
-from ..geometry.vectors import ZERO, Array, cross, cross_matrix, subtract
-from .health.trust import Doubts, Radii, Reason
+from ..geometry.vectors import ZERO, Array, Vector, cross, cross_matrix, subtract
+from .health.mirror import Mirror
+from .health.trust import Doubts, Radii, Reason, error_radii
 from .layout import ATTITUDE, HEADING, POSITION
 from .results import NO_BOUND_M, Estimate
 from .state import State
@@ -24,6 +26,41 @@ def base_covariance(step: Step, state: State, covariance: Array, unseen: Array) 
         shift[POSITION, ATTITUDE] = cross_matrix(rotate(state.attitude, mounting))
         covariance = shift @ covariance @ shift.T
     covariance[POSITION, POSITION] += unseen
+    return covariance
+
+
+class Spread(NamedTuple):
+    """The published covariance and error bounds. `own_side_m` is the bound without the image."""
+
+    covariance: Array
+    bounds: Radii
+    own_side_m: float
+
+
+def spread_of(
+    P: Array, position_map: Vector, arm_m: float, mirror: Mirror | None, height_m2: float
+) -> Spread:
+    """P, with what a filter's covariance leaves out.
+
+    These are the variance of the height that the beacons' own errors give, an antenna's arm that
+    points in an unknown direction, and an image at the offset d with the probability q, which
+    adds q d d'. The bounds reach the image, however small q is.
+    """
+    P = P.copy()
+    P[2, 2] += height_m2
+    bounds = own_side = error_radii(P).widened(arm_m)
+    if mirror is not None:
+        d = mirror.offset(position_map)
+        P[POSITION, POSITION] += mirror.probability * np.outer(d, d)
+        bounds = Radii(bounds.xy_m + math.hypot(*d[:2]), bounds.xyz_m + math.hypot(*d))
+    return Spread(with_ring(P, arm_m), bounds, own_side.xyz_m)
+
+
+def with_ring(covariance: Array, radius_m: float) -> Array:
+    """With an error of that length in any horizontal direction."""
+    if radius_m:
+        covariance = covariance.copy()
+        covariance[:2, :2] += radius_m**2 / 2 * np.eye(2)
     return covariance
 
 

@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ...geometry.rotation import from_matrix, from_rotvec, to_matrix
-from ...geometry.vectors import UP, Array, as_vector
+from ...geometry.vectors import UP, Array, Vector, as_vector
 from ..health.contradiction import TrackMonitor
+from ..health.mirror import Mirror
 from ..health.trust import Reason, outside_bounds
 from ..layout import KINEMATICS, POSITION, TRANSLATION, Layout
 from ..measurements.range import RANGE
 from ..state import FLAT_VARIANCE, State
 from ..timeline.window import TAG
 from ..tracking.filter import ErrorStateFilter
-from ..tracking.mirror import Mirror
 from ..tracking.track import Track
 from . import curve
 from .fit import Solution, scatter, waypoint_rows
@@ -23,6 +23,8 @@ from .window_model import WindowModel
 
 # A rival counts as refuted if it is so much less likely. A wrong heading costs no trust at once.
 _DECISIVE_COST, _DECISIVE_HEADING_COST = -2.0 * math.log(3e-7), -2.0 * math.log(2.5e-3)
+# Slow errors make chi-squared overstate the evidence. So an image's odds are scaled to be these
+# where it counts as refuted, which is the risk that the error bound takes.
 _LEAST_ODDS = 0.005
 _KNOWN_HEADING_RAD = 0.25  # Three such stddevs stay within a filter's linear reach.
 
@@ -36,7 +38,10 @@ class Hint(NamedTuple):
 
 
 def validate(model: WindowModel, solutions: list[Solution], hint: Hint | None) -> Track | Reason:
-    """`solutions` are the local minima, best first."""
+    """`solutions` are the local minima, best first.
+
+    A rival that differs only in height is kept as the track's mirror image. Any other forbids it.
+    """
     allowed = [each for each in solutions if not _outside(model, each)]
     if not allowed:
         return Reason.OUT_OF_BOUNDS if solutions else Reason.NO_FIT
@@ -58,21 +63,27 @@ def validate(model: WindowModel, solutions: list[Solution], hint: Hint | None) -
         if excess < decisive and _distinct(model, best, rival, excess):
             if not _same_plan(model, best, rival):
                 return Reason.MIRROR
-            images.append((offset[2], _LEAST_ODDS ** (excess / decisive)))
+            images.append((float(offset[2]), _LEAST_ODDS ** (excess / decisive)))
             offset[2] = 0.0
         turned = rival.heading_from(best.x) > 3.0 * heading_stddev + _KNOWN_HEADING_RAD
         if free and turned and excess < _DECISIVE_HEADING_COST:
             heading_known = False
         spread += math.exp(-excess / 2) * np.outer(offset, offset) / 2
-    track = _track(model, best, spread, heading_known)
-    if images:
-        (x, y, z), odds = track.filter.state.position, sum(each[1] for each in images)
-        apart_m = max((each[0] for each in images), key=abs)
-        track.mirror = Mirror(((x, y, z + apart_m / 2), UP), odds / (1.0 + odds))
-    return track
+    filter_ = _filter(model, best, spread, heading_known)
+    monitor = TrackMonitor(model.settings.axes, model.ranges.sources, model.problem.blocked_share)
+    return Track(model.settings, filter_, monitor, _mirror(filter_.state.position, images))
+
+
+def _mirror(position_map: Vector, images: list[tuple[float, float]]) -> Mirror | None:
+    """Each image is a height over the position, and its odds. The mirror stands for them all."""
+    if not images:
+        return None
+    (x, y, z), (heights_m, odds) = position_map, zip(*images, strict=True)
+    return Mirror(((x, y, z + max(heights_m, key=abs) / 2), UP), max(odds) / (1.0 + max(odds)))
 
 
 def _same_plan(model: WindowModel, best: Solution, rival: Solution) -> bool:
+    """Whether the two paths look alike from above."""
     apart_m = np.linalg.norm((rival.waypoints - best.waypoints)[:, :2], axis=1).max()
     return bool(apart_m < model.settings.health.max_position_error / 2)
 
@@ -121,7 +132,9 @@ def _distinct(model: WindowModel, best: Solution, rival: Solution, excess: float
     return float(offset @ np.linalg.solve(local + 1e-12 * np.eye(3), offset)) > 2 * excess + 4
 
 
-def _track(model: WindowModel, solution: Solution, spread: Array, heading_known: bool) -> Track:
+def _filter(
+    model: WindowModel, solution: Solution, spread: Array, heading_known: bool
+) -> ErrorStateFilter:
     """The solution and its covariance, carried to the window's end by a Jacobian J."""
     settings, path, end = model.settings, model.path, model.end(solution.x)
     motion, errors = model.problem.motion.with_heading(heading_known), model.errors
@@ -148,6 +161,4 @@ def _track(model: WindowModel, solution: Solution, spread: Array, heading_known:
     velocity = as_vector(end.velocity[:, 0] * model.free)
     state = State(as_vector(position), velocity, from_matrix(R), biases, values[layout.errors])
     processes = {error.key: (error.variance, error.correlation_s) for error in errors}
-    filter_ = ErrorStateFilter(motion, state, (P + P.T) / 2, processes)
-    monitor = TrackMonitor(settings.axes, model.ranges.sources, model.problem.blocked_share)
-    return Track(settings, filter_, monitor)
+    return ErrorStateFilter(motion, state, (P + P.T) / 2, processes)

@@ -12,6 +12,7 @@ from ..motion.odometric_path import turn_errors
 from ..settings import Settings
 from ..timeline import window as column
 from ..timeline.window import Indices, Window
+from .mirror import Plane
 
 _LEAST_RANGES = 10  # A parabola and six regressors leave one of these over.
 _NOMINAL_RANGES = 50  # Fewer raise the demand. More do not lower it, since their errors are slow.
@@ -48,10 +49,10 @@ class ExcitationMonitor:
         self.beacons_heard = 0
         self.weak_direction_map: Vector = (1.0, 0.0, 0.0)
         # A point and the normal of a plane in which a filter could slip to its mirror image.
-        self.mirror_plane: tuple[Vector, Vector] | None = None
+        self.mirror_plane: Plane | None = None
         # How many directions are amply excited, whether or not the heading is known.
         self.directions = 0
-        self.moves_horizontally = self.odometric = False
+        self.moves_horizontally = self.has_climbed = self.odometric = False
 
     def update(
         self, settings: Settings, window: Window, heading_rad: float | None, ignored: list[str]
@@ -102,6 +103,7 @@ class ExcitationMonitor:
             motion = path.T.dot(path) / len(at)
             demand_m2 = range_m2 + _imu_floor_m2(settings, window, motion)
             self.moves_horizontally = bool(motion[0, 0] + motion[1, 1] > demand_m2)
+            self.has_climbed |= bool(motion[2, 2] > demand_m2)
         if level < _RULES_OUT_MIRRORS:
             directions = _ample(motion[:axes, :axes] + _spread(places), demand_m2)
             moving, gramian = trend.level(_in_map(path, heading_rad)[:, :axes] - places, demand_m2)
@@ -125,6 +127,7 @@ class ExcitationMonitor:
         attitudes = to_matrices(window.steps[at, column.LEVEL_ATTITUDE])
         antenna = path + attitudes @ settings.range.antenna_offset
         self.moves_horizontally = bool((np.ptp(antenna[:, :2], axis=0) ** 2).sum() / 12 > demand_m2)
+        self.has_climbed |= bool(path[:, 2].var() > demand_m2)
         gramian = _spread(_in_map(path, heading_rad)[:, :axes] - places)
         least_m2 = np.linalg.eigvalsh(gramian)[0]
         if heading_rad is None:

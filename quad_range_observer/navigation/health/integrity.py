@@ -16,6 +16,8 @@ from ..state import Calibration, State
 from ..timeline.step import Step
 from ..timeline.window import WindowBuffer
 from .common_faults import CommonFaults
+from .contradiction import TrackMonitor
+from .dilution import HeightDilution
 from .latency import Fix
 from .separation import UNBOUNDED, SolutionSeparation
 from .snapshot import RecentRanges, Snapshot
@@ -33,6 +35,7 @@ class IntegrityMonitor:
 
     def __init__(self, motion: MotionModel, buffer: WindowBuffer) -> None:
         self.ranges, self.separation = RecentRanges(), SolutionSeparation()
+        self.dilution = HeightDilution()
         self.common, self._buffer = CommonFaults(motion, buffer), buffer
         self._covariance, self._speed_stddev_m_s = np.zeros(0), 0.0
         self._tested_s = self._due_s = 0.0
@@ -73,6 +76,11 @@ class IntegrityMonitor:
                 self.ranges.add(each, state, self._aligned, each.source in blocked)
         self.common.work()
 
+    def learn_from(self, monitor: TrackMonitor) -> None:
+        """What a track has seen of the links since the last test."""
+        self.separation.learn(monitor.share)
+        self.dilution.learn(monitor.unexplained_m2(), self.ranges.clock_s - self._tested_s + 1e-9)
+
     def believe_height(self, measurement: Measurement) -> None:
         """The track has used this altitude, so the track's height does not rest on the ranges."""
         self._height_m2, self._height_s = measurement.total_variance(), self.ranges.clock_s
@@ -90,7 +98,9 @@ class IntegrityMonitor:
         calibration: Calibration,
         tracked: bool,
         gyro_bias: Vector,
+        mirrored: bool,
     ) -> None:
+        """A `mirrored` track has an image that fits too."""
         ranges, position = self.ranges, np.array(position_map)
         fresh = ranges.clock_s - self._height_s < settings.sensor_timeout
         scale, stddev = calibration.range_scale, calibration.range_scale_stddev
@@ -106,6 +116,10 @@ class IntegrityMonitor:
             whole = ranges.interpolated(settings)
         if not tracked:
             snapshot = min(snapshot, whole, key=lambda each: each.variances_m2.sum())
+        if mirrored or not tracked:
+            self.separation.expect_mirror()
+        given = fresh or settings.two_d_mode or len(whole.beacons) <= settings.axes
+        self.dilution.look_from(position, whole.beacons_map[: 0 if given else None])
         self.separation.test(snapshot, whole, position, settings, ranges.clock_s - self._tested_s)
         range_m = float(snapshot.ranges_m.sum()) / max(len(snapshot.beacons), 1)
         self._anchor, self._drift_m = subtract(position_map, ranges.odometer), ranges.drift_m

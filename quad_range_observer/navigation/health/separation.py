@@ -66,6 +66,10 @@ class SolutionSeparation:
         """On a site with many blockages, a beacon that reads long is the likelier wrong one."""
         self._handicap = 2.0 * math.log(blocked_share / LEAST_SHARE)
 
+    def expect_mirror(self) -> None:
+        """The next test also starts from the mirror images."""
+        self._mirrors_due_s = 0.0
+
     def test(
         self, snapshot: Snapshot, whole: Snapshot, position: Array, settings: Settings, dt: float
     ) -> None:

@@ -7,15 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...geometry.vectors import Array, Vector, dot, subtract
+from ...geometry.vectors import Array, Vector
 from ..settings import Settings
 
 # Trust is given at 99.5% and taken back at 99%, so that it does not flicker. This is the ratio
 # of the two radii.
 HYSTERESIS = 1.1
-Plane = tuple[Vector, Vector]  # A point and the normal.
-_SIGMAS = 3.0  # A position reaches a bound or a plane within 99.7% of its own error.
-_UPRIGHT = 0.85  # A direction within 30 degrees of the vertical is called so.
+SIGMAS = 3.0  # A position reaches a bound or a plane within 99.7% of its own error.
+UPRIGHT = 0.85  # A direction within 30 degrees of the vertical is called so.
 
 
 class Reason(Enum):
@@ -112,7 +111,7 @@ def basis(protected: bool) -> str:
 
 def motion_advice(weak_direction_map: Vector, lacking: int, odometric: bool) -> str:
     """`lacking` is how many directions have little motion."""
-    if odometric and abs(weak_direction_map[2]) > _UPRIGHT:
+    if odometric and abs(weak_direction_map[2]) > UPRIGHT:
         return "climb or descend, measure the altitude, or add a beacon at another height"
     if odometric:
         return (
@@ -121,20 +120,20 @@ def motion_advice(weak_direction_map: Vector, lacking: int, odometric: bool) -> 
     if lacking > 1:
         return "accelerate back and forth over a few metres along every axis, or add beacons"
     x, y, z = weak_direction_map
-    way = (
-        "up and down" if abs(z) > _UPRIGHT else f"back and forth along ({x:.2f}, {y:.2f}, {z:.2f})"
-    )
+    way = "up and down" if abs(z) > UPRIGHT else f"back and forth along ({x:.2f}, {y:.2f}, {z:.2f})"
     return f"accelerate {way} as well, or add a beacon that is offset in that direction"
 
 
-def height_advice(grounded: bool, mirrored: bool) -> str:
-    """A `grounded` vehicle has kept its height. A `mirrored` one lacks only its side."""
-    if grounded:
-        remedy = "if the vehicle stays on one floor, set two_d_mode to true, and its height"
+def height_advice(level: bool, has_odometry: bool, mirrored: bool) -> str:
+    """A `level` vehicle has kept its height. A `mirrored` one lacks only its side of the plane."""
+    floor = "if the vehicle stays on one floor, set two_d_mode to true, and its height"
+    remedy = "measure the altitude (altitude.topic), or add a beacon at another height"
+    if level and has_odometry:
+        remedy = floor
     elif mirrored:
         remedy = "set bounds.z to say whether the vehicle is below the beacons or above them"
-    else:
-        remedy = "measure the altitude (altitude.topic), or add a beacon at another height"
+    elif level:
+        remedy = f"{floor}; otherwise {remedy}"
     return f"the ranges do not give the height; {remedy}"
 
 
@@ -183,23 +182,9 @@ def outside_bounds(settings: Settings, position_map: Iterable[float], covariance
     """Whether a position is beyond `bounds.*` by more than its own error explains."""
     bounds = (settings.bounds.x, settings.bounds.y, settings.bounds.z)
     arm_m = math.hypot(*settings.range.antenna_offset)
-    margins_m = _SIGMAS * abs(covariance.diagonal()) ** 0.5 + arm_m
+    margins_m = SIGMAS * abs(covariance.diagonal()) ** 0.5 + arm_m
     return any(
         max(interval[0] - value, value - interval[1]) > margins_m[axis]
         for axis, (interval, value) in enumerate(zip(bounds, position_map, strict=True))
         if interval is not None
     )
-
-
-def is_level(plane: Plane | None) -> bool:
-    """Whether a position and its image in the plane differ mainly in height."""
-    return plane is not None and abs(plane[1][2]) > _UPRIGHT
-
-
-def near_mirror(position_map: Vector, covariance: Array, plane: Plane | None) -> bool:
-    """Whether a position may be on either side of a plane."""
-    if plane is None:
-        return False
-    point, normal = plane
-    height_m = dot(subtract(position_map, point), normal)
-    return height_m**2 < _SIGMAS**2 * float(covariance[:3, :3].dot(normal).dot(normal))

@@ -145,8 +145,8 @@ class InertialMotion:
         If the covariance did not lean with that axis, each correction would pass for an
         acceleration, and a hovering vehicle would grow sure of a wrong heading.
         """
-        values, lean, gravity = error.tolist(), np.zeros(_LAYOUT.motion.stop), self._settings.gravity
-        x, y, _ = rotate(state.attitude, scaled(values[ACCEL_BIAS], 1.0 / gravity))
+        values, lean = error.tolist(), np.zeros(_LAYOUT.motion.stop)
+        x, y, _ = rotate(state.attitude, scaled(values[ACCEL_BIAS], 1.0 / self._settings.gravity))
         lean[ATTITUDE] = subtract(cross(values[ATTITUDE], UP), (x, y, 0.0))
         lean[GYRO_BIAS] = cross(values[GYRO_BIAS], rotate(inverse(state.attitude), UP))
         return lean

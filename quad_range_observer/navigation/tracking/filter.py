@@ -1,7 +1,7 @@
 """An error-state Kalman filter, for any motion model and any measurements."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -35,14 +35,14 @@ class ErrorStateFilter:
 
     Around a lone beacon, the motion model takes a correction as part of the motion, so that a
     turn about the beacon stays unobservable. Once beacons fix the position, the filter is
-    `anchored`, and a correction says nothing of the heading.
+    anchored, and a correction says nothing of the heading.
     """
 
     def __init__(self, motion: MotionModel, state: State, P: Array, errors: Processes) -> None:
         """`errors` describes `state.errors`, in their order."""
         self.motion, self.layout = motion, Layout(motion.biases, errors)
         self.state = self._start = state
-        self.anchored, self._uncorrected_velocity = False, state.velocity
+        self._anchored, self._uncorrected_velocity = False, state.velocity
         self.P, self.correction, self._processes = P, np.zeros(len(P)), dict(errors)
         self.steps: list[Step] = []
         self._decays: dict[int, tuple[Array, Array]] = {}
@@ -71,14 +71,26 @@ class ErrorStateFilter:
             # the IMU's noise passes for motion that the odometry misses, and the scale shrinks.
             F = F.copy()
             F[VELOCITY, own.stop + place] = subtract(self._uncorrected_velocity, state.velocity)
-        if self.anchored:
+        if self._anchored:
             F[own] += np.multiply.outer(self.motion.lean(state, error), F[HEADING])
         self.P = F.dot(self.P).dot(F.T) + Q
         error[errors] += (F.diagonal()[errors] - 1.0) * state.errors  # Their estimate decays too.
         self.state, self._uncorrected_velocity = state.corrected(error, self.layout), state.velocity
-        self._start = self.state if self.anchored else state
+        self._start = self.state if self._anchored else state
         self.correction, self.steps = np.zeros(len(F)), []
         return F[self._marginalised()] if self._leaving else F
+
+    def anchor(self, anchored: bool) -> None:
+        self._anchored = anchored
+
+    def confine(self, axis: int, interval: Sequence[float]) -> None:
+        """Move a coordinate x to the nearest c within an interval, and the rest as they correlate:
+
+        dx' = dx + P_x (c - x) / P_xx.
+        """
+        x = self.state.position[axis] + self.correction[axis]
+        c = min(max(x, interval[0]), interval[1])
+        self.correction += self.P[axis] * ((c - x) / self.P[axis, axis])
 
     def marginalise(self, errors: Iterable[ErrorKey]) -> None:
         """These leave the state at the interval's end."""

@@ -11,15 +11,16 @@ import numpy as np
 from ...geometry.rotation import multiply, rotate
 from ...geometry.vectors import Array, subtract
 from ..health.common_faults import FaultLevels
-from ..health.trust import Doubts, Plane, Radii, Reason, error_radii
+from ..health.mirror import Mirror, Plane
+from ..health.trust import Doubts, Radii, Reason
 from ..layout import Layout
 from ..measurements.range import RANGE_BIAS
 from ..modes import Mode, transition
-from ..publication import base_covariance, estimate_of, heading_bound_rad
+from ..publication import base_covariance, estimate_of, heading_bound_rad, spread_of
 from ..results import Estimate
 from ..state import State
 from ..timeline.step import Step
-from .track import Track, published_covariance, with_ring
+from .track import Track, published_covariance
 
 _SNAPSHOT_STEPS = 25  # So many steps at a track's end may stay unsmoothed.
 _BLOCK_STEPS = 500  # Their covariances take a few MB.
@@ -33,6 +34,7 @@ class Entry(NamedTuple):
     estimate: Estimate | None
     window_s: float
     mirror_plane: Plane | None
+    height_m2: float
     objections: Doubts
     faults: FaultLevels
 
@@ -47,8 +49,9 @@ class _Filtered(NamedTuple):
     carried: Array
     layout: Layout
     heading_known: bool
-    reason: Reason | None
-    lasting_reason: Reason | None
+    mirror: Mirror | None
+    objection: Reason | None
+    lasting: Doubts
 
 
 class History:
@@ -90,17 +93,17 @@ class _Pass:
     def __init__(self, entries: list[Entry], first: int, last: int, track: Track) -> None:
         self._entries, self._last, self._arm_m = entries, last, track.unknown_arm_m
         self._window_steps = round(entries[-1].window_s / entries[-1].step.increment.dt)
-        self._blocks: list[tuple[range, Track, Reason | None]] = []
-        track, reason = copy.deepcopy(track), None
+        self._blocks: list[tuple[range, Track, Doubts]] = []
+        track, doubts = copy.deepcopy(track), Doubts()
         track.filter.inflate(_PRIOR_INFLATION)
         for start in range(last - 1, first - 1, -_BLOCK_STEPS):
             indices = range(start, max(start - _BLOCK_STEPS, first - 1), -1)
             before = copy.deepcopy(track)
-            block = list(self._filter(indices, track, reason))
-            self._blocks.append((indices[: len(block)], before, reason))
+            block = list(self._filter(indices, track, doubts))
+            self._blocks.append((indices[: len(block)], before, doubts))
             if len(block) < len(indices):
                 break
-            reason = block[-1].lasting_reason
+            doubts = block[-1].lasting
 
     def estimates(self) -> Iterator[tuple[int, Estimate | None]]:
         """With dx the filtered error, G its gain and s the smoothed error of the step before,
@@ -108,8 +111,8 @@ class _Pass:
         s' = dx + G s,      P_s' = P+ + G (P_s - P-) G'.
         """
         earlier: tuple[_Filtered, Array, Array] | None = None
-        for indices, track, reason in reversed(self._blocks):
-            block = list(self._filter(indices, track, reason))
+        for indices, track, doubts in reversed(self._blocks):
+            block = list(self._filter(indices, track, doubts))
             for index, filtered in zip(reversed(indices), reversed(block), strict=True):
                 error, P = filtered.correction, filtered.covariance
                 if earlier is not None:
@@ -121,18 +124,20 @@ class _Pass:
                 earlier = (filtered, error, P)
                 yield index, self._estimate(index, filtered, error, (P + P.T) / 2)
 
-    def _filter(self, indices: range, track: Track, reason: Reason | None) -> Iterator[_Filtered]:
+    def _filter(self, indices: range, track: Track, doubts: Doubts) -> Iterator[_Filtered]:
+        """No fit confirms this track again, so its `doubts` last."""
         filter_ = track.filter
         for index in indices:
             step, later = self._entries[index].step, self._entries[index + 1].step
-            conditions = set() if index % _SNAPSHOT_STEPS else track.conditions(self._plane(index))
+            review = index % _SNAPSHOT_STEPS == 0
+            conditions = track.conditions(self._plane(index)) if review else set()
             row = transition(Mode.VERIFYING, conditions)
             if later.gap or (row and row.targets[Mode.VERIFYING] is Mode.ACQUIRING):
                 return
             # Within the last window, the doubt would only be that of the inflated prior.
-            if row and self._last - index > self._window_steps:
-                reason = reason or row.reason
-            reason = reason or self._entries[index].objections.xyz
+            settled = self._last - index > self._window_steps
+            reason, found = row.reason if row and settled else None, self._entries[index].objections
+            doubts = Doubts(doubts.xy or reason or found.xy, doubts.xyz or reason or found.xyz)
             level = multiply(later.level_attitude, later.increment.rotation)
             back = later.increment.reversed()
             step = replace(step, increment=back, level_attitude=level, standing=later.standing)
@@ -142,9 +147,11 @@ class _Pass:
             carried = filter_.propagate() @ before
             predicted = filter_.P + np.diag(filter_.P.diagonal() * 1e-9 + 1e-20)
             track.update(step)
+            if review and settled:
+                track.reflect_on(self._plane(index))
             yield _Filtered(
                 filter_.state, filter_.P, predicted, filter_.correction, carried, filter_.layout,
-                filter_.motion.heading_known, track.objection() or reason, reason,
+                filter_.motion.heading_known, track.mirror, track.objection(), doubts,
             )  # fmt: skip
 
     def _plane(self, index: int) -> Plane | None:
@@ -154,22 +161,23 @@ class _Pass:
         return None if None in planes else planes[1]
 
     def _estimate(self, index: int, filtered: _Filtered, error: Array, P: Array) -> Estimate | None:
-        step, forward, *_, faults = self._entries[index]
-        if forward is None or (filtered.reason is not None and forward.trusted):
+        step, forward, *_, height_m2, _, faults = self._entries[index]
+        xy, xyz = (filtered.objection or doubt for doubt in filtered.lasting)
+        if forward is None or (xy and forward.trusted_xy):
+            return forward
+        if forward.trusted_xyz and (xyz or filtered.mirror):
             return forward
         state, known = filtered.state.corrected(error, filtered.layout), self._entries[-1].faults
         unseen = known.latency_s2 * np.outer(state.velocity, state.velocity)
         unseen += known.scale2 * faults.by_scale_m2
         P = base_covariance(step, state, published_covariance(P, filtered.heading_known), unseen)
+        P, bounds, _ = spread_of(P, state.position, self._arm_m, filtered.mirror, height_m2)
         health = step.settings.health
-        doubts = Doubts(
-            *(
-                filtered.reason
-                or (Reason.UNCERTAIN if bound_m > health.max_position_error else None)
-                for bound_m in error_radii(P).widened(self._arm_m)
-            )
-        )
-        aligned = filtered.reason is None and heading_bound_rad(P) <= health.max_heading_error
+        aligned = xy is None and heading_bound_rad(P) <= health.max_heading_error
+        if bounds.xy_m > health.max_position_error:
+            xy = xy or Reason.UNCERTAIN
+        if bounds.xyz_m > health.max_position_error:
+            xyz = xyz or xy or Reason.NO_HEIGHT
         bias_m = state.errors.item(filtered.layout.places[RANGE_BIAS, ""])
         # The filter's ball holds the truth, so any ball around that one does.
         base = subtract(state.position, rotate(state.attitude, step.settings.imu.mounting_position))
@@ -178,6 +186,4 @@ class _Pass:
             forward.protection_radius_m + math.dist(base, forward.position_map),
         )
         pe = (forward.pe_level, forward.pe_ok)
-        return estimate_of(
-            step, state, with_ring(P, self._arm_m), bias_m, pe, doubts, aligned, radii
-        )
+        return estimate_of(step, state, P, bias_m, pe, Doubts(xy, xyz), aligned, radii)

@@ -8,35 +8,29 @@ from collections import defaultdict
 import numpy as np
 from scipy.special import chdtri
 
-from ...geometry.vectors import ZERO, Array, Vector, add
+from ...geometry.vectors import ZERO, Array, add
 from ..health.aid_monitor import AidMonitor
 from ..health.contradiction import TrackMonitor
-from ..health.trust import (
-    Plane,
-    Reason,
-    error_bound_m,
-    error_radii,
-    is_level,
-    near_mirror,
-    outside_bounds,
-)
+from ..health.mirror import Mirror, Plane, is_level, near_mirror
+from ..health.trust import Reason, error_bound_m, error_radii, outside_bounds
 from ..layout import ATTITUDE, KINEMATICS, POSITION, TRANSLATION
 from ..measurements.model import Measurement
 from ..measurements.orientation import ORIENTATION
 from ..measurements.range import FREE_SCALE, LINK_ERRORS, MULTIPATH, RANGE, RANGE_BIAS
 from ..measurements.velocity import ODOMETRY_SCALE
 from ..modes import Condition
+from ..publication import with_ring
 from ..results import RangeRecord
 from ..settings import Settings
 from ..state import ROUGH_TILT_RAD2, UNKNOWN_HEADING_RAD2, Calibration, State
 from ..timeline.step import Step
 from ..timeline.window import FIT_WINDOWS
 from .filter import ErrorStateFilter
-from .mirror import Mirror
 
 _REVIEW_INTERVAL_S = 1.0  # The sensors' variances change no faster.
 _QUATERNION_REFUSED_S = 5.0  # A passing magnet disturbs a compass for less.
 _UNCERTAIN_LIMITS = 2.0  # Within so many error limits, a track cannot reach another solution.
+_RIVAL = 1 / 3  # The height jumps to its image once that is twice as likely.
 _AGREEMENT_CHI_SQUARED = float(chdtri(6, 0.003))
 
 
@@ -48,23 +42,24 @@ def published_covariance(covariance: Array, heading_known: bool) -> Array:
     return published
 
 
-def with_ring(covariance: Array, radius_m: float) -> Array:
-    """A copy, with an error of that length in any horizontal direction."""
-    covariance = covariance.copy()
-    if radius_m:
-        covariance[:2, :2] += radius_m**2 / 2 * np.eye(2)
-    return covariance
-
-
 class Track:
-    """An ErrorStateFilter that weighs its measurements, and tests itself by them."""
+    """An ErrorStateFilter that weighs its measurements, and tests itself by them.
 
-    def __init__(self, settings: Settings, filter_: ErrorStateFilter, monitor: TrackMonitor):
+    It has a `mirror` while the vehicle may be on the other side of a level plane.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        filter_: ErrorStateFilter,
+        monitor: TrackMonitor,
+        mirror: Mirror | None = None,
+    ) -> None:
         self.filter, self.monitor, self._settings = filter_, monitor, settings
         # With no heading the filter follows the antenna, and the IMU is on a ring around it.
         x, y, _ = ZERO if filter_.motion.heading_known else settings.range.antenna_offset
         self.unknown_arm_m = math.hypot(x, y)
-        self.mirror: Mirror | None = None
+        self.mirror = mirror
         self._age_s = self._review_due_s = 0.0
         self._published: Array | None = None
         self._latest: dict[tuple[str, str], Measurement] = {}
@@ -111,18 +106,27 @@ class Track:
         return Reason.MISALIGNED if self.refuses(ORIENTATION) else None
 
     def reflect_on(self, plane: Plane | None) -> None:
-        """Near a level plane a track may take either side of it."""
+        """Near a level plane a track may take either side of it, unless `bounds.z` forbids one."""
         position, P = self.filter.state.position, self.filter.P
         if plane is not None and is_level(plane) and near_mirror(position, P, plane):
             self.mirror = Mirror(plane)
-        if self.mirror and (z := self._settings.bounds.z):
-            f = self.filter
-            now = position[2] + f.correction[2]
-            f.correction += P[2] * (min(max(now, z[0]), z[1]) - now) / P[2, 2]
-        if self.mirror and outside_bounds(
-            self._settings, add(position, self.mirror.offset(position)), P
-        ):
-            self.mirror = None
+        if self.mirror is not None:
+            if self._settings.bounds.z:
+                self.filter.confine(2, self._settings.bounds.z)
+            if outside_bounds(self._settings, add(position, self.mirror.offset(position)), P):
+                self.mirror = None
+
+    def outlasts(self, found: Track) -> bool:
+        """Whether a fit has only found this track's image, which is not clearly the likelier."""
+        ours, theirs, mirror = self.filter.state.position, found.filter.state.position, found.mirror
+        if mirror is None or mirror.probability < _RIVAL or self.monitor.refuted:
+            return False
+        apart_m = math.dist(ours, add(theirs, mirror.offset(theirs)))
+        near = apart_m < min(math.dist(ours, theirs), self._settings.health.max_position_error / 2)
+        aligned = self.filter.motion.heading_known >= found.filter.motion.heading_known
+        if near and aligned:
+            self.mirror = mirror._replace(probability=1.0 - mirror.probability)
+        return near and aligned
 
     def conditions(self, mirror_plane: Plane | None) -> set[Condition]:
         """Those that the track can judge by itself."""
@@ -160,8 +164,7 @@ class Track:
         self._age_s = old._age_s if sound else self._age_s
         better = error_bound_m(theirs.P) < 0.8 * error_bound_m(ours.P)
         aligned = theirs.motion.heading_known >= ours.motion.heading_known
-        old.mirror = self.mirror
-        return old if better and aligned and sound else self
+        return old._with(self.mirror) if better and aligned and sound else self
 
     @property
     def youth(self) -> float:
@@ -206,6 +209,10 @@ class Track:
             published[POSITION, POSITION] += self.monitor.disagreement_m() ** 2 * np.eye(3)
         return published
 
+    def _with(self, mirror: Mirror | None) -> Track:
+        self.mirror = mirror
+        return self
+
     def _fuse_range(self, measurement: Measurement) -> RangeRecord:
         """Each range also tests the track, and is reported."""
         innovation = self.filter.innovate(measurement)
@@ -232,7 +239,7 @@ class Track:
             self._latest.pop((RANGE, source), None)
             self.filter.marginalise((name, source) for name in LINK_ERRORS)
         beacons, aligned = len(self.monitor.links), self.filter.motion.heading_known
-        self.filter.anchored = aligned and beacons >= self._settings.axes
+        self.filter.anchor(aligned and beacons >= self._settings.axes)
         processes = {}
         for latest in self._latest.values():
             for error in latest.model.errors:
