@@ -206,7 +206,7 @@ class Estimator:
         late, scaled = (track.filter.evidence(e) if track else Evidence() for e in (LATENCY, SCALE))
         integrity.common.weigh(late, scaled, state.velocity, step.smoothing_s)
         if track is not None:
-            integrity.learn_from(track.monitor)
+            integrity.learn_from(track.monitor, settings)
         tracked, gyro_bias = track is not None, self.reference.gyro_bias
         mirrored = track is not None and track.mirror is not None
         integrity.test(settings, state.position, self.calibration, tracked, gyro_bias, mirrored)

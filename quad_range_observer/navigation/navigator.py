@@ -185,11 +185,12 @@ class Navigator:
         faults = tuple(estimator.integrity.findings().values())
         separation = estimator.integrity.separation
         limit_m, bounds = self._settings.health.max_position_error, estimator.spread.bounds
-        names = obstacles(estimator.acquisition.error_factors, bounds.xyz_m, limit_m)
+        own_side_m = estimator.spread.own_side_m
+        names = obstacles(estimator.acquisition.error_factors, own_side_m, limit_m)
         agree = separation.fix is not None and separation.calm and not estimator.suspects
         flat = last is not None and last.trusted_xy and not last.trusted_xyz
         has_odometry = self._aids[VELOCITY].samples > 0
-        mirrored = estimator.spread.own_side_m <= limit_m < bounds.xyz_m
+        mirrored = own_side_m <= limit_m < bounds.xyz_m
         height = height_advice(not monitor.has_climbed, has_odometry, mirrored) if flat else ""
         remedy = height
         if reason is not None and reason is not Reason.NO_HEIGHT:

@@ -16,7 +16,6 @@ _WRONG_BEACON = 1e-4  # The chance that one reads short by any amount.
 _ALIKE = 5.0  # One obstacle blocks several links, so the site's share counts for only so many.
 _SHARE_MEMORY_S = 60.0  # Summed over the links. An aisle is soon unlike the open floor.
 _MULTIPATH_SIGMAS = 1.5  # Of a range. More is not allowed for, and twice as much is a misfit.
-_MOST_LEVEL_M = 0.3
 _TREND_S = 0.4  # A filter takes about so long to follow a misfit.
 _SILENT_S = 10.0  # A link that the others outlast by so much is out of reach.
 
@@ -120,9 +119,9 @@ class TrackMonitor:
     def disagreement_m(self) -> float:
         return max((abs(link.offset_m) for link in self._heard() if link.misfit), default=0.0)
 
-    def unexplained_m2(self) -> float:
-        """The mean square of the links' levels. More than multipath explains is a misfit."""
-        squares = [min(link.level_m**2, _MOST_LEVEL_M**2) for link in self.links.values()]
+    def unexplained_m2(self, most_m: float) -> float:
+        """The mean square of the links' offsets. A blockage counts as `most_m`."""
+        squares = [min(link.offset_m**2, most_m**2) for link in self.links.values()]
         return sum(squares) / max(len(squares), 1)
 
     def blocked(self, for_s: float = 0.0) -> Collection[str]:

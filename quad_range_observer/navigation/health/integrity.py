@@ -76,10 +76,11 @@ class IntegrityMonitor:
                 self.ranges.add(each, state, self._aligned, each.source in blocked)
         self.common.work()
 
-    def learn_from(self, monitor: TrackMonitor) -> None:
+    def learn_from(self, monitor: TrackMonitor, settings: Settings) -> None:
         """What a track has seen of the links since the last test."""
         self.separation.learn(monitor.share)
-        self.dilution.learn(monitor.unexplained_m2(), self.ranges.clock_s - self._tested_s + 1e-9)
+        link_m2 = monitor.unexplained_m2(_SIGMAS * settings.range.stddev)
+        self.dilution.learn(link_m2, self.ranges.clock_s - self._tested_s + 1e-9)
 
     def believe_height(self, measurement: Measurement) -> None:
         """The track has used this altitude, so the track's height does not rest on the ranges."""

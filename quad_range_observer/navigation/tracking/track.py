@@ -108,8 +108,11 @@ class Track:
     def reflect_on(self, plane: Plane | None) -> None:
         """Near a level plane a track may take either side of it, unless `bounds.z` forbids one."""
         position, P = self.filter.state.position, self.filter.P
-        if plane is not None and is_level(plane) and near_mirror(position, P, plane):
-            self.mirror = Mirror(plane)
+        if plane is not None and is_level(plane):
+            if near_mirror(position, P, plane):
+                self.mirror = Mirror(plane)
+            elif self.mirror is not None:  # A fit shows where the plane is, but not its tilt.
+                self.mirror = self.mirror._replace(plane=(self.mirror.plane[0], plane[1]))
         if self.mirror is not None:
             if self._settings.bounds.z:
                 self.filter.confine(2, self._settings.bounds.z)
