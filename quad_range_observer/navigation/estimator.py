@@ -51,7 +51,10 @@ _STILL_M_S = 0.15  # Three sigma of a resting track's speed.
 
 
 class Estimator:
-    """`reason` is why the mode allows no trust. `track_id` changes where the track jumps."""
+    """`reason` is why the mode allows no trust.
+
+    `track_id` changes where the track jumps, other than to its mirror image.
+    """
 
     def __init__(self, settings: Settings, motion: MotionModel) -> None:
         self.mode = Mode.ACQUIRING
@@ -354,7 +357,7 @@ class Estimator:
                 return
         elif old and unsure and not (agrees or old.monitor.contradicted or old.monitor.refuted):
             return
-        self.track_id += not agrees
+        self.track_id += not (agrees or (old is not None and old.has_as_image(found)))
         self.integrity.expect_new_track(jumps=not agrees)
         self.track = found.succeed(old) if old is not None and agrees else found
         self.track.reflect_on(plane)

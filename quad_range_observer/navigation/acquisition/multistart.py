@@ -7,7 +7,8 @@ from itertools import product
 import numpy as np
 
 from ...geometry.rotation import from_matrix, inverse, multiply, twist
-from ...geometry.vectors import Array
+from ...geometry.vectors import ZERO, Array, as_vector
+from ..measurements.model import Prediction
 from ..motion.model import Work
 from ..state import State
 from .curve import HEADING, MIDDLE, SLOPE
@@ -35,6 +36,8 @@ def multistart(problem: Problem, guesses: list[State], thorough: bool) -> Work[M
         for turn in [_turn_of(model, calm, guess)] if odometric else turns:
             yield from fit(model, _ending_at(model, calm, guess, turn), found)
     for start in _around(model, calm, turns) if thorough and not (odometric and guesses) else ():
+        yield from fit(model, start, found)
+    for start in _images(model, found):
         yield from fit(model, start, found)
     return (yield from _polished(model, found)) if found else (model, found)
 
@@ -66,6 +69,32 @@ def _ending_at(model: WindowModel, calm: Array, guess: State, turn: float) -> Ar
         start[SLOPE] += guess.velocity - model.end(start).velocity[:, 0]
     start[MIDDLE] += (guess.position - model.end(start).position[:, 0]) * model.free
     return start
+
+
+def _images(model: WindowModel, found: list[Solution]) -> list[Array]:
+    """Starts at the best path's mirror images in the beacons' mean height, if heights are in doubt.
+
+    Where a path nears that height it may cross it or turn back, which no start from far off tells
+    apart. So the path is reflected whole, only before its nearest point, and only after it. The
+    unknowns follow a shift d of the path by least squares: (J J' + prior) dx = J d.
+    """
+    ranges, heights_m = model.ranges, [each.waypoints[:, 2] for each in found]
+    if len(found) < 2 or len(ranges.sources) < 3:
+        return []
+    if np.ptp(heights_m, axis=0).max() < model.settings.health.max_position_error:
+        return []
+    x, count = found[0].x, len(ranges.at)
+    curve, J = ranges.predict(x)[0], np.zeros((3, model.size, count))
+    for axis, unit in enumerate(np.eye(3)):
+        curve.chain(Prediction(0.0, as_vector(unit), ZERO, ZERO), J[axis])
+    J[:, HEADING] = 0.0
+    J /= model.stddevs[:count]
+    information = (J @ J.swapaxes(1, 2)).sum(axis=0) + model.prior_information
+    information[HEADING, HEADING] += 1.0
+    over_m = curve.position[2] - ranges.geometry.beacon_map[2].mean()
+    before = np.arange(count) < abs(over_m).argmin()
+    d = -2.0 * over_m / model.stddevs[:count] * np.array([before | ~before, before, ~before])
+    return list(x + np.linalg.solve(information, J[2] @ d.T).T)
 
 
 def _around(model: WindowModel, calm: Array, turns: list[float]) -> Iterator[Array]:

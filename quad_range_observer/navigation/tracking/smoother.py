@@ -176,7 +176,7 @@ class _Pass:
         aligned = xy is None and heading_bound_rad(P) <= health.max_heading_error
         if bounds.xy_m > health.max_position_error:
             xy = xy or Reason.UNCERTAIN
-        if bounds.xyz_m > health.max_position_error:
+        if bounds.xyz_m > health.max_position_error or filtered.mirror:
             xyz = xyz or xy or Reason.NO_HEIGHT
         bias_m = state.errors.item(filtered.layout.places[RANGE_BIAS, ""])
         # The filter's ball holds the truth, so any ball around that one does.

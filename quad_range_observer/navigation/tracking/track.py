@@ -121,15 +121,20 @@ class Track:
 
     def outlasts(self, found: Track) -> bool:
         """Whether a fit has only found this track's image, which is not clearly the likelier."""
-        ours, theirs, mirror = self.filter.state.position, found.filter.state.position, found.mirror
-        if mirror is None or mirror.probability < _RIVAL or self.monitor.refuted:
+        mirror = found.mirror
+        if mirror is None or mirror.probability < _RIVAL or not found.has_as_image(self):
             return False
-        apart_m = math.dist(ours, add(theirs, mirror.offset(theirs)))
-        near = apart_m < min(math.dist(ours, theirs), self._settings.health.max_position_error / 2)
         aligned = self.filter.motion.heading_known >= found.filter.motion.heading_known
-        if near and aligned:
+        if kept := aligned and not self.monitor.refuted:
             self.mirror = mirror._replace(probability=1.0 - mirror.probability)
-        return near and aligned
+        return kept
+
+    def has_as_image(self, other: Track) -> bool:
+        if self.mirror is None:
+            return False
+        ours, theirs = self.filter.state.position, other.filter.state.position
+        apart_m = math.dist(add(ours, self.mirror.offset(ours)), theirs)
+        return apart_m < min(math.dist(ours, theirs), self._settings.health.max_position_error / 2)
 
     def conditions(self, mirror_plane: Plane | None) -> set[Condition]:
         """Those that the track can judge by itself."""
