@@ -154,7 +154,10 @@ def test_the_dilution_is_the_scatter_that_such_errors_give():
 @pytest.mark.slow
 def test_unequal_delays_of_four_beacons_cost_only_the_height_its_trust(monkeypatch):
     """The beacons are nearly level with the vehicle, and their errors change as real ones do."""
-    motion, errors = paths.circle(), RangeErrors(0.05, wander_stddev_m=0.1, wander_time_s=2.0)
+    motion, errors = (
+        paths.circle(),
+        RangeErrors(stddev_m=0.05, wander_stddev_m=0.1, wander_time_s=2.0),
+    )
     x, y, z = motion.centre_map
     heights = zip(AROUND, (1.5, -0.5, 1.5, -1.0), strict=False)
     beacons = {f"b{k}": (x + a, y + b, z + h) for k, ((a, b), h) in enumerate(heights)}

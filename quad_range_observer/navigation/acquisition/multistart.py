@@ -72,29 +72,31 @@ def _ending_at(model: WindowModel, calm: Array, guess: State, turn: float) -> Ar
 
 
 def _images(model: WindowModel, found: list[Solution]) -> list[Array]:
-    """Starts at the best path's mirror images in the beacons' mean height, if heights are in doubt.
+    """Starts at the best path's mirror images in the beacons' mean height, if it leaves theirs.
 
     Where a path nears that height it may cross it or turn back, which no start from far off tells
-    apart. So the path is reflected whole, only before its nearest point, and only after it. The
-    unknowns follow a shift d of the path by least squares: (J J' + prior) dx = J d.
+    apart. So it is also reflected only before its nearest point, and only after it. The unknowns
+    follow a shift d of the path by least squares: (J J' + prior) dx = J d.
     """
-    ranges, heights_m = model.ranges, [each.waypoints[:, 2] for each in found]
-    if len(found) < 2 or len(ranges.sources) < 3:
+    ranges, count = model.ranges, len(model.ranges.at)
+    if not found or len(ranges.sources) < 3 or model.settings.two_d_mode:
         return []
-    if np.ptp(heights_m, axis=0).max() < model.settings.health.max_position_error:
+    curve, heights_m = ranges.predict(found[0].x)[0], ranges.geometry.beacon_map[2]
+    over_m = curve.position[2] - heights_m.mean()
+    if abs(over_m).max() < heights_m.std():
         return []
-    x, count = found[0].x, len(ranges.at)
-    curve, J = ranges.predict(x)[0], np.zeros((3, model.size, count))
+    J = np.zeros((3, model.size, count))
     for axis, unit in enumerate(np.eye(3)):
         curve.chain(Prediction(0.0, as_vector(unit), ZERO, ZERO), J[axis])
     J[:, HEADING] = 0.0
     J /= model.stddevs[:count]
     information = (J @ J.swapaxes(1, 2)).sum(axis=0) + model.prior_information
     information[HEADING, HEADING] += 1.0
-    over_m = curve.position[2] - ranges.geometry.beacon_map[2].mean()
     before = np.arange(count) < abs(over_m).argmin()
-    d = -2.0 * over_m / model.stddevs[:count] * np.array([before | ~before, before, ~before])
-    return list(x + np.linalg.solve(information, J[2] @ d.T).T)
+    nears = abs(over_m).min() < abs(over_m).max() / 2
+    reflected = np.array([np.full(count, True), *[before, ~before] * int(nears)])
+    d = -2.0 * over_m * reflected / model.stddevs[:count]
+    return list(found[0].x + np.linalg.solve(information, J[2] @ d.T).T)
 
 
 def _around(model: WindowModel, calm: Array, turns: list[float]) -> Iterator[Array]:

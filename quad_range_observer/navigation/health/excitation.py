@@ -103,7 +103,7 @@ class ExcitationMonitor:
             motion = path.T.dot(path) / len(at)
             demand_m2 = range_m2 + _imu_floor_m2(settings, window, motion)
             self.moves_horizontally = bool(motion[0, 0] + motion[1, 1] > demand_m2)
-            self.has_climbed |= bool(motion[2, 2] > demand_m2)
+            self.has_climbed |= bool(motion[2, 2] > _AMPLE**2 * demand_m2)
         if level < _RULES_OUT_MIRRORS:
             directions = _ample(motion[:axes, :axes] + _spread(places), demand_m2)
             moving, gramian = trend.level(_in_map(path, heading_rad)[:, :axes] - places, demand_m2)
@@ -127,7 +127,7 @@ class ExcitationMonitor:
         attitudes = to_matrices(window.steps[at, column.LEVEL_ATTITUDE])
         antenna = path + attitudes @ settings.range.antenna_offset
         self.moves_horizontally = bool((np.ptp(antenna[:, :2], axis=0) ** 2).sum() / 12 > demand_m2)
-        self.has_climbed |= bool(path[:, 2].var() > demand_m2)
+        self.has_climbed |= bool(path[:, 2].var() > _AMPLE**2 * demand_m2)
         gramian = _spread(_in_map(path, heading_rad)[:, :axes] - places)
         least_m2 = np.linalg.eigvalsh(gramian)[0]
         if heading_rad is None:
