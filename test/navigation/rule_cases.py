@@ -13,6 +13,7 @@ from quad_range_observer.simulation.imu import GRADES
 from quad_range_observer.simulation.range_errors import RangeErrors
 
 CEILING = {"a": (0, 0, 6.0), "b": (18, 0, 6.0), "c": (18, -12, 6.0), "d": (0, -12, 6.0)}
+WALL = {"a": (6.0, 0, 0), "b": (6.0, 18, 0), "c": (6.0, 18, 12)}
 
 
 def drone(count, **changes):
@@ -54,19 +55,18 @@ def told_its_true_heading_late(seed):
     return Run(flight, navigator, estimates, [])
 
 
-def touching_the_beacons_plane(seed, count, grade):
-    """It rises to their height, stays for a while, and sinks again."""
+def touching_the_beacons_wall(seed):
+    """It flies up to the plane of the wall, stays in it for a while, and leaves it again."""
     circle = paths.circle()
 
     def displacement(time_s):
         swing = np.sin(1.1 * time_s) / (1 + np.exp(time_s - 15))
-        climb = 4 / (1 + np.exp((25 - time_s) / 2)) - 4 / (1 + np.exp((65 - time_s) / 6))
-        return circle.displacement(time_s) + np.outer(swing + climb, (0, 0, 1))
+        approach = 4 / (1 + np.exp((25 - time_s) / 2)) - 4 / (1 + np.exp((65 - time_s) / 6))
+        along, up, _ = circle.displacement(time_s).T
+        return np.column_stack([swing + approach, along, up])
 
-    motion = replace(circle, displacement=displacement).centred((9.0, -6.0, 2.0))
-    beacons = dict(list(CEILING.items())[:count])
-    changes = {"beacons": beacons, "range_rate_hz": 40, "imu": GRADES[grade], "duration_s": 90}
-    return fly(scenario(motion=motion, **changes), seed)
+    motion = replace(circle, displacement=displacement).centred((2.0, 9.0, 6.0))
+    return fly(scenario(motion=motion, beacons=WALL, range_rate_hz=40, duration_s=90), seed)
 
 
 def on_a_level_circle(seed, count):

@@ -52,7 +52,7 @@ ROWS = {
     Condition.REFUTED: (flight("lying_under_a_low_ceiling"), misleading),
     Condition.UNCERTAIN: (flight("plain", 1), distrust),
     Condition.OUT_OF_BOUNDS: (flight("out_of_its_bounds"), trust),
-    Condition.NEAR_MIRROR: (flight("touching_the_beacons_plane", 3, "mems"), trust),
+    Condition.NEAR_MIRROR: (flight("touching_the_beacons_wall"), trust),
     Condition.FIT_CONFIRMS: (flight("on_a_level_circle", 4), distrust),
 }
 

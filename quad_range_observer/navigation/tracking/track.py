@@ -140,7 +140,10 @@ class Track:
         """Those that the track can judge by itself."""
         monitor, position, P = self.monitor, self.filter.state.position, self.filter.P
         level = is_level(mirror_plane)
-        limits = error_radii(P)[not level] / self._settings.health.max_position_error
+        # About a lone beacon, a vague height leaves the rest beyond the filter's linear reach too.
+        xy_m, xyz_m = error_radii(P)
+        bound_m = xy_m if level and len(monitor.links) > 1 else xyz_m
+        limits = bound_m / self._settings.health.max_position_error
         refused_s = monitor.clock_s - self._refused_since_s.get(ORIENTATION, math.inf)
         holds = {
             Condition.QUATERNION_REFUSED: refused_s >= _QUATERNION_REFUSED_S,
