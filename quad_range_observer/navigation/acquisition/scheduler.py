@@ -153,6 +153,7 @@ class Acquisition:
         outcome = validate(model, solutions, self._hint)
         if isinstance(outcome, Track):
             self.error_factors = error_factors(model, solutions[0])
+            outcome.reflect_on(self._excitation.mirror_plane)  # Catching up makes it surer.
         while self._backlog and isinstance(outcome, Track):
             yield
             outcome.advance(self._backlog.popleft())

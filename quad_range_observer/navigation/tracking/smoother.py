@@ -147,7 +147,8 @@ class _Pass:
             carried = filter_.propagate() @ before
             predicted = filter_.P + np.diag(filter_.P.diagonal() * 1e-9 + 1e-20)
             track.update(step)
-            if review and settled:
+            forward = self._entries[index].estimate
+            if review and (settled or (forward is not None and not forward.trusted_xyz)):
                 track.reflect_on(self._plane(index))
             yield _Filtered(
                 filter_.state, filter_.P, predicted, filter_.correction, carried, filter_.layout,
