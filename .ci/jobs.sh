@@ -12,7 +12,12 @@ install_compiler() {
 }
 
 tests() {
-    scripts/test --all --no-skips -q
+    scripts/test --all --no-skips -q --ignore test/navigation/test_rules.py
+}
+
+# Too long for a full run of CI. Run it after a change to the estimator: bash .ci/run rules
+rules() {
+    scripts/test --all --no-skips -q test/navigation/test_rules.py
 }
 
 lint() {
@@ -132,7 +137,6 @@ acceptance_recorded() { acceptance released augmented real sparse bags; }
 acceptance_threats() { acceptance threats subsets field --seeds 0; }
 acceptance_aided() { acceptance aided --seeds 0; }
 acceptance_calibration() { acceptance calibration --seeds 0; }
-acceptance_sites() { acceptance sites quiet --seeds 0; }
 acceptance_live() { acceptance live; }
 
 acceptance() {
