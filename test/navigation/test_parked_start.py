@@ -53,6 +53,13 @@ def test_a_fit_inherits_the_age_of_a_sound_track_only():
     assert track_after(3).succeed(old).youth > 0.8
 
 
+@pytest.mark.parametrize(("variance_ratio", "replaces"), [(0.9, True), (1.1, False)])
+def test_a_fit_replaces_a_sound_track_only_if_it_knows_more(variance_ratio, replaces):
+    old, fit = track_after(3), track_after(3)
+    fit.filter.P = variance_ratio * old.filter.P
+    assert fit.succeed(old) is (fit if replaces else old)
+
+
 def test_a_turn_on_the_spot_shows_the_heading_if_the_antenna_is_off_centre():
     turning = parked(
         lambda t: 2.0 + 0.7 * np.logaddexp(0, 4 * (t - 5)) / 4,

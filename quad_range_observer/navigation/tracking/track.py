@@ -167,13 +167,13 @@ class Track:
         return apart_m > self._settings.health.max_position_error / 2
 
     def succeed(self, old: Track) -> Track:
-        """This fitted track, unless the one that it agrees with knows clearly more.
+        """This fitted track, unless the one that it agrees with knows more.
 
-        A filter remembers more than a window holds, but a fit is free of its linearisation.
+        A filter remembers more than a window holds.
         """
         ours, theirs, sound = self.filter, old.filter, not old.monitor.refuted
         self._age_s = old._age_s if sound else self._age_s
-        better = error_bound_m(theirs.P) < 0.8 * error_bound_m(ours.P)
+        better = error_bound_m(theirs.P) < error_bound_m(ours.P)
         aligned = theirs.motion.heading_known >= ours.motion.heading_known
         return old._with(self.mirror) if better and aligned and sound else self
 
