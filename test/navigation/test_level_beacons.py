@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from driving import rover
+from faults import ranges_off
 from flying import SIX_AXIS, Run, feed, fly, scenario
 from scipy.optimize import least_squares
 
@@ -179,3 +180,26 @@ def test_unequal_delays_of_four_beacons_cost_only_the_height_some_trust(monkeypa
     misleading_without, placed_without = shares()
     assert misleading < 0.9 * misleading_without
     assert placed == pytest.approx(placed_without, abs=0.01)
+
+
+def under_a_rough_ceiling(duration_s):
+    """At rest, 4 m under five beacons whose heights differ by up to 0.8 m."""
+    x, y, z = (motion := paths.hover()).centre_map
+    heights = zip(AROUND, (4.4, 3.6, 4.4, 3.6, 4.0), strict=True)
+    beacons = {f"b{k}": (x + a, y + b, z + h) for k, ((a, b), h) in enumerate(heights)}
+    errors = RangeErrors(stddev_m=0.04)
+    return under_beacons(motion, 4.0, beacons=beacons, ranges=errors, duration_s=duration_s)
+
+
+@pytest.mark.parametrize("beacon", ["b0", "b1", "b2", "b3", "b4"])
+@pytest.mark.parametrize("excess_m", [0.7, 1.1, 1.5])
+def test_a_link_that_is_blocked_from_the_start_does_not_decide_the_side(beacon, excess_m):
+    blocked = ranges_off(0, 9, excess_m, [beacon])
+    run = fly(under_a_rough_ceiling(8), 0, {"range.stddev": 0.1}, blocked)
+    assert (abs(run.errors[run.trusted, 2]) < 4.0).all()
+
+
+def test_a_rough_ceiling_still_gives_the_plan_and_the_likelier_side():
+    run = fly(under_a_rough_ceiling(12), 0, {"range.stddev": 0.1})
+    assert_the_plan_is_known(run)
+    assert run.rmse(5) < 0.3

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...geometry.vectors import Array
+from ..measurements.blockage import BLOCKED_S
 from ..motion.model import Work
 from .curve import HEADING, MIDDLE, SLOPE
 from .window_model import WindowModel
@@ -88,3 +89,30 @@ def fit(model: WindowModel, x: Array, known: list[Solution]) -> Work[None]:
     if math.isfinite(cost := _loss(model, x, residuals, 1.0)[0]):
         known.append(Solution(x, cost, residuals[ranges], waypoints, information))
         known.sort(key=lambda each: each.cost)
+
+
+def cost_if_blocked(model: WindowModel, solution: Solution) -> float:
+    """The least cost near a solution if one link was blocked all through the window.
+
+    Such a blockage shows no step. It has the chance s exp(-T / BLOCKED_S), for the site's share s.
+    With e marking the link's ranges, its excess lowers the linearised cost by
+
+        g^2 / h,      g = e . (r - J dx),      h = e . e - e J H^-1 J' e,
+
+    where H is the information, and dx the step to the minimum. No blockage gives g < 0.
+    """
+    x, (residuals, kinds) = solution.x, model.evaluate(solution.x)
+    links = np.zeros((len(model.ranges.sources), len(residuals)))
+    links[model.ranges.source_of, np.arange(len(model.ranges.at))] = 1.0
+    # An outlier is one among its own link's ranges.
+    centred = residuals - np.array([np.median(residuals[own > 0]) for own in links]) @ links
+    cost, weights, from_prior = _loss(model, x, centred, 1.0)
+    J, e = (each * (weights / model.stddevs) for each in (model.jacobian(kinds), links))
+    r, H = weights * residuals, J @ J.T + model.prior_information
+    H[HEADING, HEADING] += 1.0 / math.pi**2
+    gradient = J @ r - from_prior @ model.prior
+    dx = np.linalg.solve(H, gradient)
+    cost += r @ r - ((weights * centred) ** 2).sum() - gradient @ dx
+    g, h = e @ (r - dx @ J), (e @ e.T - e @ J.T @ np.linalg.solve(H, J @ e.T)).diagonal()
+    log_chance = math.log(model.problem.blocked_share) - model.window.duration_s / BLOCKED_S
+    return float(cost - (np.maximum(g, 0.0) ** 2 / h).max() - 2.0 * log_chance)

@@ -9,7 +9,7 @@ from ...geometry.rotation import from_matrix, from_rotvec, to_matrix
 from ...geometry.vectors import UP, Array, Vector, as_vector
 from ..health.contradiction import TrackMonitor
 from ..health.mirror import Mirror
-from ..health.trust import Reason, outside_bounds
+from ..health.trust import UPRIGHT, Reason, outside_bounds
 from ..layout import KINEMATICS, POSITION, TRANSLATION, Layout
 from ..measurements.range import RANGE
 from ..state import FLAT_VARIANCE, State
@@ -17,7 +17,7 @@ from ..timeline.window import TAG
 from ..tracking.filter import ErrorStateFilter
 from ..tracking.track import Track
 from . import curve
-from .fit import Solution, scatter, waypoint_rows
+from .fit import Solution, cost_if_blocked, scatter, waypoint_rows
 from .plausibility import is_plausible
 from .window_model import WindowModel
 
@@ -40,7 +40,7 @@ class Hint(NamedTuple):
 def validate(model: WindowModel, solutions: list[Solution], hint: Hint | None) -> Track | Reason:
     """`solutions` are the local minima, best first.
 
-    A rival that differs only in height is kept as the track's mirror image. Any other forbids it.
+    A rival that differs mainly in height is kept as the track's image. Any other forbids it.
     """
     allowed = [each for each in solutions if not _outside(model, each)]
     if not allowed:
@@ -60,11 +60,16 @@ def validate(model: WindowModel, solutions: list[Solution], hint: Hint | None) -
     for rival_cost, rival in ranked[1:]:
         excess = rival_cost - cost
         offset = rival.waypoints[-1] - best.waypoints[-1]
+        if image := _is_image(model, best, rival):
+            # Nearly level beacons tell the two sides apart by less than a blockage adds.
+            excess = max(excess + min(cost_if_blocked(model, rival) - rival.cost, 0.0), 0.0)
         if excess < decisive and _distinct(model, best, rival, excess):
-            if not _same_plan(model, best, rival):
+            if not image:
                 return Reason.MIRROR
-            images.append((float(offset[2]), _LEAST_ODDS ** (excess / decisive)))
-            offset[2] = 0.0
+            # A short horizontal offset is too noisy to give the mirror's tilt.
+            mirrored = offset * [0.0, 0.0, 1.0] if _same_plan(model, offset) else offset
+            images.append((mirrored, _LEAST_ODDS ** (excess / decisive)))
+            offset = offset - mirrored
         turned = rival.heading_from(best.x) > 3.0 * heading_stddev + _KNOWN_HEADING_RAD
         if free and turned and excess < _DECISIVE_HEADING_COST:
             heading_known = False
@@ -74,18 +79,25 @@ def validate(model: WindowModel, solutions: list[Solution], hint: Hint | None) -
     return Track(model.settings, filter_, monitor, _mirror(filter_.state.position, images))
 
 
-def _mirror(position_map: Vector, images: list[tuple[float, float]]) -> Mirror | None:
-    """Each image is a height over the position, and its odds. The mirror stands for them all."""
+def _mirror(position_map: Vector, images: list[tuple[Array, float]]) -> Mirror | None:
+    """Each image is an offset from the position, and its odds. The mirror stands for them all."""
     if not images:
         return None
-    (x, y, z), (heights_m, odds) = position_map, zip(*images, strict=True)
-    return Mirror(((x, y, z + max(heights_m, key=abs) / 2), UP), max(odds) / (1.0 + max(odds)))
+    offsets, odds = zip(*images, strict=True)
+    d = max(offsets, key=lambda each: each.dot(each))
+    normal = as_vector(d / np.linalg.norm(d)) if (tilted := bool(d[:2].any())) else UP
+    probability = max(odds) / (1.0 + max(odds))
+    return Mirror((as_vector(position_map + d / 2), normal), probability, tilted)
 
 
-def _same_plan(model: WindowModel, best: Solution, rival: Solution) -> bool:
-    """Whether the two paths look alike from above."""
-    apart_m = np.linalg.norm((rival.waypoints - best.waypoints)[:, :2], axis=1).max()
-    return bool(apart_m < model.settings.health.max_position_error / 2)
+def _is_image(model: WindowModel, best: Solution, rival: Solution) -> bool:
+    """Whether the two paths look alike from above, or at least differ mainly in height."""
+    offsets = rival.waypoints - best.waypoints
+    return all(_same_plan(model, d) or abs(d[2]) > UPRIGHT * math.hypot(*d) for d in offsets)
+
+
+def _same_plan(model: WindowModel, offset: Array) -> bool:
+    return math.hypot(*offset[:2]) < model.settings.health.max_position_error / 2
 
 
 def _covariance(model: WindowModel, solution: Solution) -> Array:

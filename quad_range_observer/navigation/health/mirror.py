@@ -9,10 +9,14 @@ Plane = tuple[Vector, Vector]  # A point and the normal.
 
 
 class Mirror(NamedTuple):
-    """A level plane, and the probability that the vehicle is at the track's image in it."""
+    """A level plane, and the probability that the vehicle is at the track's image in it.
+
+    A fit shows where the plane is. Unless it is `tilted` by the fit too, the beacons give its tilt.
+    """
 
     plane: Plane
     probability: float = 0.5
+    tilted: bool = False
 
     def offset(self, position_map: Vector) -> Vector:
         """From a position p to its image: d = -2 n n . (p - point), for the normal n."""

@@ -111,7 +111,7 @@ class Track:
         if plane is not None and is_level(plane):
             if near_mirror(position, P, plane):
                 self.mirror = Mirror(plane)
-            elif self.mirror is not None:  # A fit shows where the plane is, but not its tilt.
+            elif self.mirror is not None and not self.mirror.tilted:
                 self.mirror = self.mirror._replace(plane=(self.mirror.plane[0], plane[1]))
         if self.mirror is not None:
             if self._settings.bounds.z:
