@@ -83,7 +83,7 @@ OTHERS = {
         misleading,
     ),
     "is_far_from": (track.Track, never, flight("starting_in_the_beacons_plane"), misleading),
-    "succeed": (track.Track, lambda new, _: new, flight("plain", 1), distrust),
+    "succeed": (track.Track, lambda new, _: new, flight("plain", 2), distrust),
     "_remember_heading": (
         estimator.Estimator,
         never,
