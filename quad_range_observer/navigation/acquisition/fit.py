@@ -9,7 +9,7 @@ from ...geometry.vectors import Array
 from ..measurements.blockage import BLOCKED_S
 from ..motion.model import Work
 from .curve import HEADING, MIDDLE, SLOPE
-from .window_model import WindowModel
+from .window_model import Evaluation, WindowModel
 
 OUTLIER_SIGMAS = 4.0  # No measurement costs more than its square, so no beacon can outvote others.
 _MAX_ITERATIONS, _MAX_RETRIES = 40, 8  # Several times what a start from far off needs.
@@ -52,6 +52,16 @@ def _loss(model: WindowModel, x: Array, residuals: Array, width: float) -> _Loss
     return float(weights.dot(squares) + from_prior.dot(from_prior)), weights, from_prior
 
 
+def _normal_equations(
+    model: WindowModel, kinds: list[Evaluation], residuals: Array, weights: Array, from_prior: Array
+) -> tuple[Array, Array, Array]:
+    """The weighted Jacobian J, the information H and the gradient b. A step solves H dx = b."""
+    J = model.jacobian(kinds) * (weights / model.stddevs)
+    information = J.dot(J.T) + model.prior_information
+    information[HEADING, HEADING] += 1.0 / math.pi**2
+    return J, information, J.dot(weights * residuals) - from_prior.dot(model.prior)
+
+
 def fit(model: WindowModel, x: Array, known: list[Solution]) -> Work[None]:
     """Levenberg-Marquardt. A new solution joins the `known` ones.
 
@@ -68,10 +78,7 @@ def fit(model: WindowModel, x: Array, known: list[Solution]) -> Work[None]:
         yield
         width = max(1.0, scatter(residuals[ranges]))
         cost, weights, from_prior = _loss(model, x, residuals, width)
-        J = model.jacobian(kinds) * (weights / model.stddevs)
-        information = J.dot(J.T) + model.prior_information
-        information[HEADING, HEADING] += 1.0 / math.pi**2
-        gradient = J.dot(weights * residuals) - from_prior.dot(model.prior)
+        _, information, gradient = _normal_equations(model, kinds, residuals, weights, from_prior)
         for _ in range(_MAX_RETRIES):
             trial = x + np.linalg.solve(information + damping * D, gradient)
             outcome = model.evaluate(trial)
@@ -99,18 +106,17 @@ def cost_if_blocked(model: WindowModel, solution: Solution) -> float:
 
         g^2 / h,      g = e . (r - J dx),      h = e . e - e J H^-1 J' e,
 
-    where H is the information, and dx the step to the minimum. No blockage gives g < 0.
+    where H is the information, and dx the step to the minimum. A blockage only lengthens a
+    range, so a link with g < 0 gains nothing.
     """
     x, (residuals, kinds) = solution.x, model.evaluate(solution.x)
     links = np.zeros((len(model.ranges.sources), len(residuals)))
     links[model.ranges.source_of, np.arange(len(model.ranges.at))] = 1.0
-    # An outlier is one among its own link's ranges.
+    # Weigh each range against its link's median, or a blocked link would be all outliers.
     centred = residuals - np.array([np.median(residuals[own > 0]) for own in links]) @ links
     cost, weights, from_prior = _loss(model, x, centred, 1.0)
-    J, e = (each * (weights / model.stddevs) for each in (model.jacobian(kinds), links))
-    r, H = weights * residuals, J @ J.T + model.prior_information
-    H[HEADING, HEADING] += 1.0 / math.pi**2
-    gradient = J @ r - from_prior @ model.prior
+    J, H, gradient = _normal_equations(model, kinds, residuals, weights, from_prior)
+    r, e = weights * residuals, links * (weights / model.stddevs)
     dx = np.linalg.solve(H, gradient)
     cost += r @ r - ((weights * centred) ** 2).sum() - gradient @ dx
     g, h = e @ (r - dx @ J), (e @ e.T - e @ J.T @ np.linalg.solve(H, J @ e.T)).diagonal()
