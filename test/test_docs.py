@@ -18,7 +18,7 @@ import pytest
 import yaml
 
 from quad_range_observer.navigation import Settings
-from quad_range_observer.sensors.parameter_file import read_parameter_file
+from quad_range_observer.sensors.files.parameter_file import read_parameter_file
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}

@@ -9,8 +9,8 @@ import numpy as np
 from quad_range_observer.calibration import layouts
 from quad_range_observer.calibration.findings import Outcome, Site, listed
 from quad_range_observer.calibration.fitting import EXCERPT_S, first_fit, first_guess
-from quad_range_observer.calibration.layouts import Layout
-from quad_range_observer.calibration.problem import Problem
+from quad_range_observer.calibration.layouts import SiteLayout
+from quad_range_observer.calibration.problem import BatchProblem
 from quad_range_observer.calibration.recording import (
     LEAST_RANGES,
     Recording,
@@ -64,7 +64,7 @@ def _fits_better(recording: Recording, shifted: dict[str, Vector]) -> bool:
 
 
 def in_the_maps_unit(
-    recording: Recording, given: Layout, truth: Array | None, site: Site
+    recording: Recording, given: SiteLayout, truth: Array | None, site: Site
 ) -> Recording:
     """Rescales ranges whose scale is so wrong that it would pass for mistakes in the layout.
 
@@ -77,7 +77,7 @@ def in_the_maps_unit(
     if gain == 1.0:
         return recording
 
-    def cost(own: Recording, layout: Layout) -> float:
+    def cost(own: Recording, layout: SiteLayout) -> float:
         misfit = layouts.misfit_of(own, truth)
         simplest = layouts.renumberings(layout, own.ids, misfit, own.settings.axes)[0]
         penalty = _DECISIVE_COST * len(simplest.changes)
@@ -88,7 +88,7 @@ def in_the_maps_unit(
     rescaled = recording.rescaled(gain)
     as_given, by_ranges = cost(recording, given), cost(rescaled, given) + _DECISIVE_COST
     if truth is None and not recording.odometric:
-        by_map = cost(recording, Layout(given.beacons_map / gain))
+        by_map = cost(recording, SiteLayout(given.beacons_map / gain))
         by_others = min(as_given, by_ranges)
         if _CLEARLY_WORSE * by_map < by_others:
             raise InputError(
@@ -117,7 +117,9 @@ def doubt_the_maps_unit(range_scale: float, odometry_scale: float, site: Site) -
         site.note(_UNIT, Outcome.UNKNOWN, text)
 
 
-def best_layout(recording: Recording, given: Layout, truth: Array | None, site: Site) -> Layout:
+def best_layout(
+    recording: Recording, given: SiteLayout, truth: Array | None, site: Site
+) -> SiteLayout:
     axes, misfit = recording.settings.axes, layouts.misfit_of(recording, truth)
     if truth is None and not fixes_a_position(given.beacons_map, axes):
         if len(recording.ids) > 1:
@@ -177,6 +179,6 @@ def _cost_by_motion(excerpt: Recording, beacons_map: Array) -> float:
     """Ranges cannot tell a map from its mirror image, but the IMU or the wheels can."""
     path, constants, suspect = first_guess(excerpt, beacons_map, None, False)
     fit = first_fit(
-        Problem(excerpt, path), beacons_map, constants, suspect, iterations=_TRIAL_ITERATIONS
+        BatchProblem(excerpt, path), beacons_map, constants, suspect, iterations=_TRIAL_ITERATIONS
     )
     return fit.evidence.posterior(fit.selection.prior(fit.chosen)).surprise

@@ -23,10 +23,10 @@ from quad_range_observer.calibration.fitting import (
     surprise_under,
     with_own_levels,
 )
-from quad_range_observer.calibration.inertial_path import QUATERNION_ERROR
-from quad_range_observer.calibration.layouts import Layout
+from quad_range_observer.calibration.inertial_knots import QUATERNION_ERROR
+from quad_range_observer.calibration.layouts import SiteLayout
 from quad_range_observer.calibration.mistakes import Corrections
-from quad_range_observer.calibration.problem import Problem, stated_start
+from quad_range_observer.calibration.problem import BatchProblem, stated_start
 from quad_range_observer.calibration.recording import (
     KNOT_S,
     LEAST_DURATION_S,
@@ -70,7 +70,7 @@ def calibrate(
             "spot on which it stands with --at X Y Z"
         )
     progress("ids and axes")
-    layout = Layout(np.array([site.beacons[name] for name in recording.ids]))
+    layout = SiteLayout(np.array([site.beacons[name] for name in recording.ids]))
     if moves:
         whole_truth = truth if known_path else None
         recording = in_the_maps_unit(recording, layout, whole_truth, site)
@@ -91,7 +91,7 @@ def calibrate(
         recording, truth = recording.between(0, rest_knots), truth[: rest_knots + 1]
         path, constants, suspect = first_guess(recording, layout.beacons_map, truth, True)
     progress("mistakes")
-    problem = Problem(recording, path, truth, stated_start(recording))
+    problem = BatchProblem(recording, path, truth, stated_start(recording))
     fit = selected(with_own_levels(first_fit(problem, layout.beacons_map, constants, suspect)))
     errors_m = problem.range_errors_m(fit.values)
     frame = ", and that the truth is in their frame" if known_path else ""
@@ -106,7 +106,7 @@ def calibrate(
         found[noise.RANGE] = more[0]
     if found:
         # What the data demand depends on their noise.
-        problem = Problem(noise.with_noise(recording, found), path, truth, problem.start)
+        problem = BatchProblem(noise.with_noise(recording, found), path, truth, problem.start)
         fit = selected(with_own_levels(first_fit(problem, layout.beacons_map, constants, suspect)))
     corrections = Corrections(fit.problem, fit.selection, fit.evidence, fit.chosen, site)
     corrections.apply(range_scale)

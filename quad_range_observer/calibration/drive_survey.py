@@ -18,7 +18,7 @@ from quad_range_observer.calibration.least_squares import (
 )
 from quad_range_observer.calibration.mapping import Map, grow_map, open_stddevs, side_is_unknown
 from quad_range_observer.calibration.mistakes import correct_common
-from quad_range_observer.calibration.problem import Problem, Start
+from quad_range_observer.calibration.problem import BatchProblem, Start
 from quad_range_observer.calibration.recording import LEAST_RANGES, Recording
 from quad_range_observer.calibration.rough_path import require_a_fit, turned
 from quad_range_observer.errors import InputError
@@ -34,7 +34,7 @@ _KNOWN_M, _LEAST_RISE_M = 0.01, 0.5
 
 
 class _Fit(NamedTuple):
-    problem: Problem
+    problem: BatchProblem
     values: Values
     posterior: Posterior
 
@@ -149,7 +149,7 @@ def _fit(
 
     So the uncertainty is worked out with each at some height.
     """
-    problem, fixed = Problem(recording, found.path, start=start), np.isfinite(given)
+    problem, fixed = BatchProblem(recording, found.path, start=start), np.isfinite(given)
     stddevs = open_stddevs(recording, given[:, 2]) | scales
     stddevs[paths.BEACONS] = np.where(fixed, _KNOWN_M, stddevs[paths.BEACONS])
     means = found.beacons_map.copy()

@@ -8,7 +8,7 @@ from enum import Enum
 from typing import Any
 
 from quad_range_observer.geometry.vectors import Array, Vector, as_vector
-from quad_range_observer.sensors.listing import triple
+from quad_range_observer.sensors.outputs.listing import triple
 
 Progress = Callable[[str], None]
 

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from quad_range_observer.calibration import layouts, noise, paths
-from quad_range_observer.calibration.least_squares import Evidence, Values
+from quad_range_observer.calibration.least_squares import ReducedSystem, Values
 from quad_range_observer.calibration.mistakes import selection_for, shared_by_all
 from quad_range_observer.calibration.paths import RoughPath
 from quad_range_observer.calibration.placing import place
-from quad_range_observer.calibration.problem import Problem
+from quad_range_observer.calibration.problem import BatchProblem
 from quad_range_observer.calibration.recording import (
     KNOT_S,
     Recording,
@@ -35,11 +35,11 @@ _MOST_ROUNDS = 6
 
 
 class Fit(NamedTuple):
-    problem: Problem
+    problem: BatchProblem
     selection: Selection
     chosen: Chosen
     values: Values
-    evidence: Evidence
+    evidence: ReducedSystem
 
 
 def first_guess(
@@ -92,7 +92,7 @@ def _turned_to(path: RoughPath, beacon_map: Array, start_map: Array) -> RoughPat
 
 
 def first_fit(
-    problem: Problem, beacons_map: Array, constants: Values, suspect: int | None, **limits: int
+    problem: BatchProblem, beacons_map: Array, constants: Values, suspect: int | None, **limits: int
 ) -> Fit:
     selection = selection_for(problem, beacons_map)
     chosen = shared_by_all(selection) | {
@@ -110,7 +110,7 @@ def with_own_levels(fit: Fit) -> Fit:
     """A beacon that is noisy for all to see is not easily taken to be misplaced."""
     old = fit.problem
     levels = old.shown_levels(fit.values)
-    problem = Problem(old.recording, old.rough, old.truth, old.start, levels)
+    problem = BatchProblem(old.recording, old.rough, old.truth, old.start, levels)
     values, evidence = problem.solve(fit.values, fit.selection.prior(fit.chosen))
     return fit._replace(problem=problem, values=values, evidence=evidence)
 
@@ -131,7 +131,7 @@ def surprise_under(fit: Fit, settings: dict[str, float]) -> float:
     whole = fit.problem
     first, last = liveliest(whole.recording, EXCERPT_S)
     recording = noise.with_noise(whole.recording.between(first, last), settings)
-    problem = Problem(
+    problem = BatchProblem(
         recording,
         whole.rough.between(first, last),
         None if whole.truth is None else whole.truth[first : last + 1],

@@ -18,7 +18,7 @@ from quad_range_observer.calibration.rough_path import (
     robust_fixes,
 )
 from quad_range_observer.geometry.vectors import Array
-from quad_range_observer.sensors.id_check import shifted_id
+from quad_range_observer.sensors.checks.id_check import shifted_id
 
 _SNAPSHOTS, _MOST_SWAPS, _MOST_RIVALS = 60, 4, 6
 _HALVED = 0.5  # A mistake in the ids at least doubles the misfit.
@@ -26,7 +26,7 @@ _OUTLIER_SIGMAS = 3.0
 _GAINS = np.geomspace(1 / 12, 12, 81)  # Feet, decimetres, and sound in air or in water.
 
 
-class Layout(NamedTuple):
+class SiteLayout(NamedTuple):
     """A position for each id, and in words how that differs from what was given."""
 
     beacons_map: Array
@@ -91,7 +91,7 @@ def best_gain(beacons_map: Array, misfit: Misfit) -> float:
     return min([(_HALVED * misfit_at(1.0), 1.0), *((each.fun, float(each.x)) for each in tried)])[1]
 
 
-def renumberings(given: Layout, ids: list[str], misfit: Misfit, axes: int) -> list[Layout]:
+def renumberings(given: SiteLayout, ids: list[str], misfit: Misfit, axes: int) -> list[SiteLayout]:
     """The layouts that explain the ranges about as well as any, with the simplest first.
 
     Several remain where the beacons stand symmetrically, and then the motion must decide.
@@ -116,18 +116,18 @@ def renumberings(given: Layout, ids: list[str], misfit: Misfit, axes: int) -> li
     return sorted(distinct.values(), key=lambda each: order[id(each)])[:_MOST_RIVALS]
 
 
-def _renumbered(layout: Layout, ids: list[str]) -> Iterator[Layout]:
+def _renumbered(layout: SiteLayout, ids: list[str]) -> Iterator[SiteLayout]:
     places, changes = layout
     for a, b in combinations(range(len(ids)), 2):
         swapped = places.copy()
         swapped[[a, b]] = places[[b, a]]
-        yield Layout(swapped, (*changes, f"the ids {listed([ids[a], ids[b]])} were swapped"))
+        yield SiteLayout(swapped, (*changes, f"the ids {listed([ids[a], ids[b]])} were swapped"))
     for shift, way in ((1, "before"), (-1, "after")) if len(ids) > 2 else ():
         text = f"each id had the position that belongs to the one {way} it"
-        yield Layout(np.roll(places, -shift, axis=0), (*changes, text))
+        yield SiteLayout(np.roll(places, -shift, axis=0), (*changes, text))
 
 
-def reflections(layout: Layout, axes: int, every: bool) -> Iterator[Layout]:
+def reflections(layout: SiteLayout, axes: int, every: bool) -> Iterator[SiteLayout]:
     """Unless `every` one is wanted, those that differ by more than a turn about z."""
     for exchanged, x, y, z in product((False, True), (1, -1), (1, -1), (1, -1)):
         if (z < 0 and axes == 2) or (not every and (exchanged or x < 0)):
@@ -139,7 +139,7 @@ def reflections(layout: Layout, axes: int, every: bool) -> Iterator[Layout]:
         ]
         if words:
             text = f"the map's axes were mirrored or reversed, so {' and '.join(words)}"
-            yield Layout(places + 0.0, (*layout.changes, text))
+            yield SiteLayout(places + 0.0, (*layout.changes, text))
 
 
 def stray_beacon(beacons_map: Array, misfit: Misfit, axes: int) -> Stray | None:
@@ -151,7 +151,7 @@ def stray_beacon(beacons_map: Array, misfit: Misfit, axes: int) -> Stray | None:
     return stray if stray.misfit < _HALVED * misfit(beacons_map) else None
 
 
-def _moved(one: Layout, other: Layout) -> int:
+def _moved(one: SiteLayout, other: SiteLayout) -> int:
     return int((one.beacons_map != other.beacons_map).any(axis=1).sum())
 
 

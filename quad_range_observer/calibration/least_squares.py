@@ -47,7 +47,7 @@ class Prior(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Evidence:
+class ReducedSystem:
     """What the data say of the constants c, with the path integrated out: the chi-squared
 
         cost + 2 g'(c - at) + (c - at)' L (c - at).
@@ -129,7 +129,7 @@ def minimise(
     values: Values,
     prior: Prior,
     iterations: int = _MAX_ITERATIONS,
-) -> tuple[Values, Evidence]:
+) -> tuple[Values, ReducedSystem]:
     """Gauss-Newton, with steps that are halved until they gain.
 
     The loss starts as wide as the residuals scatter, and narrows as they do.
@@ -179,7 +179,7 @@ class _NormalEquations:
         # The path's own step would gain this much.
         self.cost, cost = cost, cost - float(g[:n] @ self._own)
         gradient = g[n:] - B.T @ self._own
-        self.evidence = Evidence(constants, _definite(information), gradient, cost, log_volume)
+        self.evidence = ReducedSystem(constants, _definite(information), gradient, cost, log_volume)
 
     def step(self, prior: Prior) -> Array:
         change = self.evidence.posterior(prior).means - self.evidence.at

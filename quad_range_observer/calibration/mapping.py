@@ -9,10 +9,10 @@ import numpy as np
 
 from quad_range_observer.calibration import paths
 from quad_range_observer.calibration.least_squares import Prior, Values
-from quad_range_observer.calibration.odometric_path import dead_reckoned
+from quad_range_observer.calibration.odometric_knots import dead_reckoned
 from quad_range_observer.calibration.paths import RoughPath
 from quad_range_observer.calibration.placing import Placement, height_stddev_m, place
-from quad_range_observer.calibration.problem import Problem, Start
+from quad_range_observer.calibration.problem import BatchProblem, Start
 from quad_range_observer.calibration.recording import KNOT_S, LEAST_RANGES, Recording
 from quad_range_observer.errors import InputError
 from quad_range_observer.geometry.rotation import heading, rotate
@@ -28,7 +28,7 @@ _FIRST_HEADING_RAD = 0.02  # A vehicle that tilts loses so much while its levell
 
 
 class Map(NamedTuple):
-    """`constants` are a Problem's. A beacon that has no place yet is at NaN."""
+    """`constants` are a BatchProblem's. A beacon that has no place yet is at NaN."""
 
     path: RoughPath
     constants: Values
@@ -42,7 +42,7 @@ class Map(NamedTuple):
     def usual_z(self) -> float:
         return float(self.path.position[0, 2] + _USUAL_RISE_M)
 
-    def solve(self, problem: Problem, prior: Prior, **limits: int) -> Values:
+    def solve(self, problem: BatchProblem, prior: Prior, **limits: int) -> Values:
         """A range is far from linear in a beacon's rise, so the heights move in short steps."""
         values = problem.values(prior.means) | self.constants
         heights = problem.unknowns.places(paths.BEACONS)[:, 2]
@@ -138,7 +138,9 @@ def _extended(recording: Recording, found: Map, first: int, last: int) -> Map:
         [name for name, has in zip(stretch.ids, placed, strict=True) if has]
     )
     if len(stretch.ranges) >= LEAST_RANGES:
-        problem = Problem(stretch, new, start=Start(new.heading_rad[0], 0.05, new.position[0], 0.3))
+        problem = BatchProblem(
+            stretch, new, start=Start(new.heading_rad[0], 0.05, new.position[0], 0.3)
+        )
         constants = found.constants | {paths.BEACONS: found.beacons_map[placed]}
         values = problem.values(problem.prior(constants[paths.BEACONS], {}).means) | constants
         held = problem.prior(constants[paths.BEACONS], {})._replace(
@@ -163,7 +165,7 @@ def _refitted(recording: Recording, found: Map, known_z: Array, final: bool) -> 
     recording = recording.of_beacons(
         [n for n, has in zip(recording.ids, placed, strict=True) if has]
     )
-    problem, means = Problem(recording, found.path, start=found.start), beacons_map[placed]
+    problem, means = BatchProblem(recording, found.path, start=found.start), beacons_map[placed]
     means[:, 2] = np.where(np.isnan(known_z[placed]), found.usual_z, known_z[placed])
     prior = problem.prior(means, open_stddevs(recording, known_z[placed]))
     prior.means[problem.unknowns.places(paths.YAW_OFFSET)] = found.constants[paths.YAW_OFFSET]

@@ -9,12 +9,17 @@ import numpy as np
 
 from quad_range_observer.calibration import paths
 from quad_range_observer.calibration.findings import Outcome, Site, listed
-from quad_range_observer.calibration.least_squares import HELD_STDDEV, Evidence, Posterior, Prior
-from quad_range_observer.calibration.problem import Problem
-from quad_range_observer.calibration.selection import Chosen, Mistake, Selection
+from quad_range_observer.calibration.least_squares import (
+    HELD_STDDEV,
+    Posterior,
+    Prior,
+    ReducedSystem,
+)
+from quad_range_observer.calibration.problem import BatchProblem
+from quad_range_observer.calibration.selection import Chosen, Selection, SiteMistake
 from quad_range_observer.geometry.vectors import Array, as_vector
 from quad_range_observer.navigation import Settings
-from quad_range_observer.sensors.listing import triple
+from quad_range_observer.sensors.outputs.listing import triple
 
 # Of each constant: its stddev on a sound site and where it is wrong, and the error that matters.
 _COMMON = {
@@ -52,7 +57,7 @@ _MOTIONS = {
 }
 
 
-def selection_for(problem: Problem, beacons_map: Array) -> Selection:
+def selection_for(problem: BatchProblem, beacons_map: Array) -> Selection:
     """On a sound site, a beacon's position and its offset are off by `range.stddev`."""
     recording, places = problem.recording, problem.unknowns.places
     settings, count = recording.settings, len(recording.ids)
@@ -70,21 +75,23 @@ def selection_for(problem: Problem, beacons_map: Array) -> Selection:
     sound: dict[str, Any] = {name: sizes[0] for name, sizes in common.items()}
     sound |= {paths.BEACONS: stddev_m, paths.OFFSETS: stddev_m, paths.ANTENNA: _ANTENNA[0]}
     sound |= {paths.BIAS: settings.range.bias_stddev, paths.TRUTH_LATENCY: _TRUTH_LATENCY_S}
-    mistakes = [Mistake(name, places(name).ravel(), *sizes[1:]) for name, sizes in common.items()]
-    mistakes.append(Mistake(paths.BIAS, places(paths.BIAS).ravel(), _BIAS_M, 3.0 * stddev_m))
+    mistakes = [
+        SiteMistake(name, places(name).ravel(), *sizes[1:]) for name, sizes in common.items()
+    ]
+    mistakes.append(SiteMistake(paths.BIAS, places(paths.BIAS).ravel(), _BIAS_M, 3.0 * stddev_m))
     for place in places(paths.ANTENNA)[: settings.axes]:
-        mistakes.append(Mistake(paths.ANTENNA, place.ravel(), *_ANTENNA[1:]))
+        mistakes.append(SiteMistake(paths.ANTENNA, place.ravel(), *_ANTENNA[1:]))
     offset = (max(_OFFSET_M, 5.0 * stddev_m), 3.0 * stddev_m)
     for beacon, own in enumerate(places(paths.BEACONS)[:, : settings.axes]):
         if count > 1 or problem.truth is not None:
             moved_m = max(_MISPLACED_M, 15.0 * stddev_m)
-            mistakes.append(Mistake(paths.BEACONS, own, moved_m, 5.0 * stddev_m, beacon))
+            mistakes.append(SiteMistake(paths.BEACONS, own, moved_m, 5.0 * stddev_m, beacon))
         if count > 1:
             mistakes.append(
-                Mistake(paths.OFFSETS, places(paths.OFFSETS)[[beacon]], *offset, beacon)
+                SiteMistake(paths.OFFSETS, places(paths.OFFSETS)[[beacon]], *offset, beacon)
             )
     if count > 1:
-        mistakes.append(Mistake(paths.OFFSETS, places(paths.OFFSETS), offset[0] / 2, offset[1]))
+        mistakes.append(SiteMistake(paths.OFFSETS, places(paths.OFFSETS), offset[0] / 2, offset[1]))
     return Selection(mistakes, problem.prior(beacons_map, sound))
 
 
@@ -119,7 +126,12 @@ class Corrections:
     """Writes what the chosen mistakes call for into a Site, and what is known of the others."""
 
     def __init__(
-        self, problem: Problem, selection: Selection, evidence: Evidence, chosen: Chosen, site: Site
+        self,
+        problem: BatchProblem,
+        selection: Selection,
+        evidence: ReducedSystem,
+        chosen: Chosen,
+        site: Site,
     ) -> None:
         self._problem, self._selection, self._evidence = problem, selection, evidence
         self._chosen, self._site, self._ids = chosen, site, problem.recording.ids
@@ -154,7 +166,7 @@ class Corrections:
         self._correct_offsets(certain)
         self._note_the_rest()
 
-    def _suit_the_others(self, certain: list[Mistake]) -> None:
+    def _suit_the_others(self, certain: list[SiteMistake]) -> None:
         """A beacon is put where it fits the others as they are written, not as they were fitted."""
         moved = [place for each in certain if each.kind == paths.BEACONS for place in each.places]
         kinds = (paths.BEACONS, paths.OFFSETS, paths.SCALE)
@@ -164,13 +176,13 @@ class Corrections:
         means[held], stddevs[held] = self.constants[held], HELD_STDDEV
         self.constants[moved] = self._evidence.posterior(Prior(means, stddevs)).means[moved]
 
-    def _subject(self, mistake: Mistake) -> str:
+    def _subject(self, mistake: SiteMistake) -> str:
         name = _NAMES[mistake.kind]
         if mistake.kind == paths.ANTENNA:
             return f"{name} {'xyz'[mistake.places[0] - self._places(paths.ANTENNA)[0]]}"
         return name if mistake.beacon is None else f"beacons.{self._ids[mistake.beacon]}.{name}"
 
-    def _correct(self, mistake: Mistake, range_scale: float) -> None:
+    def _correct(self, mistake: SiteMistake, range_scale: float) -> None:
         site, settings, name = self._site, self._settings, self._subject(mistake)
         size, stddev = self.constants[mistake.places], self.posterior.stddevs[mistake.places]
         if mistake.kind == paths.SCALE:
@@ -192,7 +204,7 @@ class Corrections:
             text = f"moved by {math.dist(old, new):.2f} m, from {triple(old)} to {triple(new)}"
             site.note(name, Outcome.CHANGED, f"{text} +- {triple(stddevs)} m", new, stddevs)
 
-    def _correct_offsets(self, certain: list[Mistake]) -> None:
+    def _correct_offsets(self, certain: list[SiteMistake]) -> None:
         """A range read (1 + s) d + b after its offset o, so the new offset is (o + b) / (1 + s)."""
         own_places, bias = self._places(paths.OFFSETS), self._places(paths.BIAS)
         corrected = {place for each in certain for place in each.places}
@@ -229,7 +241,7 @@ class Corrections:
         stddevs[own] = 0.1 * self._settings.range.stddev
         exact = Selection(
             [
-                Mistake(
+                SiteMistake(
                     paths.OFFSETS, own, max(_OFFSET_M, abs(self.posterior.means[own]).max()), 0.0
                 )
             ],
@@ -276,7 +288,7 @@ class Corrections:
                 self._site.note(subject, Outcome.UNKNOWN, _MOTIONS[first.kind])
 
 
-def _overlap(one: Mistake, other: Mistake) -> bool:
+def _overlap(one: SiteMistake, other: SiteMistake) -> bool:
     """Whether two explanations call for much the same correction."""
     offsets = (paths.OFFSETS, paths.BIAS)
     general = None in (one.beacon, other.beacon) and {one.kind, other.kind} <= set(offsets)

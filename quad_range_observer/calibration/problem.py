@@ -9,18 +9,18 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from quad_range_observer.calibration import paths
-from quad_range_observer.calibration.inertial_path import InertialPath
+from quad_range_observer.calibration.inertial_knots import InertialKnots
 from quad_range_observer.calibration.least_squares import (
     HELD_STDDEV,
-    Evidence,
     Prior,
+    ReducedSystem,
     Rows,
     Term,
     Unknowns,
     Values,
     minimise,
 )
-from quad_range_observer.calibration.odometric_path import OdometricPath
+from quad_range_observer.calibration.odometric_knots import OdometricKnots
 from quad_range_observer.calibration.paths import PathModel, Reckoning, RoughPath, SlowError
 from quad_range_observer.calibration.recording import KNOT_S, Recording
 from quad_range_observer.geometry.rotation import heading
@@ -58,7 +58,7 @@ def stated_start(recording: Recording) -> Start | None:
     return Start(settings.initial_heading - level_rad, settings.initial_heading_stddev)
 
 
-class Problem:
+class BatchProblem:
     """`truth` is the base's position at each knot, and NaN where that is not known.
 
     The constants are each beacon's position, offset and slopes, the antenna's offset, and
@@ -81,7 +81,9 @@ class Problem:
         variances_m2, axes = np.linalg.eigh(offsets.T @ offsets / len(offsets))
         # Where each range was taken, in stddevs of the path along its own axes.
         self._where = offsets[knot] @ axes / np.sqrt(variances_m2 + _MULTIPATH_M**2)
-        self._path: PathModel = (OdometricPath if recording.odometric else InertialPath)(recording)
+        self._path: PathModel = (OdometricKnots if recording.odometric else InertialKnots)(
+            recording
+        )
         white_m2, slow_m2 = recording.range_variances_m2
         errors = {error.name: error for error in ranging.RangeModel(recording.settings).errors}
         wander, multipath = errors[ranging.WANDER], errors[ranging.MULTIPATH]
@@ -111,7 +113,7 @@ class Problem:
         """With the rough path."""
         return self.unknowns.of_constants(constants) | self._path.start(*self.rough)
 
-    def values_like(self, whole: Problem, values: Values, first_knot: int) -> Values:
+    def values_like(self, whole: BatchProblem, values: Values, first_knot: int) -> Values:
         """Those of a longer problem, of which this one is the part from that knot on."""
         own = self.unknowns.of_constants(whole.unknowns.constants(values))
         at_knots = {paths.POSITION, paths.VELOCITY, paths.ATTITUDE, paths.HEADING} & own.keys()
@@ -131,7 +133,7 @@ class Problem:
             prior.stddevs[places(name)] = stddev
         return Prior(prior.means, np.maximum(prior.stddevs, HELD_STDDEV))
 
-    def solve(self, values: Values, prior: Prior, **limits: int) -> tuple[Values, Evidence]:
+    def solve(self, values: Values, prior: Prior, **limits: int) -> tuple[Values, ReducedSystem]:
         return minimise(self.rows, _moved, self.unknowns, values, prior, **limits)
 
     def reckon(self, values: Values) -> Reckoning:

@@ -27,7 +27,7 @@ from quad_range_observer.errors import InputError
 from quad_range_observer.geometry.vectors import Array
 from quad_range_observer.navigation.settings import BEACON_POSITION, Settings
 from quad_range_observer.report.truth import Truth
-from quad_range_observer.sensors.beacons import with_beacons_file
+from quad_range_observer.sensors.files.beacons import with_beacons_file
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

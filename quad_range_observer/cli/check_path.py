@@ -23,7 +23,7 @@ from quad_range_observer.navigation import Settings
 from quad_range_observer.recordings.output import staged_outputs
 from quad_range_observer.report.path_verdict import advice, headline
 from quad_range_observer.report.wording import metres, percent
-from quad_range_observer.sensors.listing import triple
+from quad_range_observer.sensors.outputs.listing import triple
 from quad_range_observer.simulation.path_check import Section, check_path
 
 TABLE, PLOT = "path_check.csv", "path_check.png"

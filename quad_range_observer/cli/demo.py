@@ -10,7 +10,12 @@ from dataclasses import replace
 
 from quad_range_observer.navigation import Navigator
 from quad_range_observer.navigation.navigator import deliver
-from quad_range_observer.sensors.diagnostics import Diagnostic, Diagnostics, Feed, sensor_statuses
+from quad_range_observer.sensors.outputs.diagnostics import (
+    Diagnostic,
+    Diagnostics,
+    Feed,
+    sensor_statuses,
+)
 from quad_range_observer.simulation.flight import Flight
 from quad_range_observer.simulation.imu import GRADES
 from quad_range_observer.simulation.scenario import SCENARIOS

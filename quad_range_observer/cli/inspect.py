@@ -23,10 +23,10 @@ from quad_range_observer.recordings.imu_choice import NO_IMU
 from quad_range_observer.recordings.output import staged_output
 from quad_range_observer.recordings.survey import TopicSurvey, survey_bag
 from quad_range_observer.recordings.topic_choice import choose_range_topics
-from quad_range_observer.sensors.aid_drivers import ALTITUDE, ODOMETRY, aid_preset
-from quad_range_observer.sensors.imu_drivers import ACCEL, ATTITUDE, GYRO
-from quad_range_observer.sensors.listing import counted, first_few
-from quad_range_observer.sensors.parameter_file import format_parameter_file
+from quad_range_observer.sensors.drivers.aid_drivers import ALTITUDE, ODOMETRY, aid_preset
+from quad_range_observer.sensors.drivers.imu_drivers import ACCEL, ATTITUDE, GYRO
+from quad_range_observer.sensors.files.parameter_file import format_parameter_file
+from quad_range_observer.sensors.outputs.listing import counted, first_few
 
 Imus = list[dict[str, TopicSurvey]]
 _IMU_ROLES = {ACCEL: "IMU", GYRO: "gyro", ATTITUDE: "attitude"}

@@ -8,15 +8,15 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from quad_range_observer.cli.console import for_terminal, print_table, print_warning
-from quad_range_observer.cli.replay_one import Outcome, replay_one
+from quad_range_observer.cli.replay_one import ReplayOutcome, replay_one
 from quad_range_observer.cli.settings_options import add_message_path_option, add_settings_options
 from quad_range_observer.cli.sources import add_truth_offset_option
 from quad_range_observer.errors import InputError
 from quad_range_observer.report.scoring import Summary
 from quad_range_observer.report.wording import degrees, metres, percent, scales
-from quad_range_observer.sensors.aid_drivers import ODOMETRY
-from quad_range_observer.sensors.diagnostics import sensor_statuses
-from quad_range_observer.sensors.listing import counted
+from quad_range_observer.sensors.drivers.aid_drivers import ODOMETRY
+from quad_range_observer.sensors.outputs.diagnostics import sensor_statuses
+from quad_range_observer.sensors.outputs.listing import counted
 from quad_range_observer.sensors.problems import TITLES
 
 
@@ -78,7 +78,7 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _print_summary(outcome: Outcome, folder: Path) -> None:
+def _print_summary(outcome: ReplayOutcome, folder: Path) -> None:
     summary, status = outcome.summary, outcome.status
     for sentence in (outcome.verdict.headline, *outcome.verdict.details):
         print(for_terminal(sentence))

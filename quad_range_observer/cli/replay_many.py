@@ -13,7 +13,7 @@ from pathlib import Path
 from tqdm import tqdm
 
 from quad_range_observer.cli.console import for_terminal, print_error, print_table, print_warning
-from quad_range_observer.cli.replay_one import Outcome, replay_one
+from quad_range_observer.cli.replay_one import ReplayOutcome, replay_one
 from quad_range_observer.cli.settings_options import settings_files, settings_from
 from quad_range_observer.cli.workers import run_jobs
 from quad_range_observer.recordings.interruption import note_aftermath
@@ -38,7 +38,7 @@ def replay_many(options: argparse.Namespace) -> int:
     shared = settings_files(options, settings_from(options, warn=lambda _: None))
     shared += [Path(options.truth)] if options.truth else []
     names = _folder_names(options.inputs)
-    results: dict[str, Outcome | str] = {}
+    results: dict[str, ReplayOutcome | str] = {}
     try:
         with staged_output(options.out / SUMMARY, inputs=[*options.inputs, *shared]) as summary:
             _run_all(names, options, results)
@@ -49,7 +49,7 @@ def replay_many(options: argparse.Namespace) -> int:
                 writer.writeheader()
                 writer.writerows(rows)
     finally:
-        done = [name for name in names if isinstance(results.get(name), Outcome)]
+        done = [name for name in names if isinstance(results.get(name), ReplayOutcome)]
         if done:
             note_aftermath(f"of the inputs, {', '.join(done)} finished, into {options.out}")
     shown = [*_COLUMNS, *(column for column in _TRUTH_COLUMNS if any(column in r for r in rows))]
@@ -65,7 +65,7 @@ def replay_many(options: argparse.Namespace) -> int:
 
 
 def _run_all(
-    names: list[str], options: argparse.Namespace, results: dict[str, Outcome | str]
+    names: list[str], options: argparse.Namespace, results: dict[str, ReplayOutcome | str]
 ) -> None:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     jobs = {
@@ -74,14 +74,14 @@ def _run_all(
     }
     with tqdm(total=len(jobs), disable=not sys.stderr.isatty(), leave=False) as bar:
 
-        def note(out: Path, result: Outcome | str) -> None:
+        def note(out: Path, result: ReplayOutcome | str) -> None:
             results[out.name] = f"{out.name}: {result}" if isinstance(result, str) else result
             bar.update()
 
         run_jobs(jobs, options.jobs or cores or 1, note)
 
 
-def _work(path: Path, out: Path, options: argparse.Namespace) -> Outcome:
+def _work(path: Path, out: Path, options: argparse.Namespace) -> ReplayOutcome:
     return replay_one(path, out, options, warn=lambda text: print_warning(f"{out.name}: {text}"))
 
 
@@ -101,7 +101,7 @@ def _folder_names(inputs: list[Path]) -> list[str]:
     return names
 
 
-def _row(name: str, result: Outcome | str) -> dict[str, str]:
+def _row(name: str, result: ReplayOutcome | str) -> dict[str, str]:
     if isinstance(result, str):
         return {"folder": name, "verdict": "failed", "error": result}
     summary = result.summary

@@ -20,11 +20,11 @@ from quad_range_observer.recordings.output import staged_outputs
 from quad_range_observer.report.collector import Collector
 from quad_range_observer.report.scoring import Summary, summarise
 from quad_range_observer.report.truth import Truth
-from quad_range_observer.report.verdict import Verdict, judge
-from quad_range_observer.sensors.aid_drivers import ODOMETRY
-from quad_range_observer.sensors.diagnostics import sensor_statuses
-from quad_range_observer.sensors.listing import first_few
-from quad_range_observer.sensors.pipeline import Pipeline
+from quad_range_observer.report.verdict import RunVerdict, judge
+from quad_range_observer.sensors.drivers.aid_drivers import ODOMETRY
+from quad_range_observer.sensors.inputs.pipeline import Pipeline
+from quad_range_observer.sensors.outputs.diagnostics import sensor_statuses
+from quad_range_observer.sensors.outputs.listing import first_few
 from quad_range_observer.sensors.problems import IMU, RANGES, SAMPLES, TITLES
 
 if TYPE_CHECKING:
@@ -37,9 +37,9 @@ _SCALE_PERIOD_S = 0.5
 _ADVICE_PERIOD_S = 2.0
 
 
-class Outcome(NamedTuple):
+class ReplayOutcome(NamedTuple):
     summary: Summary
-    verdict: Verdict
+    verdict: RunVerdict
     status: Status
     sources: Mapping[str, str]
     written: Sequence[str]
@@ -47,7 +47,7 @@ class Outcome(NamedTuple):
 
 def replay_one(
     path: Path, out: Path, options: argparse.Namespace, *, warn: Warn, show_progress: bool = False
-) -> Outcome:
+) -> ReplayOutcome:
     """All that can be checked is checked before the first sample is played."""
     with ExitStack() as stack:
         collected = stack.enter_context(Collector())
@@ -105,7 +105,7 @@ def replay_one(
             (staging / REPORT).write_text(page, encoding="utf-8", errors="replace")
     if stale := [name for name in wanted if name not in names and (out / name).exists()]:
         warn(f"{out} also holds {', '.join(stale)}, which this run did not write")
-    return Outcome(
+    return ReplayOutcome(
         summary, judge(summary, status, pipeline.navigator.beacons), status, source.names, names
     )
 

@@ -9,8 +9,8 @@ from typing import Any
 
 from quad_range_observer.cli.console import print_warning
 from quad_range_observer.navigation.settings import Settings
-from quad_range_observer.sensors.beacons import with_beacons_file
-from quad_range_observer.sensors.parameter_file import parse_assignment, read_parameter_file
+from quad_range_observer.sensors.files.beacons import with_beacons_file
+from quad_range_observer.sensors.files.parameter_file import parse_assignment, read_parameter_file
 
 
 def add_settings_options(

@@ -19,9 +19,9 @@ from quad_range_observer.geometry.vectors import Vector
 from quad_range_observer.navigation.settings import Settings
 from quad_range_observer.recordings import writers
 from quad_range_observer.recordings.output import staged_outputs
-from quad_range_observer.sensors.beacons import read_beacons
+from quad_range_observer.sensors.files.beacons import read_beacons
+from quad_range_observer.sensors.files.tables import Table
 from quad_range_observer.sensors.problems import IMU, RANGES, SAMPLES
-from quad_range_observer.sensors.tables import Table
 from quad_range_observer.simulation import paths
 from quad_range_observer.simulation.aiding import ODOMETERS
 from quad_range_observer.simulation.flight import Flight

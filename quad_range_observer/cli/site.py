@@ -20,9 +20,9 @@ from quad_range_observer.errors import InputError
 from quad_range_observer.navigation.settings import Settings
 from quad_range_observer.recordings.output import staged_outputs
 from quad_range_observer.report.wording import printable
-from quad_range_observer.sensors.layout_check import SMALL_FACTOR
-from quad_range_observer.sensors.parameter_file import format_parameter_file
-from quad_range_observer.sensors.pipeline import Pipeline
+from quad_range_observer.sensors.checks.layout_check import SMALL_FACTOR
+from quad_range_observer.sensors.files.parameter_file import format_parameter_file
+from quad_range_observer.sensors.inputs.pipeline import Pipeline
 
 if TYPE_CHECKING:
     from quad_range_observer.recordings.bag_source import BagSource

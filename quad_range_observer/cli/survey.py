@@ -21,7 +21,7 @@ from quad_range_observer.cli.sources import open_recording
 from quad_range_observer.geometry.vectors import Vector
 from quad_range_observer.navigation import Settings
 from quad_range_observer.recordings.bag import is_bag_file
-from quad_range_observer.sensors.beacons import (
+from quad_range_observer.sensors.files.beacons import (
     read_distances,
     read_known_coordinates,
     scaled_position,

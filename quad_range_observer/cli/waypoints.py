@@ -8,7 +8,7 @@ import numpy as np
 
 from quad_range_observer.cli.console import print_warning
 from quad_range_observer.geometry.vectors import Array
-from quad_range_observer.sensors.tables import Table
+from quad_range_observer.sensors.files.tables import Table
 
 
 def read_waypoints(file: Path) -> Array:

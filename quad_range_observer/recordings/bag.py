@@ -27,7 +27,7 @@ from quad_range_observer.recordings.storage import (
     decompress,
     decompressed,
 )
-from quad_range_observer.sensors.listing import first_few
+from quad_range_observer.sensors.outputs.listing import first_few
 
 # By a file's first bytes. Each takes the file and a scratch folder.
 _READERS: dict[bytes, Callable[[Path, Path], Storage]] = {

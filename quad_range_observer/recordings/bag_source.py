@@ -13,9 +13,9 @@ from quad_range_observer.recordings.topic_choice import (
     choose_aid_topics,
     choose_range_topics,
 )
-from quad_range_observer.sensors.drivers import layout_for
-from quad_range_observer.sensors.imu_drivers import has_standard_layout
-from quad_range_observer.sensors.pipeline import Pipeline
+from quad_range_observer.sensors.drivers.imu_drivers import has_standard_layout
+from quad_range_observer.sensors.drivers.range_drivers import layout_for
+from quad_range_observer.sensors.inputs.pipeline import Pipeline
 from quad_range_observer.sensors.problems import IMU, RANGES
 
 

@@ -18,10 +18,10 @@ from quad_range_observer.navigation.results import Estimate
 from quad_range_observer.navigation.samples import ImuSample, RangeSample
 from quad_range_observer.navigation.settings import UNUSED, Settings
 from quad_range_observer.recordings.range_tables import open_ranges, ranges_in
-from quad_range_observer.sensors.aid_drivers import ALTITUDE, ODOMETRY
-from quad_range_observer.sensors.pipeline import Pipeline
+from quad_range_observer.sensors.drivers.aid_drivers import ALTITUDE, ODOMETRY
+from quad_range_observer.sensors.files.tables import Table
+from quad_range_observer.sensors.inputs.pipeline import Pipeline
 from quad_range_observer.sensors.problems import IMU, RANGES
-from quad_range_observer.sensors.tables import Table
 
 MAX_TIME_S = 9e9
 _RATE_LIMITS_HZ = (2.0, 20_000.0)

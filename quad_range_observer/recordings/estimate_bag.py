@@ -10,15 +10,15 @@ from rosbags.rosbag2 import StoragePlugin, Writer
 from rosbags.typesys import Stores, get_typestore
 
 from quad_range_observer.navigation.results import Estimate
-from quad_range_observer.sensors.diagnostics import Diagnostics, Feed, sensor_statuses
-from quad_range_observer.sensors.outgoing import (
+from quad_range_observer.sensors.files.parameter_file import NODE_NAME
+from quad_range_observer.sensors.inputs.pipeline import Pipeline
+from quad_range_observer.sensors.outputs.diagnostics import Diagnostics, Feed, sensor_statuses
+from quad_range_observer.sensors.outputs.outgoing import (
     HEALTH_TOPICS,
     OdometryEncoder,
     odometry_numbers,
     stamp_fields,
 )
-from quad_range_observer.sensors.parameter_file import NODE_NAME
-from quad_range_observer.sensors.pipeline import Pipeline
 from quad_range_observer.sensors.problems import RANGES
 
 _DIAGNOSTICS_TYPE = "diagnostic_msgs/msg/DiagnosticArray"

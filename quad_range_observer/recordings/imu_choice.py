@@ -10,8 +10,7 @@ from quad_range_observer.errors import InputError
 from quad_range_observer.navigation.settings import Settings
 from quad_range_observer.recordings.bag import Bag
 from quad_range_observer.recordings.topic_choice import find_topic, listed_topics
-from quad_range_observer.sensors.drivers import last_name
-from quad_range_observer.sensors.imu_drivers import (
+from quad_range_observer.sensors.drivers.imu_drivers import (
     ACCEL,
     ATTITUDE,
     GYRO,
@@ -22,6 +21,7 @@ from quad_range_observer.sensors.imu_drivers import (
     is_whole_imu,
     px4_attitude_topic,
 )
+from quad_range_observer.sensors.drivers.range_drivers import last_name
 
 _MESSAGES_TO_SAMPLE = 200
 NO_IMU = (

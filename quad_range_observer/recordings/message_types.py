@@ -21,9 +21,9 @@ from rosbags.typesys import (
 
 from quad_range_observer.errors import InputError
 from quad_range_observer.recordings.storage import ROS1, Topic
-from quad_range_observer.sensors.cdr import decode_range
-from quad_range_observer.sensors.drivers import STANDARD_RANGE_TYPE
-from quad_range_observer.sensors.text_files import open_text
+from quad_range_observer.sensors.drivers.cdr import decode_range
+from quad_range_observer.sensors.drivers.range_drivers import STANDARD_RANGE_TYPE
+from quad_range_observer.sensors.files.text_files import open_text
 
 # Gives None for a payload that does not fit the type.
 Decoder = Callable[[bytes], Any]

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from quad_range_observer.errors import InputError
-from quad_range_observer.sensors.beacon_ids import listed_id, look_alike
-from quad_range_observer.sensors.tables import Table
+from quad_range_observer.sensors.drivers.beacon_ids import listed_id, look_alike
+from quad_range_observer.sensors.files.tables import Table
 
 _LONG = ("t", "beacon", "range")
 # Such a column belongs to a table with a row for each range, whose names are not the right ones.

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import yaml
 
 from quad_range_observer.errors import InputError
-from quad_range_observer.sensors.listing import first_few
+from quad_range_observer.sensors.outputs.listing import first_few
 
 _FILE_NAME = re.compile(r"(.*)\.(mcap|db3|bag)(\.zstd|\.active)?", re.IGNORECASE)
 _ROS2_TIME, _ROS1_TIME = r"\d{4}_\d\d_\d\d-\d\d_\d\d_\d\d", r"\d{4}(?:-\d\d){5}"

@@ -28,17 +28,17 @@ from quad_range_observer.recordings.topic_choice import (
     choose_aid_topics,
     range_candidates,
 )
-from quad_range_observer.sensors.aid_drivers import ODOMETRY
-from quad_range_observer.sensors.beacon_ids import look_alike
-from quad_range_observer.sensors.diagnostics import sensor_statuses
-from quad_range_observer.sensors.imu_drivers import ACCEL, GYRO
-from quad_range_observer.sensors.listing import MOST_LISTED, first_few
-from quad_range_observer.sensors.pipeline import Pipeline
+from quad_range_observer.sensors.checks.range_check import RangeUnitCheck
+from quad_range_observer.sensors.drivers.aid_drivers import ODOMETRY
+from quad_range_observer.sensors.drivers.beacon_ids import look_alike
+from quad_range_observer.sensors.drivers.imu_drivers import ACCEL, GYRO
+from quad_range_observer.sensors.drivers.range_adapter import RangeAdapter, Reading, header_stamp_ns
+from quad_range_observer.sensors.inputs.pipeline import Pipeline
+from quad_range_observer.sensors.inputs.range_input import unknown_position
+from quad_range_observer.sensors.inputs.stamps import StampSource, clock_problem
+from quad_range_observer.sensors.outputs.diagnostics import sensor_statuses
+from quad_range_observer.sensors.outputs.listing import MOST_LISTED, first_few
 from quad_range_observer.sensors.problems import IMU, TITLES, ProblemLog
-from quad_range_observer.sensors.range_adapter import RangeAdapter, Reading, header_stamp_ns
-from quad_range_observer.sensors.range_check import RangeUnitCheck
-from quad_range_observer.sensors.range_input import unknown_position
-from quad_range_observer.sensors.stamps import StampSource, clock_problem
 
 _DELAYS_KEPT = 2001
 _REPLAYED_S = 120.0  # A wrong unit or sign shows by then, if the vehicle moves.

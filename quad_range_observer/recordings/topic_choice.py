@@ -8,11 +8,11 @@ from collections.abc import Iterable
 from quad_range_observer.errors import InputError
 from quad_range_observer.navigation.settings import Settings
 from quad_range_observer.recordings.bag import Bag
-from quad_range_observer.sensors.aid_drivers import aid_layout, aid_topics
-from quad_range_observer.sensors.drivers import is_bare_number, last_name, preset_for
-from quad_range_observer.sensors.listing import first_few
+from quad_range_observer.sensors.drivers.aid_drivers import aid_layout, aid_topics
+from quad_range_observer.sensors.drivers.range_adapter import RangeAdapter, names_topic
+from quad_range_observer.sensors.drivers.range_drivers import is_bare_number, last_name, preset_for
+from quad_range_observer.sensors.outputs.listing import first_few
 from quad_range_observer.sensors.problems import ProblemLog
-from quad_range_observer.sensors.range_adapter import RangeAdapter, names_topic
 
 _MESSAGES_TO_SAMPLE = 200
 _MAX_LISTED = 24

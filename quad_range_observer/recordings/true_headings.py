@@ -18,8 +18,8 @@ from quad_range_observer.geometry.vectors import Array
 from quad_range_observer.recordings.bag import Bag
 from quad_range_observer.recordings.csv_source import MAX_TIME_S
 from quad_range_observer.recordings.truth import tum_rows
-from quad_range_observer.sensors.range_adapter import header_stamp_ns
-from quad_range_observer.sensors.tables import Table
+from quad_range_observer.sensors.drivers.range_adapter import header_stamp_ns
+from quad_range_observer.sensors.files.tables import Table
 
 _STEPS_TO_A_QUATERNION = ("pose", "transform", "orientation", "rotation")
 

@@ -17,8 +17,8 @@ from quad_range_observer.geometry.rotation import IDENTITY
 from quad_range_observer.geometry.vectors import Array
 from quad_range_observer.navigation.samples import ImuSample, RangeSample
 from quad_range_observer.recordings.estimate_files import format_seconds
-from quad_range_observer.sensors.outgoing import OdometryEncoder, stamp_fields
-from quad_range_observer.sensors.parameter_file import format_parameter_file
+from quad_range_observer.sensors.files.parameter_file import format_parameter_file
+from quad_range_observer.sensors.outputs.outgoing import OdometryEncoder, stamp_fields
 from quad_range_observer.simulation.aiding import as_odometry, topic_of
 from quad_range_observer.simulation.flight import Flight
 from quad_range_observer.simulation.truth import TRUTH_TOPIC, topics_of, true_odometry

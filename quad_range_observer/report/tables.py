@@ -14,7 +14,7 @@ from quad_range_observer.report.markup import Markup, joined, table, tag
 from quad_range_observer.report.scoring import Summary
 from quad_range_observer.report.stretches import Stretch
 from quad_range_observer.report.wording import degrees, metres, percent, seconds
-from quad_range_observer.sensors.diagnostics import sensor_statuses
+from quad_range_observer.sensors.outputs.diagnostics import sensor_statuses
 from quad_range_observer.sensors.problems import SAMPLES, TITLES
 
 _NONE = "\N{EN DASH}"

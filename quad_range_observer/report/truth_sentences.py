@@ -9,7 +9,7 @@ from quad_range_observer.report.accuracy import Accuracy
 from quad_range_observer.report.alignment import Alignment
 from quad_range_observer.report.scoring import Record, Summary
 from quad_range_observer.report.wording import degrees, exact_seconds, metres, percent, seconds
-from quad_range_observer.sensors.listing import triple
+from quad_range_observer.sensors.outputs.listing import triple
 
 
 def truth_sentences(summary: Summary, main: Record) -> Iterator[str]:

@@ -11,8 +11,8 @@ from quad_range_observer.report.accuracy import Accuracy, HeadingAccuracy
 from quad_range_observer.report.scoring import Record, Summary, notably_less
 from quad_range_observer.report.truth_sentences import truth_sentences
 from quad_range_observer.report.wording import metres, percent, printable, seconds, sentence
-from quad_range_observer.sensors.diagnostics import sensor_statuses
-from quad_range_observer.sensors.listing import first_few
+from quad_range_observer.sensors.outputs.diagnostics import sensor_statuses
+from quad_range_observer.sensors.outputs.listing import first_few
 from quad_range_observer.sensors.problems import SAMPLES
 
 Level = Literal["good", "partial", "bad"]
@@ -24,7 +24,7 @@ _SHORT_BREAK_S = 1.0
 _REASONS_FOR_THE_REST = {False: Reason.NO_HEIGHT.value, True: Reason.UNALIGNED.value}
 
 
-class Verdict(NamedTuple):
+class RunVerdict(NamedTuple):
     """One sentence to act on, and the sentences that back it."""
 
     level: Level
@@ -32,7 +32,7 @@ class Verdict(NamedTuple):
     details: tuple[str, ...]
 
 
-def judge(summary: Summary, status: Status, beacons: Collection[str] = ()) -> Verdict:
+def judge(summary: Summary, status: Status, beacons: Collection[str] = ()) -> RunVerdict:
     """The truth, where there is one, overrules the estimator's own claim."""
     main = _main_promise(summary)
     level, headline = _headline(summary, main)
@@ -51,7 +51,7 @@ def judge(summary: Summary, status: Status, beacons: Collection[str] = ()) -> Ve
         )
     elif (doubts or status.range_faults) and level != "bad":
         level, headline = "partial", "Check the beacons before you believe this run."
-    return Verdict(level, headline, details)
+    return RunVerdict(level, headline, details)
 
 
 def _has_input_fault(status: Status) -> bool:

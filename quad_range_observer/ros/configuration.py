@@ -11,9 +11,9 @@ from quad_range_observer.navigation.settings import Settings, declarations
 from quad_range_observer.ros import qos
 from quad_range_observer.ros.parameter_files import ParameterFile
 from quad_range_observer.ros.parameters import declare, take_overrides
-from quad_range_observer.sensors.beacons import with_beacons_file
-from quad_range_observer.sensors.drivers import sends_beacon_positions
-from quad_range_observer.sensors.parameter_file import NODE_NAME, belongs_to_ros
+from quad_range_observer.sensors.drivers.range_drivers import sends_beacon_positions
+from quad_range_observer.sensors.files.beacons import with_beacons_file
+from quad_range_observer.sensors.files.parameter_file import NODE_NAME, belongs_to_ros
 
 
 def configure(node: Node, files: Sequence[ParameterFile]) -> Settings:

@@ -19,8 +19,8 @@ from quad_range_observer.ros.executor import ArrivalOrderExecutor
 from quad_range_observer.ros.loopback import enter_private_domain
 from quad_range_observer.ros.process import ros_session
 from quad_range_observer.ros.sim.live import LivePublisher
-from quad_range_observer.sensors.diagnostics import Diagnostic
-from quad_range_observer.sensors.parameter_file import NODE_NAME
+from quad_range_observer.sensors.files.parameter_file import NODE_NAME
+from quad_range_observer.sensors.outputs.diagnostics import Diagnostic
 from quad_range_observer.simulation.flight import Flight
 
 _PATIENCE_S = 60.0

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any
 
-from quad_range_observer.sensors.diagnostics import Diagnostic, Level
+from quad_range_observer.sensors.outputs.diagnostics import Diagnostic, Level
 
 
 class HealthLog:

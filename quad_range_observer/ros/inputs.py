@@ -17,10 +17,8 @@ from quad_range_observer.errors import InputError
 from quad_range_observer.navigation import Estimate, Settings
 from quad_range_observer.ros import qos
 from quad_range_observer.ros.executor import WithReceiptTime
-from quad_range_observer.sensors.aid_drivers import STANDARD_TYPES, aid_layout, aid_topics
-from quad_range_observer.sensors.diagnostics import Feed
-from quad_range_observer.sensors.drivers import STANDARD_RANGE_TYPE, layout_for
-from quad_range_observer.sensors.imu_drivers import (
+from quad_range_observer.sensors.drivers.aid_drivers import STANDARD_TYPES, aid_layout, aid_topics
+from quad_range_observer.sensors.drivers.imu_drivers import (
     ACCEL,
     ATTITUDE,
     STANDARD_IMU_TYPE,
@@ -30,7 +28,9 @@ from quad_range_observer.sensors.imu_drivers import (
     is_whole_imu,
     px4_attitude_topic,
 )
-from quad_range_observer.sensors.pipeline import Pipeline
+from quad_range_observer.sensors.drivers.range_drivers import STANDARD_RANGE_TYPE, layout_for
+from quad_range_observer.sensors.inputs.pipeline import Pipeline
+from quad_range_observer.sensors.outputs.diagnostics import Feed
 from quad_range_observer.sensors.problems import IMU, RANGES
 
 _STANDARD_TYPES = {IMU: STANDARD_IMU_TYPE, RANGES: STANDARD_RANGE_TYPE, **STANDARD_TYPES}

@@ -16,8 +16,8 @@ from std_msgs.msg import Header
 
 from quad_range_observer.geometry import rotation, vectors
 from quad_range_observer.navigation import PoseHint
-from quad_range_observer.sensors.diagnostics import Diagnostic, Level
-from quad_range_observer.sensors.outgoing import stamp_fields
+from quad_range_observer.sensors.outputs.diagnostics import Diagnostic, Level
+from quad_range_observer.sensors.outputs.outgoing import stamp_fields
 
 
 def header(stamp_ns: int, frame: str = "") -> Header:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
-from quad_range_observer.sensors.parameter_file import NODE_NAME
+from quad_range_observer.sensors.files.parameter_file import NODE_NAME
 
 SIM_RANGE, SIM_FLIGHT = "sim_range", "sim_flight"
 WITH_PARAMETERS = (NODE_NAME, SIM_RANGE, SIM_FLIGHT)

@@ -24,9 +24,9 @@ from quad_range_observer.ros.outputs import EstimateTopics
 from quad_range_observer.ros.parameter_files import ParameterFile
 from quad_range_observer.ros.transforms import Transforms
 from quad_range_observer.ros.visuals import Visuals
-from quad_range_observer.sensors.diagnostics import Diagnostics
-from quad_range_observer.sensors.parameter_file import NODE_NAME, belongs_to_ros
-from quad_range_observer.sensors.pipeline import Pipeline, withheld_status
+from quad_range_observer.sensors.files.parameter_file import NODE_NAME, belongs_to_ros
+from quad_range_observer.sensors.inputs.pipeline import Pipeline, withheld_status
+from quad_range_observer.sensors.outputs.diagnostics import Diagnostics
 
 _WATCHDOG_PERIOD_S = 0.2
 _DIAGNOSTICS_PERIOD_S = 1.0

@@ -10,8 +10,8 @@ from std_msgs.msg import Bool, Float64
 
 from quad_range_observer.navigation import Estimate, Settings
 from quad_range_observer.ros import messages, qos
-from quad_range_observer.sensors.geodesy import TangentPlane
-from quad_range_observer.sensors.outgoing import (
+from quad_range_observer.sensors.files.geodesy import TangentPlane
+from quad_range_observer.sensors.outputs.outgoing import (
     HEALTH_TOPICS,
     OdometryEncoder,
     PoseEncoder,

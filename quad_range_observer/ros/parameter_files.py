@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 from quad_range_observer.navigation.settings import declarations
 from quad_range_observer.ros.node_names import WITH_PARAMETERS, full_name, matches
-from quad_range_observer.sensors.parameter_file import parse_assignment, read_sections
+from quad_range_observer.sensors.files.parameter_file import parse_assignment, read_sections
 
 _FILE_FLAG = "--params-file"
 _VALUE_FLAGS = ("-p", "--param")

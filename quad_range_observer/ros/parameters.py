@@ -9,7 +9,7 @@ from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.node import Node
 
 from quad_range_observer.navigation.settings import Declaration, declaration_of
-from quad_range_observer.sensors.parameter_file import belongs_to_ros
+from quad_range_observer.sensors.files.parameter_file import belongs_to_ros
 
 
 def take_overrides(node: Node) -> dict[str, Any]:

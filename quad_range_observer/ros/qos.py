@@ -12,7 +12,7 @@ from rclpy.qos_overriding_options import QoSOverridingOptions
 from rclpy.subscription import Subscription
 
 from quad_range_observer.errors import InputError
-from quad_range_observer.sensors.parameter_file import QOS_PREFIX
+from quad_range_observer.sensors.files.parameter_file import QOS_PREFIX
 
 _CHOICES = {
     "durability": ("volatile", "transient_local", "system_default"),

@@ -12,7 +12,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from quad_range_observer.navigation import Estimate, Settings
 from quad_range_observer.ros import messages, qos
-from quad_range_observer.sensors.frame_tree import FrameTree, Pose
+from quad_range_observer.sensors.outputs.frame_tree import FrameTree, Pose
 
 try:
     from tf2_msgs.msg import TFMessage

@@ -18,7 +18,7 @@ from quad_range_observer.geometry.vectors import Vector
 from quad_range_observer.navigation import BeaconStatus, Estimate, Status
 from quad_range_observer.navigation.results import NO_BOUND_M
 from quad_range_observer.ros import messages, qos
-from quad_range_observer.sensors.diagnostics import unknown_parts
+from quad_range_observer.sensors.outputs.diagnostics import unknown_parts
 
 _PATH_POSES = 600
 _WEAK_DIRECTION_M = 1.5

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from quad_range_observer.errors import InputError
 from quad_range_observer.geometry.vectors import Array
 from quad_range_observer.navigation.samples import AltitudeSample, OdometrySample
-from quad_range_observer.sensors.outgoing import OdometryNumbers
+from quad_range_observer.sensors.outputs.outgoing import OdometryNumbers
 from quad_range_observer.simulation.motion import Motion
 
 ODOMETRY_TOPIC, ALTITUDE_TOPIC, ALTITUDE_RATE_HZ = "odom", "altitude", 10.0

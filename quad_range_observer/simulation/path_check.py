@@ -24,7 +24,7 @@ from quad_range_observer.navigation import AltitudeSample, Navigator, Settings
 from quad_range_observer.navigation.health.trust import Reason
 from quad_range_observer.navigation.navigator import deliver
 from quad_range_observer.navigation.settings import UNUSED
-from quad_range_observer.sensors.aid_drivers import ALTITUDE, ODOMETRY, aid_topics
+from quad_range_observer.sensors.drivers.aid_drivers import ALTITUDE, ODOMETRY, aid_topics
 from quad_range_observer.simulation import paths
 from quad_range_observer.simulation.aiding import OdometryGrade
 from quad_range_observer.simulation.flight import Flight

@@ -7,7 +7,7 @@ from itertools import repeat
 
 import numpy as np
 
-from quad_range_observer.sensors.outgoing import OdometryNumbers
+from quad_range_observer.sensors.outputs.outgoing import OdometryNumbers
 from quad_range_observer.simulation.aiding import topic_of
 from quad_range_observer.simulation.flight import Flight
 

@@ -44,4 +44,6 @@ def test_a_misplaced_corner_of_a_room_is_not_taken_for_other_ids(seed):
     given = np.array([beacons[name] for name in recording.ids])
     given[recording.ids.index("1")] += (-0.3, 0.0, -1.5)
     misfit = layouts.misfit_of(recording, None)
-    assert layouts.renumberings(layouts.Layout(given), recording.ids, misfit, 3)[0].changes == ()
+    assert (
+        layouts.renumberings(layouts.SiteLayout(given), recording.ids, misfit, 3)[0].changes == ()
+    )

@@ -12,7 +12,7 @@ from rosbags.interfaces import Nodetype
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from quad_range_observer.cli.main import main
-from quad_range_observer.sensors.parameter_file import format_parameter_file
+from quad_range_observer.sensors.files.parameter_file import format_parameter_file
 from quad_range_observer.simulation.flight import Flight
 from quad_range_observer.simulation.scenario import SCENARIOS, beacons_around
 

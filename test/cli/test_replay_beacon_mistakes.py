@@ -8,7 +8,7 @@ from odometry_rig import flight_of, folder_of
 from replay_rig import RANGE, command, header, recording, replay
 from test_replay_drivers import LAYOUTS, driver_bag, only
 
-from quad_range_observer.sensors.beacon_ids import look_alike
+from quad_range_observer.sensors.drivers.beacon_ids import look_alike
 
 pytestmark = pytest.mark.slow
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from quad_range_observer.cli.main import main
-from quad_range_observer.sensors.parameter_file import read_parameter_file
+from quad_range_observer.sensors.files.parameter_file import read_parameter_file
 from quad_range_observer.simulation.scenario import SCENARIOS
 
 

@@ -15,8 +15,8 @@ import pytest
 from replay_rig import command, header, recording, replay
 
 from quad_range_observer.recordings.writers import write_csv_folder
-from quad_range_observer.sensors.beacons import read_beacons
-from quad_range_observer.sensors.parameter_file import read_parameter_file
+from quad_range_observer.sensors.files.beacons import read_beacons
+from quad_range_observer.sensors.files.parameter_file import read_parameter_file
 from quad_range_observer.simulation import paths
 from quad_range_observer.simulation.flight import Flight
 from quad_range_observer.simulation.scenario import SCENARIOS

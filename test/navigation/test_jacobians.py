@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from quad_range_observer.geometry.rotation import IDENTITY, from_rotvec, multiply
 from quad_range_observer.geometry.vectors import ZERO
 from quad_range_observer.navigation import Settings
-from quad_range_observer.navigation.acquisition.window_model import Problem, WindowModel
+from quad_range_observer.navigation.acquisition.window_model import FitProblem, WindowModel
 from quad_range_observer.navigation.layout import KINEMATICS, Layout
 from quad_range_observer.navigation.measurements.link import Link
 from quad_range_observer.navigation.measurements.model import Measurement
@@ -125,7 +125,7 @@ def problem():
     parameters = {"estimator": "augmented", "imu.orientation": "absolute", **ANTENNA}
     navigator = fly(scenario(beacon_count=2, duration_s=6), 0, parameters).navigator
     window = navigator._estimator.buffer.last(5.0)
-    return Problem(navigator.settings, MOTION, window, ZERO, None, True, 1)
+    return FitProblem(navigator.settings, MOTION, window, ZERO, None, True, 1)
 
 
 def test_the_window_model(problem):

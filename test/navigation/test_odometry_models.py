@@ -22,7 +22,7 @@ from test_jacobians import (
 from quad_range_observer.geometry.rotation import IDENTITY, from_rotvec
 from quad_range_observer.geometry.vectors import ZERO
 from quad_range_observer.navigation import Settings
-from quad_range_observer.navigation.acquisition.window_model import Problem, WindowModel
+from quad_range_observer.navigation.acquisition.window_model import FitProblem, WindowModel
 from quad_range_observer.navigation.augmented import odometry_lift as lifting
 from quad_range_observer.navigation.augmented.lifted_filter import LiftedFilter
 from quad_range_observer.navigation.health.snapshot import RecentRanges
@@ -134,7 +134,7 @@ def problem(request):
     batches = {
         kind: window.batches[kind] for kind in ("range", "altitude") if kind in window.batches
     }
-    return Problem(
+    return FitProblem(
         navigator.settings,
         OdometricMotion(navigator.settings),
         replace(window, batches=batches),

@@ -9,8 +9,8 @@ from rosbags.highlevel import AnyReader
 
 from quad_range_observer.navigation.settings import Settings
 from quad_range_observer.recordings.writers import write_bag, write_csv_folder
-from quad_range_observer.sensors.beacons import read_beacons
-from quad_range_observer.sensors.parameter_file import read_parameter_file
+from quad_range_observer.sensors.files.beacons import read_beacons
+from quad_range_observer.sensors.files.parameter_file import read_parameter_file
 from quad_range_observer.simulation.flight import Flight
 from quad_range_observer.simulation.imu import ImuGrade
 from quad_range_observer.simulation.scenario import SCENARIOS

@@ -10,7 +10,7 @@ from rig import Rig, short_flight
 from quad_range_observer.cli.main import main
 from quad_range_observer.recordings.writers import write_bag, write_setup
 from quad_range_observer.ros import messages
-from quad_range_observer.sensors.diagnostics import Level
+from quad_range_observer.sensors.outputs.diagnostics import Level
 from quad_range_observer.simulation.flight import Flight
 from quad_range_observer.simulation.scenario import SCENARIOS
 

@@ -10,7 +10,7 @@ from std_msgs.msg import String
 
 from quad_range_observer.navigation import ImuSample, RangeSample
 from quad_range_observer.ros import messages
-from quad_range_observer.sensors.diagnostics import Level
+from quad_range_observer.sensors.outputs.diagnostics import Level
 
 
 def imu_only(samples):

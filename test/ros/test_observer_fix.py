@@ -7,7 +7,7 @@ from rig import NAME, Rig, short_flight
 from sensor_msgs.msg import NavSatFix, NavSatStatus
 
 from quad_range_observer.navigation import RangeSample
-from quad_range_observer.sensors.geodesy import TangentPlane
+from quad_range_observer.sensors.files.geodesy import TangentPlane
 
 pytestmark = pytest.mark.slow
 

@@ -12,7 +12,7 @@ from std_msgs.msg import Bool, Float64
 from visualization_msgs.msg import MarkerArray
 
 from quad_range_observer.ros import messages
-from quad_range_observer.sensors.diagnostics import Level
+from quad_range_observer.sensors.outputs.diagnostics import Level
 
 pytestmark = pytest.mark.slow
 

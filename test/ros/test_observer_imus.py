@@ -11,7 +11,7 @@ from sensor_msgs.msg import Imu
 from quad_range_observer.geometry.vectors import ZERO
 from quad_range_observer.ros import messages
 from quad_range_observer.ros.sim.messages import imu_message
-from quad_range_observer.sensors.diagnostics import Level
+from quad_range_observer.sensors.outputs.diagnostics import Level
 from quad_range_observer.simulation.flight import Flight
 
 pytestmark = pytest.mark.slow

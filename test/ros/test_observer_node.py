@@ -15,7 +15,7 @@ from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
 from quad_range_observer.ros import messages
-from quad_range_observer.sensors.diagnostics import Level
+from quad_range_observer.sensors.outputs.diagnostics import Level
 from quad_range_observer.simulation.flight import Flight
 from quad_range_observer.simulation.scenario import SCENARIOS
 

@@ -7,7 +7,7 @@ from rclpy.qos import ReliabilityPolicy
 from rig import NAME, Rig
 
 from quad_range_observer.navigation.settings import Settings, declarations
-from quad_range_observer.sensors.parameter_file import read_parameter_file
+from quad_range_observer.sensors.files.parameter_file import read_parameter_file
 
 CONFIG = Path(__file__).parents[2] / "config"
 BEACON = ("-p", "beacons.b0.position:=[0, 0, 0]")

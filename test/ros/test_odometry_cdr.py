@@ -7,7 +7,7 @@ from nav_msgs.msg import Odometry
 from rclpy.serialization import deserialize_message, serialize_message
 
 from quad_range_observer.ros import messages
-from quad_range_observer.sensors.outgoing import OdometryEncoder, OdometryNumbers
+from quad_range_observer.sensors.outputs.outgoing import OdometryEncoder, OdometryNumbers
 
 
 @pytest.mark.parametrize("length", range(9))

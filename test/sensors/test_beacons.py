@@ -6,8 +6,8 @@ import pytest
 
 from quad_range_observer import InputError
 from quad_range_observer.navigation import Navigator, OdometrySample, RangeSample, Settings
-from quad_range_observer.sensors.beacons import read_beacons, with_beacons_file
-from quad_range_observer.sensors.geodesy import TangentPlane
+from quad_range_observer.sensors.files.beacons import read_beacons, with_beacons_file
+from quad_range_observer.sensors.files.geodesy import TangentPlane
 
 # At 45 degrees, the radii of curvature of WGS 84 along the meridian and across it.
 MERIDIAN_M, NORMAL_M = 6_367_381.8, 6_388_838.3

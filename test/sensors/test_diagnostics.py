@@ -2,7 +2,7 @@ import math
 from dataclasses import replace
 
 from quad_range_observer.navigation import BeaconStatus, Excitation, Navigator, Settings
-from quad_range_observer.sensors.diagnostics import Diagnostics, Feed, Level
+from quad_range_observer.sensors.outputs.diagnostics import Diagnostics, Feed, Level
 
 SETTINGS = Settings()
 WAITING = Navigator(SETTINGS).status()

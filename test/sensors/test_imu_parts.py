@@ -5,8 +5,8 @@ import pytest
 
 from quad_range_observer import InputError
 from quad_range_observer.navigation import ImuSample, Settings
-from quad_range_observer.sensors.imu_merging import GyroMerger
-from quad_range_observer.sensors.stuck_check import StuckCheck
+from quad_range_observer.sensors.checks.stuck_check import StuckCheck
+from quad_range_observer.sensors.inputs.imu_merging import GyroMerger
 
 MS = 1_000_000
 REST = np.array([0.0, 0.0, 9.81, 0.0, 0.0, 0.0])

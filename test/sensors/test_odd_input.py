@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 from quad_range_observer.navigation import ImuSample, Navigator, RangeSample, Settings
-from quad_range_observer.sensors.imu_drivers import ACCEL
-from quad_range_observer.sensors.imu_merging import AttitudeCarrier
-from quad_range_observer.sensors.imu_window import ImuWindow
-from quad_range_observer.sensors.pipeline import Pipeline
+from quad_range_observer.sensors.checks.imu_window import ImuWindow
+from quad_range_observer.sensors.checks.sign_check import SignCheck
+from quad_range_observer.sensors.checks.sign_mistakes import Signs
+from quad_range_observer.sensors.drivers.imu_drivers import ACCEL
+from quad_range_observer.sensors.inputs.imu_merging import AttitudeCarrier
+from quad_range_observer.sensors.inputs.pipeline import Pipeline
 from quad_range_observer.sensors.problems import IMU, ProblemLog
-from quad_range_observer.sensors.sign_check import SignCheck
-from quad_range_observer.sensors.sign_mistakes import Signs
 
 UP, LEVEL, STEP_NS = (0.0, 0.0, 9.81), (0.0, 0.0, 0.0, 1.0), 20_000_000
 BEACONS = {"a": (0.0, 0.0, 0.0), "b": (10.0, 0.0, 0.0)}

@@ -2,7 +2,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from quad_range_observer.navigation import Estimate, Settings
-from quad_range_observer.sensors.outgoing import odometry_numbers
+from quad_range_observer.sensors.outputs.outgoing import odometry_numbers
 
 
 def test_the_twist_and_its_covariance_are_in_the_body_frame():

@@ -11,12 +11,12 @@ from rosbags.typesys import Stores, get_typestore
 
 from quad_range_observer import InputError
 from quad_range_observer.navigation import ImuSample, Navigator, PoseHint, RangeSample, Settings
-from quad_range_observer.sensors.cdr import decode_imu, decode_range
-from quad_range_observer.sensors.id_check import IdCheck
-from quad_range_observer.sensors.imu_input import ImuInput
-from quad_range_observer.sensors.pipeline import Pipeline
+from quad_range_observer.sensors.checks.id_check import IdCheck
+from quad_range_observer.sensors.checks.range_check import RangeUnitCheck
+from quad_range_observer.sensors.drivers.cdr import decode_imu, decode_range
+from quad_range_observer.sensors.inputs.imu_input import ImuInput
+from quad_range_observer.sensors.inputs.pipeline import Pipeline
 from quad_range_observer.sensors.problems import ProblemLog
-from quad_range_observer.sensors.range_check import RangeUnitCheck
 from quad_range_observer.simulation.flight import Flight
 from quad_range_observer.simulation.imu import GRADES
 from quad_range_observer.simulation.range_errors import RangeErrors

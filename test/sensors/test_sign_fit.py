@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from quad_range_observer.sensors.scatter import robust_stddev
-from quad_range_observer.sensors.sign_fit import Motion, Ranges, residuals_m
-from quad_range_observer.sensors.sign_mistakes import AS_IS
+from quad_range_observer.sensors.checks.scatter import robust_stddev
+from quad_range_observer.sensors.checks.sign_fit import Motion, Ranges, residuals_m
+from quad_range_observer.sensors.checks.sign_mistakes import AS_IS
 from quad_range_observer.simulation.flight import Flight
 from quad_range_observer.simulation.range_errors import RangeErrors
 from quad_range_observer.simulation.scenario import SCENARIOS, beacons_around

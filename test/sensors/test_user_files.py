@@ -4,13 +4,13 @@ import pytest
 
 from quad_range_observer import InputError
 from quad_range_observer.navigation.settings import MAX_BEACONS, Settings
-from quad_range_observer.sensors.beacons import read_beacons, with_beacons_file
-from quad_range_observer.sensors.parameter_file import (
+from quad_range_observer.sensors.files.beacons import read_beacons, with_beacons_file
+from quad_range_observer.sensors.files.parameter_file import (
     format_parameter_file,
     parse_assignment,
     read_parameter_file,
 )
-from quad_range_observer.sensors.tables import Table
+from quad_range_observer.sensors.files.tables import Table
 
 CSV = "beacon,x,y,z\n007,1.5,-2,0.25\n1E10,0,1e3,3.125\nTür,4,5,6\n"
 BEACONS = {"007": (1.5, -2.0, 0.25), "1E10": (0.0, 1000.0, 3.125), "Tür": (4.0, 5.0, 6.0)}

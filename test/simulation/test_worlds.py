@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 import pytest
 import yaml
 
-from quad_range_observer.sensors.beacons import read_beacons
+from quad_range_observer.sensors.files.beacons import read_beacons
 from quad_range_observer.simulation.autopilot import AutopilotSettings
 from quad_range_observer.simulation.live_ranging import RangingSettings
 

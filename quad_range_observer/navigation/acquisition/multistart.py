@@ -13,13 +13,13 @@ from ..motion.model import Work
 from ..state import State
 from .curve import HEADING, MIDDLE, SLOPE
 from .fit import Solution, fit
-from .window_model import Problem, WindowModel
+from .window_model import FitProblem, WindowModel
 
 Minima = tuple[WindowModel, list[Solution]]
 _CONTENDER_COST = 200.0  # More than fitting again about a better attitude can gain.
 
 
-def multistart(problem: Problem, guesses: list[State], thorough: bool) -> Work[Minima]:
+def multistart(problem: FitProblem, guesses: list[State], thorough: bool) -> Work[Minima]:
     """The local minima, best first. The guesses are of the state at the window's end.
 
     If not `thorough`, only the guesses are starts. With odometry the augmented filter's guesses

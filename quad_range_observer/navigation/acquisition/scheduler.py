@@ -27,7 +27,7 @@ from ..tracking.track import Track
 from .multistart import multistart
 from .noise_budget import error_factors
 from .validation import Hint, validate
-from .window_model import Problem
+from .window_model import FitProblem
 
 # A tenth of a core. Pieces are counted, not timed, so that every replay gives the same numbers.
 _PIECES_PER_SECOND = 300
@@ -104,7 +104,7 @@ class Acquisition:
         window = replace(window, steps=window.steps.copy(), batches=batches | {RANGE: ranges})
         known = (reference.gyro_bias, heading, free, headings, self._blocked_share)
         standing_rate = (reference.standing_rate, reference.gyro_bias_rad2_s2)
-        problem = Problem(settings, self._motion, window, *known, standing_rate)
+        problem = FitProblem(settings, self._motion, window, *known, standing_rate)
         guesses = [guess for source in sources for guess in source()]
         self._pause_s = self._pause_s if goal is self.goal else _FIRST_PAUSE_S
         self.goal, self._wait_s, self._work = goal, 0.0, self._acquire(problem, guesses)
@@ -144,7 +144,7 @@ class Acquisition:
         spare = self._excitation.beacons_heard > settings.axes
         return self._first_step > 0 and not spare and new_s < self._buffer.ranging_span_s / 2
 
-    def _acquire(self, problem: Problem, guesses: list[State]) -> Work[Track | Reason]:
+    def _acquire(self, problem: FitProblem, guesses: list[State]) -> Work[Track | Reason]:
         yield
         # With beacons to spare, a track that only lacks a heading has no rival to look for.
         spare = self._excitation.beacons_heard > problem.settings.axes + 1

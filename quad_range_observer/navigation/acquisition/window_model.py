@@ -28,7 +28,7 @@ _TINY = 1e-6  # The stddev of an unknown that is fixed.
 Evaluation = tuple[Curve, Prediction]
 
 
-class Problem(NamedTuple):
+class FitProblem(NamedTuple):
     """What a fit is given. `heading` is the offset to the map and its variance, if it is known.
 
     Unless it is `heading_free`, that or the measurements give it. Starts try so many `headings`.
@@ -97,7 +97,7 @@ class WindowModel:
     The prior's cost is |`prior` x - `targets`|^2. It includes the measurements that are linear.
     """
 
-    def __init__(self, problem: Problem, path: Path) -> None:
+    def __init__(self, problem: FitProblem, path: Path) -> None:
         self.problem, self.path = problem, path
         self.settings, self.window = problem.settings, problem.window
         self.free = np.array([1.0, 1.0, self.settings.axes - 2.0])

@@ -13,7 +13,7 @@ class Link(NamedTuple):
     beacon_velocity_map: Vector = ZERO
 
 
-class Pose(Protocol):
+class BodyPose(Protocol):
     """The IMU in the map frame."""
 
     @property
@@ -22,7 +22,7 @@ class Pose(Protocol):
     def attitude(self) -> Matrix: ...
 
 
-def line_of_sight(pose: Pose, link: Link) -> tuple[float, Vector, Vector]:
+def line_of_sight(pose: BodyPose, link: Link) -> tuple[float, Vector, Vector]:
     """The distance d = |p + R a - b|, the unit vector from the beacon, and the tag's arm R a."""
     offset_map, arm_map = subtract(pose.position, link.beacon_map), ZERO
     if link.tag_body is not ZERO:

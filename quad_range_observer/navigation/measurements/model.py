@@ -14,7 +14,7 @@ from ...geometry.vectors import Array, Vector
 from ..layout import ErrorKey
 from ..results import RangeRecord
 from ..state import Increment
-from .link import Link, Pose
+from .link import BodyPose, Link
 
 GATE_SIGMAS = 4.0  # One sound measurement in 16000 lies further out.
 
@@ -82,7 +82,7 @@ class Measurement:
         return RangeRecord(self.stamp_ns, self.source, self.value, y, variance, used, own_error)
 
 
-class Kinematics(Pose, Protocol):
+class Kinematics(BodyPose, Protocol):
     """The IMU in the map frame, at a measurement's stamp."""
 
     @property

@@ -21,7 +21,7 @@ from quad_range_observer.navigation.samples import ImuSample, RangeSample, Sampl
 from quad_range_observer.ros.executor import ArrivalOrderExecutor
 from quad_range_observer.ros.process import ros_session
 from quad_range_observer.ros.sim.messages import imu_message, range_message
-from quad_range_observer.sensors.outgoing import OdometryEncoder
+from quad_range_observer.sensors.outputs.outgoing import OdometryEncoder
 from quad_range_observer.simulation.aiding import as_odometry, topic_of
 from quad_range_observer.simulation.flight import Flight
 from quad_range_observer.simulation.truth import TRUTH_TOPIC, topics_of, true_odometry

@@ -5,7 +5,7 @@ from __future__ import annotations
 from sensor_msgs.msg import Imu, Range
 
 from quad_range_observer.navigation.samples import ImuSample, RangeSample
-from quad_range_observer.sensors.outgoing import stamp_fields
+from quad_range_observer.sensors.outputs.outgoing import stamp_fields
 
 
 def imu_message(sample: ImuSample, frame: str) -> Imu:

@@ -14,7 +14,7 @@ from quad_range_observer.navigation.settings import declarations
 from quad_range_observer.ros.node_names import matches
 from quad_range_observer.ros.parameter_files import ParameterFile, merged
 from quad_range_observer.ros.parameters import declare, take_overrides
-from quad_range_observer.sensors.parameter_file import NODE_NAME
+from quad_range_observer.sensors.files.parameter_file import NODE_NAME
 
 Own = TypeVar("Own", bound=Any)
 

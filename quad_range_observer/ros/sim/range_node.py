@@ -16,7 +16,7 @@ from quad_range_observer.ros.parameter_files import ParameterFile
 from quad_range_observer.ros.sim.messages import range_message
 from quad_range_observer.ros.sim.parameters import observers_parameters, take_settings
 from quad_range_observer.ros.sim.truth import TruthTopic
-from quad_range_observer.sensors.beacons import with_beacons_file
+from quad_range_observer.sensors.files.beacons import with_beacons_file
 from quad_range_observer.simulation.live_ranging import LiveRanging, RangingSettings
 
 

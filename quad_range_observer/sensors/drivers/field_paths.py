@@ -74,7 +74,7 @@ class FieldPath:
         )
 
 
-class Condition(FieldPath):
+class FieldCondition(FieldPath):
     """A path whose value must be true or non-zero, or a comparison such as `type != 1`."""
 
     def __init__(self, text: str, setting: str) -> None:

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from quad_range_observer.errors import InputError
-from quad_range_observer.sensors.csv_records import Record, records, split
-from quad_range_observer.sensors.text_files import UNDECODABLE, open_text
+from quad_range_observer.sensors.files.csv_records import Record, records, split
+from quad_range_observer.sensors.files.text_files import UNDECODABLE, open_text
 
 MAX_LINE_LENGTH = 65_536
 MAX_TITLE_ROWS = 100

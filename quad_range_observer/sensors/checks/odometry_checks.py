@@ -11,8 +11,8 @@ from quad_range_observer.geometry.rotation import from_rpy, rotate
 from quad_range_observer.geometry.vectors import ZERO
 from quad_range_observer.navigation import ImuSample, Navigator, OdometrySample, RangeSample
 from quad_range_observer.navigation.timeline.intake import imu_fault
-from quad_range_observer.sensors.odometry_fit import CONFIRMED, judge_by_ranges
-from quad_range_observer.sensors.odometry_signs import OdometrySignCheck
+from quad_range_observer.sensors.checks.odometry_fit import CONFIRMED, judge_by_ranges
+from quad_range_observer.sensors.checks.odometry_signs import OdometrySignCheck
 from quad_range_observer.sensors.problems import Problem, ProblemLog
 
 _ROW_S, _MOST_ROWS = 0.1, 3000  # The path is straight within a row, and five minutes are kept.

@@ -11,8 +11,8 @@ from quad_range_observer.geometry.vectors import Array, subtract
 from quad_range_observer.navigation import Settings
 from quad_range_observer.navigation.measurements.velocity import VelocityModel
 from quad_range_observer.navigation.motion.odometric_path import turn_errors
+from quad_range_observer.sensors.checks.scatter import robust_stddev
 from quad_range_observer.sensors.problems import Problem
-from quad_range_observer.sensors.scatter import robust_stddev
 
 # The odometry as it is fits the ranges; and no mistake does.
 FITS, CONFIRMED = (Problem(kind, "", blocking=False) for kind in ("fits", "confirmed"))

@@ -10,13 +10,13 @@ import numpy as np
 from quad_range_observer.geometry.rotation import from_rpy, to_matrix
 from quad_range_observer.geometry.vectors import Array, Vector, as_vector
 from quad_range_observer.navigation import Navigator, RangeSample
-from quad_range_observer.sensors.imu_checks import gyro_signs_by_quaternion
-from quad_range_observer.sensors.imu_window import ImuWindow
+from quad_range_observer.sensors.checks.imu_checks import gyro_signs_by_quaternion
+from quad_range_observer.sensors.checks.imu_window import ImuWindow
+from quad_range_observer.sensors.checks.range_check import is_distance
+from quad_range_observer.sensors.checks.scatter import robust_stddev
+from quad_range_observer.sensors.checks.sign_fit import Motion, Ranges, misfit, residuals_m
+from quad_range_observer.sensors.checks.sign_mistakes import AS_IS, Signs, advice, candidates
 from quad_range_observer.sensors.problems import Problem, ProblemLog
-from quad_range_observer.sensors.range_check import is_distance
-from quad_range_observer.sensors.scatter import robust_stddev
-from quad_range_observer.sensors.sign_fit import Motion, Ranges, misfit, residuals_m
-from quad_range_observer.sensors.sign_mistakes import AS_IS, Signs, advice, candidates
 
 # Long enough for a few manoeuvres, and short enough for a MEMS gyro.
 _LEAST_SPAN_S, _SPAN_S = 7.0, 16.0

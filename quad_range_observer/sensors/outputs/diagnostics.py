@@ -14,8 +14,8 @@ from quad_range_observer.navigation import BeaconStatus, SensorStatus, Settings,
 from quad_range_observer.navigation.health.trust import basis
 from quad_range_observer.navigation.results import NO_BOUND_M
 from quad_range_observer.navigation.settings.estimator import HealthSettings
-from quad_range_observer.sensors.aid_drivers import ALTITUDE, ODOMETRY
-from quad_range_observer.sensors.pipeline import withheld_status
+from quad_range_observer.sensors.drivers.aid_drivers import ALTITUDE, ODOMETRY
+from quad_range_observer.sensors.inputs.pipeline import withheld_status
 from quad_range_observer.sensors.problems import IMU, RANGES
 
 _RECENT_REPORTS = 5

@@ -18,17 +18,17 @@ from quad_range_observer.navigation.results import (
 )
 from quad_range_observer.navigation.samples import ImuSample, PoseHint, RangeSample
 from quad_range_observer.navigation.settings import Settings
-from quad_range_observer.sensors.aid_drivers import ALTITUDE, ODOMETRY
-from quad_range_observer.sensors.aid_inputs import AltitudeInput, OdometryInput
-from quad_range_observer.sensors.cdr import decode_range
-from quad_range_observer.sensors.drivers import STANDARD_RANGE_TYPE
-from quad_range_observer.sensors.imu_drivers import ACCEL
-from quad_range_observer.sensors.imu_input import ImuInput
-from quad_range_observer.sensors.imu_topics import ImuTopics
-from quad_range_observer.sensors.notices import HeldNotices
+from quad_range_observer.sensors.checks.sign_check import SignCheck
+from quad_range_observer.sensors.drivers.aid_drivers import ALTITUDE, ODOMETRY
+from quad_range_observer.sensors.drivers.cdr import decode_range
+from quad_range_observer.sensors.drivers.imu_drivers import ACCEL
+from quad_range_observer.sensors.drivers.range_drivers import STANDARD_RANGE_TYPE
+from quad_range_observer.sensors.inputs.aid_inputs import AltitudeInput, OdometryInput
+from quad_range_observer.sensors.inputs.imu_input import ImuInput
+from quad_range_observer.sensors.inputs.imu_topics import ImuTopics
+from quad_range_observer.sensors.inputs.notices import HeldNotices
+from quad_range_observer.sensors.inputs.range_input import RangeInput
 from quad_range_observer.sensors.problems import IMU, RANGES, Problem, likeliest_first
-from quad_range_observer.sensors.range_input import RangeInput
-from quad_range_observer.sensors.sign_check import SignCheck
 
 _UNCHECKED = "the IMU's units are still being checked"
 _NO_PROMISES: dict[str, Any] = dict.fromkeys(

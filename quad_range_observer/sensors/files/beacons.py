@@ -16,8 +16,8 @@ from quad_range_observer.navigation.settings import (
     Settings,
     declaration_of,
 )
-from quad_range_observer.sensors.geodesy import TangentPlane
-from quad_range_observer.sensors.tables import Table
+from quad_range_observer.sensors.files.geodesy import TangentPlane
+from quad_range_observer.sensors.files.tables import Table
 
 _MAP = ("x", "y", "z")
 _GEODETIC = (("latitude", "longitude", "altitude"), ("lat", "lon", "alt"))

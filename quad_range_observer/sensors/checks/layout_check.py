@@ -13,8 +13,8 @@ from scipy.spatial.distance import pdist
 from quad_range_observer.geometry.vectors import Array, Vector
 from quad_range_observer.navigation import RangeSample, Settings
 from quad_range_observer.navigation.health.multilateration import all_and_all_but_one, multilaterate
+from quad_range_observer.sensors.checks.range_check import is_distance
 from quad_range_observer.sensors.problems import Problem, ProblemLog
-from quad_range_observer.sensors.range_check import is_distance
 
 _BEACON_UNIT = "beacons not in metres"
 SMALL_FACTOR = "beacons and ranges differ in unit"  # So small that either may be at fault.

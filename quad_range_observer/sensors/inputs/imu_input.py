@@ -19,13 +19,13 @@ from quad_range_observer.geometry.vectors import Vector, scaled
 from quad_range_observer.navigation import Estimate, Navigator
 from quad_range_observer.navigation.health.trust import Reason
 from quad_range_observer.navigation.samples import ImuSample
-from quad_range_observer.sensors.imu_checks import CHECKS, diagnose
-from quad_range_observer.sensors.imu_drivers import ATTITUDE, imu_topics
-from quad_range_observer.sensors.imu_merging import AttitudeCarrier
-from quad_range_observer.sensors.imu_window import ImuWindow
+from quad_range_observer.sensors.checks.imu_checks import CHECKS, diagnose
+from quad_range_observer.sensors.checks.imu_window import ImuWindow
+from quad_range_observer.sensors.checks.stuck_check import StuckCheck
+from quad_range_observer.sensors.drivers.imu_drivers import ATTITUDE, imu_topics
+from quad_range_observer.sensors.inputs.imu_merging import AttitudeCarrier
+from quad_range_observer.sensors.inputs.stamps import StampSource
 from quad_range_observer.sensors.problems import Problem, ProblemLog
-from quad_range_observer.sensors.stamps import StampSource
-from quad_range_observer.sensors.stuck_check import StuckCheck
 
 _NED_TO_ENU: Quaternion = (math.sqrt(0.5), math.sqrt(0.5), 0.0, 0.0)
 _SENDS_NONE, _SILENT_TOPIC = "it sends none", "its topic is silent, or on another clock"

@@ -31,7 +31,7 @@ _KNOTS_PER_BIAS = 60  # A bias is taken as constant for half a minute.
 _P, _V, _THETA, _ACCEL, _GYRO = (slice(k, k + 3) for k in range(0, 15, 3))
 
 
-class InertialPath:
+class InertialKnots:
     """Its unknowns are position, velocity and attitude at each knot, and the IMU's biases."""
 
     def __init__(self, recording: Recording) -> None:
@@ -85,7 +85,7 @@ class _Reckoning:
     knot and by the biases.
     """
 
-    def __init__(self, path: InertialPath, values: Values, columns: Columns) -> None:
+    def __init__(self, path: InertialKnots, values: Values, columns: Columns) -> None:
         self._path, self._values, self._all_columns, dt = path, values, columns, STEP_S
         settings, count = path.recording.settings, len(path.steps)
         accel_bias, gyro_bias = (values[name][path.bias_of] for name in (ACCEL_BIAS, GYRO_BIAS))

@@ -17,7 +17,7 @@ INDEX_AS_LISTED = "index"  # From 0 if a beacon 0 is listed, and else from 1.
 
 
 @dataclass(frozen=True)
-class Layout:
+class RangeLayout:
     """Where a message keeps what. The `range.*` setting of the same name overrides each part."""
 
     value_field: str
@@ -30,33 +30,33 @@ class Layout:
     position_field: str = ""
 
 
-_NODE_FRAME = Layout("nodes[].dis", "nodes[].id")
-_BARE_NUMBER = Layout("data", id_source="topic")
+_NODE_FRAME = RangeLayout("nodes[].dis", "nodes[].id")
+_BARE_NUMBER = RangeLayout("data", id_source="topic")
 # By the type's last name, because ROS 2 ports rename the package.
 PRESETS = {
-    "Range": Layout("range", "header.frame_id", variance_field="variance"),
+    "Range": RangeLayout("range", "header.frame_id", variance_field="variance"),
     "LinktrackNodeframe2": _NODE_FRAME,
     "LinktrackNodeframe3": _NODE_FRAME,
     "LinktrackNodeframe5": _NODE_FRAME,
-    "LinktrackTagframe0": Layout("dis_arr[]", id_source=INDEX_AS_LISTED),
-    "UWBMeas": Layout(
+    "LinktrackTagframe0": RangeLayout("dis_arr[]", id_source=INDEX_AS_LISTED),
+    "UWBMeas": RangeLayout(
         "measurements[].dist", "measurements[].id", position_field="measurements[].location"
     ),
     "Float64": _BARE_NUMBER,
     "Float32": _BARE_NUMBER,
-    "DeviceRange": Layout("distance", id_source="topic", scale=1e-3),
-    "BeaconDistance": Layout("distance_m", "address_beacon", tag_field="address_hedge"),
-    "RangeArray": Layout("ranges[]", id_source="index_from_0", valid_if="valid[]"),
-    "RangeStamped": Layout("range", "to_id|from_id"),
-    "UwbRange": Layout(
+    "DeviceRange": RangeLayout("distance", id_source="topic", scale=1e-3),
+    "BeaconDistance": RangeLayout("distance_m", "address_beacon", tag_field="address_hedge"),
+    "RangeArray": RangeLayout("ranges[]", id_source="index_from_0", valid_if="valid[]"),
+    "RangeStamped": RangeLayout("range", "to_id|from_id"),
+    "UwbRange": RangeLayout(
         "distance", "responder_id", tag_field="requester_id", position_field="responder_location"
     ),
-    "TwoWayRangeStamped": Layout("range_corr|range_raw", "UWB_ID2|UWB_ID1", valid_if="LOS"),
-    "Ranging": Layout("range", "anchorId", scale=1e-3, tag_field="tagId"),
-    "RTLSStick": Layout(
+    "TwoWayRangeStamped": RangeLayout("range_corr|range_raw", "UWB_ID2|UWB_ID1", valid_if="LOS"),
+    "Ranging": RangeLayout("range", "anchorId", scale=1e-3, tag_field="tagId"),
+    "RTLSStick": RangeLayout(
         "ranges[].range", "ranges[].id", valid_if="ranges[].ra != 0", position_field="ranges[].pos"
     ),
-    "mUSBLFix": Layout("range", "source_id", valid_if="type != 1"),
+    "mUSBLFix": RangeLayout("range", "source_id", valid_if="type != 1"),
 }
 _TEXT_PARTS = (
     "value_field",
@@ -78,7 +78,7 @@ def by_last_name(presets: Mapping[str, Preset], type_name: str) -> Preset | None
     return next((preset for name, preset in presets.items() if name.lower() == wanted), None)
 
 
-def preset_for(type_name: str) -> Layout | None:
+def preset_for(type_name: str) -> RangeLayout | None:
     return by_last_name(PRESETS, type_name)
 
 
@@ -87,10 +87,10 @@ def is_bare_number(type_name: str) -> bool:
     return preset_for(type_name) is _BARE_NUMBER
 
 
-def layout_for(type_name: str, settings: Settings) -> Layout:
+def layout_for(type_name: str, settings: Settings) -> RangeLayout:
     """The type's preset with the user's overrides."""
     chosen = settings.range
-    layout = preset_for(type_name) or Layout("", id_source="topic")
+    layout = preset_for(type_name) or RangeLayout("", id_source="topic")
     for part in _TEXT_PARTS:
         if text := getattr(chosen, part):
             layout = replace(layout, **{part: "" if text == UNUSED else text})  # type: ignore[arg-type]

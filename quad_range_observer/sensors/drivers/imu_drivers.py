@@ -13,9 +13,9 @@ from quad_range_observer.errors import InputError
 from quad_range_observer.geometry.rotation import Quaternion, multiply
 from quad_range_observer.geometry.vectors import ZERO, Vector
 from quad_range_observer.navigation.settings import UNUSED, Settings
-from quad_range_observer.sensors.drivers import by_last_name
-from quad_range_observer.sensors.field_paths import FieldPath, MissingFieldError, as_number
-from quad_range_observer.sensors.range_adapter import header_stamp_ns
+from quad_range_observer.sensors.drivers.field_paths import FieldPath, MissingFieldError, as_number
+from quad_range_observer.sensors.drivers.range_adapter import header_stamp_ns
+from quad_range_observer.sensors.drivers.range_drivers import by_last_name
 
 STANDARD_IMU_TYPE = "sensor_msgs/msg/Imu"
 # The parts of an IMU that may have a topic of their own, each by the setting that names it.

@@ -6,8 +6,8 @@ from typing import Any
 
 from quad_range_observer.errors import InputError
 from quad_range_observer.navigation import ImuSample, Settings
-from quad_range_observer.sensors.cdr import decode_imu
-from quad_range_observer.sensors.imu_drivers import (
+from quad_range_observer.sensors.drivers.cdr import decode_imu
+from quad_range_observer.sensors.drivers.imu_drivers import (
     ACCEL,
     ATTITUDE,
     GYRO,
@@ -16,10 +16,10 @@ from quad_range_observer.sensors.imu_drivers import (
     ImuReading,
     imu_topics,
 )
-from quad_range_observer.sensors.imu_input import ImuInput
-from quad_range_observer.sensors.imu_merging import GyroMerger
+from quad_range_observer.sensors.inputs.imu_input import ImuInput
+from quad_range_observer.sensors.inputs.imu_merging import GyroMerger
+from quad_range_observer.sensors.inputs.stamps import StampSource
 from quad_range_observer.sensors.problems import Problem
-from quad_range_observer.sensors.stamps import StampSource
 
 _UNMATCHED = "no gyro at that time"
 _UNMATCHED_TO_WARN = 50  # In a row. The two topics need not start together.

@@ -13,9 +13,9 @@ import numpy as np
 from quad_range_observer.geometry.rotation import from_rpy, to_matrix
 from quad_range_observer.geometry.vectors import Array, Vector, as_vector
 from quad_range_observer.navigation.settings import Settings
-from quad_range_observer.sensors.imu_window import ImuSummary
+from quad_range_observer.sensors.checks.imu_window import ImuSummary
+from quad_range_observer.sensors.checks.sign_mistakes import Signs, axes_of, remedy
 from quad_range_observer.sensors.problems import Problem
-from quad_range_observer.sensors.sign_mistakes import Signs, axes_of, remedy
 
 CHECKS = ("accelerometer", "gyro signs", "gyro", "quaternion", "mounting")
 _MAX_LASTING_RATE_RAD_S = 4.0

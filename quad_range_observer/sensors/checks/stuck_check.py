@@ -16,8 +16,8 @@ from numpy.typing import NDArray
 
 from quad_range_observer.geometry.vectors import Array, Vector
 from quad_range_observer.navigation import Settings
+from quad_range_observer.sensors.checks.sign_mistakes import axes_of
 from quad_range_observer.sensors.problems import Problem
-from quad_range_observer.sensors.sign_mistakes import axes_of
 
 Axes = NDArray[np.bool_]  # Those of the accelerometer, then those of the gyro.
 

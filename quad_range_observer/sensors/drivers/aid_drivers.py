@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 from quad_range_observer.errors import InputError
 from quad_range_observer.navigation.samples import AltitudeSensor
 from quad_range_observer.navigation.settings import UNUSED, Settings
-from quad_range_observer.sensors.drivers import by_last_name
-from quad_range_observer.sensors.field_paths import (
-    Condition,
+from quad_range_observer.sensors.drivers.field_paths import (
+    FieldCondition,
     FieldPath,
     MissingFieldError,
     as_number,
 )
+from quad_range_observer.sensors.drivers.range_drivers import by_last_name
 
 ODOMETRY, ALTITUDE = "odometry", "altitude"
 STANDARD_TYPES = {ODOMETRY: "nav_msgs/msg/Odometry", ALTITUDE: "sensor_msgs/msg/Range"}
@@ -123,7 +123,7 @@ class AidAdapter:
         self._aid, chosen = aid, getattr(settings, aid)
         named = zip(layout.values, _VALUES[aid], strict=True)
         self._values = [FieldPath(path, f"{aid}.{name}") if path else None for path, name in named]
-        self._valid = [Condition(text, f"{aid}.valid_if") for text in layout.valid_if]
+        self._valid = [FieldCondition(text, f"{aid}.valid_if") for text in layout.valid_if]
         self._variance = [FieldPath(p, f"{aid}.variance_field") for p in [layout.variance] if p]
         self._optional = (not chosen.valid_if, not chosen.variance_field)
 

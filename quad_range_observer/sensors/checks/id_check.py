@@ -8,7 +8,7 @@ from collections.abc import Collection
 from itertools import islice
 
 from quad_range_observer.navigation.settings import MAX_BEACONS
-from quad_range_observer.sensors.beacon_ids import look_alike
+from quad_range_observer.sensors.drivers.beacon_ids import look_alike
 from quad_range_observer.sensors.problems import Problem, ProblemLog
 
 _NUMBERED = re.compile(r"(.*?)(\d{1,18})", re.ASCII)

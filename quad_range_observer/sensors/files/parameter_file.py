@@ -14,7 +14,7 @@ import yaml
 
 from quad_range_observer.errors import InputError
 from quad_range_observer.navigation.settings import Settings, declaration_of, declarations
-from quad_range_observer.sensors.text_files import UNDECODABLE, open_text
+from quad_range_observer.sensors.files.text_files import UNDECODABLE, open_text
 
 NODE_NAME = "quad_range_observer"
 QOS_PREFIX = "qos_overrides."

@@ -31,7 +31,7 @@ _KNOTS_PER_BIAS, _BIAS_KEPT = 60, 0.995  # In half a minute it changes by a tent
 _LEAST_M2, _LEAST_RAD2 = 1e-3**2, 1e-4**2  # A vehicle that stands is held to this.
 
 
-class OdometricPath:
+class OdometricKnots:
     """Its unknowns are the position at each knot, the turn from the level frame, and its bias."""
 
     def __init__(self, recording: Recording) -> None:
@@ -61,7 +61,7 @@ def dead_reckoned(
     recording: Recording, position: Array, heading_rad: float, constants: Values
 ) -> RoughPath:
     """From a pose at the first knot, with the scales among the `constants`."""
-    path = OdometricPath(recording)
+    path = OdometricKnots(recording)
     turned_rad = _from_knots(np.diff(path.turned_rad).ravel())
     psi = heading_rad + constants[TURN_SCALE] * turned_rad
     x, y, z = recording.steps["travel"].T
@@ -79,7 +79,7 @@ class _Reckoning:
     With a compass, psi is its offset plus its slow error.
     """
 
-    def __init__(self, path: OdometricPath, values: Values, columns: Columns) -> None:
+    def __init__(self, path: OdometricKnots, values: Values, columns: Columns) -> None:
         self._path, self._values, self._all_columns = path, values, columns
         # By the heading, the bias and the turn's scale. Arrays are stretch x step.
         self._by = np.array([np.ones_like(path.moved_s), -path.moved_s, path.turned_rad])

@@ -13,7 +13,7 @@ from quad_range_observer.geometry.rotation import levelling, to_matrix
 from quad_range_observer.geometry.vectors import Array, Vector, as_vector
 from quad_range_observer.navigation import Settings
 from quad_range_observer.navigation.health.multilateration import multilaterate
-from quad_range_observer.sensors.scatter import robust_stddev
+from quad_range_observer.sensors.checks.scatter import robust_stddev
 
 _HEADINGS, _ITERATIONS, _KEPT_STARTS = 6, (4, 8), 2
 _DEGREES_OF_FREEDOM = 4.0  # Of the residuals' t distribution, which outliers do not sway.

@@ -11,14 +11,14 @@ from quad_range_observer.navigation import Navigator
 from quad_range_observer.navigation.samples import RangeSample
 from quad_range_observer.navigation.settings import BEACON_POSITION, MAX_BEACONS
 from quad_range_observer.navigation.timeline.intake import less_offset
-from quad_range_observer.sensors.beacon_ids import listed_id
-from quad_range_observer.sensors.beacons import scaled_position
-from quad_range_observer.sensors.id_check import IdCheck
-from quad_range_observer.sensors.layout_check import LayoutCheck
+from quad_range_observer.sensors.checks.id_check import IdCheck
+from quad_range_observer.sensors.checks.layout_check import LayoutCheck
+from quad_range_observer.sensors.checks.range_check import RangeUnitCheck
+from quad_range_observer.sensors.drivers.beacon_ids import listed_id
+from quad_range_observer.sensors.drivers.range_adapter import RangeAdapter, header_stamp_ns
+from quad_range_observer.sensors.files.beacons import scaled_position
+from quad_range_observer.sensors.inputs.stamps import ClockComparison, StampSource
 from quad_range_observer.sensors.problems import Problem, ProblemLog
-from quad_range_observer.sensors.range_adapter import RangeAdapter, header_stamp_ns
-from quad_range_observer.sensors.range_check import RangeUnitCheck
-from quad_range_observer.sensors.stamps import ClockComparison, StampSource
 
 
 class RangeInput:

@@ -10,11 +10,16 @@ from quad_range_observer.errors import InputError
 from quad_range_observer.navigation import AltitudeSample, Estimate, Navigator, OdometrySample
 from quad_range_observer.navigation.samples import AltitudeSensor
 from quad_range_observer.navigation.timeline.aiding import MAX_DELAY_S
-from quad_range_observer.sensors.aid_drivers import ALTITUDE, ODOMETRY, AidAdapter, AidLayout
-from quad_range_observer.sensors.odometry_checks import OdometryChecks
+from quad_range_observer.sensors.checks.odometry_checks import OdometryChecks
+from quad_range_observer.sensors.drivers.aid_drivers import (
+    ALTITUDE,
+    ODOMETRY,
+    AidAdapter,
+    AidLayout,
+)
+from quad_range_observer.sensors.drivers.range_adapter import header_stamp_ns
+from quad_range_observer.sensors.inputs.stamps import ClockComparison, StampSource
 from quad_range_observer.sensors.problems import Problem, ProblemLog
-from quad_range_observer.sensors.range_adapter import header_stamp_ns
-from quad_range_observer.sensors.stamps import ClockComparison, StampSource
 
 _UNMEASURED_VARIANCE = 100.0  # Drivers mark an axis that they do not measure with 1e3 or more.
 # The standard atmosphere: p = p0 (1 - h / H)^n.

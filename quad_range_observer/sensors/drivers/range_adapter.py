@@ -10,15 +10,15 @@ from typing import Any, NamedTuple
 
 from quad_range_observer.geometry.vectors import Vector
 from quad_range_observer.navigation.settings import Settings
-from quad_range_observer.sensors.beacon_ids import listed_id
-from quad_range_observer.sensors.drivers import INDEX_AS_LISTED, last_name, layout_for
-from quad_range_observer.sensors.field_paths import (
-    Condition,
+from quad_range_observer.sensors.drivers.beacon_ids import listed_id
+from quad_range_observer.sensors.drivers.field_paths import (
+    FieldCondition,
     FieldPath,
     MissingFieldError,
     as_id,
     as_number,
 )
+from quad_range_observer.sensors.drivers.range_drivers import INDEX_AS_LISTED, last_name, layout_for
 from quad_range_observer.sensors.problems import ProblemLog
 
 # Drivers write 0, -1 or a huge number for "unknown".
@@ -63,7 +63,7 @@ class RangeAdapter:
         id_fields = layout.id_field.split("|") if layout.id_source == "field" else []
         self._ids = [FieldPath(path, "range.id_field") for path in id_fields]
         self._parts: dict[str, FieldPath] = {
-            part: (Condition if part == "valid_if" else FieldPath)(path, f"range.{part}")
+            part: (FieldCondition if part == "valid_if" else FieldPath)(path, f"range.{part}")
             for part in ("valid_if", "tag_field", "variance_field", "position_field")
             if (path := getattr(layout, part))
         }

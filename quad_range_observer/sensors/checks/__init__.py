@@ -1,0 +1,1 @@
+"""Faults that show in one sensor's values, with no fit of a path."""

@@ -1,0 +1,1 @@
+"""The layouts of drivers' messages, and how to read them."""

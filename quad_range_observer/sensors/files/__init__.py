@@ -1,0 +1,1 @@
+"""Tables, beacon files and parameter files, as people save them."""

@@ -1,0 +1,1 @@
+"""Messages and rows into samples for the Navigator."""
