@@ -21,6 +21,7 @@ PARTS = {
     "accuracy": "errors with no initial guess, compared with other filters",
     "motion": "how much motion one beacon needs",
     "odometry": "slow vehicles with few beacons, and what the augmented filter adds",
+    "diagnosis": "each fault against what is blamed for it, and advice in sound runs",
     "site": "the time and memory of `calibrate` and `survey`",
 }
 

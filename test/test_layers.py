@@ -17,8 +17,8 @@ ORDER = [
 # The files and folders of navigation/, lowest first. "" is its __init__.
 NAVIGATION_ORDER = [
     "settings", "samples", "results", "layout", "state", "measurements", "timeline", "motion",
-    "health", "modes", "publication", "augmented", "tracking", "acquisition", "estimator",
-    "navigator", "",
+    "health", "modes", "publication", "augmented", "tracking", "acquisition", "diagnosis",
+    "estimator", "navigator", "",
 ]  # fmt: skip
 NUMERICS = {"numpy", "scipy"}
 ROS = {

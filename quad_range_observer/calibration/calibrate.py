@@ -40,7 +40,7 @@ from quad_range_observer.calibration.rough_path import (
 )
 from quad_range_observer.errors import InputError
 from quad_range_observer.geometry.vectors import UP, Array, Vector, as_vector
-from quad_range_observer.navigation.acquisition.fit import scatter
+from quad_range_observer.navigation.acquisition.window_model import scatter
 
 _LEAST_SWING_SIGMAS = 3.0
 

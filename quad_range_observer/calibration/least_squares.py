@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from quad_range_observer.geometry.vectors import Array
-from quad_range_observer.navigation.acquisition.fit import scatter
+from quad_range_observer.navigation.acquisition.window_model import scatter
 
 HELD = -1  # The column of a value that is no unknown.
 HELD_STDDEV = 1e-6  # The prior of a constant that is none.

@@ -13,7 +13,7 @@ from quad_range_observer.calibration.findings import Outcome, Site
 from quad_range_observer.calibration.recording import STEP_S, Recording
 from quad_range_observer.geometry.vectors import Array
 from quad_range_observer.navigation import ImuSample
-from quad_range_observer.navigation.acquisition.fit import scatter
+from quad_range_observer.navigation.acquisition.window_model import scatter
 from quad_range_observer.navigation.measurements import white_noise
 
 ACCEL, GYRO = "imu.accel_noise_density", "imu.gyro_noise_density"

@@ -25,7 +25,7 @@ from quad_range_observer.calibration.paths import PathModel, Reckoning, RoughPat
 from quad_range_observer.calibration.recording import KNOT_S, Recording
 from quad_range_observer.geometry.rotation import heading
 from quad_range_observer.geometry.vectors import UP, ZERO, Array, as_vector, cross, transform
-from quad_range_observer.navigation.acquisition.fit import scatter
+from quad_range_observer.navigation.acquisition.window_model import scatter
 from quad_range_observer.navigation.measurements import range as ranging
 from quad_range_observer.navigation.measurements.altitude import SLOW_SHARE
 from quad_range_observer.navigation.measurements.link import Link
@@ -193,7 +193,7 @@ class BatchProblem:
             (columns[paths.ANTENNA][None], np.einsum("na,abn->nb", u, points.attitude)),
             (columns[paths.BIAS], 1.0),
             (columns[paths.SCALE], h.by(ranging.SCALE)),
-            (columns[paths.LATENCY], gain * h.by(ranging.LATENCY)),
+            (columns[paths.LATENCY], -gain * np.einsum("na,an->n", u, points.velocity)),
         ]
         predicted_m = gain * h.value + values[paths.BIAS] + values[paths.OFFSETS][beacon]
         predicted_m += self._level * (

@@ -249,7 +249,7 @@ def _steps(samples: list[Sample], settings: Settings) -> Iterator[tuple[Step, tu
             for tick in clock.ticks(sample, settings):
                 slow = odometer.speed_m_s < _STANDING_M_S
                 known = Feedback(
-                    0, 0, False, reference.calm and slow, reference.attitude, ZERO, None, True, ()
+                    0, 0, False, reference.calm and slow, reference.attitude, ZERO, (), True, ()
                 )
                 step = stepper.step(tick, settings, known)
                 reference.advance(step)

@@ -16,7 +16,7 @@ from quad_range_observer.calibration.recording import KNOT_S, STEP_S, STEPS_PER_
 from quad_range_observer.errors import InputError
 from quad_range_observer.geometry.vectors import Array, as_vector
 from quad_range_observer.navigation import Navigator, Settings
-from quad_range_observer.navigation.acquisition.fit import scatter
+from quad_range_observer.navigation.acquisition.window_model import scatter
 from quad_range_observer.navigation.navigator import deliver
 from quad_range_observer.navigation.settings.estimator import HealthSettings
 

@@ -142,7 +142,9 @@ def _unused_aids(bag: Bag, ranges: list[TopicSurvey], aids: dict[str, TopicSurve
         names = [
             name
             for name, preset in presets.items()
-            if preset and name not in taken and (aid == ODOMETRY or preset.sensor != "position")
+            if preset
+            and name not in taken
+            and (any(preset.values) if aid == ODOMETRY else preset.sensor != "position")
         ]
         if names:
             offer = f"{first_few(names)} could give the {aid}"

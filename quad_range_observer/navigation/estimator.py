@@ -1,7 +1,7 @@
 """Runs the filters and the acquisition in the mode that applies, and publishes one of them."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -11,16 +11,22 @@ from ..geometry.vectors import ZERO
 from .acquisition.scheduler import Acquisition, Goal
 from .augmented.odometry_filter import OdometryFilter
 from .augmented.vehicle_filter import AugmentedFilter
+from .diagnosis.comparison import Report
+from .diagnosis.finding import CLEARLY
+from .diagnosis.hypothesis import Culprit, Reach
+from .diagnosis.monitor import Diagnosis
 from .health.aid_monitor import Suspensions
 from .health.excitation import ExcitationMonitor
 from .health.integrity import IntegrityMonitor
 from .health.trust import HYSTERESIS, Doubts, Radii, Reason, error_bound_m
 from .layout import HEADING, POSITION
 from .measurements.altitude import ALTITUDE, gives_height
+from .measurements.blockage import LEAST_SHARE
 from .measurements.link import line_of_sight
 from .measurements.model import Evidence
 from .measurements.orientation import ORIENTATION
-from .measurements.range import LATENCY, RANGE, SCALE
+from .measurements.range import RANGE, SCALE
+from .measurements.velocity import VELOCITY
 from .modes import Condition, Mode, transition
 from .motion.attitude_reference import AttitudeReference
 from .motion.model import MotionModel, Rewound
@@ -45,8 +51,11 @@ from .tracking.track import Track
 
 _REVIEW_INTERVAL_S = 0.5  # A window changes little within it.
 _STANDBY_INTERVAL_NS = 1_000_000_000  # Between the augmented filter's ranges, beside a track.
+_CONSULTED_EVERY = 5  # Steps.
+_REFUSAL_COUNTS_S = 16.0  # A diagnosis of the fault may take so long to see its end.
 _SUSPECT_AFTER_S = 2.0  # A person walks through a line of sight in less.
 _VAGUE = (Reason.UNCERTAIN, Reason.UNEXCITED, Reason.MIRROR, Reason.TURNING)
+_AIDS: dict[Culprit | None, str] = {Culprit.ODOMETRY: VELOCITY, Culprit.ALTITUDE: ALTITUDE}
 _STILL_M_S = 0.15  # Three sigma of a resting track's speed.
 
 
@@ -64,10 +73,11 @@ class Estimator:
         self.augmented: AugmentedFilter | OdometryFilter | None = None
         self.odometer, self._odometric, self._skipped = Odometer(self.reference), False, False
         self.track: Track | None = None
-        self.integrity = IntegrityMonitor(motion, self.buffer)
-        self.suspects: list[str] = []
+        self.integrity = IntegrityMonitor()
+        self.diagnosis = Diagnosis(motion, self.buffer, self.reference)
+        self.suspects, self._excluded = list[str](), list[str]()
         self.suspensions, self.calibration = Suspensions(), Calibration()
-        self.track_id = self.quaternion_faults = 0
+        self.track_id = self.quaternion_faults = self._diagnosed_id = 0
         self.acquisition = Acquisition(motion, self.buffer, self.excitation)
         self._review_in_s, self._unaided_s = _REVIEW_INTERVAL_S / 2, 0.0
         # The published filter's state and covariance, and the last estimate's spread from them.
@@ -80,15 +90,14 @@ class Estimator:
         if still and self.track is not None:  # The IMU cannot tell rest from a cruise.
             still = math.hypot(*self.track.state().velocity) < _STILL_M_S
         slow = self.odometer.speed_m_s < _STILL_M_S
-        faults, excluded = self.quaternion_faults, self.integrity.separation.excluded
         return Feedback(
-            faults,
+            self.quaternion_faults,
             self.excitation.beacons_heard,
             still and slow,
             reference.calm and slow,
             reference.attitude,
             reference.acceleration,
-            excluded,
+            self._excluded,
             self._odometric,
             self.suspensions.kinds,
             self.odometer.way,
@@ -144,6 +153,10 @@ class Estimator:
             self._review_in_s = _REVIEW_INTERVAL_S
         source = self.track or self.augmented
         records += self._watch(step, source, blocked) if source else []
+        if source and self.buffer.count % _CONSULTED_EVERY == 0:
+            self._consult(step.settings)
+        if (report := self.diagnosis.advance(dt)) is not None:
+            self._heed(report, step.settings)
         if self.track and self.track.monitor.refuted:
             self._switch({Condition.REFUTED})
         return records
@@ -171,7 +184,7 @@ class Estimator:
         limit_rad *= HYSTERESIS if last and last.trusted_heading else 1.0
         # A position that is merely vague leaves the heading as good as its variance says.
         sound = xy is None or (self.reason is None and xy in (*_VAGUE, Reason.NO_RANGES))
-        aligned = sound and heading_bound_rad(covariance) <= limit_rad
+        aligned = sound and not self._fault_reach() and heading_bound_rad(covariance) <= limit_rad
         if xy is not None:
             position = integrity.ranges.within_reach(state, step.settings, self.suspects)
             if position is not state.position:
@@ -206,26 +219,77 @@ class Estimator:
 
     def _test(self, step: Step, state: State) -> None:
         track, integrity, settings = self.track, self.integrity, step.settings
-        late, scaled = (track.filter.evidence(e) if track else Evidence() for e in (LATENCY, SCALE))
-        integrity.common.weigh(late, scaled, state.velocity, step.smoothing_s)
+        scaled = track.filter.evidence(SCALE) if track else Evidence()
+        integrity.common.weigh(scaled, state.velocity, step.smoothing_s)
         if track is not None:
             integrity.learn_from(track.monitor, settings)
-        tracked, gyro_bias = track is not None, self.reference.gyro_bias
+        tracked = track is not None
         mirrored = track is not None and track.mirror is not None
-        integrity.test(settings, state.position, self.calibration, tracked, gyro_bias, mirrored)
-        excluded = [name for name in [integrity.separation.excluded] if name is not None]
-        self.suspects = [*excluded, *(track.monitor.blocked(_SUSPECT_AFTER_S) if track else ())]
+        integrity.test(settings, state.position, self.calibration, tracked, mirrored)
+        self._exclude()
         self._covariance = np.zeros(0)  # What the test found changes the spread.
         if track and self.excitation.beacons_heard > settings.axes:
             # The beacons can do without the aids, and any may be what took the track from them.
             outvoted = integrity.separation.separated and integrity.separation.calm
-            for kind in self.suspensions.begin(track.aids(not outvoted)):
-                self.buffer.forget(kind)
-                self.odometer.restart()
-                track.monitor.refute()
+            self._suspend(track.aids(not outvoted))
         # A track that is contradicted may be right to refuse several blocked beacons at once.
         if track and integrity.separation.separated and not track.monitor.contradicted:
             track.monitor.refute()
+
+    def _exclude(self) -> None:
+        """The beacons that solution separation or the diagnosis has found wrong."""
+        wrong = [self.integrity.separation.excluded, *self.diagnosis.wrong_beacon]
+        self._excluded = [name for name in dict.fromkeys(wrong) if name is not None]
+        blocked = self.track.monitor.blocked(_SUSPECT_AFTER_S) if self.track else ()
+        self.suspects = [*self._excluded, *blocked]
+
+    def _suspend(self, kinds: Iterable[str]) -> None:
+        for kind in self.suspensions.begin(kinds):
+            self.buffer.leave_out(kind)
+            self.odometer.restart()
+            if self.track:
+                self.track.monitor.refute()
+
+    def _consult(self, settings: Settings) -> None:
+        """Begin a diagnosis if one is due."""
+        track, separation = self.track, self.integrity.separation
+        doubts = (
+            (not separation.calm) + 2 * bool(separation.mistake) + self.integrity.common.suspected
+        )
+        doubts += track.doubts() if track else self.reason is Reason.NO_FIT
+        if self.diagnosis.is_due(doubts):
+            guess, share = (track.state(), track.monitor.share) if track else (None, LEAST_SHARE)
+            self._diagnosed_id = self.track_id
+            self.diagnosis.begin(settings, guess, share, self.integrity)
+
+    def _heed(self, report: Report, settings: Settings) -> None:
+        finding, spare = report.finding, self.excitation.beacons_heard > settings.axes
+        if (
+            finding
+            and finding.reach
+            and finding.gain > 2.0 * CLEARLY
+            and spare
+            and settings.has_imu
+        ):
+            self._suspend(_AIDS[each] for each in finding.culprits if each in _AIDS)
+        if report.final:
+            self.suspensions.prolong(_AIDS.get(report.culprit, ""))
+            self.integrity.common.learn_latency(report.latency)
+            self._exclude()
+        if report.astray and self.track and self.track_id == self._diagnosed_id:
+            self.track.monitor.refute()
+
+    def _fault_reach(self) -> Reach:
+        """A fault reaches nothing while its sensor is left out, or if the track has refused it."""
+        reach = Reach.NOTHING
+        for finding in filter(None, (self.diagnosis.finding, self.diagnosis.suspicion)):
+            passing = not finding.lasts and self.mode is Mode.TRACKING
+            refused = self.track.refused_within(_REFUSAL_COUNTS_S) if self.track and passing else ()
+            if not all(
+                _AIDS.get(each) in {*self.suspensions.kinds, *refused} for each in finding.culprits
+            ):
+                reach = max(reach, finding.reach)
+        return reach
 
     def _distrust(
         self, step: Step, objection: Reason | None, bound_m: float, was_trusted: bool
@@ -236,6 +300,8 @@ class Estimator:
         objection = objection or (self.track.objection() if self.track else None)
         if step.gap:
             return Reason.IMU_GAP if settings.has_imu else Reason.ODOMETRY_GAP
+        if self._fault_reach() is Reach.POSITION:
+            return Reason.FAULTY
         if objection is not None:
             return objection
         if self._unaided_s > 2.0 * settings.sensor_timeout + 3.0 * self.buffer.range_interval_s:
@@ -246,7 +312,9 @@ class Estimator:
         if reason is None:
             limit_m = settings.health.max_position_error * (HYSTERESIS if was_trusted else 1.0)
             if bound_m <= limit_m:
-                return None
+                aided = settings.two_d_mode or bool(self.track and self.track.aids(False))
+                checked = was_trusted or not aided or self.diagnosis.is_current()
+                return None if checked else Reason.CHECKING
             unseen = error_bound_m(common.covariance) > bound_m / math.sqrt(2.0)
             if unseen or not self.turns_about_beacon():
                 return common.reason if unseen else Reason.UNCERTAIN
@@ -359,6 +427,8 @@ class Estimator:
             return
         self.track_id += not (agrees or (old is not None and old.has_as_image(found)))
         self.integrity.expect_new_track(jumps=not agrees)
+        if not agrees:
+            self.diagnosis.expire()
         self.track = found.succeed(old) if old is not None and agrees else found
         self.track.reflect_on(plane)
         self._switch({Condition.FIT_CONFIRMS})

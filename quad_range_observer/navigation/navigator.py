@@ -11,10 +11,11 @@ import numpy as np
 from ..errors import InputError
 from ..geometry.vectors import Vector
 from .acquisition.noise_budget import obstacles
+from .diagnosis.hypothesis import Culprit
 from .estimator import Estimator
 from .health.excitation import paper_level
 from .health.tallies import AidTally, BeaconTally
-from .health.trust import HYSTERESIS, BlamesRanges, Reason, advice, height_advice, motion_advice
+from .health.trust import HYSTERESIS, Inference, Reason, advice, height_advice, motion_advice
 from .measurements.altitude import ALTITUDE
 from .measurements.velocity import VELOCITY
 from .motion.inertial import InertialMotion
@@ -182,7 +183,8 @@ class Navigator:
             lacking = advice(cause, motion)
         band_limited = paper_level(buffer.last(buffer.span_s), axes)
         outliers = sum(tally.rejected for tally in self._tallies.values())
-        faults = tuple(estimator.integrity.findings().values())
+        told = estimator.diagnosis.told
+        faults = tuple(told[each] for each in (Culprit.RANGES, Culprit.FLOOR) if each in told)[:1]
         separation = estimator.integrity.separation
         limit_m, bounds = self._settings.health.max_position_error, estimator.spread.bounds
         own_side_m = estimator.spread.own_side_m
@@ -192,23 +194,24 @@ class Navigator:
         has_odometry = self._aids[VELOCITY].samples > 0
         mirrored = own_side_m <= limit_m < bounds.xyz_m
         height = height_advice(not monitor.has_climbed, has_odometry, mirrored) if flat else ""
-        remedy = height
+        remedy = height = height and told.get(Culprit.ALTITUDE, height)
         if reason is not None and reason is not Reason.NO_HEIGHT:
             remedy = advice(reason, motion, names, beacons_agree=agree)
+        suspects = [name for name in estimator.suspects if not estimator.diagnosis.excuses(name)]
         now_ns, queues = self._clock.intake.last_ns or 0, self._queues
         odometry_drops = queues.odometry.drops + self._wheels.intake.drops
         return Status(
             stage="waiting" if last is None else "refined" if track else "augmented",
             trusted=reason is None,
             reason="" if reason is None else reason.value,
-            advice="" if reason is None else "; ".join(faults) or remedy,
+            advice="" if reason is None else estimator.diagnosis.advice or remedy,
             error_bound_m=bounds.xyz_m / HYSTERESIS,
             heading_known=heading_known,
             excitation=Excitation(
                 monitor.level, monitor.ok, weak, band_limited, "" if monitor.ok else lacking
             ),
             beacons={
-                name: tally.status(now_ns, name in estimator.suspects)
+                name: tally.status(now_ns, name in suspects)
                 for name, tally in self._tallies.items()
             },
             imu_samples=self._imu_samples,
@@ -219,8 +222,8 @@ class Navigator:
             last_restart=self._last_restart,
             protection_radius_m=NO_BOUND_M if last is None else last.protection_radius_m,
             range_faults=faults,
-            odometry=self._aids[VELOCITY].status(odometry_drops),
-            altitude=self._aids[ALTITUDE].status(queues.altitude.drops),
+            odometry=self._aids[VELOCITY].status(odometry_drops, told.get(Culprit.ODOMETRY)),
+            altitude=self._aids[ALTITUDE].status(queues.altitude.drops, told.get(Culprit.ALTITUDE)),
             odometry_scale=estimator.calibration.odometry_scale,
             range_scale=estimator.calibration.range_scale,
             trusted_xy=last is not None and last.trusted_xy,
@@ -229,6 +232,7 @@ class Navigator:
             protection_radius_xy_m=NO_BOUND_M if last is None else last.protection_radius_xy_m,
             error_bound_xy_m=bounds.xy_m / HYSTERESIS,
             height_advice=height,
+            imu_fault=told.get(Culprit.IMU, ""),
         )
 
     def _begin(self, anew: bool) -> None:
@@ -299,14 +303,22 @@ class Navigator:
 
     def _announce_faults(self) -> None:
         """Each of them once."""
-        faults = dict[object, str](self._estimator.integrity.findings().items())
-        for beacon in self._estimator.suspects:
-            faults[beacon] = (
-                f"beacon {beacon!r} disagrees with the others, and is not used while it does; "
+        diagnosis, faults = self._estimator.diagnosis, dict[object, str]()
+        if diagnosis.confirmed and (finding := diagnosis.finding):
+            faults[finding.causes if finding.named else Reason.FAULTY] = Inference(finding.text)
+        aids = {tally.disagreement: tally for tally in self._aids.values()}
+        suspects = [
+            *self._estimator.suspects,
+            *(k for k, tally in aids.items() if tally.fault == k),
+        ]
+        for name in diagnosis.blamed(suspects):
+            faults[name] = Inference(
+                name
+                if name in aids
+                else f"beacon {name!r} disagrees with the others, and is not used while it does; "
                 "check its position and its line of sight"
             )
-        faults = {fault: BlamesRanges(text) for fault, text in faults.items()}
-        faults |= {tally.fault: tally.fault for tally in self._aids.values() if tally.fault}
+        faults |= {t.fault: t.fault for t in self._aids.values() if t.fault not in ("", *aids)}
         if self._estimator.track and self._estimator.turns_about_beacon():
             faults[Reason.TURNING] = advice(Reason.TURNING, "")
         for fault, text in faults.items():

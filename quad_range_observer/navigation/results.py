@@ -139,3 +139,4 @@ class Status:
     protection_radius_xy_m: float = NO_BOUND_M
     error_bound_xy_m: float = math.inf
     height_advice: str = ""
+    imu_fault: str = ""

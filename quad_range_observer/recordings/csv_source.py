@@ -18,7 +18,7 @@ from quad_range_observer.navigation.results import Estimate
 from quad_range_observer.navigation.samples import ImuSample, RangeSample
 from quad_range_observer.navigation.settings import UNUSED, Settings
 from quad_range_observer.recordings.range_tables import open_ranges, ranges_in
-from quad_range_observer.sensors.drivers.aid_drivers import ALTITUDE, ODOMETRY
+from quad_range_observer.sensors.drivers.aid_drivers import ALTITUDE, ODOMETRY, OdometryPose
 from quad_range_observer.sensors.files.tables import Table
 from quad_range_observer.sensors.inputs.pipeline import Pipeline
 from quad_range_observer.sensors.problems import IMU, RANGES
@@ -27,6 +27,7 @@ MAX_TIME_S = 9e9
 _RATE_LIMITS_HZ = (2.0, 20_000.0)
 _OTHER_INPUTS = ("beacons.csv", "params.yaml", "truth.csv")
 _VELOCITIES = ("vx", "vy", "vz", "wz")
+_QUATERNION = ("qx", "qy", "qz", "qw")
 _ROWS_TO_CHECK = 100
 _ROWS_FOR_THE_RATE = 1000
 _LOOK_AHEAD = 8
@@ -42,7 +43,7 @@ def is_csv_folder(path: Path) -> bool:
 
 
 class CsvSource:
-    """`settings` are the given ones, with `imu.topic: none` if the folder has no IMU."""
+    """`settings` are the given ones, with `none` for an IMU or a height that the folder lacks."""
 
     sends_beacon_positions = False
 
@@ -62,11 +63,13 @@ class CsvSource:
                     tables[aid] = _open_table(folder, aid)
                 except InputError as error:
                     on_notice(f"the {aid} is left out: {error}")
-        if not settings.has_imu and "wz" not in tables[ODOMETRY].columns:
+        if not settings.has_imu and not {"wz", "x"} & {*tables[ODOMETRY].columns}:
             raise InputError(
                 f"{tables[ODOMETRY].path} has no column wz; with no IMU it needs the yaw rate, "
                 "so add that column or imu.csv"
             )
+        if ODOMETRY in tables and {"x", "z"} & {*tables[ODOMETRY].columns} == {"x"}:
+            self.settings = settings.updated({"odometry.vz_field": UNUSED})  # It is not measured.
         _check_rate(tables[self._driver])
         known = {*_OTHER_INPUTS, *(f"{sensor}.csv" for sensor in _ORDER)}
         self.files = [file for file in folder.iterdir() if file.name in known]
@@ -100,8 +103,9 @@ class CsvSource:
                 for beacon, distance in ranges_in(self._tables[RANGES], row):
                     pipeline.add_range(RangeSample(stamp_ns, beacon, distance), arrival_ns)
                 yield ()
+            elif "x" in (cells := dict(zip(self._tables[sensor].columns, row, strict=True))):
+                yield pipeline.add_pose_row(stamp_ns, _pose(cells), arrival_ns)
             else:
-                cells = dict(zip(self._tables[sensor].columns, row, strict=True))
                 values = list(map(cells.get, _VELOCITIES)) if sensor == ODOMETRY else row[1:]
                 yield pipeline.add_aid_row(sensor, stamp_ns, values, arrival_ns)
         pipeline.finish()
@@ -160,21 +164,37 @@ def _open_table(folder: Path, sensor: str) -> Table:
     path = folder / f"{sensor}.csv"
     if sensor == IMU:
         columns = ("t", "ax", "ay", "az", "gx", "gy", "gz")
-        table = Table(path, columns, optional=("qx", "qy", "qz", "qw"))
+        table = Table(path, columns, optional=_QUATERNION)
     elif sensor == ALTITUDE:
         table = Table(path, ("t", "z"))
     else:
-        try:
-            table = Table(path, ("t", "vx"), any_of=_VELOCITIES[1:])
-        except InputError as error:
-            if re.search(r"no column vx among (.*,)?x[,;]", str(error)):
-                fix = "give vx and any of vy,vz,wz, in the vehicle's own frame"
-                raise InputError(
-                    f"{path} holds positions, but velocities are needed; {fix}"
-                ) from None
-            raise
+        table = _open_odometry(path)
     first_times(table)
     return table
+
+
+def _open_odometry(path: Path) -> Table:
+    """Its velocities, or if it has none, its poses."""
+    try:
+        return Table(path, ("t", "vx"), any_of=_VELOCITIES[1:])
+    except InputError as error:
+        if not re.search(r"no column vx among (.*,)?x[,;]", str(error)):
+            raise
+    table = Table(path, ("t", "x", "y"), optional=_QUATERNION, any_of=("z", "yaw"))
+    if not {"qw", "yaw"} & {*table.columns}:
+        raise InputError(
+            f"{path} holds positions with no orientation; add yaw or qx,qy,qz,qw, or give vx and "
+            "any of vy,vz,wz, in the vehicle's own frame"
+        )
+    return table
+
+
+def _pose(cells: dict[str, float]) -> OdometryPose:
+    position = (cells["x"], cells["y"], cells.get("z", 0.0))
+    if "qw" in cells:
+        return position, (cells["qx"], cells["qy"], cells["qz"], cells["qw"])
+    half_rad = cells["yaw"] / 2 if math.isfinite(cells["yaw"]) else math.nan
+    return position, (0.0, 0.0, math.sin(half_rad), math.cos(half_rad))
 
 
 def timed_rows(table: Table, skip: Callable[[str], None]) -> Iterator[Row]:

@@ -170,7 +170,9 @@ def _replay(
         survey.findings += [text for text in of_estimator if aid in text]
         survey.drops.update(sensor_statuses(pipeline.status())[aid].drops)
     said = {kind for aid in aids for kind in pipeline.announced(aid)} | known_kinds | _JUDGED_HERE
-    return [each.text for each in pipeline.blocking_problems() if each.kind not in said]
+    status, blocking = pipeline.status(), pipeline.blocking_problems()
+    diagnosed = [text for text in (status.imu_fault, *status.range_faults) if text]
+    return [each.text for each in blocking if each.kind not in said] + diagnosed
 
 
 class _ImuReader:

@@ -56,7 +56,8 @@ def judge(summary: Summary, status: Status, beacons: Collection[str] = ()) -> Ru
 
 def _has_input_fault(status: Status) -> bool:
     """Whether the run ends with a fault of units, axes or clocks, which explains the rest."""
-    return status.reason not in ("", *(reason.value for reason in Reason))
+    others = (reason.value for reason in Reason if reason is not Reason.FAULTY)
+    return status.reason not in ("", *others)
 
 
 def _main_promise(summary: Summary) -> Record:

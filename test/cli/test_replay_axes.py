@@ -115,7 +115,7 @@ def test_a_mirrored_map_is_named_with_the_scale_that_undoes_it(tmp_path, signs):
     data.beacons = {name: np.multiply(at, signs) for name, at in data.beacons.items()}
     folder = data.write_csv(tmp_path / "in")
     run = replay(folder)
-    assert "the map is mirrored" in run.out
+    assert "the map seems to be mirrored" in run.out
     assert not re.search("line of sight|range.latency|range.scale", run.err + run.out)
     assert re.search(r"beacons_scale by (\[.*?\])", run.out)[1] == str(list(signs))
     replay(folder, "--set", f"beacons_scale={list(signs)}").assert_same_as(sound)

@@ -47,7 +47,7 @@ def test_inspect_reports_a_gyro_that_the_odometry_shows_to_be_reversed(tmp_path)
     setup = ("--params", bag / "params.yaml", "--beacons", bag / "beacons.csv", "--set")
     setup += ("imu.gyro_signs=1,1,-1", "imu.orientation=none", "odometry.wz_field=none")
     run = command("inspect", bag, *setup, "--out", tmp_path / "draft.yaml")
-    assert "/odom: the vehicle turns the other way" in run.out
+    assert "the IMU is reversed in the gyro's z axis (see imu.gyro_signs)" in run.out
 
 
 def integral(values):
@@ -77,9 +77,9 @@ def as_a_position(own):
             "wheels",
             4,
             lambda own: own | {"wz": -own["wz"]},
-            "yaw rate seems to have the wrong sign",
+            "the yaw rate is reversed (see odometry.turn_scale), or the map is mirrored",
         ),
-        ("wheels", 2, lambda own: own | {"wz": 1.5 * own["wz"]}, "turn_scale (about 0.67)"),
+        ("wheels", 2, lambda own: own | {"wz": 1.5 * own["wz"]}, "turn_scale (about 0.6"),
         ("imu", 1, lambda own: own | {"vx": -own["vx"]}, "odometry.scale to -1"),
         ("stops", 4, lambda own: own | {"vx": -own["vx"]}, "velocity has the wrong sign"),
         ("wheels", 2, in_a_fixed_frame, "fixed frame"),
@@ -88,12 +88,13 @@ def as_a_position(own):
         ("imu", 2, lambda own: own | {"vx": integral(own["vx"])}, "like a position"),
     ],
 )
-def test_wrong_odometry_is_named_and_not_trusted(tmp_path, vehicle, beacons, change, words):
+def test_wrong_odometry_is_named_and_misleads_nobody(tmp_path, vehicle, beacons, change, words):
     flight = flight_of(vehicle, beacons, 35.0)
     run = replay(folder_of(flight, tmp_path / "run", change))
     assert words in run.err
     if run.code == 0:
-        assert not run.trusted(30).any()
+        # Four beacons and an IMU can do without the odometry.
+        assert set(run.trusted(30)) == {vehicle != "wheels" and beacons == 4}
         assert (run.errors_m(flight)[run.trusted()] > 1).sum() < 0.02 * len(run.rows)
 
 
@@ -102,7 +103,7 @@ def test_a_dvl_whose_z_points_down_is_named(tmp_path):
         return own | {"vy": -own["vy"], "vz": -own["vz"]}
 
     folder = folder_of(flight_of("dvl", 4, 15.0), tmp_path / "run", flipped)
-    assert "y axis is reversed" in replay(folder).err
+    assert "y and z axes seem reversed" in replay(folder).err
     assert replay(folder, "--set", "odometry.mounting_rpy=[3.1416,0,0]").err == ""
 
 

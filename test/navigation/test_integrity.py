@@ -109,7 +109,7 @@ def test_two_swapped_beacons_cost_no_trust_once_they_are_switched_off():
 
 @pytest.mark.parametrize(("a", "b"), [("b0", "b3"), ("b0", "b5"), ("b2", "b6")])
 def test_a_swap_in_flight_does_not_pass_for_two_blockages(a, b):
-    run = fly(site(8, 14), edit=renamed({a: b, b: a}, start_s=5))
+    run = fly(site(8, 18), edit=renamed({a: b, b: a}, start_s=5))
     assert f"{a!r} and {b!r} seem to be swapped" in run.navigator.status().advice
     assert run.trusted_share(11) == run.misleading_share() == 0
 

@@ -15,7 +15,7 @@ from quad_range_observer.navigation.layout import KINEMATICS, Layout
 from quad_range_observer.navigation.measurements.link import Link
 from quad_range_observer.navigation.measurements.model import Measurement
 from quad_range_observer.navigation.measurements.orientation import OrientationModel
-from quad_range_observer.navigation.measurements.range import LATENCY, SCALE, RangeModel
+from quad_range_observer.navigation.measurements.range import SCALE, RangeModel
 from quad_range_observer.navigation.motion.dead_reckoning import GYRO_BIAS
 from quad_range_observer.navigation.motion.inertial import InertialMotion
 from quad_range_observer.navigation.state import Increment, State
@@ -134,8 +134,8 @@ def test_the_window_model(problem):
     x = 0.05 * np.random.default_rng(0).normal(size=model.size)
     x[:7] += [5, -3, 2, 0.3, 0.1, 0, 1.2]
     x[model.end(x).attitude_errors] = 0.0  # The antenna's arm is linearised about no turn.
-    for error in model.errors:  # Their priors keep these two at zero.
-        x[error.columns] *= error.key[0] not in (LATENCY.name, SCALE.name)
+    for error in model.errors:  # Its prior keeps this one at zero.
+        x[error.columns] *= error.key[0] != SCALE.name
     numeric = differences(lambda dx: -model.evaluate(x + dx)[0] * model.stddevs, model.size)
     np.testing.assert_allclose(model.jacobian(model.evaluate(x)[1]).T, numeric, atol=1e-6)
 

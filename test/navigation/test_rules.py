@@ -67,7 +67,7 @@ def always(*_):
 
 # For each other rule: its owner, what stands in for it, and the same two.
 OTHERS = {
-    "_unblocked": (
+    "unblocked": (
         scheduler,
         lambda ranges, *_: ranges.select(ranges.at >= 0),
         flight("often_blocked", 2),

@@ -6,14 +6,11 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from quad_range_observer.navigation import ImuSample, Navigator, RangeSample, Settings
-from quad_range_observer.sensors.checks.imu_window import ImuWindow
-from quad_range_observer.sensors.checks.sign_check import SignCheck
-from quad_range_observer.sensors.checks.sign_mistakes import Signs
+from quad_range_observer.navigation import ImuSample, RangeSample, Settings
 from quad_range_observer.sensors.drivers.imu_drivers import ACCEL
 from quad_range_observer.sensors.inputs.imu_merging import AttitudeCarrier
 from quad_range_observer.sensors.inputs.pipeline import Pipeline
-from quad_range_observer.sensors.problems import IMU, ProblemLog
+from quad_range_observer.sensors.problems import IMU
 
 UP, LEVEL, STEP_NS = (0.0, 0.0, 9.81), (0.0, 0.0, 0.0, 1.0), 20_000_000
 BEACONS = {"a": (0.0, 0.0, 0.0), "b": (10.0, 0.0, 0.0)}
@@ -90,18 +87,3 @@ def test_an_imu_field_of_an_unexpected_shape_raises_nothing(flat, fields, droppe
     pipeline.add_imu_message(ACCEL, "my_msgs/msg/Raw", message, STEP_NS)
     assert pipeline.status().imu_drops == dropped
     assert len(pipeline.problems(IMU)) == len(dropped)
-
-
-def test_the_signs_as_they_are_never_count_as_another_possible_mistake():
-    notices, reversed_z = [], Signs(gyro=(1.0, 1.0, -1.0))
-    log, window = ProblemLog(notices.append), ImuWindow(least_turn_rate=0.1)
-    check = SignCheck(Navigator(Settings()), window, log, log)
-    # The second test outweighs the first by so little that the running costs are nearly tied.
-    for as_is_m, reversed_m in ((0.1, 0.14), (0.3, 0.1)):
-        fits = {
-            Signs().effect(): (np.full(60, as_is_m), 0.0),
-            reversed_z.effect(): (np.full(60, reversed_m), 0.0),
-        }
-        check._judge(fits, {Signs(): 0.0, reversed_z: 1.0}, suspected=True)
-    assert len(notices) == 1
-    assert notices[0].endswith("set imu.gyro_signs to [1, 1, -1]")

@@ -38,13 +38,7 @@ def waypoint_rows(model: WindowModel) -> list[int]:
     return [round(k * (len(model.ranges.at) - 1) / (_WAYPOINTS - 1)) for k in range(_WAYPOINTS)]
 
 
-def scatter(residuals: Array) -> float:
-    """The stddev 1.48 median |e|, by one partition, since a fit asks for it at each iteration."""
-    middle = len(residuals) // 2
-    return 1.48 * float(np.partition(abs(residuals), middle)[middle]) if len(residuals) else 0.0
-
-
-def _loss(model: WindowModel, x: Array, residuals: Array, width: float) -> _Loss:
+def loss(model: WindowModel, x: Array, residuals: Array, width: Array | float) -> _Loss:
     """Geman-McClure: a residual e costs w e^2, with w = 1 / (1 + e^2 / cap), and weighs w^2."""
     cap = (OUTLIER_SIGMAS * width) ** 2 * np.where(residuals < 0, model.low_outlier_cost, 1.0)
     squares, from_prior = residuals * residuals, model.prior.dot(x) - model.targets
@@ -52,7 +46,7 @@ def _loss(model: WindowModel, x: Array, residuals: Array, width: float) -> _Loss
     return float(weights.dot(squares) + from_prior.dot(from_prior)), weights, from_prior
 
 
-def _normal_equations(
+def normal_equations(
     model: WindowModel, kinds: list[Evaluation], residuals: Array, weights: Array, from_prior: Array
 ) -> tuple[Array, Array, Array]:
     """The weighted Jacobian J, the information H and the gradient b. A step solves H dx = b."""
@@ -62,7 +56,9 @@ def _normal_equations(
     return J, information, J.dot(weights * residuals) - from_prior.dot(model.prior)
 
 
-def fit(model: WindowModel, x: Array, known: list[Solution]) -> Work[None]:
+def fit(
+    model: WindowModel, x: Array, known: list[Solution], iterations: int = _MAX_ITERATIONS
+) -> Work[None]:
     """Levenberg-Marquardt. A new solution joins the `known` ones.
 
     The loss starts wide, at the scatter of the start's residuals, and narrows as they do.
@@ -74,15 +70,16 @@ def fit(model: WindowModel, x: Array, known: list[Solution]) -> Work[None]:
     D, damping = np.diag(moves * len(model.stddevs) / stddev_m**2), 1e-4
     x = model.offset_to(x)
     residuals, kinds = model.evaluate(x)
-    for _ in range(_MAX_ITERATIONS):
+    for _ in range(iterations):
         yield
-        width = max(1.0, scatter(residuals[ranges]))
-        cost, weights, from_prior = _loss(model, x, residuals, width)
-        _, information, gradient = _normal_equations(model, kinds, residuals, weights, from_prior)
+        width = model.widths(residuals)
+        cost, weights, from_prior = loss(model, x, residuals, width)
+        _, information, gradient = normal_equations(model, kinds, residuals, weights, from_prior)
+        D[model.damped, model.damped] = information[model.damped, model.damped]
         for _ in range(_MAX_RETRIES):
             trial = x + np.linalg.solve(information + damping * D, gradient)
             outcome = model.evaluate(trial)
-            if (gain := cost - _loss(model, trial, outcome[0], width)[0]) >= 0.0:
+            if (gain := cost - loss(model, trial, outcome[0], width)[0]) >= 0.0:
                 x, (residuals, kinds), damping = trial, outcome, damping / _EASING
                 break
             damping = max(damping * _TIGHTENING, 1e-7)
@@ -91,9 +88,9 @@ def fit(model: WindowModel, x: Array, known: list[Solution]) -> Work[None]:
         alike = [other for other in known if other.heading_from(x) < _SAME_HEADING_RAD]
         if any(abs(waypoints - other.waypoints).max() < _SAME_SIGMAS * stddev_m for other in alike):
             return
-        if not gain >= 0.0 or (gain < _CONVERGED * width * width and damping < 1e-6):
+        if not gain >= 0.0 or (gain < _CONVERGED * np.max(width) ** 2 and damping < 1e-6):
             break
-    if math.isfinite(cost := _loss(model, x, residuals, 1.0)[0]):
+    if math.isfinite(cost := loss(model, x, residuals, 1.0)[0]):
         known.append(Solution(x, cost, residuals[ranges], waypoints, information))
         known.sort(key=lambda each: each.cost)
 
@@ -114,8 +111,8 @@ def cost_if_blocked(model: WindowModel, solution: Solution) -> float:
     links[model.ranges.source_of, np.arange(len(model.ranges.at))] = 1.0
     # Weigh each range against its link's median, or a blocked link would be all outliers.
     centred = residuals - np.array([np.median(residuals[own > 0]) for own in links]) @ links
-    cost, weights, from_prior = _loss(model, x, centred, 1.0)
-    J, H, gradient = _normal_equations(model, kinds, residuals, weights, from_prior)
+    cost, weights, from_prior = loss(model, x, centred, 1.0)
+    J, H, gradient = normal_equations(model, kinds, residuals, weights, from_prior)
     r, e = weights * residuals, links * (weights / model.stddevs)
     dx = np.linalg.solve(H, gradient)
     cost += r @ r - ((weights * centred) ** 2).sum() - gradient @ dx

@@ -33,8 +33,8 @@ def multistart(problem: FitProblem, guesses: list[State], thorough: bool) -> Wor
     found: list[Solution] = []
     odometric = problem.window.odometric
     for guess in guesses:
-        for turn in [_turn_of(model, calm, guess)] if odometric else turns:
-            yield from fit(model, _ending_at(model, calm, guess, turn), found)
+        for turn in [turn_of(model, calm, guess)] if odometric else turns:
+            yield from fit(model, ending_at(model, calm, guess, turn), found)
     for start in _around(model, calm, turns) if thorough and not (odometric and guesses) else ():
         yield from fit(model, start, found)
     for start in _images(model, found):
@@ -55,14 +55,14 @@ def _polished(model: WindowModel, found: list[Solution]) -> Work[Minima]:
     return model, polished
 
 
-def _turn_of(model: WindowModel, calm: Array, guess: State) -> float:
+def turn_of(model: WindowModel, calm: Array, guess: State) -> float:
     """The heading with which the path ends in the guess's attitude, unless that is given."""
     if not model.problem.heading_free:
         return float(calm[HEADING])
     return twist(multiply(guess.attitude, inverse(from_matrix(model.end_sample.attitude[..., 0]))))
 
 
-def _ending_at(model: WindowModel, calm: Array, guess: State, turn: float) -> Array:
+def ending_at(model: WindowModel, calm: Array, guess: State, turn: float) -> Array:
     start = calm.copy()
     start[HEADING] = turn
     if model.path.speed_stddev_m_s:

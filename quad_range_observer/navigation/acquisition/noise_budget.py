@@ -11,8 +11,8 @@ from ..measurements.range import RANGE_BIAS
 from ..measurements.white_noise import noise_samples
 from ..timeline import window as column
 from .curve import HEADING
-from .fit import Solution, scatter
-from .window_model import WindowModel
+from .fit import Solution
+from .window_model import WindowModel, scatter
 
 _BETTER = 0.2  # Where the samples cannot show an error, a sensor this much better is tried.
 _NOTABLE = 0.6  # Where they can, they must show at most this share of the setting.

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.special import chdtri
 
 from ..measurements.range import RANGE_BIAS
-from .fit import OUTLIER_SIGMAS, Solution, scatter
-from .window_model import WindowModel
+from .fit import OUTLIER_SIGMAS, Solution
+from .window_model import WindowModel, scatter
 
 _LEAST_INLIERS = 0.6  # A clear majority, of all ranges and of the last ten.
 _WIDEST_SCATTER = 2.0  # A data sheet may understate the noise by so much.

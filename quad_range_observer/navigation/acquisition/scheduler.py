@@ -83,7 +83,7 @@ class Acquisition:
         if self._work or waiting or not self._can_succeed(settings, offset_rad is not None):
             return
         window = buffer.last(FIT_WINDOWS * buffer.span_s, self._first_step)
-        ranges = _unblocked(window.batches[RANGE].without(ignored), window.dt, self._blocked_share)
+        ranges = unblocked(window.batches[RANGE].without(ignored), window.dt, self._blocked_share)
         scant = len(ranges.at) < _LEAST_RANGES or window.duration_s < _LEAST_SPAN_S
         if scant or self._may_be_a_blockage(settings):
             return
@@ -160,7 +160,7 @@ class Acquisition:
         return outcome
 
 
-def _unblocked(ranges: Batch, dt: float, share: float) -> Batch:
+def unblocked(ranges: Batch, dt: float, share: float) -> Batch:
     """A robust loss is not enough: a fit would rather bend the path than pay for a whole burst."""
     rows, blocked = ranges.rows, np.zeros(len(ranges.at), dtype=bool)
     time_s = ranges.at * dt + rows[:, column.LAG_DT]

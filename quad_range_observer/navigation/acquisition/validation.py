@@ -17,9 +17,9 @@ from ..timeline.window import TAG
 from ..tracking.filter import ErrorStateFilter
 from ..tracking.track import Track
 from . import curve
-from .fit import Solution, cost_if_blocked, scatter, waypoint_rows
+from .fit import Solution, cost_if_blocked, waypoint_rows
 from .plausibility import is_plausible
-from .window_model import WindowModel
+from .window_model import WindowModel, scatter
 
 # A rival counts as refuted if it is so much less likely. A wrong heading costs no trust at once.
 _DECISIVE_COST, _DECISIVE_HEADING_COST = -2.0 * math.log(3e-7), -2.0 * math.log(2.5e-3)

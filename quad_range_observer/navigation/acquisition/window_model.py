@@ -55,7 +55,7 @@ class FittedError(NamedTuple):
     correlation_s: float
 
 
-class _Rows:
+class Rows:
     """The measurements of one kind, along the path."""
 
     def __init__(self, batch: Batch, path: Path, origin_map: Array, size: int) -> None:
@@ -105,20 +105,21 @@ class WindowModel:
         self.origin_map = np.where(self.free, beacon_map, self.settings.height)
         self.path_errors = slice(PATH_START, PATH_START + len(path.prior_mean))
         self.size, self.end_sample = self.path_errors.stop, path.sample(np.array([-1]))
+        self.damped = slice(0)  # Further unknowns that do not act linearly.
         self.errors: list[FittedError] = []
         # For each kind's fitted errors: the error, the unknowns, and their effect.
-        self._effects: dict[_Rows, list[tuple[SensorError, slice, Array]]] = {}
+        self._effects: dict[Rows, list[tuple[SensorError, slice, Array]]] = {}
 
     def assembled(self) -> Work[WindowModel]:
         """Itself, complete."""
         path, kinds, speed_m_s = self.path, [], self.path.speed_stddev_m_s
         for batch in sorted(self.window.batches.values(), key=lambda b: b.model.name != RANGE):
             kept = _thinned(batch) if batch.model.linear else batch
-            kinds.append(_Rows(kept, path, self.origin_map, self.size))
+            kinds.append(Rows(kept, path, self.origin_map, self.size))
             yield
-        self.ranges, self._kinds = kinds[0], [rows for rows in kinds if not rows.model.linear]
+        self.ranges, self.kinds = kinds[0], [rows for rows in kinds if not rows.model.linear]
         stddevs = [*self.free * 1e6, *self.free * speed_m_s, math.inf, *path.prior_stddev]
-        stddevs += [stddev for rows in self._kinds for stddev in self._add_errors(rows)]
+        stddevs += [stddev for rows in self.kinds for stddev in self._add_errors(rows)]
         stddev, mean = np.maximum(stddevs, _TINY), np.zeros(self.size)
         mean[self.path_errors] = path.prior_mean
         rate, variance = self.problem.standing_rate
@@ -132,8 +133,8 @@ class WindowModel:
         parts += [self._whitened(rows) for rows in kinds if rows.model.linear]
         self.prior, self.targets = (np.concatenate(each) for each in zip(*parts, strict=True))
         self.prior_stddevs, self.prior_information = stddev, self.prior.T @ self.prior
-        self.stddevs = np.sqrt(np.concatenate([rows.variances for rows in self._kinds]))
-        costs = [np.full(len(rows.at), rows.model.low_outlier_cost) for rows in self._kinds]
+        self.stddevs = np.sqrt(np.concatenate([rows.variances for rows in self.kinds]))
+        costs = [np.full(len(rows.at), rows.model.low_outlier_cost) for rows in self.kinds]
         self.low_outlier_cost = np.concatenate(costs)
         yield
         return self
@@ -145,10 +146,17 @@ class WindowModel:
     def end(self, x: Array) -> Curve:
         return Curve(self.end_sample, self.origin_map, x)
 
+    def predict(self, rows: Rows, x: Array) -> Evaluation:
+        return rows.predict(x)
+
+    def widths(self, residuals: Array) -> Array | float:
+        """Those of the loss, in sigmas. They narrow as the ranges come to fit."""
+        return max(1.0, scatter(residuals[: len(self.ranges.at)]))
+
     def evaluate(self, x: Array) -> tuple[Array, list[Evaluation]]:
         """Measured less predicted, in sigmas; and what each kind predicts."""
-        residuals, kinds = [], [rows.predict(x) for rows in self._kinds]
-        for rows, (_, h) in zip(self._kinds, kinds, strict=True):
+        residuals, kinds = [], [self.predict(rows, x) for rows in self.kinds]
+        for rows, (_, h) in zip(self.kinds, kinds, strict=True):
             residuals.append(rows.values - h.value)
             for error, columns, basis in self._effects[rows]:
                 residuals[-1] -= h.by(error) * x[columns].dot(basis)
@@ -157,7 +165,7 @@ class WindowModel:
     def jacobian(self, kinds: list[Evaluation]) -> Array:
         """Of the predictions, in their own units: unknowns x measurements."""
         jacobian, start = np.zeros((self.size, len(self.stddevs))), 0
-        for rows, (curve, h) in zip(self._kinds, kinds, strict=True):
+        for rows, (curve, h) in zip(self.kinds, kinds, strict=True):
             block, start = jacobian[:, start : start + len(rows.at)], start + len(rows.at)
             curve.chain(h, block)
             for error, columns, basis in self._effects[rows]:
@@ -166,6 +174,10 @@ class WindowModel:
 
     def calmest(self) -> Array:
         """The unknowns with which the path strays least from a line: where each fit starts."""
+        return np.asarray(np.linalg.solve(*self.calm_equations()), dtype=float)
+
+    def calm_equations(self) -> tuple[Array, Array]:
+        """The information and the gradient at 0, of the prior and of a path that hardly strays."""
         position = self.ranges.samples.position
         d, J = position[0].ravel(), position[1:].reshape(len(position) - 1, -1)
         weight, errors = 1.0 / (len(self.ranges.at) * self.path.stray_m**2), self.path_errors
@@ -173,20 +185,20 @@ class WindowModel:
         gradient = self.prior.T @ self.targets
         information[errors, errors] += weight * (J @ J.T)
         gradient[errors] -= weight * (J @ d)
-        return np.asarray(np.linalg.solve(information, gradient), dtype=float)
+        return information, gradient
 
     def offset_to(self, x: Array) -> Array:
         """x, with a barometer's unknown offset set so that its readings are no outliers."""
         x = x.copy()
-        for rows in self._kinds:
+        for rows in self.kinds:
             for error, columns, _ in self._effects[rows]:
                 if error.name == ALTITUDE_OFFSET:
                     reach = 2.0 * math.sqrt(error.fixed_variance)
-                    miss = np.median(rows.values - rows.predict(x)[1].value)
+                    miss = np.median(rows.values - self.predict(rows, x)[1].value)
                     x[columns] = np.clip(miss, -reach, reach)
         return x
 
-    def _add_errors(self, rows: _Rows) -> Iterator[float]:
+    def _add_errors(self, rows: Rows) -> Iterator[float]:
         """Give the errors of one kind their unknowns, and yield the stddev of each.
 
         With c the correlation time over the window's length, the mean has about the variance
@@ -209,7 +221,7 @@ class WindowModel:
                 self.errors.append(FittedError(key, columns, variance, error.correlation_s))
                 yield from np.sqrt(variance * shares)
 
-    def _whitened(self, rows: _Rows) -> tuple[Array, Array]:
+    def _whitened(self, rows: Rows) -> tuple[Array, Array]:
         """Linear measurements as rows of the prior, with their slow errors as correlated noise."""
         (curve, h), time_s = rows.at_zero, rows.samples.time_s
         jacobian, covariance = np.zeros((self.size, len(time_s))), np.diag(rows.variances)
@@ -221,6 +233,12 @@ class WindowModel:
             covariance += 2.0 * error.variance(rows.slow_variance) * kernel * (effects.T @ effects)
         whiten = np.linalg.inv(np.linalg.cholesky(covariance))
         return whiten @ jacobian.T, whiten @ (rows.values - h.value)
+
+
+def scatter(residuals: Array) -> float:
+    """The stddev 1.48 median |e|, by one partition, since a fit asks for it at each iteration."""
+    middle = len(residuals) // 2
+    return 1.48 * float(np.partition(abs(residuals), middle)[middle]) if len(residuals) else 0.0
 
 
 def _thinned(batch: Batch) -> Batch:

@@ -30,16 +30,18 @@ class AidMonitor:
 
     The track is `misled` if the innovations that it used kept their sign, or if a fault that it
     refused for long came in when the gate had widened, without having ended.
+    `refused_s` is when it last refused two in a row.
     """
 
     def __init__(self) -> None:
-        self.misled = False
+        self.misled, self.refused_s = False, -math.inf
         self._trend, self._refused = Trend(), 0.0
         self._used_s = math.inf
 
     def add(self, innovation: Innovation, used: bool, clock_s: float) -> None:
         y = innovation.value
         if not used:
+            self.refused_s = clock_s if self._refused else self.refused_s
             self._refused = y
             return
         persists = clock_s - self._used_s > _LASTING_S and y * self._refused > self._refused**2 / 2
@@ -56,6 +58,11 @@ class Suspensions:
 
     def advance(self, dt: float) -> None:
         self.kinds = {kind: left_s - dt for kind, left_s in self.kinds.items() if left_s > dt}
+
+    def prolong(self, kind: str) -> None:
+        """Its fault is still there."""
+        if kind in self.kinds:
+            self.kinds[kind] = max(self.kinds[kind], _FIRST_SUSPENSION_S)
 
     def begin(self, kinds: Iterable[str]) -> list[str]:
         """Returns those that were in use until now."""

@@ -9,19 +9,16 @@ from ...geometry.vectors import ZERO, Array, Vector, add, subtract
 from ..layout import HEADING, VELOCITY
 from ..measurements.model import Measurement
 from ..measurements.range import RANGE
-from ..motion.model import MotionModel
 from ..results import NO_BOUND_M
 from ..settings import Settings
 from ..state import Calibration, State
 from ..timeline.step import Step
-from ..timeline.window import WindowBuffer
 from .common_faults import CommonFaults
 from .contradiction import TrackMonitor
 from .dilution import HeightDilution
-from .latency import Fix
 from .separation import UNBOUNDED, SolutionSeparation
 from .snapshot import RecentRanges, Snapshot
-from .trust import Radii, Reason, error_bound_m
+from .trust import Radii, error_bound_m
 
 # A track refuses a fault that is faster than these. While nothing is in doubt, a test waits until
 # the radius has grown by this share.
@@ -31,12 +28,12 @@ _KNOWN_HEADING_RAD = 0.15  # An antenna's arm of a metre is then known as well a
 
 
 class IntegrityMonitor:
-    """`separation` tests each beacon against the others, and `common` all against the IMU."""
+    """`separation` tests each beacon against the others, and `common` covers what all share."""
 
-    def __init__(self, motion: MotionModel, buffer: WindowBuffer) -> None:
+    def __init__(self) -> None:
         self.ranges, self.separation = RecentRanges(), SolutionSeparation()
         self.dilution = HeightDilution()
-        self.common, self._buffer = CommonFaults(motion, buffer), buffer
+        self.common = CommonFaults()
         self._covariance, self._speed_stddev_m_s = np.zeros(0), 0.0
         self._tested_s = self._due_s = 0.0
         self._lost, self._aligned = True, False
@@ -51,11 +48,6 @@ class IntegrityMonitor:
     @property
     def just_tested(self) -> bool:
         return self.ranges.clock_s == self._tested_s
-
-    def findings(self) -> dict[Reason, str]:
-        """What is wrong with the ranges as a whole, with what would fix it."""
-        mistake = self.separation.mistake
-        return {Reason.INCONSISTENT: mistake.advice} if mistake else self.common.findings()
 
     def follow(
         self, step: Step, state: State, covariance: Array, lost: bool, blocked: Collection[str]
@@ -74,7 +66,6 @@ class IntegrityMonitor:
         for each in (*step.measurements, *step.excluded):
             if each.model.name == RANGE:
                 self.ranges.add(each, state, self._aligned, each.source in blocked)
-        self.common.work()
 
     def learn_from(self, monitor: TrackMonitor, settings: Settings) -> None:
         """What a track has seen of the links since the last test."""
@@ -98,7 +89,6 @@ class IntegrityMonitor:
         position_map: Vector,
         calibration: Calibration,
         tracked: bool,
-        gyro_bias: Vector,
         mirrored: bool,
     ) -> None:
         """A `mirrored` track has an image that fits too."""
@@ -138,10 +128,6 @@ class IntegrityMonitor:
         grown_s = calm * _GROWTH * radius_m / (_SIGMAS * self._speed_stddev_m_s + 1e-9)
         self._tested_s = ranges.clock_s
         self._due_s = ranges.clock_s + min(max(grown_s, _TEST_INTERVAL_S), _CALM_INTERVAL_S) - 1e-6
-        fix = self.separation.fix
-        if fix is not None and (not self._lost or (wild and snapshot is whole)):
-            step = self._buffer.count - 1 - snapshot.age_s / self._buffer.dt
-            self.common.add_fix(Fix(step, fix[0] - snapshot.moved, fix[1].diagonal()), gyro_bias)
 
     def protection(self, position_map: Vector) -> Radii:
         """The radii of the last test, and all by which the position may have strayed since."""

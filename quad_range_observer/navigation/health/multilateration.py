@@ -22,7 +22,12 @@ class Fixes(NamedTuple):
 
 
 def multilaterate(
-    beacons: Array, ranges_m: Array, weights: Array, starts: Array, settings: Settings
+    beacons: Array,
+    ranges_m: Array,
+    weights: Array,
+    starts: Array,
+    settings: Settings,
+    hold_height: bool = False,
 ) -> Fixes:
     """Gauss-Newton over the position p and the common bias c, for the cost
 
@@ -33,7 +38,7 @@ def multilaterate(
     """
     x = np.concatenate([starts, np.zeros((len(starts), 1))], axis=1)
     bias_weight = 1.0 / max(settings.range.bias_stddev**2, 1.0 / _FIXED)
-    height_weight = _FIXED if settings.two_d_mode else 1.0 / _FIXED
+    height_weight = _FIXED if settings.two_d_mode or hold_height else 1.0 / _FIXED
     prior = np.diag([1.0 / _FIXED, 1.0 / _FIXED, height_weight, bias_weight])
     J, translation = np.ones((len(starts), ranges_m.shape[-1], 4)), np.diag([1.0, 1.0, 1.0, 0.0])
     for _ in range(_MAX_ITERATIONS):

@@ -9,7 +9,7 @@ from ...geometry.vectors import Array
 from ..measurements.blockage import LEAST_SHARE
 from ..results import NO_BOUND_M
 from ..settings import Settings
-from .diagnosis import NO_MISTAKE, Mistake, blockage_cost, costs_without, likeliest_mistake
+from .ids import NO_MISTAKE, Mistake, blockage_cost, costs_without, likeliest_mistake
 from .multilateration import Fixes, all_and_all_but_one, mirrored, multilaterate
 from .snapshot import Snapshot
 from .trust import Doubts, Radii, Reason, error_bound_m, error_bounds_m, outside_bounds

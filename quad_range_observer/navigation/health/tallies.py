@@ -31,13 +31,15 @@ class AidTally:
         self.samples, self.fault = 0, ""
         self._kind, self._refused, self._in_a_row = kind, 0, 0
         self._silent_s = self._reported_s = 0.0
+        self._name, cause = _WORDS[kind]
+        self.disagreement = f"the {self._name} disagrees with the motion, and is not used: {cause}"
 
     def count(self) -> None:
         self.samples += 1
 
     def follow(self, step: Step, refused: bool) -> None:
         """`refused` is whether the latest sample was."""
-        dt, (name, cause) = step.increment.dt, _WORDS[self._kind]
+        dt = step.increment.dt
         self._silent_s, self._reported_s = self._silent_s + dt, self._reported_s - dt
         if any(each.model.name == self._kind for each in (*step.measurements, *step.excluded)):
             self._silent_s, self._refused = 0.0, self._refused + refused
@@ -45,15 +47,15 @@ class AidTally:
             if self._in_a_row >= _REFUSALS_TO_REPORT:
                 self._reported_s = _REPORTED_S
         if self._silent_s > 2.0 * step.settings.sensor_timeout:
-            self.fault = f"no usable {name} arrives, and the estimate goes on without it"
+            self.fault = f"no usable {self._name} arrives, and the estimate goes on without it"
         elif self._reported_s > 0:
-            self.fault = f"the {name} disagrees with the motion, and is not used: {cause}"
+            self.fault = self.disagreement
         else:
             self.fault = ""
 
-    def status(self, drops: Counter[str]) -> SensorStatus:
+    def status(self, drops: Counter[str], diagnosed: str | None) -> SensorStatus:
         return SensorStatus(
-            self.samples, dict(drops + Counter({_REFUSED: self._refused})), self.fault
+            self.samples, dict(drops + Counter({_REFUSED: self._refused})), diagnosed or self.fault
         )
 
 

@@ -38,6 +38,8 @@ class Reason(Enum):
     INCONSISTENT = "the beacons do not fit together"
     LATE = "the ranges may be late"
     SCALED = "the ranges may have a wrong scale"
+    FAULTY = "a sensor is at fault"
+    CHECKING = "the sensors are being checked"
     UNPROTECTED = "one wrong beacon could mislead"
     NO_HEIGHT = "only the horizontal position is known"
     UNALIGNED = "the position is known, but not the heading"
@@ -60,8 +62,8 @@ class Radii(NamedTuple):
         return Radii(self.xy_m + by_m, self.xyz_m + by_m)
 
 
-class BlamesRanges(str):
-    """A notice that is true only if the sensor that drives the filter can be believed."""
+class Inference(str):
+    """A notice that blames a sensor by the others, and so is true only if those can be believed."""
 
 
 # {motion} is the motion that is lacking.
@@ -95,6 +97,8 @@ _ADVICE = {
     "them, which delays them; speed up and slow down a few times to test that, or lower "
     "range.stddev if their true error is smaller",
     Reason.SCALED: "check range.scale",
+    Reason.FAULTY: "the sensors disagree; keep moving, and the one at fault is named",
+    Reason.CHECKING: "wait a second",
     Reason.UNPROTECTED: "health.require_protection needs five beacons or more, well spread "
     "in every direction; add one, or raise health.max_position_error",
     Reason.UNALIGNED: "health.require_heading waits for a heading within health.max_heading_error; "

@@ -3,7 +3,7 @@
 import math
 from typing import cast
 
-from ...geometry.vectors import ZERO, Array, Vector, cross, dot, subtract, transform
+from ...geometry.vectors import ZERO, Array, Vector, cross, dot, transform
 from ..layout import POSITION
 from ..settings import Settings
 from .link import Link, line_of_sight
@@ -13,8 +13,7 @@ RANGE, RANGE_BIAS, WANDER, MULTIPATH = "range", "range bias", "wander", "multipa
 # A beacon's own error is a slow wander (its delay and survey) and multipath, which changes within
 # a second. Their shares of the slow variance were chosen on real UWB runs.
 WANDER_SHARE, MULTIPATH_SHARE, _MULTIPATH_TIME_S = 0.4, 0.3, 1.0
-# These are tested for, not estimated: their priors are too narrow to move the solution.
-LATENCY = SensorError("range latency", False, math.inf, 1e-3**2)
+# It is tested for, not estimated: its prior is too narrow to move the solution.
 SCALE = SensorError("range scale", False, math.inf, 1e-4**2)
 # Odometry and two beacons show the scale, which is then estimated. With one beacon it cannot be
 # told from the odometry's, and the ranges are the ruler.
@@ -30,7 +29,7 @@ _CURVATURE_PERSISTENCE = 5.0  # It errs the same way for about so many ranges in
 
 
 class RangeModel(MeasurementModel):
-    """r = d + bias + wander + multipath - latency dd/dt + scale d, for the link's length d.
+    """r = d + bias + wander + multipath + scale d, for the link's length d.
 
     A measurement's geometry is its Link. With `free_scale` the scale is estimated, and so is a
     constant offset of each beacon.
@@ -43,7 +42,6 @@ class RangeModel(MeasurementModel):
             SensorError(RANGE_BIAS, False, math.inf, settings.range.bias_stddev**2),
             SensorError(WANDER, True, settings.range.wander_time, 0.0, WANDER_SHARE),
             SensorError(MULTIPATH, True, _MULTIPATH_TIME_S, 0.0, MULTIPATH_SHARE, fitted=False),
-            LATENCY,
             SCALE,
             *[FREE_SCALE, BEACON_OFFSET] * free_scale,
         )
@@ -52,8 +50,7 @@ class RangeModel(MeasurementModel):
         """With u the unit vector from the beacon, dr = u . dp + (R a x u) . theta."""
         link = cast(Link, geometry)
         distance_m, u, arm_map = line_of_sight(kinematics, link)
-        closing_m_s = dot(u, subtract(link.beacon_velocity_map, kinematics.velocity))
-        by_errors = {LATENCY.name: closing_m_s, SCALE.name: distance_m, FREE_SCALE.name: distance_m}
+        by_errors = {SCALE.name: distance_m, FREE_SCALE.name: distance_m}
         by_attitude = ZERO if arm_map is ZERO else cross(arm_map, u)
         return Prediction(distance_m, u, ZERO, by_attitude, by_errors)
 

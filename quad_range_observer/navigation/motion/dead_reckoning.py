@@ -85,6 +85,8 @@ class InertialPath:
         """Itself, complete. Arrays are (value, then each error) x axis x step."""
         steps, dt, gravity = self._window.steps, self._window.dt, self._settings.gravity
         unbias = to_matrix(from_rotvec(*(-self.biases["gyro"][0] * dt)))
+        moving = steps[:, column.MOVING]  # A standing step's turn is 0, and has no bias in it.
+        unbias = np.where(moving[:, None, None], unbias, np.eye(3))
         attitudes = self._attitudes = unbias @ to_matrices(steps[:, column.TURN])
         attitudes[0] = self._start @ attitudes[0]
         for reach in 2 ** np.arange((len(steps) - 1).bit_length()):  # A running product.
@@ -93,9 +95,12 @@ class InertialPath:
         before = np.concatenate([self._start[None], attitudes[:-1]])
         R_dt = np.ascontiguousarray(before.T) * dt
         self._turn = np.zeros((GYRO_BIAS.stop, 3, len(steps)))
-        self._turn[TILT], self._turn[GYRO_BIAS] = np.eye(2, 3)[..., None], -R_dt.cumsum(axis=2)
+        self._turn[TILT], self._turn[GYRO_BIAS] = (
+            np.eye(2, 3)[..., None],
+            -(R_dt * moving).cumsum(axis=2),
+        )
         theta: Any = self._turn.copy()
-        theta[GYRO_BIAS] += R_dt
+        theta[GYRO_BIAS] += R_dt * moving
         w: Any = _rotated(before, steps[:, column.DELTA_VELOCITY])
         yield
         by_turn = np.swapaxes(cross(theta.swapaxes(0, 1), w), 0, 1)

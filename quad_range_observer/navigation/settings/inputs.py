@@ -187,7 +187,9 @@ class OdometryInputSettings(AidInputSettings):
         1.0, "Turns the driver's yaw rate into rad/s; 0.0174533 for deg/s.", bounds=(-1e3, 1e3)
     )
     checks: bool = setting(
-        True, "Check the units and the signs. Turn off for a robot that mostly drives backward."
+        True,
+        "Check the units, the axes and for stuck values. Turn off for a robot that mostly "
+        "drives backward.",
     )
 
 

@@ -54,7 +54,7 @@ class Feedback:
     may_stand: bool
     level_attitude: Quaternion
     acceleration: Vector
-    excluded: str | None
+    excluded: Collection[str]
     odometric: bool
     suspended: Collection[str]
     way: Vector | None = None
@@ -128,7 +128,7 @@ class Stepper:
             self._heard.add(beacon)
             model = self._range_models[known.odometric and len(self._heard) > 1]
             link = Link(self._beacons[beacon], self._tag_body)
-            (excluded if beacon == known.excluded else measurements).append(
+            (excluded if beacon in known.excluded else measurements).append(
                 Measurement(model, beacon, stamp_ns, range_m, white, slow, link, lag)
             )
         return Step(

@@ -33,6 +33,7 @@ TRAVEL, TRAVEL_NOISE, MOVING, ABSOLUTE = slice(20, 23), slice(23, 25), 25, 26
 _NO_TRAVEL = (0.0,) * 5
 # The columns of `Batch.rows`, after the step's number.
 SOURCE, VALUE, VARIANCE, SLOW_VARIANCE, BLOCKED, LAG_DT = range(1, 7)
+_LEFT_OUT = 2.0  # In place of BLOCKED, for a measurement of a beacon or an aid that is wrong.
 LAG_ROTATION, LAG_VELOCITY, LAG_POSITION = slice(7, 11), slice(11, 14), slice(14, 17)
 GEOMETRY, BEACON, TAG = slice(17, None), slice(17, 20), slice(20, 23)
 
@@ -48,6 +49,11 @@ class Batch:
 
     def select(self, which: NDArray[Any]) -> Batch:
         return replace(self, rows=self.rows[which], at=self.at[which])
+
+    def of(self, source: str) -> NDArray[np.bool_]:
+        """Which rows are this source's."""
+        number = self.sources.index(source) if source in self.sources else -1
+        return np.asarray(self.rows[:, SOURCE] == number)
 
     def without(self, sources: list[str]) -> Batch:
         kept = np.array([source not in sources for source in self.sources])
@@ -107,19 +113,31 @@ class _Series:
         self.model, self.ring = model, _Ring(_MAX_MEASUREMENTS)
         self._numbers: dict[str, int] = {}
         self._kept_ns: dict[str, int] = {}
+        self._used_from, self._last_left_out = 0, -1  # Numbers of steps.
 
-    def append(self, step_number: int, new: Measurement, blocked: bool, span_s: float) -> None:
+    def append(self, step_number: int, new: Measurement, blocked: float, span_s: float) -> None:
         # A little less than even spacing, or jitter of the stamps would halve the rate.
         spacing_ns = 0.9e9 * span_s * len(self._kept_ns) / _MEASUREMENTS_AFFORDED
         self.model, kept_ns, lag = new.model, self._kept_ns.get(new.source), new.lag
         if kept_ns is None or abs(new.stamp_ns - kept_ns) >= spacing_ns:
             self._kept_ns[new.source] = new.stamp_ns
+            self._last_left_out = step_number if blocked == _LEFT_OUT else self._last_left_out
             source = self._numbers.setdefault(new.source, len(self._numbers))
             row = (step_number, source, new.value, new.variance, new.slow_variance, blocked, lag.dt)
             self.ring.append(sum(new.geometry, (*row, *lag.rotation, *lag.velocity, *lag.position)))
 
     def forget_sources(self, before_ns: float) -> None:
         self._kept_ns = {source: t for source, t in self._kept_ns.items() if t > before_ns}
+
+    def leave_out(self, before: int) -> None:
+        self._used_from = before
+
+    def used_since(self, first: int) -> Batch:
+        batch = self.since(first)
+        if first < self._used_from or first <= self._last_left_out:
+            rows = batch.rows
+            return batch.select((rows[:, 0] >= self._used_from) & (rows[:, BLOCKED] != _LEFT_OUT))
+        return batch
 
     def since(self, first: int) -> Batch:
         rows = self.ring.last(_MAX_MEASUREMENTS)
@@ -153,10 +171,9 @@ class WindowBuffer:
         noises, flags = (step.accel_noise, step.gyro_noise), (not step.standing, step.absolute)
         self._steps.append((*motion, measured, *noises, *odometry, *flags))
         for measurement in step.measurements:
-            if (model := measurement.model).name not in self._series:
-                self._series[model.name] = _Series(model)
-            hidden = measurement.source in blocked
-            self._series[model.name].append(self.count, measurement, hidden, self.span_s)
+            self._keep(measurement, measurement.source in blocked)
+        for measurement in step.excluded:
+            self._keep(measurement, _LEFT_OUT)
         self.count += 1
         if travel is None:
             self._first_travel = self.count
@@ -165,6 +182,14 @@ class WindowBuffer:
 
     def forget(self, kind: str) -> None:
         self._series.pop(kind, None)
+
+    def holds(self, kind: str) -> bool:
+        return kind in self._series
+
+    def leave_out(self, kind: str) -> None:
+        """Those so far are only in `whole` windows from now on."""
+        if kind in self._series:
+            self._series[kind].leave_out(self.count)
 
     def adapt(self, now_ns: int) -> None:
         """Lengthen the span where ranges or vehicle are slow, and forget sources out of reach."""
@@ -195,5 +220,21 @@ class WindowBuffer:
         odometric = travelled > max(min(count / 2, self.ranging_span_s / self.dt), 0)
         steps = self._steps.last(min(count, travelled) if odometric else count)
         first = self.count - len(steps)
-        batches = {name: series.since(first) for name, series in self._series.items()}
+        batches = {name: series.used_since(first) for name, series in self._series.items()}
         return Window(first, self.dt, steps, batches, odometric)
+
+    def whole(self, span_s: float, odometric: bool) -> Window:
+        """A copy of at most `span_s`, with the measurements that the filters leave out."""
+        steps = self._steps.last(min(self.count - self._first, round(span_s / self.dt))).copy()
+        first = self.count - len(steps)
+        batches = {name: series.since(first) for name, series in self._series.items()}
+        for name, batch in batches.items():
+            rows = batch.rows.copy()
+            rows[:, BLOCKED] %= _LEFT_OUT
+            batches[name] = replace(batch, rows=rows)
+        return Window(first, self.dt, steps, batches, odometric)
+
+    def _keep(self, measurement: Measurement, blocked: float) -> None:
+        if (model := measurement.model).name not in self._series:
+            self._series[model.name] = _Series(model)
+        self._series[model.name].append(self.count, measurement, blocked, self.span_s)

@@ -105,6 +105,16 @@ class Track:
             return Reason.CONTRADICTED
         return Reason.MISALIGNED if self.refuses(ORIENTATION) else None
 
+    def doubts(self) -> int:
+        """How many links and other sensors are at odds with it now."""
+        links = self.monitor.links.values()
+        return len(self._refused_since_s) + sum(bool(k.misfit or k.drifts) for k in links)
+
+    def refused_within(self, span_s: float) -> list[str]:
+        """The kinds of aid that it has lately refused for a while."""
+        since_s = self.monitor.clock_s - span_s
+        return [kind for (kind, _), aid in self._aids.items() if aid.refused_s > since_s]
+
     def reflect_on(self, plane: Plane | None) -> None:
         """Near a level plane a track may take either side of it, unless `bounds.z` forbids one."""
         position, P = self.filter.state.position, self.filter.P

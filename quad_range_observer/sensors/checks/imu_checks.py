@@ -12,9 +12,9 @@ import numpy as np
 
 from quad_range_observer.geometry.rotation import from_rpy, to_matrix
 from quad_range_observer.geometry.vectors import Array, Vector, as_vector
+from quad_range_observer.navigation.diagnosis.axis_faults import AS_IS, axes_of, signs_remedy
 from quad_range_observer.navigation.settings import Settings
 from quad_range_observer.sensors.checks.imu_window import ImuSummary
-from quad_range_observer.sensors.checks.sign_mistakes import Signs, axes_of, remedy
 from quad_range_observer.sensors.problems import Problem
 
 CHECKS = ("accelerometer", "gyro signs", "gyro", "quaternion", "mounting")
@@ -92,7 +92,7 @@ def _gyro(imu: ImuSummary, settings: Settings) -> Problem | None:
     )
 
 
-def gyro_signs_by_quaternion(imu: ImuSummary, settings: Settings) -> Array:
+def _gyro_signs_by_quaternion(imu: ImuSummary, settings: Settings) -> Array:
     """For each of the IMU's own axes: 1 if it turns as its quaternion does, -1 if it turns the
     other way, and 0 if that does not show.
     """
@@ -109,15 +109,15 @@ def gyro_signs_by_quaternion(imu: ImuSummary, settings: Settings) -> Array:
 
 
 def _gyro_signs(imu: ImuSummary, settings: Settings, in_use: bool) -> Problem | None:
-    if not (opposed := gyro_signs_by_quaternion(imu, settings) < 0).any():
+    if not (opposed := _gyro_signs_by_quaternion(imu, settings) < 0).any():
         return None
-    signs = Signs(gyro=as_vector(np.where(opposed, -1.0, 1.0)))
-    axes = axes_of("gyro", [sign < 0 for sign in signs.gyro])
+    signs = as_vector(np.where(opposed, -1.0, 1.0))
+    axes = axes_of("gyro", [sign < 0 for sign in signs])
     return Problem(
         "the gyro turns against the quaternion",
         f"the IMU seems to be reversed in {axes}: the gyro and the IMU's quaternion turn in "
-        f"opposite directions; {remedy(signs, settings)}, or if the quaternion is at fault, set "
-        "imu.orientation to none",
+        f"opposite directions; {signs_remedy(AS_IS, signs, settings)}, or if the quaternion is at "
+        "fault, set imu.orientation to none",
         blocking=in_use,
     )
 

@@ -70,7 +70,7 @@ class ImuWindow:
         self.turn_since_orientation_changed_rad = 0.0
         self._least_turn_rate = least_turn_rate
         self._slices = np.zeros((_SLICES, _VECTORS + 9))
-        self._stored = self._start_ns = self._checked_ns = self._lead_ns = 0
+        self._stored = self._start_ns = self._checked_ns = 0
         self._sums: tuple[float, ...] = (0.0,) * 7
         self._gyro_attitude = IDENTITY
         self._orientation: Quaternion | None = None
@@ -125,15 +125,6 @@ class ImuWindow:
             np.array([slices[1:, _TURN], slices[1:, _QUATERNION_TURN]]),
         )
 
-    def readings(self, span_s: float) -> tuple[int, Array, Array, Array]:
-        """The last slice's end, each one's end in seconds from that, its force and its rate."""
-        slices = self._in_order()
-        time_s = slices[:, _DURATION].cumsum() - slices[:, _DURATION].sum()
-        slices, time_s = slices[time_s > -span_s], time_s[time_s > -span_s]
-        rate = slices[:, _TURN] / slices[:, _DURATION, None]
-        # Each sample stands for half a period on either side of its stamp.
-        return self._start_ns + self._lead_ns, time_s, slices[:, _VECTORS : _VECTORS + 3], rate
-
     def _in_order(self) -> Array:
         return self._slices[np.arange(max(self._stored - _SLICES, 0), self._stored) % _SLICES]
 
@@ -141,7 +132,6 @@ class ImuWindow:
         count, fx, fy, fz, wx, wy, wz = self._sums
         force = (fx / count, fy / count, fz / count)
         step = duration_s / count
-        self._lead_ns = round(0.5e9 * step)
         turn = (wx * step, wy * step, wz * step)
         rate = math.hypot(*turn) / duration_s
         self._gyro_attitude = normalised(multiply(self._gyro_attitude, from_rotvec(*turn)))

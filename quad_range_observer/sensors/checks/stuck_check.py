@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from quad_range_observer.geometry.vectors import Array, Vector
 from quad_range_observer.navigation import Settings
-from quad_range_observer.sensors.checks.sign_mistakes import axes_of
+from quad_range_observer.navigation.diagnosis.axis_faults import axes_of
 from quad_range_observer.sensors.problems import Problem
 
 Axes = NDArray[np.bool_]  # Those of the accelerometer, then those of the gyro.

@@ -7,6 +7,8 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from quad_range_observer.errors import InputError
+from quad_range_observer.geometry.rotation import Quaternion
+from quad_range_observer.geometry.vectors import Vector
 from quad_range_observer.navigation.samples import AltitudeSensor
 from quad_range_observer.navigation.settings import UNUSED, Settings
 from quad_range_observer.sensors.drivers.field_paths import (
@@ -24,16 +26,21 @@ _VALUES = {
     ODOMETRY: {"vx_field": 0, "vy_field": 1, "vz_field": 2, "wz_field": 5},
     ALTITUDE: {"value_field": 2},
 }
+OdometryPose = tuple[Vector, Quaternion]
 
 
 class AidLayout(NamedTuple):
-    """A preset's `variance` and conditions may be missing in another driver's type of its name."""
+    """A preset's `variance` and conditions may be missing in another driver's type of its name.
+
+    `pose` leads to an odometry's position and orientation, which serve where its velocity is empty.
+    """
 
     values: tuple[str, ...]
     variance: str = ""
     valid_if: tuple[str, ...] = ()
     sensor: AltitudeSensor | None = "position"
     is_dvl: bool = False
+    pose: str = ""
 
 
 def _twist(path: str, variance: str = "") -> AidLayout:
@@ -45,7 +52,9 @@ _POSE = AidLayout(("pose.pose.position.z",), "pose.covariance")
 # By the type's last name, as for ranges.
 PRESETS: Mapping[str, Mapping[str, AidLayout]] = {
     ODOMETRY: {
-        "Odometry": _twist("twist.twist.", "twist.covariance"),
+        "Odometry": _twist("twist.twist.", "twist.covariance")._replace(pose="pose.pose"),
+        "PoseWithCovarianceStamped": AidLayout(("",) * 4, pose="pose.pose"),
+        "PoseStamped": AidLayout(("",) * 4, pose="pose"),
         "TwistWithCovarianceStamped": _twist("twist.twist.", "twist.covariance"),
         "TwistStamped": _twist("twist."),
         # Mode 2 tracks the water, not the bottom. Three beams are the least that give a velocity.
@@ -87,19 +96,25 @@ def aid_layout(aid: str, type_name: str, settings: Settings) -> AidLayout:
     if aid == ODOMETRY and any("position" in path for path in given):
         raise InputError(
             "an odometry.*_field leads to a position, but a velocity is needed; give the path of "
-            "the velocity in the vehicle's own frame, such as twist.twist.linear.x"
+            "the velocity in the vehicle's own frame, such as twist.twist.linear.x, or give no "
+            "path for a type that holds a whole pose"
         )
     values = tuple(map(_override, layout.values, given))
-    if not any(values[:3]):
+    # The pose gives the axes of the preset, less those that the user has turned off.
+    used = (
+        tuple(path != UNUSED for path in given) if layout.pose and {*given} <= {"", UNUSED} else ()
+    )
+    measured = used or values
+    if not any(measured[:3]):
         holds = (
-            "holds a position and no velocity"
-            if aid_preset(ALTITUDE, type_name) and "Po" in type_name
+            "holds a position, and neither a velocity nor an orientation"
+            if aid_preset(ALTITUDE, type_name) and "Point" in type_name
             else "has no preset"
         )
         raise InputError(
             f"the type {type_name} {holds}; choose another {aid}.topic, or set {aid}.{names[0]}"
         )
-    if aid == ODOMETRY and not settings.has_imu and not (values[0] and values[3]):
+    if aid == ODOMETRY and not settings.has_imu and not (measured[0] and measured[3]):
         raise InputError(
             f"with no IMU the odometry needs a forward speed and a yaw rate, and {type_name} gives "
             "none; set odometry.vx_field and odometry.wz_field, or imu.topic"
@@ -112,7 +127,14 @@ def aid_layout(aid: str, type_name: str, settings: Settings) -> AidLayout:
         )
     valid_if = (_override("", chosen.valid_if),) if chosen.valid_if else layout.valid_if
     variance = _override(layout.variance, chosen.variance_field)
-    return AidLayout(values, variance, tuple(filter(None, valid_if)), sensor, layout.is_dvl)
+    return AidLayout(
+        values,
+        variance,
+        tuple(filter(None, valid_if)),
+        sensor,
+        layout.is_dvl,
+        layout.pose * bool(used),
+    )
 
 
 class AidAdapter:
@@ -125,6 +147,7 @@ class AidAdapter:
         self._values = [FieldPath(path, f"{aid}.{name}") if path else None for path, name in named]
         self._valid = [FieldCondition(text, f"{aid}.valid_if") for text in layout.valid_if]
         self._variance = [FieldPath(p, f"{aid}.variance_field") for p in [layout.variance] if p]
+        self._pose = [FieldPath(path, f"{aid}.type") for path in [layout.pose] if path]
         self._optional = (not chosen.valid_if, not chosen.variance_field)
 
     def read(self, message: Any) -> tuple[list[float | None], list[float]] | None:
@@ -143,6 +166,15 @@ class AidAdapter:
             ) from None
         diagonal, axes = matrices[0] if matrices else [], _VALUES[self._aid].values()
         return values, [diagonal[axis] if axis < len(diagonal) else 0.0 for axis in axes]
+
+    def read_pose(self, message: Any) -> OdometryPose | None:
+        """None where the layout has none, or this driver's type of that name lacks it."""
+        return next(iter(_read(self._pose, message, True, _pose)), None)
+
+
+def _pose(pose: Any) -> OdometryPose:
+    p, q = pose.position, pose.orientation
+    return (p.x, p.y, p.z), (q.x, q.y, q.z, q.w)
 
 
 def _override(preset: str, given: str) -> str:

@@ -3,21 +3,26 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from quad_range_observer.errors import InputError
 from quad_range_observer.navigation import AltitudeSample, Estimate, Navigator, OdometrySample
 from quad_range_observer.navigation.samples import AltitudeSensor
+from quad_range_observer.navigation.settings import UNUSED
 from quad_range_observer.navigation.timeline.aiding import MAX_DELAY_S
+from quad_range_observer.sensors.checks.frozen_value import FrozenValue
 from quad_range_observer.sensors.checks.odometry_checks import OdometryChecks
 from quad_range_observer.sensors.drivers.aid_drivers import (
     ALTITUDE,
     ODOMETRY,
     AidAdapter,
     AidLayout,
+    OdometryPose,
 )
 from quad_range_observer.sensors.drivers.range_adapter import header_stamp_ns
+from quad_range_observer.sensors.inputs.pose_odometry import PoseOdometry
 from quad_range_observer.sensors.inputs.stamps import ClockComparison, StampSource
 from quad_range_observer.sensors.problems import Problem, ProblemLog
 
@@ -28,6 +33,10 @@ _AIR_PA = (20e3, 115e3)  # From 12 km up to the deepest mine.
 _WATER_PA = (-50e3, 1.2e8)  # Over the surface's: from a mountain lake to the deepest sea.
 _WRONG_UNIT_SAMPLES = 10
 _ROW = AidLayout(())
+_MOVED = 0.02  # In metres, or in a quaternion's components. A pose at rest jitters by less.
+_ODOMETRY_READINGS = [
+    f"odometry's {each}" for each in ("speed", "sideways speed", "climb rate", "yaw rate")
+]
 
 
 class AidInput:
@@ -45,13 +54,14 @@ class AidInput:
         self.stamps = StampSource(aid, chosen, self.log, blocking=driver is None)
         self._clocks = ClockComparison(self.stamps, driver, self.log) if driver else None
         self._adapters: dict[str, AidAdapter] = {}
+        self._frozen: dict[str, FrozenValue] = defaultdict(FrozenValue)
         if chosen.type:
             self._adapter(chosen.type)  # refuses a bad layout at start-up
 
     def add_message(self, type_name: str, message: Any, arrival_ns: int) -> list[Estimate]:
         try:
             adapter = self._adapter(type_name)
-            reading = adapter.read(message)
+            reading, pose = adapter.read(message), adapter.read_pose(message)
         except InputError as error:
             self.log.drops["unreadable"] += 1
             self.log.record("layout", Problem("layout", str(error), blocking=False))
@@ -62,6 +72,8 @@ class AidInput:
             self.log.drops["no bottom lock" if adapter.layout.is_dvl else "flagged invalid"] += 1
         elif adapter.layout.sensor == "rangefinder" and _at_limits(reading[0][0] or 0.0, message):
             self.log.drops["outside the sensor's limits"] += 1
+        elif pose is not None and self._needs_pose(reading[0], pose):
+            return self._deliver_pose(stamp_ns, pose)
         else:
             return self._deliver(stamp_ns, *reading, adapter.layout)
         return []
@@ -81,6 +93,27 @@ class AidInput:
     ) -> list[Estimate]:
         raise NotImplementedError
 
+    def _needs_pose(self, values: Sequence[float | None], pose: OdometryPose) -> bool:
+        return False
+
+    def _deliver_pose(self, stamp_ns: int, pose: OdometryPose) -> list[Estimate]:
+        raise NotImplementedError
+
+    def _is_frozen(self, stamp_ns: int, values: Mapping[str, float | None]) -> bool:
+        """With an IMU the estimate goes on without such samples. With none it rests on them."""
+        for name, value in values.items():
+            if value is not None and self._frozen[name].add(stamp_ns, value):
+                text = (
+                    f"the {name} seems stuck: it repeats {value:.4g} although its stamps advance; "
+                    "check the sensor's cable and restart its driver"
+                )
+                drives = not self._navigator.settings.has_imu
+                self.log.record("stuck", Problem(f"the {self._aid} is stuck", text, drives, drives))
+                self.log.drops.update(["repeated value"] * (not drives))
+                return not drives
+        self.log.record("stuck", None)
+        return False
+
     def _adapter(self, type_name: str) -> AidAdapter:
         if type_name not in self._adapters:
             self._adapters[type_name] = AidAdapter(self._aid, type_name, self._navigator.settings)
@@ -98,7 +131,33 @@ class OdometryInput(AidInput):
         self, navigator: Navigator, driver: StampSource | None, on_notice: Callable[[str], None]
     ) -> None:
         super().__init__(ODOMETRY, navigator, driver, on_notice)
-        self.checks = OdometryChecks(navigator, self.log)
+        self.checks, settings = OdometryChecks(navigator, self.log), navigator.settings
+        self._poses = PoseOdometry(self.log.drops, settings.sensor_timeout, settings.odometry.scale)
+        self._first_pose: OdometryPose | None = None
+        self._has_twist = self._has_moved = False
+
+    def add_pose_row(self, stamp_ns: int, pose: OdometryPose, arrival_ns: int) -> list[Estimate]:
+        return self._deliver_pose(self._stamp(stamp_ns, arrival_ns), pose)
+
+    def _needs_pose(self, values: Sequence[float | None], pose: OdometryPose) -> bool:
+        """A twist that has only ever been 0 is that of a vehicle at rest, until the pose moves."""
+        self._has_twist = self._has_twist or any(abs(each or 0.0) > 0 for each in values)
+        if self._has_twist or all(each is None for each in values):
+            return not self._has_twist
+        first = self._first_pose = self._first_pose or pose
+        if not self._has_moved and max(map(math.dist, first, pose)) > _MOVED:
+            self._has_moved = True
+            text = "the odometry's twist is empty while its pose moves, so the pose is used"
+            self.log.announce("empty twist", text)
+        return self._has_moved
+
+    def _deliver_pose(self, stamp_ns: int, pose: OdometryPose) -> list[Estimate]:
+        if (twist := self._poses.add(stamp_ns, *pose)) is None:
+            return []
+        odometry, values = self._navigator.settings.odometry, (*twist[0], twist[1][2])
+        fields = (odometry.vx_field, odometry.vy_field, odometry.vz_field, odometry.wz_field)
+        used = [None if k == UNUSED else value for value, k in zip(values, fields, strict=True)]
+        return self._deliver(stamp_ns, used, [0.0] * len(used), _ROW)
 
     def _deliver(
         self,
@@ -122,6 +181,11 @@ class OdometryInput(AidInput):
         )
         if (vx, vy, vz) == (None, None, None):
             self.log.drops["flagged invalid"] += 1
+            return []
+        readings = dict(
+            zip(_ODOMETRY_READINGS, (vx, vy, vz, None if settings.has_imu else wz), strict=True)
+        )
+        if settings.odometry.checks and self._is_frozen(stamp_ns, readings):
             return []
         a, b, c, d = (one * (one < _UNMEASURED_VARIANCE) for one in stated)
         sample = OdometrySample(stamp_ns, (vx, vy, vz), wz, (a, b, c, d), layout.is_dvl)
@@ -154,7 +218,7 @@ class AltitudeInput(AidInput):
         variance_m2 = variances[0] * (chosen.scale * slope) ** 2
         if variance_m2 >= _UNMEASURED_VARIANCE:
             self.log.drops["flagged invalid"] += 1
-        else:
+        elif not self._is_frozen(stamp_ns, {"altitude": value}):
             sample = AltitudeSample(stamp_ns, value, variance_m2 or None, sensor)
             self._navigator.add_altitude(sample)
         return []

@@ -35,7 +35,7 @@ _DISAGREEMENTS = {
     reason.value
     for reason in (
         Reason.NO_FIT, Reason.CONTRADICTED, Reason.AMBIGUOUS, Reason.INCONSISTENT,
-        Reason.MISALIGNED, Reason.LATE, Reason.SCALED,
+        Reason.MISALIGNED, Reason.LATE, Reason.SCALED, Reason.FAULTY,
     )
 }  # fmt: skip
 _DISAGREEMENT_LASTS_NS = 10_000_000_000  # A wrong track fits for some seconds after each new start.

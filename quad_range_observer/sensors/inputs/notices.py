@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from quad_range_observer.navigation.health.trust import BlamesRanges
+from quad_range_observer.navigation.health.trust import Inference
 
 _LONGEST_HOLD_NS = 20_000_000_000
 
@@ -21,7 +21,7 @@ class HeldNotices:
         return bool(self._held)
 
     def add(self, text: str) -> None:
-        if isinstance(text, BlamesRanges):
+        if isinstance(text, Inference):
             self._held.append(str(text))
             self._on_hold()
         else:

@@ -18,8 +18,7 @@ from quad_range_observer.navigation.results import (
 )
 from quad_range_observer.navigation.samples import ImuSample, PoseHint, RangeSample
 from quad_range_observer.navigation.settings import Settings
-from quad_range_observer.sensors.checks.sign_check import SignCheck
-from quad_range_observer.sensors.drivers.aid_drivers import ALTITUDE, ODOMETRY
+from quad_range_observer.sensors.drivers.aid_drivers import ALTITUDE, ODOMETRY, OdometryPose
 from quad_range_observer.sensors.drivers.cdr import decode_range
 from quad_range_observer.sensors.drivers.imu_drivers import ACCEL
 from quad_range_observer.sensors.drivers.range_drivers import STANDARD_RANGE_TYPE
@@ -55,7 +54,7 @@ class Pipeline:
         keep_history: bool = False,
         navigator: Navigator | None = None,
     ) -> None:
-        self._held = HeldNotices(on_notice, self._question_imu)
+        self._held = HeldNotices(on_notice, lambda: self._imu.note_disagreement())
         self.navigator = navigator or Navigator(
             settings, on_range=on_range, on_notice=self._held.add, keep_history=keep_history
         )
@@ -64,15 +63,14 @@ class Pipeline:
         imu_stamps = self._imu.stamps if settings.has_imu else None
         self._odometry = odometry = OdometryInput(self.navigator, imu_stamps, on_notice)
         driver = imu_stamps or odometry.stamps
-        self._ranges = RangeInput(self.navigator, driver, on_notice, self._show_range)
-        self._signs = SignCheck(self.navigator, self._imu.window, self._imu.log, self._ranges.log)
+        self._ranges = RangeInput(self.navigator, driver, on_notice)
         self._aids = {
             ODOMETRY: odometry,
             ALTITUDE: AltitudeInput(self.navigator, driver, on_notice),
         }
         inputs = {IMU: self._imu.log, RANGES: self._ranges.log}
         self._logs = inputs | {aid: each.log for aid, each in self._aids.items()}
-        self._first_withheld, self._checks_signs = "", settings.has_imu and settings.imu.checks
+        self._first_withheld, self._checks_imu = "", settings.has_imu and settings.imu.checks
 
     def problems(self, sensor: str) -> list[str]:
         """What is wrong with a sensor's messages now. Each names the setting that fixes it."""
@@ -137,6 +135,10 @@ class Pipeline:
         """vx, vy, vz and wz, or z, still in the driver's units."""
         return self._checked(self._aids[aid].add_row(stamp_ns, values, arrival_ns))
 
+    def add_pose_row(self, stamp_ns: int, pose: OdometryPose, arrival_ns: int) -> list[Estimate]:
+        """Odometry as a position and an orientation in a frame of its own."""
+        return self._checked(self._odometry.add_pose_row(stamp_ns, pose, arrival_ns))
+
     def drop(self, sensor: str, reason: str) -> None:
         """Count a sample that its reader could not decode."""
         self._logs[sensor].drops[reason] += 1
@@ -156,7 +158,8 @@ class Pipeline:
         )
         if self._explains_disagreement():
             beacons = {name: replace(each, suspect=False) for name, each in status.beacons.items()}
-            status = replace(status, beacons=beacons, range_faults=())
+            aids = {aid: replace(getattr(status, aid), fault="") for aid in self._aids}
+            status = replace(status, beacons=beacons, range_faults=(), imu_fault="", **aids)
         if problem := self._blocking():
             return withheld_status(status, problem.kind, problem.text)
         if self._imu.is_checked:
@@ -188,26 +191,13 @@ class Pipeline:
     def retune(self, settings: Settings) -> None:
         self.navigator.retune(settings)
 
-    def _question_imu(self) -> None:
-        self._imu.note_disagreement()
-        self._signs.hurry()
-
-    def _show_range(self, sample: RangeSample) -> None:
-        """To the checks that hold another sensor against the ranges."""
-        if self._ranges.log.has_shown:
-            self._odometry.checks.forget_ranges()
-        else:
-            self._odometry.checks.add_range(sample)
-        self._signs.add_range(sample)
-
     def _add_imu(self, samples: list[ImuSample]) -> list[Estimate]:
         estimates = []
         for sample in samples:
             self._odometry.checks.add_imu(sample)
             estimates += self.navigator.add_imu(sample)
-        if estimates and self._checks_signs:
-            self._imu.follow(last := estimates[-1])
-            self._signs.advance(last.stamp_ns, self._imu.disagrees(last.stamp_ns))
+        if estimates and self._checks_imu:
+            self._imu.follow(estimates[-1])
         return self._checked(estimates)
 
     def _blocking(self) -> Problem | None:
@@ -220,10 +210,8 @@ class Pipeline:
         return bool(self._imu.log.blocking) or any(log.has_shown for log in self._logs.values())
 
     def _checked(self, estimates: list[Estimate]) -> list[Estimate]:
-        if estimates and self._held:
-            waits = self._checks_signs and self._signs.undecided
-            if not waits or self._held.is_overdue(estimates[-1].stamp_ns):
-                self.finish()
+        if self._held:
+            self.finish()
         if estimates and (problem := self._blocking()):
             self._first_withheld = self._first_withheld or problem.kind
             return [_withheld(one, problem.kind) for one in estimates]

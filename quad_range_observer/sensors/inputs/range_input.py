@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
 
@@ -11,6 +12,7 @@ from quad_range_observer.navigation import Navigator
 from quad_range_observer.navigation.samples import RangeSample
 from quad_range_observer.navigation.settings import BEACON_POSITION, MAX_BEACONS
 from quad_range_observer.navigation.timeline.intake import less_offset
+from quad_range_observer.sensors.checks.frozen_value import FrozenValue
 from quad_range_observer.sensors.checks.id_check import IdCheck
 from quad_range_observer.sensors.checks.layout_check import LayoutCheck
 from quad_range_observer.sensors.checks.range_check import RangeUnitCheck
@@ -29,10 +31,9 @@ class RangeInput:
         navigator: Navigator,
         driver: StampSource,
         on_notice: Callable[[str], None],
-        on_sample: Callable[[RangeSample], None],
     ) -> None:
         self.log = ProblemLog(on_notice)
-        self._navigator, self._on_sample = navigator, on_sample
+        self._navigator = navigator
         settings = navigator.settings
         self.stamps = StampSource("range", settings.range, self.log)
         self._clocks = ClockComparison(self.stamps, driver, self.log)
@@ -40,6 +41,7 @@ class RangeInput:
         self._layout = LayoutCheck(self.log)
         self._ids = IdCheck(self.log)
         self._adapters: dict[tuple[str, str], RangeAdapter] = {}
+        self._frozen: dict[str, FrozenValue] = defaultdict(FrozenValue)
         self._first_tag: str | None = None
         if settings.range.type:
             self._adapter("", settings.range.type)  # refuses a bad layout at start-up
@@ -87,8 +89,15 @@ class RangeInput:
         self._layout.add(distance, beacons, settings)
         if not self._layout.suspects:  # It knows better which of the two has the wrong unit.
             self._units.add(distance, beacons, settings)
+        if sample.beacon in beacons and self._frozen[sample.beacon].add(
+            sample.stamp_ns, sample.range_m
+        ):
+            text = (
+                f"beacon {sample.beacon!r} repeats its last range, which is not used while the "
+                "vehicle moves; it is out of reach, or it has hung and needs a restart"
+            )
+            self.log.announce("stale range", text)
         self._ids.add(sample.beacon, beacons)
-        self._on_sample(distance)
         self._navigator.add_range(sample)
 
     def _note_tag(self, tag: str | None) -> None:

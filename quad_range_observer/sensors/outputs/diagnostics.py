@@ -108,7 +108,7 @@ class Diagnostics:
 def sensor_statuses(status: Status) -> dict[str, SensorStatus]:
     """The counts of every sensor, in one form."""
     return {
-        IMU: SensorStatus(status.imu_samples, status.imu_drops),
+        IMU: SensorStatus(status.imu_samples, status.imu_drops, status.imu_fault),
         RANGES: SensorStatus(status.range_samples, status.range_drops),
         ODOMETRY: status.odometry,
         ALTITUDE: status.altitude,

@@ -9,7 +9,6 @@ from scipy.special import chdtri
 
 from ...geometry.vectors import Array
 from ..settings import Settings
-from .common_faults import scale_advice
 from .multilateration import multilaterate
 from .snapshot import Snapshot
 
@@ -80,4 +79,4 @@ def _candidates(snapshot: Snapshot, position: Array) -> Iterator[Mistake]:
     for shift in (-1, 1):
         owners = dict(zip(names, names[shift:] + names[:shift], strict=True))
         yield Mistake("the beacons' ids seem to be shifted by one; check their order", owners)
-    yield from (Mistake(scale_advice(scale), {}, scale) for scale in _SCALES.tolist())
+    yield from (Mistake("", {}, scale) for scale in _SCALES.tolist())

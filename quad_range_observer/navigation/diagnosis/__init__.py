@@ -1,0 +1,1 @@
+"""Which sensor is at fault, and how: hypotheses that are compared on one model of a window."""

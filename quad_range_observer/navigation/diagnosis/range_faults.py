@@ -1,0 +1,106 @@
+"""What may be wrong with the ranges, with a beacon, or with the floor of `two_d_mode`."""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+from ..health.integrity import IntegrityMonitor
+from ..measurements.range import FREE_SCALE, RANGE
+from ..settings import Settings
+from ..timeline.window import Window
+from .distortion import DELAY, LOG_GAIN, OFFSET, Distortion
+from .edits import earlier, renamed
+from .hypothesis import COMMON, RARE, Culprit, Hypothesis, Reach
+
+LATE = "the ranges are late"
+ANY_DELAY = Distortion(RANGE, DELAY, 0.3)
+ONSETS = (0.0, 0.7)  # A fault that has just begun has fewer unknowns to pay for.
+LINEAR_DELAY_S = 0.2  # Over so long, a vehicle keeps its velocity.
+_LATENCIES_S = (0.0, 2.0 * LINEAR_DELAY_S, 4.0 * LINEAR_DELAY_S)
+_SNAPSHOT_ODDS = 2000.0  # What two snapshots must show before they propose a mistake.
+_HARMLESS_LATENCY_S, _HARMLESS_SCALE = 0.15, 0.03
+
+
+def range_faults(window: Window, settings: Settings) -> Iterator[Hypothesis]:
+    """The published covariance covers a latency and a scale, so they reach nothing further."""
+    yield from map(_late, _LATENCIES_S)
+    if FREE_SCALE not in window.batches[RANGE].model.errors:
+        yield _scaled(Distortion(RANGE, LOG_GAIN, 0.1))
+    if settings.two_d_mode:
+        cause = "the vehicle is not on the floor"
+        yield Hypothesis(cause, Culprit.FLOOR, RARE, (Distortion(RANGE, "z", 3.0),))
+        for onset in ONSETS:
+            climb = Distortion(RANGE, "z", 3.0 * (not onset), 4.0, onset)
+            yield Hypothesis(cause, Culprit.FLOOR, RARE, (climb,))
+
+
+def beacon_faults(beacon: str, onsets: Sequence[float]) -> Iterator[Hypothesis]:
+    """Solution separation excludes a wrong beacon. Here it keeps the blame from other sensors."""
+    errors = [Distortion(RANGE, OFFSET, 2.0, source=beacon)]
+    errors += [Distortion(RANGE, OFFSET, 2.0 * (not at), 2.0, at, beacon) for at in onsets]
+    for error in errors:
+        yield Hypothesis(beacon_cause(beacon), Culprit.BEACON, COMMON, (error,))
+
+
+def beacon_cause(beacon: str) -> str:
+    return f"beacon {beacon!r} is wrong"
+
+
+def proposed_faults(integrity: IntegrityMonitor) -> Iterator[Hypothesis]:
+    """There are too many pairs of ids to try, so a snapshot of the ranges proposes one.
+
+    A slight scale shows only over more than a window, so the track's evidence is its prior.
+    """
+    of_ranges = partial(Hypothesis, culprit=Culprit.RANGES, subtle=True)
+    if (mistake := integrity.separation.mistake) is not None and mistake.owners:
+        cause, advice = mistake.advice.partition(";")[0], mistake.advice
+        for onset in (0.0, 0.35, 0.7):
+            edit = renamed(mistake.owners, onset)
+            yield of_ranges(
+                cause, rarity=COMMON, edit=edit, setting="beacons", advice=lambda _: advice
+            )
+    size, odds = integrity.common.scale_error()
+    if mistake is not None and not mistake.owners:
+        size, odds = mistake.scale - 1.0, _SNAPSHOT_ODDS
+    if odds > 1:
+        error = Distortion(RANGE, LOG_GAIN, _HARMLESS_SCALE / 10, mean=math.log1p(size))
+        yield _scaled(error)._replace(rarity=-min(2.0 * math.log(odds), 3.0 * RARE), subtle=True)
+
+
+def _scaled(error: Distortion) -> Hypothesis:
+    return Hypothesis(
+        "the ranges have a wrong scale",
+        Culprit.RANGES,
+        COMMON,
+        (error,),
+        setting="range.scale",
+        advice=lambda size: _scale_advice(math.exp(size)) * (abs(size) > _HARMLESS_SCALE),
+        reach=Reach.NOTHING,
+    )
+
+
+def _scale_advice(scale: float) -> str:
+    found = f"the ranges seem to be {scale:.2f} times the distance"
+    return f"{found}; multiply range.scale by {1 / scale:.3f}"
+
+
+def _late(start_s: float) -> Hypothesis:
+    def advice(late_s: float) -> str:
+        return (
+            f"the ranges seem to be {abs(late_s):.2f} s {'late' if late_s > 0 else 'early'}; "
+            f"add {late_s:.2f} to range.latency, or turn off any smoothing in the radios"
+        ) * (abs(late_s) > _HARMLESS_LATENCY_S)
+
+    edit = earlier(start_s) if start_s else None
+    rarity = COMMON + (start_s / 0.5) ** 2
+    return Hypothesis(
+        LATE,
+        Culprit.RANGES,
+        rarity,
+        (ANY_DELAY,),
+        edit,
+        "range.latency",
+        advice,
+        Reach.NOTHING,
+        start_s,
+    )
