@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from quad_range_observer.geometry.rotation import from_rpy, rotate
-from quad_range_observer.geometry.vectors import Array, as_vector
+from quad_range_observer.geometry.vectors import Array, Vector, as_vector
 from quad_range_observer.navigation import AltitudeSample, ImuSample, OdometrySample, RangeSample
 from quad_range_observer.sensors.inputs.pipeline import Pipeline
 from quad_range_observer.simulation import paths
@@ -51,13 +51,15 @@ class Fault(NamedTuple):
     """`change` is given the samples of one `kind`, each with its time. `blames` are right for it.
 
     `shift` is where the vehicle is taken from `_ONSET_S` on, too gently for its own sensors.
+    It is brought back from `back_s` on.
     """
 
     scenario: Scenario
     blames: tuple[str, ...]
     kind: type = type(None)
     change: Callable[[Any, float], Any] = lambda sample, _: sample
-    shift: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    shift: Vector = (0.0, 0.0, 0.0)
+    back_s: float = math.inf
 
 
 class Run(NamedTuple):
@@ -121,13 +123,13 @@ def _deliver(pipeline: Pipeline, sample: Any, arrival_ns: int) -> list[Any]:
 
 def _shifts(fault: Fault, time_s: Any) -> Array:
     """It takes 15 s."""
-    share = np.clip((np.atleast_1d(time_s) - _ONSET_S) / 15.0, 0.0, 1.0)
-    return np.outer(share * share * (3.0 - 2.0 * share), fault.shift)
+    share = np.clip(np.subtract.outer(np.atleast_1d(time_s), [_ONSET_S, fault.back_s]) / 15.0, 0, 1)
+    return np.outer(share * share * (3.0 - 2.0 * share) @ [1.0, -1.0], fault.shift)
 
 
 def _among(count: int, name: str, **changes: Any) -> Scenario:
-    own = {"duration_s": 50.0, "imu_rate_hz": 50.0, "range_rate_hz": 5.0 * max(count, 2)} | changes
-    scenario = replace(SCENARIOS[name], **own)
+    usual = replace(SCENARIOS[name], duration_s=50.0, imu_rate_hz=50.0)
+    scenario = replace(usual, **{"range_rate_hz": 5.0 * max(count, 2), **changes})
     return replace(scenario, beacons=beacons_around(scenario.motion, count))
 
 
@@ -155,9 +157,14 @@ def _altitudes(change: Callable[[float, float], float]) -> Callable[[AltitudeSam
     return lambda sample, time_s: sample._replace(altitude_m=change(sample.altitude_m, time_s))
 
 
-def _reversed(field: str, axis: int) -> Callable[[ImuSample, float], Any]:
-    signs = np.where(np.arange(3) == axis, -1.0, 1.0)
-    return lambda sample, _: sample._replace(**{field: as_vector(signs * getattr(sample, field))})
+def _imu_times(accel: Vector, gyro: Vector) -> Callable[[ImuSample, float], Any]:
+    def changed(sample: ImuSample, _: float) -> ImuSample:
+        force, rate = np.multiply(sample[1:3], (accel, gyro))
+        return sample._replace(
+            specific_force_body=as_vector(force), angular_rate_body=as_vector(rate)
+        )
+
+    return changed
 
 
 _SHUTTLE = replace(
@@ -192,8 +199,10 @@ FAULTS = {
         RangeSample,
         _ranges(lambda s, _: s.range_m - 1.5 * (s.beacon == "b1")),
     ),
-    "gyro's z reversed": Fault(DRONE, ("IMU axis",), ImuSample, _reversed("angular_rate_body", 2)),
-    "gyro's x reversed": Fault(DRONE, ("IMU axis",), ImuSample, _reversed("angular_rate_body", 0)),
+    "gyro's z reversed": Fault(DRONE, ("IMU axis",), ImuSample, _imu_times((1, 1, 1), (1, 1, -1))),
+    "accelerometer's y reversed": Fault(
+        ROBOT, ("IMU axis",), ImuSample, _imu_times((1, -1, 1), (1, 1, 1))
+    ),
     "speed in km/h, no IMU": Fault(
         WHEELS, _SPEED, OdometrySample, _velocity(lambda v, _: np.multiply(v, 3.6))
     ),

@@ -1,7 +1,7 @@
 """Runs the filters and the acquisition in the mode that applies, and publishes one of them."""
 
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -11,22 +11,18 @@ from ..geometry.vectors import ZERO
 from .acquisition.scheduler import Acquisition, Goal
 from .augmented.odometry_filter import OdometryFilter
 from .augmented.vehicle_filter import AugmentedFilter
-from .diagnosis.comparison import Report
-from .diagnosis.finding import CLEARLY
-from .diagnosis.hypothesis import Culprit, Reach
+from .diagnosis.hypothesis import Reach
+from .diagnosis.isolation import Isolation
 from .diagnosis.monitor import Diagnosis
-from .health.aid_monitor import Suspensions
 from .health.excitation import ExcitationMonitor
 from .health.integrity import IntegrityMonitor
 from .health.trust import HYSTERESIS, Doubts, Radii, Reason, error_bound_m
 from .layout import HEADING, POSITION
 from .measurements.altitude import ALTITUDE, gives_height
-from .measurements.blockage import LEAST_SHARE
 from .measurements.link import line_of_sight
 from .measurements.model import Evidence
 from .measurements.orientation import ORIENTATION
 from .measurements.range import RANGE, SCALE
-from .measurements.velocity import VELOCITY
 from .modes import Condition, Mode, transition
 from .motion.attitude_reference import AttitudeReference
 from .motion.model import MotionModel, Rewound
@@ -51,11 +47,7 @@ from .tracking.track import Track
 
 _REVIEW_INTERVAL_S = 0.5  # A window changes little within it.
 _STANDBY_INTERVAL_NS = 1_000_000_000  # Between the augmented filter's ranges, beside a track.
-_CONSULTED_EVERY = 5  # Steps.
-_REFUSAL_COUNTS_S = 16.0  # A diagnosis of the fault may take so long to see its end.
-_SUSPECT_AFTER_S = 2.0  # A person walks through a line of sight in less.
 _VAGUE = (Reason.UNCERTAIN, Reason.UNEXCITED, Reason.MIRROR, Reason.TURNING)
-_AIDS: dict[Culprit | None, str] = {Culprit.ODOMETRY: VELOCITY, Culprit.ALTITUDE: ALTITUDE}
 _STILL_M_S = 0.15  # Three sigma of a resting track's speed.
 
 
@@ -75,9 +67,9 @@ class Estimator:
         self.track: Track | None = None
         self.integrity = IntegrityMonitor()
         self.diagnosis = Diagnosis(motion, self.buffer, self.reference)
-        self.suspects, self._excluded = list[str](), list[str]()
-        self.suspensions, self.calibration = Suspensions(), Calibration()
-        self.track_id = self.quaternion_faults = self._diagnosed_id = 0
+        self.isolation = Isolation(self.diagnosis, self.integrity, self.buffer, self.odometer)
+        self.calibration, self._fault_reach = Calibration(), Reach.NOTHING
+        self.track_id = self.quaternion_faults = 0
         self.acquisition = Acquisition(motion, self.buffer, self.excitation)
         self._review_in_s, self._unaided_s = _REVIEW_INTERVAL_S / 2, 0.0
         # The published filter's state and covariance, and the last estimate's spread from them.
@@ -97,9 +89,9 @@ class Estimator:
             reference.calm and slow,
             reference.attitude,
             reference.acceleration,
-            self._excluded,
+            self.isolation.excluded,
             self._odometric,
-            self.suspensions.kinds,
+            self.isolation.suspensions.kinds,
             self.odometer.way,
         )
 
@@ -118,7 +110,11 @@ class Estimator:
     def refuses(self, kind: str) -> bool:
         """Whether the latest odometry or altitude was not believed."""
         by_track = self.track is not None and self.track.refuses(kind)
-        return by_track or self.odometer.refused.get(kind, False) or kind in self.suspensions.kinds
+        return (
+            by_track
+            or self.odometer.refused.get(kind, False)
+            or kind in self.isolation.suspensions.kinds
+        )
 
     def take_hint(self, hint: PoseHint, replaces_imu_heading: bool) -> None:
         if replaces_imu_heading:
@@ -132,7 +128,6 @@ class Estimator:
         """One step of everything. Returns the ranges as the published filter saw them."""
         dt, reference = step.increment.dt, self.reference
         reference.advance(step)
-        self.suspensions.advance(dt)
         travel = self.odometer.advance(step)
         self._odometric |= travel is not None
         if step.gap:
@@ -153,10 +148,9 @@ class Estimator:
             self._review_in_s = _REVIEW_INTERVAL_S
         source = self.track or self.augmented
         records += self._watch(step, source, blocked) if source else []
-        if source and self.buffer.count % _CONSULTED_EVERY == 0:
-            self._consult(step.settings)
-        if (report := self.diagnosis.advance(dt)) is not None:
-            self._heed(report, step.settings)
+        enough = self.excitation.beacons_heard > step.settings.axes
+        self.isolation.advance(step, self.track, self.reason is Reason.NO_FIT, enough)
+        self._fault_reach = self.isolation.reach(self.track if self.mode is Mode.TRACKING else None)
         if self.track and self.track.monitor.refuted:
             self._switch({Condition.REFUTED})
         return records
@@ -184,9 +178,9 @@ class Estimator:
         limit_rad *= HYSTERESIS if last and last.trusted_heading else 1.0
         # A position that is merely vague leaves the heading as good as its variance says.
         sound = xy is None or (self.reason is None and xy in (*_VAGUE, Reason.NO_RANGES))
-        aligned = sound and not self._fault_reach() and heading_bound_rad(covariance) <= limit_rad
+        aligned = sound and not self._fault_reach and heading_bound_rad(covariance) <= limit_rad
         if xy is not None:
-            position = integrity.ranges.within_reach(state, step.settings, self.suspects)
+            position = integrity.ranges.within_reach(state, step.settings, self.isolation.suspects)
             if position is not state.position:
                 shift = np.subtract(position, state.position)
                 state = replace(state, position=position)
@@ -226,70 +220,8 @@ class Estimator:
         tracked = track is not None
         mirrored = track is not None and track.mirror is not None
         integrity.test(settings, state.position, self.calibration, tracked, mirrored)
-        self._exclude()
         self._covariance = np.zeros(0)  # What the test found changes the spread.
-        if track and self.excitation.beacons_heard > settings.axes:
-            # The beacons can do without the aids, and any may be what took the track from them.
-            outvoted = integrity.separation.separated and integrity.separation.calm
-            self._suspend(track.aids(not outvoted))
-        # A track that is contradicted may be right to refuse several blocked beacons at once.
-        if track and integrity.separation.separated and not track.monitor.contradicted:
-            track.monitor.refute()
-
-    def _exclude(self) -> None:
-        """The beacons that solution separation or the diagnosis has found wrong."""
-        wrong = [self.integrity.separation.excluded, *self.diagnosis.wrong_beacon]
-        self._excluded = [name for name in dict.fromkeys(wrong) if name is not None]
-        blocked = self.track.monitor.blocked(_SUSPECT_AFTER_S) if self.track else ()
-        self.suspects = [*self._excluded, *blocked]
-
-    def _suspend(self, kinds: Iterable[str]) -> None:
-        for kind in self.suspensions.begin(kinds):
-            self.buffer.leave_out(kind)
-            self.odometer.restart()
-            if self.track:
-                self.track.monitor.refute()
-
-    def _consult(self, settings: Settings) -> None:
-        """Begin a diagnosis if one is due."""
-        track, separation = self.track, self.integrity.separation
-        doubts = (
-            (not separation.calm) + 2 * bool(separation.mistake) + self.integrity.common.suspected
-        )
-        doubts += track.doubts() if track else self.reason is Reason.NO_FIT
-        if self.diagnosis.is_due(doubts):
-            guess, share = (track.state(), track.monitor.share) if track else (None, LEAST_SHARE)
-            self._diagnosed_id = self.track_id
-            self.diagnosis.begin(settings, guess, share, self.integrity)
-
-    def _heed(self, report: Report, settings: Settings) -> None:
-        finding, spare = report.finding, self.excitation.beacons_heard > settings.axes
-        if (
-            finding
-            and finding.reach
-            and finding.gain > 2.0 * CLEARLY
-            and spare
-            and settings.has_imu
-        ):
-            self._suspend(_AIDS[each] for each in finding.culprits if each in _AIDS)
-        if report.final:
-            self.suspensions.prolong(_AIDS.get(report.culprit, ""))
-            self.integrity.common.learn_latency(report.latency)
-            self._exclude()
-        if report.astray and self.track and self.track_id == self._diagnosed_id:
-            self.track.monitor.refute()
-
-    def _fault_reach(self) -> Reach:
-        """A fault reaches nothing while its sensor is left out, or if the track has refused it."""
-        reach = Reach.NOTHING
-        for finding in filter(None, (self.diagnosis.finding, self.diagnosis.suspicion)):
-            passing = not finding.lasts and self.mode is Mode.TRACKING
-            refused = self.track.refused_within(_REFUSAL_COUNTS_S) if self.track and passing else ()
-            if not all(
-                _AIDS.get(each) in {*self.suspensions.kinds, *refused} for each in finding.culprits
-            ):
-                reach = max(reach, finding.reach)
-        return reach
+        self.isolation.follow_separation(track, self.excitation.beacons_heard > settings.axes)
 
     def _distrust(
         self, step: Step, objection: Reason | None, bound_m: float, was_trusted: bool
@@ -300,7 +232,7 @@ class Estimator:
         objection = objection or (self.track.objection() if self.track else None)
         if step.gap:
             return Reason.IMU_GAP if settings.has_imu else Reason.ODOMETRY_GAP
-        if self._fault_reach() is Reach.POSITION:
+        if self._fault_reach is Reach.POSITION:
             return Reason.FAULTY
         if objection is not None:
             return objection
@@ -369,7 +301,9 @@ class Estimator:
         if not self._skipped:
             buffer.adapt(step.stamp_ns)
             window = buffer.last(buffer.span_s)
-            self.excitation.update(settings, window, self.heading_offset_rad(), self.suspects)
+            self.excitation.update(
+                settings, window, self.heading_offset_rad(), self.isolation.suspects
+            )
             augmented.maintain()
         conditions = track.conditions(self.excitation.mirror_plane) if track else set()
         if track is not None:
@@ -383,7 +317,9 @@ class Estimator:
         if settings.estimator == "refined" and (goal := self._goal(conditions)) is not None:
             asked = goal in (Goal.FIND, Goal.CONFIRM) or self.excitation.odometric
             sources = [each.guesses for each in (self.track, augmented if asked else None) if each]
-            self.acquisition.consider(settings, goal, sources, self.reference, self.suspects)
+            self.acquisition.consider(
+                settings, goal, sources, self.reference, self.isolation.suspects
+            )
 
     def _goal(self, conditions: Collection[Condition]) -> Goal | None:
         if self.track is None or self.track.monitor.refuted:
@@ -428,7 +364,7 @@ class Estimator:
         self.track_id += not (agrees or (old is not None and old.has_as_image(found)))
         self.integrity.expect_new_track(jumps=not agrees)
         if not agrees:
-            self.diagnosis.expire()
+            self.diagnosis.schedule.expire()
         self.track = found.succeed(old) if old is not None and agrees else found
         self.track.reflect_on(plane)
         self._switch({Condition.FIT_CONFIRMS})

@@ -183,13 +183,14 @@ class Navigator:
             lacking = advice(cause, motion)
         band_limited = paper_level(buffer.last(buffer.span_s), axes)
         outliers = sum(tally.rejected for tally in self._tallies.values())
-        told = estimator.diagnosis.told
+        finding = estimator.diagnosis.told
+        told = dict.fromkeys(finding.culprits, finding.text) if finding else {}
         faults = tuple(told[each] for each in (Culprit.RANGES, Culprit.FLOOR) if each in told)[:1]
         separation = estimator.integrity.separation
         limit_m, bounds = self._settings.health.max_position_error, estimator.spread.bounds
         own_side_m = estimator.spread.own_side_m
         names = obstacles(estimator.acquisition.error_factors, own_side_m, limit_m)
-        agree = separation.fix is not None and separation.calm and not estimator.suspects
+        agree = separation.fix is not None and separation.calm and not estimator.isolation.suspects
         flat = last is not None and last.trusted_xy and not last.trusted_xyz
         has_odometry = self._aids[VELOCITY].samples > 0
         mirrored = own_side_m <= limit_m < bounds.xyz_m
@@ -197,7 +198,9 @@ class Navigator:
         remedy = height = height and told.get(Culprit.ALTITUDE, height)
         if reason is not None and reason is not Reason.NO_HEIGHT:
             remedy = advice(reason, motion, names, beacons_agree=agree)
-        suspects = [name for name in estimator.suspects if not estimator.diagnosis.excuses(name)]
+        suspects = [
+            name for name in estimator.isolation.suspects if not estimator.diagnosis.excuses(name)
+        ]
         now_ns, queues = self._clock.intake.last_ns or 0, self._queues
         odometry_drops = queues.odometry.drops + self._wheels.intake.drops
         return Status(
@@ -304,11 +307,11 @@ class Navigator:
     def _announce_faults(self) -> None:
         """Each of them once."""
         diagnosis, faults = self._estimator.diagnosis, dict[object, str]()
-        if diagnosis.confirmed and (finding := diagnosis.finding):
+        if finding := diagnosis.told:
             faults[finding.causes if finding.named else Reason.FAULTY] = Inference(finding.text)
         aids = {tally.disagreement: tally for tally in self._aids.values()}
         suspects = [
-            *self._estimator.suspects,
+            *self._estimator.isolation.suspects,
             *(k for k, tally in aids.items() if tally.fault == k),
         ]
         for name in diagnosis.blamed(suspects):
@@ -319,7 +322,8 @@ class Navigator:
                 "check its position and its line of sight"
             )
         faults |= {t.fault: t.fault for t in self._aids.values() if t.fault not in ("", *aids)}
-        if self._estimator.track and self._estimator.turns_about_beacon():
+        track = self._estimator.track
+        if track and len(track.monitor.links) == 1 and self._estimator.turns_about_beacon():
             faults[Reason.TURNING] = advice(Reason.TURNING, "")
         for fault, text in faults.items():
             if fault not in self._announced:

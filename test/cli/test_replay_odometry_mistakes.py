@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from odometry_rig import (
     ODOMETRY,
-    POSE,
     bag_of,
     flight_of,
     folder_of,
@@ -107,11 +106,22 @@ def test_a_dvl_whose_z_points_down_is_named(tmp_path):
     assert replay(folder, "--set", "odometry.mounting_rpy=[3.1416,0,0]").err == ""
 
 
+@pytest.mark.parametrize("vehicle", ["wheels", "imu"])
+def test_a_speed_that_freezes_is_named_and_with_an_imu_is_left_out(tmp_path, vehicle):
+    def frozen(own):
+        return own | {"vx": np.where(abs(own["t"] - own["t"][0] - 14) < 4, 0.8, own["vx"])}
+
+    run = replay(folder_of(flight_of(vehicle, 4, 28.0), tmp_path / "run", frozen))
+    assert "the odometry's speed seems stuck: it repeats 0.8" in run.err
+    assert set(run.trusted(15, 17)) == {vehicle == "imu"}
+    assert run.trusted(26).all()
+
+
 def test_a_file_of_positions_is_named_and_only_stops_a_run_that_needs_it(tmp_path):
     def positions(own):
-        return {"x": own["vx"], "y": own["vx"], "yaw": own["wz"]}
+        return {"x": own["vx"], "y": own["vx"]}
 
-    words = "holds positions, but velocities are needed"
+    words = "holds positions with no orientation"
     replay(folder_of(flight_of("wheels"), tmp_path / "alone", positions)).assert_refused(words)
     run = replay(folder_of(flight_of("imu"), tmp_path / "beside", positions))
     assert words in run.err
@@ -133,7 +143,7 @@ def test_with_no_imu_the_yaw_rate_is_needed(tmp_path):
 @pytest.mark.parametrize(
     ("setting", "words"),
     [
-        ("odometry.topic=pose", "holds a position and no velocity"),
+        ("odometry.topic=point", "neither a velocity nor an orientation"),
         ("odometry.vx_field=pose.pose.position.x", "but a velocity is needed"),
         ("odometry.topic=''", "set odometry.topic"),
         ("odometry.topic=wheels", "no messages on wheels"),
@@ -147,6 +157,9 @@ def test_a_setting_that_cannot_work_is_refused(tmp_path, setting, words):
     streams = [("/odom", ODOMETRY, flight.odometry, odometry_fields)]
     streams += [
         (name, kind, flight.odometry, lambda _: {})
-        for name, kind in (("/pose", POSE), ("/pressure", "sensor_msgs/msg/FluidPressure"))
+        for name, kind in (
+            ("/point", "geometry_msgs/msg/PointStamped"),
+            ("/pressure", "sensor_msgs/msg/FluidPressure"),
+        )
     ]
     replay(bag_of(flight, tmp_path / "bag", *streams), "--set", setting).assert_refused(words)

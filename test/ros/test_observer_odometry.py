@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from geometry_msgs.msg import TransformStamped
+from geometry_msgs.msg import Point, PoseStamped, TransformStamped
 from nav_msgs.msg import Odometry
 from rig import Rig
 from sensor_msgs.msg import FluidPressure
@@ -89,6 +89,30 @@ def test_wheels_and_ranges_alone_give_map_to_odom_and_the_numbers_of_replay(
         "estimate", lambda status: status.level == Level.STALE and "silent" in status.message
     )
     assert "/odom" in stale.message
+
+
+def test_a_pose_topic_is_found_by_type_and_drives_the_filter(probe, start_observer):
+    wheeled = SCENARIOS["wheeled"]
+    beacons = beacons_around(wheeled.motion, 4)
+    flight = Flight(replace(wheeled, has_imu=False, beacons=beacons, duration_s=10.0))
+    start_observer(flight.scenario.parameters())
+    rig, poses = Rig(probe, qos=1000), probe.node.create_publisher(PoseStamped, "odom", 1000)
+    waits_for(rig, "odometry", "ranges")
+    probe.wait_until(poses.get_subscription_count, "the subscription")
+    for count, sample in enumerate(flight.samples()):
+        if isinstance(sample, RangeSample):
+            rig.range.publish(range_message(sample))
+            continue
+        stamped = odom_to_base(flight, last_ns := sample.stamp_ns)
+        message, place = PoseStamped(header=stamped.header), stamped.transform.translation
+        message.pose.position = Point(x=place.x, y=place.y, z=place.z)
+        message.pose.orientation = stamped.transform.rotation
+        poses.publish(message)
+        if count > 20:
+            rig.catch_up(sample.stamp_ns)
+    rig.diagnostic("estimate", lambda status: status.message.startswith("trusted"))
+    place = rig.odometry[-1].pose.pose.position
+    assert math.dist((place.x, place.y, place.z), flight.position_at(last_ns)[0]) < 0.4
 
 
 def test_a_dvl_and_a_pressure_are_found_by_type_and_their_silence_is_reported(

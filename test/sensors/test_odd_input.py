@@ -48,6 +48,13 @@ def test_a_beacon_that_is_left_behind_is_not_taken_for_a_wrong_unit(repeats):
     assert [text for text in notices if "seem to be in" in text] == []
 
 
+def test_a_beacon_that_hangs_is_named():
+    (pipeline, notices), rng = pipeline_of("a"), np.random.default_rng(0)
+    for count, range_m in enumerate([*rng.normal(5.0, 0.1, 40), *[5.0] * 20]):
+        pipeline.add_range(RangeSample(count * 5 * STEP_NS + 1, "a", range_m), 0)
+    assert ["beacon 'a' repeats its last range" in text for text in notices] == [True]
+
+
 @pytest.mark.parametrize("rate", [(1.5e308, -1.5e308, 1.5e308), (1e6, 0.0, 0.0)])
 def test_a_corrupt_rate_does_not_turn_the_quaternion(rate):
     carrier = AttitudeCarrier()

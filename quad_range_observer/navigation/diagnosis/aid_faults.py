@@ -94,7 +94,7 @@ def _units(window: Window, settings: Settings) -> Iterator[Hypothesis]:
             f"m/s, set odometry.scale (about {settings.odometry.scale * gain:.3g})"
         ) * (gain > 0 and not 1 / harmless < gain < harmless)
 
-    error = Distortion(*((PATH, SPEED_SCALE) if window.odometric else (VELOCITY, LOG_GAIN)), 0.5)
+    error = Distortion(*((PATH, SPEED_SCALE) if window.odometric else (VELOCITY, LOG_GAIN)), 0.4)
     speed = abs(edits.odometry(window)[1]).max()
     for unit in _SPEED_UNITS:
         if unit == 1 or _USUAL_SPEEDS_M_S[0] < unit * speed < _USUAL_SPEEDS_M_S[1]:
@@ -157,7 +157,7 @@ def _mountings(window: Window, settings: Settings) -> Iterator[Hypothesis]:
 
     def advice(size_rad: float) -> str:
         yaw_rad = math.remainder(size_rad, math.tau)
-        if abs(yaw_rad) > math.pi - _HARMLESS_TURN_RAD and settings.two_d_mode:
+        if abs(yaw_rad) > 7 / 8 * math.pi and settings.two_d_mode:
             scale = -settings.odometry.scale
             return f"the odometry's velocity has the wrong sign; set odometry.scale to {scale:g}"
         return (

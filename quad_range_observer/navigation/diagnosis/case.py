@@ -85,7 +85,7 @@ def hypotheses(problem: FitProblem) -> Iterator[Hypothesis]:
 
 
 def _with_few_blocked(ranges: Batch) -> Batch:
-    """Where the track takes half of the links for blocked, it may itself be what is wrong."""
+    """A track that takes half of the links for blocked may itself be what is wrong."""
     rows, links = ranges.rows.copy(), len(np.unique(ranges.rows[:, column.SOURCE]))
     rows[:, column.BLOCKED] *= uniform_filter1d(rows[:, column.BLOCKED], 2 * links) < 0.5
     return replace(ranges, rows=rows)

@@ -41,88 +41,112 @@ class Report(NamedTuple):
     culprit: Culprit | None = None
 
 
-def diagnose(
-    problem: FitProblem,
-    guess: State | None,
-    proposed: Iterable[Hypothesis],
-    earlier: Finding | None,
-) -> Generator[Report | None, None, None]:
-    """It yields after each piece of work. An `earlier` fault that lasts is always fitted.
+Steps = Generator[Report | None, None, None]
 
-    Sound data end after one fit and the screening. Otherwise the faults with no edit come first.
-    They show which sensors could be to blame, and only those have their settings tried.
+
+class Comparison:
+    """Sound data end after one fit and the screening.
+
+    Otherwise the faults with no edit come first. They show which sensors could be to blame, and
+    only those have their settings tried. An `earlier` fault that lasts is always fitted.
     """
-    if (sound := (yield from explain(problem, SOUND, guess))) is None:
-        return
-    standing = earlier.causes if earlier and earlier.lasts else frozenset()
-    catalogue = [*hypotheses(problem), *_of_beacons(sound), *proposed]
-    yield None
-    screening = Screening(sound, near := [each for each in catalogue if not each.edit])
-    yield None
-    gains, latency = (
-        {each: screening.gain(each) for each in near},
-        screening.evidence(ANY_DELAY, LINEAR_DELAY_S),
-    )
-    near.sort(key=lambda each: -gains[each])
-    most, found, tried = gains[near[0]], [sound], set[Hypothesis]()
 
-    def fit(chosen: Iterable[Hypothesis]) -> Generator[Report | None, None, None]:
-        for each in (each for each in chosen if each not in tried):
-            tried.add(each)
-            if (new := (yield from explain(problem, each, guess, best := _best(found)))) is None:
+    def __init__(self, problem: FitProblem, guess: State | None, earlier: Finding | None) -> None:
+        self._problem, self._guess, self._earlier = problem, guess, earlier
+        self._found: list[Explanation] = []  # The sound model's comes first.
+        self._tried: set[Hypothesis] = set()
+        self._doubted = False
+
+    def run(self, proposed: Iterable[Hypothesis]) -> Steps:
+        """It yields after each piece of work, and with a report whenever the fits show more."""
+        if (sound := (yield from explain(self._problem, SOUND, self._guess))) is None:
+            return
+        self._found, catalogue = (
+            [sound],
+            [*hypotheses(self._problem), *_of_beacons(sound), *proposed],
+        )
+        yield None
+        screening = Screening(sound, near := [each for each in catalogue if not each.edit])
+        yield None
+        gains = {each: screening.gain(each) for each in near}
+        near.sort(key=lambda each: -gains[each])
+        first, most = near[0], gains[near[0]]
+        standing = self._earlier.causes if self._earlier and self._earlier.lasts else ()
+        self._doubted = not sound.explains or _is_worth_fits(first, most, sound)
+        if self._doubted and most > 0:
+            yield Report(judge([sound, explain_near(sound, first)], self._guess))
+            yield from self._fit([first])
+        yield from self._fit(each for each in catalogue if each.subtle or each.cause in standing)
+        if self._doubted or self._best is not self._found[0]:
+            self._doubted = True
+            yield self._interim()
+            yield from self._fit(each for each in near if gains[each] > most / 2 - RIVAL)
+            if most > CLEARLY or not sound.explains:  # The screening is blind to outliers.
+                yield from self._fit(filter(_may_hide, near))
+            yield from self._defend_sound()
+            yield self._interim()._replace(compared=True)
+            yield from self._try_settings(catalogue)
+        by_cause = {each.cause: gains[each] + each.rarity for each in reversed(near)}
+        yield self._final(by_cause, screening.evidence(ANY_DELAY, LINEAR_DELAY_S))
+
+    @property
+    def _best(self) -> Explanation:
+        return min(self._found, key=lambda each: each.score)
+
+    def _interim(self) -> Report:
+        return Report(judge(self._found, self._guess))
+
+    def _fit(self, chosen: Iterable[Hypothesis]) -> Steps:
+        for each in (each for each in chosen if each not in self._tried):
+            self._tried.add(each)
+            new = yield from explain(self._problem, each, self._guess, best := self._best)
+            if new is None or not new.is_credible:
                 continue
-            if new.score < best.score and not each.edit and not found[0].explains:
-                found[0] = yield from explain_from(new, found[0])
-            found.append(new)
-            if doubted and new.score < min(best.score + RIVAL, found[0].score):
-                yield Report(judge(found, guess))
+            if new.score < best.score and not each.edit:
+                self._found[0] = yield from explain_from(new, self._found[0])
+            self._found.append(new)
+            if self._doubted and new.score < min(best.score + RIVAL, self._found[0].score):
+                yield self._interim()
 
-    if doubted := not sound.explains or _is_worth_fits(near[0], most, sound):
-        yield Report(judge([sound, *(explain_near(sound, k) for k in near[: most > 0])], guess))
-    yield from fit(each for each in near[: int(doubted)] if most > 0)
-    yield from fit(each for each in catalogue if each.subtle or each.cause in standing)
-    if doubted := doubted or _best(found) is not found[0]:
-        yield Report(judge(found, guess))
-        yield from fit(each for each in near if gains[each] > most / 2 - RIVAL)
-        if most > CLEARLY or not sound.explains:  # The screening is blind to outliers.
-            yield from fit(filter(_may_hide, near))
-        yield Report(judge(found, guess), compared=True)
-        # A fault that has beaten every setting's once need not do so again.
-        known = earlier and earlier.named and _best(found).hypothesis.cause in earlier.causes
-        culprits = set() if known else _suspects(found)
+    def _defend_sound(self) -> Steps:
+        """It is searched for as widely as any fault is, before one may beat it."""
+        sound = self._found[0]
+        if sound.explains and self._best is not sound:
+            again = yield from explain(self._problem, SOUND, self._guess, thorough=True)
+            self._found[0] = min(sound, again or sound, key=lambda each: each.cost)
+
+    def _try_settings(self, catalogue: list[Hypothesis]) -> Steps:
+        earlier = self._earlier
+        if earlier and earlier.named and self._best.hypothesis.cause in earlier.causes:
+            return  # It has beaten them all before.
+        culprits = _suspects(self._found, self._best)
         suspected = [each for each in catalogue if each.edit and each.signature & culprits]
-        yield from fit(each for each in suspected if each.rarity <= RARE)
-        if not ((best := _best(found)).hypothesis.setting and best.explains_most):
-            yield from fit(suspected)  # Two mistakes at once.
-    sound = found[0]
-    best = _best(found)
-    if best.hypothesis.cause == LATE:
-        latency = Evidence(max(sound.cost - best.cost, 0.0) / best.size**2, best.size)
-    elif best.score < sound.score - CLEARLY or not sound.explains:
-        latency = Evidence()  # The other fault has spoilt it.
-    worst_first = sorted(found, key=lambda each: -each.cost)
-    by_cause = {each.cause: gains[each] + each.rarity for each in reversed(near)}
-    by_cause |= {each.hypothesis.cause: sound.cost - each.cost for each in worst_first}
-    causes = [each.hypothesis for each in rivals_among(found)]
-    beacons = [each.distortions[0].source for each in causes if each.culprit is Culprit.BEACON]
-    # With fewer, nothing would check a track that does without that beacon.
-    checked = len(causes) == 1 and len(sound.model.ranges.sources) > problem.settings.axes + 1
-    astray = (checked or not beacons) and is_astray(found, guess)
-    yield Report(
-        judge(found, guess),
-        True,
-        True,
-        astray,
-        best.fits,
-        latency,
-        by_cause,
-        beacons,
-        best.hypothesis.culprit,
-    )
+        yield from self._fit(each for each in suspected if each.rarity <= RARE)
+        if not (self._best.hypothesis.setting and self._best.explains_most):
+            yield from self._fit(suspected)  # Two mistakes at once.
 
-
-def _best(found: list[Explanation]) -> Explanation:
-    return min(found, key=lambda each: each.score)
+    def _final(self, screened: dict[str, float], latency: Evidence) -> Report:
+        found, sound, best = self._found, self._found[0], self._best
+        if best.hypothesis.cause == LATE:
+            latency = Evidence(max(sound.cost - best.cost, 0.0) / best.size**2, best.size)
+        elif best.score < sound.score - CLEARLY or not sound.explains:
+            latency = Evidence()  # The other fault has spoilt it.
+        worst_first = sorted(found, key=lambda each: -each.cost)
+        rivals = [each.hypothesis for each in rivals_among(found)]
+        beacons = [each.distortions[0].source for each in rivals if each.culprit is Culprit.BEACON]
+        # With fewer, nothing would check a track that does without that beacon.
+        spare = len(sound.model.ranges.sources) > self._problem.settings.axes + 1
+        return Report(
+            judge(found, self._guess),
+            compared=True,
+            final=True,
+            astray=(not beacons or (spare and len(rivals) == 1)) and is_astray(found, self._guess),
+            explained=best.fits,
+            latency=latency,
+            gains=screened | {e.hypothesis.cause: sound.cost - e.cost for e in worst_first},
+            beacons=beacons,
+            culprit=best.hypothesis.culprit,
+        )
 
 
 def _may_hide(hypothesis: Hypothesis) -> bool:
@@ -136,19 +160,19 @@ def _is_worth_fits(best: Hypothesis, gain: float, sound: Explanation) -> bool:
     return gain > _WORTH_A_FIT
 
 
-def _suspects(found: list[Explanation]) -> set[Culprit | None]:
+def _suspects(found: list[Explanation], best: Explanation) -> set[Culprit | None]:
     """Those with a fault that gains at least half as much as the best one, or all if none fits."""
-    sound, best = found[0], _best(found)
     if not best.explains_most:
         return set(Culprit)
-    least = max((sound.score - best.score) / 2, 0.0)
-    gross = max(least, _GROSS * len(sound.model.ranges.at))
-    return {
-        culprit
-        for each in found
-        if sound.score - each.score
-        > (gross if (culprit := each.hypothesis.culprit) is Culprit.IMU else least)
-    }
+    sound, suspects = found[0], set[Culprit | None]()
+    for each in found:
+        gain = sound.score - each.score
+        slight = each.hypothesis.culprit is Culprit.IMU and not _is_worth_fits(
+            each.hypothesis, gain, sound
+        )
+        if gain > (sound.score - best.score) / 2 and not slight:
+            suspects.add(each.hypothesis.culprit)
+    return suspects
 
 
 def _of_beacons(sound: Explanation) -> Iterable[Hypothesis]:

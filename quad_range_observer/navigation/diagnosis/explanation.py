@@ -13,7 +13,7 @@ from ..acquisition.fit import Solution, fit, loss, normal_equations
 from ..acquisition.multistart import ending_at, turn_of
 from ..acquisition.window_model import FitProblem, WindowModel
 from ..health.multilateration import multilaterate
-from ..health.trust import error_bound_m
+from ..health.trust import SIGMAS, error_bound_m
 from ..measurements.altitude import ALTITUDE
 from ..measurements.range import RANGE
 from ..measurements.velocity import VELOCITY
@@ -75,6 +75,12 @@ class Explanation(NamedTuple):
         signals = [self.model.signal(each, self.x) for each in self.hypothesis.distortions[:1]]
         return self.hypothesis.start + sum(float(each[abs(each).argmax()]) for each in signals)
 
+    @property
+    def is_credible(self) -> bool:
+        """A setting that is far beyond its prior stands for another fault, as a scale of 0 does."""
+        own = (self.x[self.model.columns(each)] for each in self.hypothesis.distortions)
+        return not self.hypothesis.setting or all(abs(each).max() < SIGMAS for each in own)
+
     def last_position(self) -> tuple[Array, float]:
         """At the window's end, and its error bound."""
         J = self.model.end_jacobian(self.x)
@@ -87,10 +93,12 @@ def explain(
     hypothesis: Hypothesis,
     guess: State | None,
     to_beat: Explanation | None = None,
+    thorough: bool = False,
 ) -> Work[Explanation | None]:
     """The fit from the guess, or else the best from all around. None if no fit ends.
 
-    The guess rests on the data as they are, so a hypothesis that edits them looks further.
+    The guess rests on the data as they are, so a hypothesis that edits them always looks
+    further, as a `thorough` fit does.
     """
     if hypothesis.edit:
         problem = problem._replace(window=hypothesis.edit(problem.window))
@@ -105,7 +113,7 @@ def explain(
         yield from fit(model, _moved(model, start, guess), guessed, _ITERATIONS)
     if (
         guessed
-        and not hypothesis.edit
+        and not (thorough or hypothesis.edit)
         and (near := _scored(model, hypothesis, guessed[0].x)).explains
     ):
         return near

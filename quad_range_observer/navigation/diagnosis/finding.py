@@ -27,8 +27,8 @@ class Finding(NamedTuple):
     """`gain` is over the sound model, and `causes` are the rivals that would do harm.
 
     It `lasts` if each of these is a setting or the floor. The `culprits` would mislead the estimate
-    as far as `reach`. A fault is `named`, with its remedy, if it is certain, explains the data and
-    has no rival.
+    as far as `reach`. It `moves` the vehicle if one of them puts that elsewhere. A fault is
+    `named`, with its remedy, if it is certain, explains the data and has no rival.
     """
 
     text: str
@@ -37,6 +37,7 @@ class Finding(NamedTuple):
     culprits: frozenset[Culprit | None]
     lasts: bool
     reach: Reach
+    moves: bool
     named: bool
 
 
@@ -50,12 +51,13 @@ def judge(found: list[Explanation], guess: State | None) -> Finding | None:
     harmful = [each for each in rivals if each.fits and _does_harm(each, limit_m)]
     if not harmful:
         return None
-    reach = Reach.NOTHING
+    reach, moves = Reach.NOTHING, False
     for each in harmful:
         apart_m, bound_m = _apart_m(each, guess)
         # Weak evidence, and a fault that has passed, count only if they move the vehicle.
+        moves |= (elsewhere := apart_m > max(limit_m, bound_m))
         likely = gain > (RIVAL if apart_m + bound_m > limit_m else CLEARLY)
-        if (likely and _does_harm(each, limit_m, now=True)) or apart_m > max(limit_m, bound_m):
+        if (likely and _does_harm(each, limit_m, now=True)) or elsewhere:
             reach = max(reach, each.hypothesis.reach)
     if not reach and gain <= CLEARLY:
         return None
@@ -73,6 +75,7 @@ def judge(found: list[Explanation], guess: State | None) -> Finding | None:
             each.hypothesis.setting or each.hypothesis.culprit is Culprit.FLOOR for each in harmful
         ),
         reach,
+        moves,
         named,
     )
 
@@ -82,12 +85,15 @@ def is_astray(found: list[Explanation], guess: State | None) -> bool:
     rivals, limit_m = rivals_among(found), found[0].model.settings.health.max_position_error
     if not rivals or not rivals[0].explains:
         return False
+    if guess is None:  # A wrong beacon may be why no track has been found.
+        beacon = rivals[0].hypothesis.culprit is Culprit.BEACON
+        return beacon and found[0].score > rivals[0].score + CLEARLY
     # A wrong beacon costs little to leave out, and the sound model absorbs most of its error.
     certain = RIVAL if rivals[0].hypothesis.culprit is Culprit.BEACON else CLEARLY
     for each in rivals:
         apart_m, bound_m = _apart_m(each, guess)
         acts = each.hypothesis.culprit is Culprit.BEACON or _does_harm(each, limit_m)
-        if not acts or apart_m < max(limit_m / 2, bound_m):
+        if not (acts and each.hypothesis.reach) or apart_m < max(limit_m / 2, bound_m):
             return False
     return found[0].score > rivals[0].score + certain
 

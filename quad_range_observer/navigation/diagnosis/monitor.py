@@ -1,4 +1,4 @@
-"""When to diagnose, and which finding stands between one diagnosis and the next."""
+"""Runs one diagnosis after another, and keeps the finding that stands between them."""
 
 import math
 from collections.abc import Collection, Iterator
@@ -12,17 +12,14 @@ from ..settings import Settings
 from ..state import State
 from ..timeline.window import WindowBuffer
 from .case import has_aids, recent_problem
-from .comparison import Report, diagnose
+from .comparison import Comparison, Report
 from .finding import CLEARLY, Finding
 from .hypothesis import Culprit
 from .range_faults import beacon_cause, proposed_faults
+from .schedule import Schedule
 
 _PIECES_PER_SECOND = 400  # They are counted, not timed, so that every replay gives the same result.
-# A pause is half of the run so far, within these. An aid's fault may show in nothing else.
-_LEAST_PAUSE_S, _AIDED_PAUSE_S, _LONGEST_PAUSE_S = 0.5, 10.0, 32.0
-_CURRENT_S = 2.0
 _KEPT_S = 6.0  # Of the past, once a passing fault of the odometry has been found.
-_HABIT_S = 30.0  # A doubt that a diagnosis has found idle is new again after half of this.
 # A lesser gain is told only if a window with this share of new data shows the fault again.
 _OVERWHELMING, _NEW_SHARE = 100.0, 0.3
 _CLEARED = 3.0  # In chi-squared. A window that says nothing of a fault leaves less.
@@ -31,7 +28,7 @@ _CLEARED = 3.0  # In chi-squared. A window that says nothing of a fault leaves l
 class Diagnosis:
     """`finding` is the latest, or an earlier one of a setting that the data have not yet cleared.
 
-    It is `confirmed` once it may be told. A `suspicion` is that of a diagnosis under way.
+    It is `confirmed` once it is certain. A `suspicion` is that of a diagnosis under way.
     A `wrong_beacon` has led a track astray, and still fits worse than a sound one.
     """
 
@@ -43,23 +40,23 @@ class Diagnosis:
         self._work: Iterator[Report | None] | None = None
         self._last = Report()
         self._suspected_s: dict[str, float] = {}
-        self._doubts, self._wanted, self._aided, self._span_s = 0.0, False, False, 1.0
-        # The ends of the windows of the diagnosis under way, of the last that gave any report, and
-        # of the last that was completed; when that was; and where a passing fault was last seen.
-        self._begun_s = self._judged_s = self._completed_s = self._ended_s = -math.inf
-        self._first_s = self._found_s = 0.0
+        self.schedule, self._span_s = Schedule(), 1.0
+        self._first_s = self._found_s = 0.0  # Of the data that count, and of the finding.
+
+    @property
+    def told(self) -> Finding | None:
+        """The finding, if it is confirmed. One with rivals waits for the data to decide."""
+        finding, waited_s = self.finding, self.schedule.completed_s - self._found_s
+        decided = finding is not None and (finding.named or waited_s > self._span_s / 2)
+        return finding if self.confirmed and decided else None
 
     @property
     def advice(self) -> str:
-        """The finding's, if that may be told or is what withholds trust."""
+        """That of the finding which is told, or of one that withholds trust and advises nothing."""
         finding = self.finding
-        told = finding and (self.confirmed or (finding.reach and finding.gain <= CLEARLY))
-        return finding.text if finding and told else ""
-
-    @property
-    def told(self) -> dict[Culprit | None, str]:
-        finding = self.finding
-        return dict.fromkeys(finding.culprits, finding.text) if finding and self.confirmed else {}
+        return (
+            finding.text if finding and (self.told or (finding.reach and not finding.named)) else ""
+        )
 
     def excuses(self, beacon: str) -> bool:
         """Whether another fault explains why this beacon disagrees."""
@@ -68,40 +65,20 @@ class Diagnosis:
     def blamed(self, suspects: Collection[str]) -> list[str]:
         """The beacons or aids that were suspect before a diagnosis, which has not excused them."""
         self._suspected_s = dict.fromkeys(suspects, self._now_s) | self._suspected_s
-        heard = [k for k, since_s in self._suspected_s.items() if since_s <= self._completed_s]
+        heard = [
+            k for k, since_s in self._suspected_s.items() if since_s <= self.schedule.completed_s
+        ]
         self._suspected_s = {
             k: t for k, t in self._suspected_s.items() if k in suspects or k not in heard
         }
         return [name for name in heard if not self.excuses(name)]
 
     def is_current(self) -> bool:
-        """Whether the latest data have been judged. If not, they soon are."""
-        self._wanted = self._now_s - self._begun_s > _CURRENT_S
-        return self._now_s - self._judged_s <= _CURRENT_S
-
-    def expire(self) -> None:
-        """The track has jumped, so what was said of it no longer holds."""
-        self._judged_s = -math.inf
-        self._begun_s = min(self._begun_s, self._now_s - _CURRENT_S) if self._work else -math.inf
+        return self.schedule.is_current(self._now_s)
 
     def is_due(self, doubts: int) -> bool:
-        """`doubts` counts the sensors that the estimator finds at odds. Only a rise is urgent."""
-        if self._wanted or self._work is not None:
-            return self._wanted
-        idle_s, worked_s = self._now_s - self._ended_s, self._ended_s - self._completed_s
-        pause_s = min(self._ended_s / 2, _AIDED_PAUSE_S if self._aided else _LONGEST_PAUSE_S)
-        unheard = any(since_s > self._completed_s for since_s in self._suspected_s.values())
-        usual = max(self._doubts - idle_s / _HABIT_S, 0.0)
-        if doubts > usual + 1.5:
-            pause_s = 0.0
-        elif self.finding:
-            longest_s = _LONGEST_PAUSE_S if self.finding.lasts else _AIDED_PAUSE_S
-            pause_s = min((self._ended_s - self._found_s) / 4, longest_s)
-        elif unheard or doubts > usual + 0.5:
-            pause_s = worked_s
-        if due := idle_s >= max(pause_s, _LEAST_PAUSE_S):
-            self._doubts = max(doubts, usual)
-        return due
+        asked = any(since_s > self.schedule.completed_s for since_s in self._suspected_s.values())
+        return self.schedule.is_due(self._now_s, doubts, asked, self.finding and self._found_s)
 
     def begin(
         self,
@@ -114,12 +91,11 @@ class Diagnosis:
         share = None if integrity.separation.mistake else blocked_share
         sources = (self._motion, self._buffer, self._reference)
         problem = recent_problem(settings, *sources, share, self._now_s - self._first_s)
-        self._begun_s, self._wanted, self._work = self._now_s, False, None
-        if problem is None:
-            self._judged_s = self._completed_s = self._ended_s = self._now_s
-            return
-        self._span_s, self._aided = problem.window.duration_s, has_aids(problem)
-        self._work = diagnose(problem, guess, proposed_faults(integrity), self.finding)
+        self.schedule.begin(self._now_s, problem is not None and has_aids(problem))
+        self._work = iter(())
+        if problem is not None:
+            self._span_s = problem.window.duration_s
+            self._work = Comparison(problem, guess, self.finding).run(proposed_faults(integrity))
 
     def advance(self, dt: float) -> Report | None:
         """Do this step's share of the work. Returns a report that has compared the sensors."""
@@ -133,12 +109,13 @@ class Diagnosis:
                 return None
         except (StopIteration, np.linalg.LinAlgError):
             report = Report(compared=True, final=True)
-        self._judged_s, self.suspicion = self._begun_s, None if report.final else report.finding
+        self.schedule.report(self._now_s, report.final)
+        self.suspicion = None if report.final else report.finding
         if not report.final:
             return report if report.compared else None
         if report.explained:
             self._conclude(report)
-        self._work, self._completed_s, self._ended_s = None, self._begun_s, self._now_s
+        self._work = None
         return report
 
     @property
@@ -150,16 +127,25 @@ class Diagnosis:
         new, old, self._last = report.finding, self.finding, report
         still = [k for k in self.wrong_beacon if report.gains.get(beacon_cause(k), 0.0) > 0]
         self.wrong_beacon = (report.astray and list(filter(None, report.beacons))) or still
-        if old is not None and old.lasts:
-            cleared = all(report.gains.get(cause, -math.inf) < -_CLEARED for cause in old.causes)
+        if old is not None and old.lasts and (self.confirmed or old.moves):
+            cleared = any(report.gains.get(cause, -math.inf) < -_CLEARED for cause in old.causes)
             vaguer = new is None or (self.confirmed and old.causes <= new.causes and not new.named)
             if not cleared and vaguer:
                 return
+        if (
+            new
+            and old
+            and self.confirmed
+            and old.named
+            and not new.named
+            and old.causes <= new.causes
+        ):
+            new = new._replace(text=old.text, causes=old.causes, named=True)
         self.finding = new
         if new is None or old is None or not new.causes & old.causes:
-            self._found_s, self.confirmed = self._begun_s, False
+            self._found_s, self.confirmed = self.schedule.begun_s, False
         if new is not None:
-            again = self._begun_s - self._found_s >= _NEW_SHARE * self._span_s
+            again = self.schedule.begun_s - self._found_s >= _NEW_SHARE * self._span_s
             self.confirmed |= new.gain > (CLEARLY if again else _OVERWHELMING)
             if new.culprits == {Culprit.ODOMETRY} and not new.lasts and self.confirmed:
-                self._first_s = self._begun_s - _KEPT_S  # Its past would hide its end.
+                self._first_s = self.schedule.begun_s - _KEPT_S  # Its past would hide its end.

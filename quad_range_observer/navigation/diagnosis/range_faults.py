@@ -29,7 +29,7 @@ def range_faults(window: Window, settings: Settings) -> Iterator[Hypothesis]:
     if settings.two_d_mode:
         cause = "the vehicle is not on the floor"
         yield Hypothesis(cause, Culprit.FLOOR, RARE, (Distortion(RANGE, "z", 3.0),))
-        for onset in ONSETS:
+        for onset in (*ONSETS, 0.9):  # A lift is quick, and no other check sees it.
             climb = Distortion(RANGE, "z", 3.0 * (not onset), 4.0, onset)
             yield Hypothesis(cause, Culprit.FLOOR, RARE, (climb,))
 

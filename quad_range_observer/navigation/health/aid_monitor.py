@@ -59,9 +59,9 @@ class Suspensions:
     def advance(self, dt: float) -> None:
         self.kinds = {kind: left_s - dt for kind, left_s in self.kinds.items() if left_s > dt}
 
-    def prolong(self, kind: str) -> None:
-        """Its fault is still there."""
-        if kind in self.kinds:
+    def prolong(self, kinds: Iterable[str]) -> None:
+        """Their fault is still there."""
+        for kind in self.kinds.keys() & kinds:
             self.kinds[kind] = max(self.kinds[kind], _FIRST_SUSPENSION_S)
 
     def begin(self, kinds: Iterable[str]) -> list[str]:

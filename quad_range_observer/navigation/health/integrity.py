@@ -49,6 +49,12 @@ class IntegrityMonitor:
     def just_tested(self) -> bool:
         return self.ranges.clock_s == self._tested_s
 
+    def doubts(self) -> int:
+        """How many of its tests are uneasy. A mistake that it proposes counts twice."""
+        return (
+            (not self.separation.calm) + 2 * bool(self.separation.mistake) + self.common.suspected
+        )
+
     def follow(
         self, step: Step, state: State, covariance: Array, lost: bool, blocked: Collection[str]
     ) -> None:

@@ -12,7 +12,7 @@ from ...geometry.vectors import ZERO, Array, add
 from ..health.aid_monitor import AidMonitor
 from ..health.contradiction import TrackMonitor
 from ..health.mirror import Mirror, Plane, is_level, near_mirror
-from ..health.trust import Reason, error_bound_m, error_radii, outside_bounds
+from ..health.trust import SIGMAS, Reason, error_bound_m, error_radii, outside_bounds
 from ..layout import ATTITUDE, KINEMATICS, POSITION, TRANSLATION
 from ..measurements.model import Measurement
 from ..measurements.orientation import ORIENTATION
@@ -108,7 +108,9 @@ class Track:
     def doubts(self) -> int:
         """How many links and other sensors are at odds with it now."""
         links = self.monitor.links.values()
-        return len(self._refused_since_s) + sum(bool(k.misfit or k.drifts) for k in links)
+        return len(self._refused_since_s) + sum(
+            bool(k.misfit) or abs(k.trend.sigmas) > SIGMAS for k in links
+        )
 
     def refused_within(self, span_s: float) -> list[str]:
         """The kinds of aid that it has lately refused for a while."""

@@ -7,11 +7,12 @@ from collections import deque
 from itertools import pairwise
 
 _KEPT, _LEAST_LEVELS, _LEAST_REVERSALS = 20, 12, 5  # A coarse or a smooth signal has fewer.
+_REST_SHARE = 0.1  # Of the largest reading. Calibrated encoders at rest give a small constant.
 _LEAST_REPEATS, _LEAST_NS = 10, 1_000_000_000
 
 
 class FrozenValue:
-    """A reading may rest at 0, and saturate at the largest or the least value that it ever had."""
+    """A reading may rest near 0, and saturate at the largest or the least value that it had."""
 
     def __init__(self) -> None:
         self._recent: deque[float] = deque([math.nan], maxlen=_KEPT)
@@ -29,7 +30,8 @@ class FrozenValue:
             return False
         self._repeats += 1
         lasts = self._repeats >= _LEAST_REPEATS and stamp_ns - self._changed_ns >= _LEAST_NS
-        return lasts and value != 0 and self._least < value < self._most and self._had_noise()
+        moving = abs(value) > _REST_SHARE * max(-self._least, self._most)
+        return lasts and moving and self._least < value < self._most and self._had_noise()
 
     def _had_noise(self) -> bool:
         rises = [after > before for before, after in pairwise(self._recent)]

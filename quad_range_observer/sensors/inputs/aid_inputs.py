@@ -144,8 +144,10 @@ class OdometryInput(AidInput):
         self._has_twist = self._has_twist or any(abs(each or 0.0) > 0 for each in values)
         if self._has_twist or all(each is None for each in values):
             return not self._has_twist
-        first = self._first_pose = self._first_pose or pose
-        if not self._has_moved and max(map(math.dist, first, pose)) > _MOVED:
+        if self._first_pose is None:
+            self._first_pose = pose
+            return True  # It gives no step yet, and nothing shows that the vehicle rests.
+        if not self._has_moved and max(map(math.dist, self._first_pose, pose)) > _MOVED:
             self._has_moved = True
             text = "the odometry's twist is empty while its pose moves, so the pose is used"
             self.log.announce("empty twist", text)
