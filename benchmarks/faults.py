@@ -81,7 +81,9 @@ class Run(NamedTuple):
         return float(np.mean(self.trusted * (self.errors_m > self.limit_m)))
 
 
-def run(fault: Fault, seed: int, parameters: Mapping[str, object] | None = None) -> Run:
+def run(
+    fault: Fault, seed: int, parameters: Mapping[str, object] | None = None, smooth: bool = False
+) -> Run:
     """Through the front end that the node has. Each seed also moves the beacons by a few metres."""
     jitter = np.random.default_rng(seed).uniform(-1.0, 1.0, (len(fault.scenario.beacons), 3))
     places = np.array(list(fault.scenario.beacons.values())) + jitter * (1.5, 1.5, 0.3)
@@ -92,7 +94,7 @@ def run(fault: Fault, seed: int, parameters: Mapping[str, object] | None = None)
         [],
     )
     settings = flight.settings().updated(parameters or {})
-    pipeline = Pipeline(settings, on_notice=notices.append)
+    pipeline = Pipeline(settings, on_notice=notices.append, keep_history=smooth)
     for sample in flight.samples():
         arrival_ns, time_s = sample.stamp_ns, float(flight.time_s(sample.stamp_ns))
         if isinstance(sample, RangeSample) and any(fault.shift):
@@ -102,6 +104,7 @@ def run(fault: Fault, seed: int, parameters: Mapping[str, object] | None = None)
         if isinstance(sample, fault.kind):
             sample = fault.change(sample, time_s)
         estimates += _deliver(pipeline, sample, max(arrival_ns, sample.stamp_ns))
+    estimates = list(pipeline.smoothed()) if smooth else estimates
     stamps_ns = [each.stamp_ns for each in estimates]
     truth = flight.position_at(stamps_ns) + _shifts(fault, flight.time_s(stamps_ns))
     errors_m = np.linalg.norm(truth - [each.position_map for each in estimates], axis=1)

@@ -11,11 +11,12 @@ from ..geometry.vectors import ZERO
 from .acquisition.scheduler import Acquisition, Goal
 from .augmented.odometry_filter import OdometryFilter
 from .augmented.vehicle_filter import AugmentedFilter
-from .diagnosis.hypothesis import Reach
+from .diagnosis.hypothesis import Culprit
 from .diagnosis.isolation import Isolation
 from .diagnosis.monitor import Diagnosis
 from .health.excitation import ExcitationMonitor
 from .health.integrity import IntegrityMonitor
+from .health.separation import UNBOUNDED
 from .health.trust import HYSTERESIS, Doubts, Radii, Reason, error_bound_m
 from .layout import HEADING, POSITION
 from .measurements.altitude import ALTITUDE, gives_height
@@ -41,7 +42,7 @@ from .state import Calibration, State
 from .timeline.grid import step_rate_hz
 from .timeline.step import Step, Travel
 from .timeline.stepper import Feedback
-from .timeline.window import WindowBuffer
+from .timeline.window import FIT_WINDOWS, WindowBuffer
 from .tracking.odometer import Odometer
 from .tracking.track import Track
 
@@ -68,7 +69,7 @@ class Estimator:
         self.integrity = IntegrityMonitor()
         self.diagnosis = Diagnosis(motion, self.buffer, self.reference)
         self.isolation = Isolation(self.diagnosis, self.integrity, self.buffer, self.odometer)
-        self.calibration, self._fault_reach = Calibration(), Reach.NOTHING
+        self.calibration, self._misled = Calibration(), False
         self.track_id = self.quaternion_faults = 0
         self.acquisition = Acquisition(motion, self.buffer, self.excitation)
         self._review_in_s, self._unaided_s = _REVIEW_INTERVAL_S / 2, 0.0
@@ -106,6 +107,13 @@ class Estimator:
         """Whether nothing holds the heading of an odometry's path."""
         alone = self.excitation.beacons_heard == 1 and not self.reference.absolute
         return alone and self._odometric
+
+    def faulty_s(self) -> float:
+        """For how long a sensor that is at fault may have misled the estimate."""
+        found = self.diagnosis.finding
+        if found and found.misleads and found.lasts and (self.diagnosis.confirmed or found.moves):
+            return FIT_WINDOWS * self.buffer.span_s if Culprit.FLOOR in found.culprits else math.inf
+        return FIT_WINDOWS * self.buffer.span_s if self._misled else 0.0
 
     def refuses(self, kind: str) -> bool:
         """Whether the latest odometry or altitude was not believed."""
@@ -150,7 +158,7 @@ class Estimator:
         records += self._watch(step, source, blocked) if source else []
         enough = self.excitation.beacons_heard > step.settings.axes
         self.isolation.advance(step, self.track, self.reason is Reason.NO_FIT, enough)
-        self._fault_reach = self.isolation.reach(self.track if self.mode is Mode.TRACKING else None)
+        self._misled = self.isolation.misleads(self.track if self.mode is Mode.TRACKING else None)
         if self.track and self.track.monitor.refuted:
             self._switch({Condition.REFUTED})
         return records
@@ -178,7 +186,7 @@ class Estimator:
         limit_rad *= HYSTERESIS if last and last.trusted_heading else 1.0
         # A position that is merely vague leaves the heading as good as its variance says.
         sound = xy is None or (self.reason is None and xy in (*_VAGUE, Reason.NO_RANGES))
-        aligned = sound and not self._fault_reach and heading_bound_rad(covariance) <= limit_rad
+        aligned = sound and not self._misled and heading_bound_rad(covariance) <= limit_rad
         if xy is not None:
             position = integrity.ranges.within_reach(state, step.settings, self.isolation.suspects)
             if position is not state.position:
@@ -187,6 +195,7 @@ class Estimator:
                 covariance[POSITION, POSITION] += np.outer(shift, shift)
         pe = (self.excitation.level, self.excitation.ok)
         radii = base_radii(step, covariance, integrity.protection(state.position))
+        radii = UNBOUNDED if xy is Reason.FAULTY else radii  # They rest on the velocity.
         bias_m = self.calibration.range_bias_m
         return estimate_of(step, state, covariance, bias_m, pe, Doubts(xy, xyz), aligned, radii)
 
@@ -232,7 +241,7 @@ class Estimator:
         objection = objection or (self.track.objection() if self.track else None)
         if step.gap:
             return Reason.IMU_GAP if settings.has_imu else Reason.ODOMETRY_GAP
-        if self._fault_reach is Reach.POSITION:
+        if self._misled:
             return Reason.FAULTY
         if objection is not None:
             return objection

@@ -299,7 +299,7 @@ class Navigator:
         if self._history is not None:
             span_s, plane = estimator.buffer.span_s, estimator.excitation.mirror_plane
             confirmed = None if estimator.reason else estimator.track
-            found = (integrity.separation.objections, integrity.common.levels)
+            found = (integrity.separation.objections, integrity.common.levels, estimator.faulty_s())
             entry = Entry(step, estimate, span_s, plane, integrity.dilution.variance_m2, *found)
             self._history.append(entry, confirmed, estimator.track_id)
         return estimate

@@ -56,7 +56,6 @@ class BagSource:
                 else:
                     pipeline.add_range_message(topic, self._types[topic], message, arrival_ns)
                 yield ()
-        pipeline.finish()
 
 
 def feed_aids(

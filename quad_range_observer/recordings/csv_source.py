@@ -108,7 +108,6 @@ class CsvSource:
             else:
                 values = list(map(cells.get, _VELOCITIES)) if sensor == ODOMETRY else row[1:]
                 yield pipeline.add_aid_row(sensor, stamp_ns, values, arrival_ns)
-        pipeline.finish()
         self._check_overlap(spans)
 
     def _stream(

@@ -85,6 +85,14 @@ def test_trust_returns_with_a_vehicle_that_comes_back_to_its_floor():
     assert run.trusted[run.time_s > 100].all()
 
 
+@pytest.mark.parametrize("name", ["altitude stuck", "speed halved", "pushed 3 m, no IMU"])
+def test_smoothing_does_not_bring_back_the_trust_that_a_fault_has_cost(name):
+    run = faults.run(FAULTS[name], 0, smooth=True)
+    assert not run.trusted.all()
+    assert run.misleading == 0
+    assert run.trusted.any() == (name != "speed halved")
+
+
 @pytest.mark.parametrize("name", SOUND)
 def test_a_sound_run_blames_no_sensor_that_a_shelf_does_not_hide(name):
     run = faults.run(Fault(replace(SOUND[name], duration_s=70), ()), 0)

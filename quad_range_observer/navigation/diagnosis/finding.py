@@ -12,7 +12,7 @@ from ..state import State
 from .distortion import SHIFTS, Distortion
 from .edits import odometry
 from .explanation import Explanation
-from .hypothesis import Culprit, Reach
+from .hypothesis import Culprit
 
 # In chi-squared. A fault is certain at odds of 1800 to 1, and a rival is out at 20 to 1.
 CLEARLY, RIVAL = 15.0, 6.0
@@ -26,9 +26,9 @@ _MOST_LISTED, _STRETCH_S, _STANDS = 3, 2.0, 0.25
 class Finding(NamedTuple):
     """`gain` is over the sound model, and `causes` are the rivals that would do harm.
 
-    It `lasts` if each of these is a setting or the floor. The `culprits` would mislead the estimate
-    as far as `reach`. It `moves` the vehicle if one of them puts that elsewhere. A fault is
-    `named`, with its remedy, if it is certain, explains the data and has no rival.
+    It `lasts` if each of these is a setting or the floor. It `misleads` if an estimate that rests
+    on the `culprits` must not be trusted, and `moves` the vehicle if a rival puts that elsewhere.
+    A fault is `named`, with its remedy, if it is certain, explains the data and has no rival.
     """
 
     text: str
@@ -36,7 +36,7 @@ class Finding(NamedTuple):
     causes: frozenset[str]
     culprits: frozenset[Culprit | None]
     lasts: bool
-    reach: Reach
+    misleads: bool
     moves: bool
     named: bool
 
@@ -51,15 +51,15 @@ def judge(found: list[Explanation], guess: State | None) -> Finding | None:
     harmful = [each for each in rivals if each.fits and _does_harm(each, limit_m)]
     if not harmful:
         return None
-    reach, moves = Reach.NOTHING, False
+    misleads = moves = False
     for each in harmful:
         apart_m, bound_m = _apart_m(each, guess)
         # Weak evidence, and a fault that has passed, count only if they move the vehicle.
         moves |= (elsewhere := apart_m > max(limit_m, bound_m))
         likely = gain > (RIVAL if apart_m + bound_m > limit_m else CLEARLY)
         if (likely and _does_harm(each, limit_m, now=True)) or elsewhere:
-            reach = max(reach, each.hypothesis.reach)
-    if not reach and gain <= CLEARLY:
+            misleads |= each.hypothesis.misleads
+    if not misleads and gain <= CLEARLY:
         return None
     named = (
         len(rivals) == 1 and gain > CLEARLY and (best.explains_most or not best.hypothesis.setting)
@@ -74,7 +74,7 @@ def judge(found: list[Explanation], guess: State | None) -> Finding | None:
         all(
             each.hypothesis.setting or each.hypothesis.culprit is Culprit.FLOOR for each in harmful
         ),
-        reach,
+        misleads,
         moves,
         named,
     )
@@ -93,7 +93,7 @@ def is_astray(found: list[Explanation], guess: State | None) -> bool:
     for each in rivals:
         apart_m, bound_m = _apart_m(each, guess)
         acts = each.hypothesis.culprit is Culprit.BEACON or _does_harm(each, limit_m)
-        if not (acts and each.hypothesis.reach) or apart_m < max(limit_m / 2, bound_m):
+        if not (acts and each.hypothesis.misleads) or apart_m < max(limit_m / 2, bound_m):
             return False
     return found[0].score > rivals[0].score + certain
 

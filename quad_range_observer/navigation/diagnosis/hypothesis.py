@@ -1,7 +1,7 @@
 """A fault as a hypothesis: its prior, its change to the window's model, and its words."""
 
 from collections.abc import Callable
-from enum import Enum, IntEnum
+from enum import Enum
 from typing import NamedTuple
 
 from .distortion import Distortion
@@ -20,12 +20,6 @@ class Culprit(Enum):
     BEACON = "a beacon"
 
 
-class Reach(IntEnum):
-    """What a fault makes doubtful. Each also stands for those before it."""
-
-    NOTHING, HEADING, POSITION = range(3)
-
-
 class Hypothesis(NamedTuple):
     """`cause` says what is wrong, and hypotheses that share it are starts for one fault.
 
@@ -42,7 +36,7 @@ class Hypothesis(NamedTuple):
     edit: Edit | None = None
     setting: str = ""
     advice: Callable[[float], str] = lambda _: ""
-    reach: Reach = Reach.POSITION
+    misleads: bool = True  # Otherwise the published covariance covers it.
     start: float = 0.0
     subtle: bool = False  # It may leave too little trace for the screening, so is always fitted.
 

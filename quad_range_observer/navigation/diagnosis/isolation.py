@@ -1,4 +1,4 @@
-"""What the estimate does without, and which of its promises a fault reaches."""
+"""What the estimate does without, and whether a fault can still mislead it."""
 
 from collections.abc import Iterable
 
@@ -12,7 +12,7 @@ from ..timeline.window import WindowBuffer
 from ..tracking.odometer import Odometer
 from ..tracking.track import Track
 from .finding import CLEARLY, Finding
-from .hypothesis import Culprit, Reach
+from .hypothesis import Culprit
 from .monitor import Diagnosis
 
 _AIDS: dict[Culprit | None, str] = {Culprit.ODOMETRY: VELOCITY, Culprit.ALTITUDE: ALTITUDE}
@@ -55,7 +55,7 @@ class Isolation:
         found = report.finding
         if found and found.gain > 2.0 * CLEARLY and enough and step.settings.has_imu:
             kinds = (_AIDS[each] for each in found.culprits if each in _AIDS)
-            self._suspend(kinds if self._reach(found, track) else (), track)
+            self._suspend(kinds if self._misleads(found, track) else (), track)
         if report.final:
             standing = diagnosis.finding.culprits if diagnosis.finding else ()
             self.suspensions.prolong(_AIDS.get(each, "") for each in {report.culprit, *standing})
@@ -74,18 +74,18 @@ class Isolation:
         if track and separation.separated and not track.monitor.contradicted:
             track.monitor.refute()
 
-    def reach(self, confirmed: Track | None) -> Reach:
-        """That of the diagnosis's finding, or of its suspicion."""
+    def misleads(self, confirmed: Track | None) -> bool:
+        """Whether the diagnosis's finding does, or its suspicion."""
         findings = filter(None, (self._diagnosis.finding, self._diagnosis.suspicion))
-        return max((self._reach(each, confirmed) for each in findings), default=Reach.NOTHING)
+        return any(self._misleads(each, confirmed) for each in findings)
 
-    def _reach(self, finding: Finding, track: Track | None) -> Reach:
-        """A fault reaches nothing while its sensor is left out, or if the track has refused it."""
+    def _misleads(self, finding: Finding, track: Track | None) -> bool:
+        """A fault does no harm while its sensor is left out, or if the track has refused it."""
         unused = set(self.suspensions.kinds)
         if track is not None and not (finding.lasts or finding.moves):
             unused.update(track.refused_within(_REFUSAL_COUNTS_S))
         spared = all(_AIDS.get(each) in unused for each in finding.culprits)
-        return Reach.NOTHING if spared else finding.reach
+        return finding.misleads and not spared
 
     def _exclude(self, track: Track | None) -> None:
         wrong = [self._integrity.separation.excluded, *self._diagnosis.wrong_beacon]

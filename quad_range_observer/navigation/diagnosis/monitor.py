@@ -55,7 +55,9 @@ class Diagnosis:
         """That of the finding which is told, or of one that withholds trust and advises nothing."""
         finding = self.finding
         return (
-            finding.text if finding and (self.told or (finding.reach and not finding.named)) else ""
+            finding.text
+            if finding and (self.told or (finding.misleads and not finding.named))
+            else ""
         )
 
     def excuses(self, beacon: str) -> bool:

@@ -10,7 +10,7 @@ from ..settings import Settings
 from ..timeline.window import Window
 from .distortion import DELAY, LOG_GAIN, OFFSET, Distortion
 from .edits import earlier, renamed
-from .hypothesis import COMMON, RARE, Culprit, Hypothesis, Reach
+from .hypothesis import COMMON, RARE, Culprit, Hypothesis
 
 LATE = "the ranges are late"
 ANY_DELAY = Distortion(RANGE, DELAY, 0.3)
@@ -22,7 +22,7 @@ _HARMLESS_LATENCY_S, _HARMLESS_SCALE = 0.15, 0.03
 
 
 def range_faults(window: Window, settings: Settings) -> Iterator[Hypothesis]:
-    """The published covariance covers a latency and a scale, so they reach nothing further."""
+    """The published covariance covers a latency and a scale, so they do not mislead."""
     yield from map(_late, _LATENCIES_S)
     if FREE_SCALE not in window.batches[RANGE].model.errors:
         yield _scaled(Distortion(RANGE, LOG_GAIN, 0.1))
@@ -75,7 +75,7 @@ def _scaled(error: Distortion) -> Hypothesis:
         (error,),
         setting="range.scale",
         advice=lambda size: _scale_advice(math.exp(size)) * (abs(size) > _HARMLESS_SCALE),
-        reach=Reach.NOTHING,
+        misleads=False,
     )
 
 
@@ -101,6 +101,6 @@ def _late(start_s: float) -> Hypothesis:
         edit,
         "range.latency",
         advice,
-        Reach.NOTHING,
+        False,
         start_s,
     )

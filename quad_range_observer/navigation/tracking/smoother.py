@@ -2,9 +2,9 @@
 
 import copy
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,10 +25,16 @@ from .track import Track, published_covariance
 _SNAPSHOT_STEPS = 25  # So many steps at a track's end may stay unsmoothed.
 _BLOCK_STEPS = 500  # Their covariances take a few MB.
 _PRIOR_INFLATION = 16.0  # The forward filter has seen the same data, so it is only a weak prior.
+_UNTRUSTED: dict[str, Any] = dict.fromkeys(
+    ("trusted", "trusted_xy", "trusted_xyz", "trusted_heading"), False
+) | {"reason": Reason.FAULTY.value}
 
 
 class Entry(NamedTuple):
-    """One step, what was published for it, its window, and what the integrity monitor found."""
+    """One step, what was published for it, its window, and what the integrity monitor found.
+
+    A sensor that is at fault may have been so for `faulty_s`, which is infinite for a setting.
+    """
 
     step: Step
     estimate: Estimate | None
@@ -37,6 +43,7 @@ class Entry(NamedTuple):
     height_m2: float
     objections: Doubts
     faults: FaultLevels
+    faulty_s: float
 
 
 class _Filtered(NamedTuple):
@@ -71,16 +78,37 @@ class History:
         entries.append(entry)
 
     def smoothed(self) -> Iterator[Estimate]:
-        """Where no track reaches, the filter's own estimate stands."""
+        """Where no track reaches, or a sensor may have been at fault, the filter's estimate stands.
+
+        None is trusted from before a wrong setting was last seen.
+        """
         for entries, ends in self._runs:
-            done = 0
-            for last, track in ends.values():
-                for index, estimate in _Pass(entries, done, last, track).estimates():
-                    yield from filter(None, (entry.estimate for entry in entries[done:index]))
-                    done = index + 1
-                    if estimate is not None:
-                        yield estimate
-            yield from filter(None, (entry.estimate for entry in entries[done:]))
+            reaches = (
+                k - e.faulty_s / e.step.increment.dt if e.faulty_s else math.inf
+                for k, e in enumerate(entries)
+            )
+            faulty_from = np.minimum.accumulate([*reaches][::-1])[::-1]
+            for index, estimate in _smoothed(entries, ends.values()):
+                if faulty_from[index] <= index:
+                    estimate = entries[index].estimate
+                if estimate is not None:
+                    yield (
+                        estimate._replace(**_UNTRUSTED)
+                        if faulty_from[index] == -math.inf
+                        else estimate
+                    )
+
+
+def _smoothed(
+    entries: list[Entry], ends: Iterable[tuple[int, Track]]
+) -> Iterator[tuple[int, Estimate | None]]:
+    done = 0
+    for last, track in ends:
+        for index, estimate in _Pass(entries, done, last, track).estimates():
+            yield from ((k, entries[k].estimate) for k in range(done, index))
+            yield index, estimate
+            done = index + 1
+    yield from ((k, entries[k].estimate) for k in range(done, len(entries)))
 
 
 class _Pass:
@@ -162,7 +190,7 @@ class _Pass:
         return None if None in planes else planes[1]
 
     def _estimate(self, index: int, filtered: _Filtered, error: Array, P: Array) -> Estimate | None:
-        step, forward, *_, height_m2, _, faults = self._entries[index]
+        step, forward, *_, height_m2, _, faults, _ = self._entries[index]
         xy, xyz = (filtered.objection or doubt for doubt in filtered.lasting)
         if forward is None or (xy and forward.trusted_xy):
             return forward

@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 from quad_range_observer.navigation import Navigator
+from quad_range_observer.navigation.health.trust import Inference
 from quad_range_observer.navigation.results import (
     NO_BOUND_M,
     Estimate,
@@ -25,7 +26,6 @@ from quad_range_observer.sensors.drivers.range_drivers import STANDARD_RANGE_TYP
 from quad_range_observer.sensors.inputs.aid_inputs import AltitudeInput, OdometryInput
 from quad_range_observer.sensors.inputs.imu_input import ImuInput
 from quad_range_observer.sensors.inputs.imu_topics import ImuTopics
-from quad_range_observer.sensors.inputs.notices import HeldNotices
 from quad_range_observer.sensors.inputs.range_input import RangeInput
 from quad_range_observer.sensors.problems import IMU, RANGES, Problem, likeliest_first
 
@@ -54,9 +54,9 @@ class Pipeline:
         keep_history: bool = False,
         navigator: Navigator | None = None,
     ) -> None:
-        self._held = HeldNotices(on_notice, lambda: self._imu.note_disagreement())
+        self._on_notice = on_notice
         self.navigator = navigator or Navigator(
-            settings, on_range=on_range, on_notice=self._held.add, keep_history=keep_history
+            settings, on_range=on_range, on_notice=self._pass_on, keep_history=keep_history
         )
         self._imu = ImuInput(self.navigator, on_notice)
         self._imu_topics = ImuTopics(settings, self._imu)
@@ -168,10 +168,6 @@ class Pipeline:
             return _distrusted(status, _UNCHECKED, "wait a second")
         return _distrusted(status, status.reason, status.advice)
 
-    def finish(self) -> None:
-        """The input has ended, so no notice waits for a check any longer."""
-        self._held.release(explained=self._explains_disagreement())
-
     def smoothed(self) -> Iterator[Estimate]:
         """The Navigator's. Each rests on all the input, so one bad stretch taints them all."""
         for estimate in self.navigator.smoothed():
@@ -191,6 +187,14 @@ class Pipeline:
     def retune(self, settings: Settings) -> None:
         self.navigator.retune(settings)
 
+    def _pass_on(self, notice: str) -> None:
+        """One that blames a sensor by the others is dropped if a check of the input explains it."""
+        if isinstance(notice, Inference):
+            self._imu.note_disagreement()
+            if self._explains_disagreement():
+                return
+        self._on_notice(str(notice))
+
     def _add_imu(self, samples: list[ImuSample]) -> list[Estimate]:
         estimates = []
         for sample in samples:
@@ -206,12 +210,10 @@ class Pipeline:
         return self.blocking_problems()[0]
 
     def _explains_disagreement(self) -> bool:
-        """Whether what the Navigator holds against the ranges has a known cause."""
+        """Whether what the Navigator holds against a sensor has a known cause."""
         return bool(self._imu.log.blocking) or any(log.has_shown for log in self._logs.values())
 
     def _checked(self, estimates: list[Estimate]) -> list[Estimate]:
-        if self._held:
-            self.finish()
         if estimates and (problem := self._blocking()):
             self._first_withheld = self._first_withheld or problem.kind
             return [_withheld(one, problem.kind) for one in estimates]
