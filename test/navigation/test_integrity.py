@@ -142,7 +142,7 @@ def test_trust_is_withheld_while_the_ranges_cannot_tell_which_beacon_is_wrong():
     [
         (renamed({"b1": "b4", "b4": "b1"}), "'b1' and 'b4' seem to be swapped"),
         (renamed({f"b{n}": f"b{(n + 1) % 8}" for n in range(8)}), "shifted by one"),
-        (ranges_off(-1, np.inf, 2.0, {"b1", "b4"}), "no single wrong beacon"),
+        (ranges_off(-1, np.inf, -2.0, {"b1", "b4"}), "no single wrong beacon"),
     ],
     ids=["swapped", "shifted", "two wrong"],
 )
@@ -152,6 +152,12 @@ def test_what_no_single_beacon_explains_is_not_trusted(edit, words):
     for run in (filtered, filtered.smoothed()):
         assert run.misleading_share() == run.trusted_share(12) == 0
         assert (run.radii_m[run.during(12)] >= 1e6).all()
+
+
+def test_two_of_eight_beacons_that_read_long_are_done_without():
+    run = fly(site(8, 20), edit=ranges_off(-1, np.inf, 2.0, {"b1", "b4"}))
+    assert run.misleading_share() == run.unprotected_share() == 0
+    assert run.trusted_share(18) == 1
 
 
 @pytest.mark.parametrize("count", [4, 8])

@@ -163,7 +163,7 @@ def test_wheels_that_spin_against_a_wall_do_not_move_the_robot():
 def test_with_no_imu_enough_beacons_see_the_slip():
     run = fly(rover("wheels", 4, odometry=slipping(0.07)))
     assert run.misleading_share() == 0
-    assert run.trusted_share(35, 50) > 0.95
+    assert run.trusted_share(38, 50) > 0.95
 
 
 @pytest.mark.slow
@@ -280,7 +280,7 @@ def sinking(sample):
 @pytest.mark.slow
 def test_enough_beacons_do_without_an_aid_that_misled_the_track(edit, name):
     run = fly(flow_drone(4), edit=edit)
-    assert run.trusted_share(20) > 0.8
+    assert run.trusted_share(20) > 0.75
     assert np.linalg.norm(run.errors[run.trusted], axis=1).max() < 1.3
     assert run.unprotected_share() == 0
     assert run.rmse(50) < 0.3

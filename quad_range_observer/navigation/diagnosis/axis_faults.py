@@ -7,8 +7,9 @@ import numpy as np
 
 from ...geometry.rotation import from_rpy, to_matrix
 from ...geometry.vectors import Array, Vector, as_vector
+from ..measurements.range import RANGE
 from ..settings import Settings
-from ..timeline.window import DELTA_VELOCITY, Window
+from ..timeline.window import BEACON, DELTA_VELOCITY, Window
 from .distortion import NOISE, PATH, Distortion
 from .edits import flipped_imu, mirrored_map
 from .hypothesis import COMMON, RARE, Culprit, Hypothesis, listed
@@ -42,11 +43,18 @@ def imu_faults(window: Window, settings: Settings) -> Iterator[Hypothesis]:
 
 
 def map_faults(window: Window, settings: Settings) -> Iterator[Hypothesis]:
-    """In `two_d_mode` the path has no height that could show the map's z."""
+    """A map that a turn makes its own mirror image cannot show that it is mirrored.
+
+    Nor, in `two_d_mode`, can a path with no height show the map's z.
+    """
+    beacons = np.unique(window.batches[RANGE].rows[:, BEACON], axis=0)
+    spread = (beacons - beacons.mean(axis=0)).T @ (beacons - beacons.mean(axis=0)) / len(beacons)
+    handed = np.linalg.eigvalsh(spread[:2, :2])[0] > settings.range.stddev**2
+    layered = spread[2, 2] > settings.range.stddev**2 and not settings.two_d_mode
     force = window.steps[:, DELTA_VELOCITY].mean(axis=0)
     rarity = RARE if _is_upright(force, AS_IS, settings) else 2.0 * RARE
     for signs, why in _MAPS.items():
-        if settings.imu.checks and (signs[2] > 0 or not settings.two_d_mode):
+        if settings.imu.checks and (signs[1] > 0 or handed) and (signs[2] > 0 or layered):
             yield _mirrored(signs, why, rarity)
 
 

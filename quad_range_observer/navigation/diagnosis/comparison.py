@@ -86,6 +86,7 @@ class Comparison:
             yield from self._defend_sound()
             yield self._interim()._replace(compared=True)
             yield from self._try_settings(catalogue)
+            yield from self._defend_sound()
         by_cause = {each.cause: gains[each] + each.rarity for each in reversed(near)}
         yield self._final(by_cause, screening.evidence(ANY_DELAY, LINEAR_DELAY_S))
 
@@ -109,9 +110,16 @@ class Comparison:
                 yield self._interim()
 
     def _defend_sound(self) -> Steps:
-        """It is searched for as widely as any fault is, before one may beat it."""
+        """A fault must not win because the sound model has stopped in a poor minimum.
+
+        Beacons to spare draw every start to one place, and then a few more starts would not help.
+        """
         sound = self._found[0]
-        if sound.explains and self._best is not sound:
+        few = len(sound.model.ranges.sources) <= self._problem.settings.axes
+        # With beacons to spare, little rests on a fault of one.
+        beaten = self._best.hypothesis.culprit not in (None, None if few else Culprit.BEACON)
+        if beaten and (few or sound.explains) and SOUND not in self._tried:
+            self._tried.add(SOUND)
             again = yield from explain(self._problem, SOUND, self._guess, thorough=True)
             self._found[0] = min(sound, again or sound, key=lambda each: each.cost)
 

@@ -32,6 +32,7 @@ _HARMLESS = (
 )
 _BEACON_OFFSET_SIGMAS = 1.5
 _HEADINGS, _STARTS, _RANGES_TO_PLACE, _ITERATIONS = 8, 2, 24, 12
+_THOROUGH_STARTS = 2 * _HEADINGS  # Few beacons leave two sides for each heading.
 _SIDES = np.array([[1.0, 1.0, 0.5], [-1.0, 1.0, -0.5], [-1.0, -1.0, 0.5], [1.0, -1.0, -0.5]]) / 1.5
 _ELSEWHERE_COST = 4.0  # A solution that fits only so much better does not displace the guess's.
 _WIDEST_SCATTER, _LAST = 1.3, 12
@@ -118,7 +119,8 @@ def explain(
     ):
         return near
     found = guessed.copy()
-    for start in (yield from _placed(model, hypothesis, x)):
+    count = _THOROUGH_STARTS if thorough else _STARTS
+    for start in (yield from _placed(model, hypothesis, x))[:count]:
         yield from fit(model, start, found, _ITERATIONS)
     if not found:
         return None
@@ -237,7 +239,7 @@ def _moved(model: DistortedModel, x: Array, guess: State) -> Array:
 
 
 def _placed(model: DistortedModel, hypothesis: Hypothesis, x: Array) -> Work[list[Array]]:
-    """The headings and places at which the path x, as a rigid body, fits the ranges best.
+    """The headings and places at which the path x, as a rigid body, fits the ranges, best first.
 
     For its way d(t), the middle p has the range |p - (b - Rz(heading) d)|, as to fixed beacons.
     """
@@ -261,7 +263,7 @@ def _placed(model: DistortedModel, hypothesis: Hypothesis, x: Array) -> Work[lis
         same_turn = (k for k in kept if k // len(_SIDES) == index // len(_SIDES))
         if all(math.dist(fixes.positions[k], fixes.positions[index]) > 1.0 for k in same_turn):
             kept.append(index)
-    placed = [_turned(x, x[HEADING] + turns[index // len(_SIDES)]) for index in kept[:_STARTS]]
-    for start, index in zip(placed, kept, strict=False):
+    placed = [_turned(x, x[HEADING] + turns[index // len(_SIDES)]) for index in kept]
+    for start, index in zip(placed, kept, strict=True):
         start[MIDDLE] = (fixes.positions[index] - model.origin_map) * model.free
     return placed
