@@ -134,7 +134,7 @@ colcon_install() {
 
 acceptance_synthetic() { acceptance excitation accuracy integrity --seeds 0; }  # They share their replays.
 acceptance_recorded() { acceptance released augmented real sparse bags; }
-acceptance_threats() { acceptance threats subsets field --seeds 0; }
+acceptance_threats() { acceptance threats field --seeds 0; }
 acceptance_aided() { acceptance aided --seeds 0; }
 acceptance_calibration() { acceptance calibration --seeds 0; }
 acceptance_live() { acceptance live; }

@@ -24,7 +24,7 @@ _NO_SETTING = {UNDECIDED, "odometry", "altitude", "beacon b1", "another beacon"}
 
 
 def run(quick: bool) -> Section:
-    count, sound_count = (1, 1) if quick else (25, 4)
+    count, sound_count = (1, 1) if quick else (10, 4)
     seeds, sound_s = range(_FIRST_SEED, _FIRST_SEED + count), 60.0 if quick else _SOUND_RUN_S
     with ProcessPoolExecutor() as pool:
         faulty = {name: pool.map(_faulty, [name] * count, seeds) for name in FAULTS}

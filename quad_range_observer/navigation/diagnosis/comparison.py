@@ -1,5 +1,6 @@
 """One diagnosis: the hypotheses that are worth a fit, in the order in which they are tried."""
 
+import math
 from collections.abc import Generator, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from .range_faults import ANY_DELAY, LATE, LINEAR_DELAY_S, ONSETS, beacon_faults
 from .screening import Screening
 
 _WORTH_A_FIT = 3.0  # Chance gives such a gain to some hypothesis in one window of a hundred.
+_HINT = 1.5**2  # In chi-squared.
 _GROSS = 0.5  # For each range. A real IMU's own errors gain less.
 _SUSPECT_BEACONS = 2
 
@@ -77,6 +79,10 @@ class Comparison:
             yield Report(judge([sound, explain_near(sound, first)], self._guess))
             yield from self._fit([first])
         yield from self._fit(each for each in catalogue if each.subtle or each.cause in standing)
+        # A long latency passes in part for a wrong heading, so the screening understates it.
+        latency = screening.evidence(ANY_DELAY)
+        if latency.estimate > LINEAR_DELAY_S and latency.costs(np.zeros(1)) > _HINT:
+            yield from self._fit(each for each in catalogue if each.cause == LATE)
         if self._doubted or self._best is not self._found[0]:
             self._doubted = True
             yield self._interim()
@@ -88,7 +94,7 @@ class Comparison:
             yield from self._try_settings(catalogue)
             yield from self._defend_sound()
         by_cause = {each.cause: gains[each] + each.rarity for each in reversed(near)}
-        yield self._final(by_cause, screening.evidence(ANY_DELAY, LINEAR_DELAY_S))
+        yield self._final(by_cause, latency)
 
     @property
     def _best(self) -> Explanation:
@@ -135,10 +141,17 @@ class Comparison:
 
     def _final(self, screened: dict[str, float], latency: Evidence) -> Report:
         found, sound, best = self._found, self._found[0], self._best
-        if best.hypothesis.cause == LATE:
-            latency = Evidence(max(sound.cost - best.cost, 0.0) / best.size**2, best.size)
+        late = min(
+            (e for e in found if e.hypothesis.cause == LATE), key=lambda e: e.cost, default=None
+        )
+        if late and late.cost < sound.cost and late.score < best.score + CLEARLY:
+            # The charge for its unknown is given back, since the evidence is that of one size.
+            gain = sound.cost - late.cost + math.log1p(latency.information * ANY_DELAY.stddev**2)
+            latency = Evidence(gain / late.size**2, late.size)
         elif best.score < sound.score - CLEARLY or not sound.explains:
             latency = Evidence()  # The other fault has spoilt it.
+        elif latency.information * LINEAR_DELAY_S**2 < 1.0:
+            latency = Evidence()  # It leaves more room than that in which a delay acts linearly.
         worst_first = sorted(found, key=lambda each: -each.cost)
         rivals = [each.hypothesis for each in rivals_among(found)]
         beacons = [each.distortions[0].source for each in rivals if each.culprit is Culprit.BEACON]

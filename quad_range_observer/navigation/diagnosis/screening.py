@@ -36,15 +36,10 @@ class Screening:
         S, g = self._equations(hypothesis.distortions)
         return float(g @ np.linalg.solve(S, g) - np.linalg.slogdet(S)[1]) - hypothesis.rarity
 
-    def evidence(self, constant: Distortion, linear_within: float) -> Evidence:
-        """What the data alone say of the size of a constant distortion.
-
-        They say nothing if they leave more room than that within which it acts linearly.
-        """
+    def evidence(self, constant: Distortion) -> Evidence:
+        """What the data alone say of the size of a constant distortion."""
         S, g = self._equations([constant])
-        information = S.item() - 1.0
-        if information < (constant.stddev / linear_within) ** 2:
-            return Evidence()
+        information = max(S.item() - 1.0, 1e-9)
         return Evidence(information / constant.stddev**2, constant.stddev * g.item() / information)
 
     def _equations(self, distortions: Sequence[Distortion]) -> tuple[Array, Array]:
