@@ -10,9 +10,9 @@ import math
 from pathlib import Path
 
 from quad_range_observer.navigation.settings import (
-    BEACON_PARAMETERS,
     BEACON_POSITION,
     MAX_BEACONS,
+    PER_ID_PARAMETERS,
     Declaration,
     declaration_of,
     declarations,
@@ -53,7 +53,7 @@ GROUPS: dict[str, tuple[str, type | None]] = {
 def reference() -> str:
     """The whole page."""
     tables = {title: [HEADER, ("---",) * len(HEADER)] for title in GROUPS}
-    for name in (*BEACON_PARAMETERS, *declarations()):
+    for name in (*PER_ID_PARAMETERS, *declarations()):
         tables[_title(name)].append(_cells(name, declaration_of(name)))
     sections = (
         f"## {title}\n\n" + "".join(f"| {' | '.join(row)} |\n" for row in rows)

@@ -28,6 +28,7 @@ from quad_range_observer.navigation.measurements.altitude import AltitudeModel
 from quad_range_observer.navigation.measurements.range_noise import JitterMeter
 from quad_range_observer.navigation.motion.attitude_reference import AttitudeReference
 from quad_range_observer.navigation.samples import Sample
+from quad_range_observer.navigation.timeline.beacons import Beacons
 from quad_range_observer.navigation.timeline.clock import Clock
 from quad_range_observer.navigation.timeline.intake import (
     ClockIntake,
@@ -82,9 +83,10 @@ class Recorder(Navigator):
     def add_altitude(self, sample: AltitudeSample) -> None:
         self.samples.append(sample)
 
-    def add_range(self, sample: RangeSample) -> None:
+    def add_range(self, sample: RangeSample) -> list[Estimate]:
         only = next(iter(self.beacons)) if len(self.beacons) == 1 else ""
         self.samples.append(sample._replace(beacon=sample.beacon or only))
+        return []
 
 
 @dataclass(frozen=True)
@@ -233,7 +235,7 @@ def _steps(samples: list[Sample], settings: Settings) -> Iterator[tuple[Step, tu
     # The fit tries other noise densities in place of the settings', so none may be measured.
     settings = replace(settings, stated=frozenset(settings.to_flat()))
     queues = Queues(RangeIntake("", {}, lambda _: None), SampleQueue(""), SampleQueue(""))
-    stepper, reference = Stepper(settings, settings.beacons, queues), AttitudeReference(settings)
+    stepper, reference = Stepper(settings, Beacons(settings), queues), AttitudeReference(settings)
     odometer = Odometer(reference)
     clock: Clock[Any] = (
         Clock(ClockIntake(imu_fault), Preintegrator, lambda *_: None)

@@ -25,7 +25,7 @@ from quad_range_observer.sensors.drivers.aid_drivers import ODOMETRY
 from quad_range_observer.sensors.inputs.pipeline import Pipeline
 from quad_range_observer.sensors.outputs.diagnostics import sensor_statuses
 from quad_range_observer.sensors.outputs.listing import first_few
-from quad_range_observer.sensors.problems import IMU, RANGES, SAMPLES, TITLES
+from quad_range_observer.sensors.problems import RANGES, SAMPLES, TITLES
 
 if TYPE_CHECKING:
     from quad_range_observer.recordings.bag_source import BagSource
@@ -213,7 +213,7 @@ def _advice_sampler(pipeline: Pipeline, collected: Collector) -> Callable[[Estim
 
 def _name_silent_beacons(pipeline: Pipeline, status: Status, notify: Warn) -> None:
     heard = {name for name, one in status.beacons.items() if one.used or one.rejected}
-    if silent := [repr(name) for name in pipeline.navigator.beacons if name not in heard]:
+    if silent := [repr(name) for name in pipeline.navigator.beacon_ids if name not in heard]:
         names = first_few(silent)
         notify(f"no usable range came from the beacons {names}; check their ids, or remove them")
 
@@ -221,10 +221,10 @@ def _name_silent_beacons(pipeline: Pipeline, status: Status, notify: Warn) -> No
 def _why_nothing(pipeline: Pipeline, status: Status) -> str:
     if problems := [text for sensor in TITLES for text in pipeline.problems(sensor)]:
         return problems[0]
-    if not pipeline.navigator.beacons:
+    if not pipeline.navigator.beacon_ids:
         return "the range messages hold no beacon position; give --beacons FILE"
     sensors = sensor_statuses(status)
-    driver = IMU if pipeline.navigator.settings.has_imu else ODOMETRY
+    driver = pipeline.navigator.settings.driver
     for name in (driver, RANGES):
         kind, count, drops = SAMPLES[name], sensors[name].samples, sensors[name].drops
         if sum(drops.values()) > 0.5 * count:
@@ -232,10 +232,14 @@ def _why_nothing(pipeline: Pipeline, status: Status) -> str:
             fix = {
                 "unknown beacon": "give the positions of the ids in the ranges",
                 "not finite": "look for a column that is empty or NaN",
+                "unknown tag": "list the ranges' tags, or set range.tag_field",
+                "no position of the beacon": "check the beacons' topics and their stamps",
                 "another tag": "check range.tag_id",
                 "flagged invalid": "check range.valid_if",
             }.get(reason, "check their stamps and units")
             return f"{dropped} of {count} {kind} were dropped as: {reason}; {fix}"
+    if driver == RANGES:
+        return f"its {status.range_samples} ranges span too little time; give t in seconds"
     return (
         f"its {sensors[driver].samples} {SAMPLES[driver]} and {status.range_samples} ranges "
         "hardly overlap; if their stamps are on different clocks, set range.time_source to "

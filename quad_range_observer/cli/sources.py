@@ -40,7 +40,7 @@ def open_recording(
 
 
 def require_beacons(path: Path, source: CsvSource | BagSource) -> None:
-    if not source.settings.beacons and not source.sends_beacon_positions:
+    if not source.settings.beacon_ids and not source.sends_beacon_positions:
         raise InputError(
             f"no beacon position is given for {path}; give --beacons FILE with the columns "
             "beacon,x,y,z (a folder's beacons.csv serves too), or set beacons.<id>.position"

@@ -2,11 +2,12 @@
 
 from .navigator import Navigator
 from .results import BeaconStatus, Estimate, Excitation, RangeRecord, SensorStatus, Status
-from .samples import AltitudeSample, ImuSample, OdometrySample, PoseHint, RangeSample
+from .samples import AltitudeSample, BeaconSample, ImuSample, OdometrySample, PoseHint, RangeSample
 from .settings import Settings
 
 __all__ = [
     "AltitudeSample",
+    "BeaconSample",
     "BeaconStatus",
     "Estimate",
     "Excitation",

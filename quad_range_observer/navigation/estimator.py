@@ -26,6 +26,7 @@ from .measurements.orientation import ORIENTATION
 from .measurements.range import RANGE, SCALE
 from .modes import Condition, Mode, transition
 from .motion.attitude_reference import AttitudeReference
+from .motion.free_path import memory_s
 from .motion.model import MotionModel, Rewound
 from .publication import (
     Spread,
@@ -62,7 +63,10 @@ class Estimator:
         self.mode = Mode.ACQUIRING
         self.reason: Reason | None = Reason.SEARCHING
         self.reference, self.excitation = AttitudeReference(settings), ExcitationMonitor()
-        self.buffer = WindowBuffer(settings.health.window, 1.0 / step_rate_hz(settings))
+        span_s = min(
+            settings.health.window, memory_s(settings) if settings.driver == "ranges" else math.inf
+        )
+        self.buffer = WindowBuffer(span_s, 1.0 / step_rate_hz(settings))
         self.augmented: AugmentedFilter | OdometryFilter | None = None
         self.odometer, self._odometric, self._skipped = Odometer(self.reference), False, False
         self.track: Track | None = None
@@ -105,8 +109,7 @@ class Estimator:
 
     def turns_about_beacon(self) -> bool:
         """Whether nothing holds the heading of an odometry's path."""
-        alone = self.excitation.beacons_heard == 1 and not self.reference.absolute
-        return alone and self._odometric
+        return self.excitation.lone_beacon and self._odometric and not self.reference.absolute
 
     def faulty_s(self) -> float:
         """For how long a sensor that is at fault may have misled the estimate."""
@@ -262,7 +265,7 @@ class Estimator:
             reason = Reason.UNCERTAIN
         if reason is Reason.UNCERTAIN and self.turns_about_beacon():
             return Reason.TURNING
-        if excitation.beacons_heard == 1 and self.heading_offset_rad() is None:
+        if excitation.lone_beacon and self.heading_offset_rad() is None:
             return Reason.NO_HEADING
         if reason in (Reason.SEARCHING, Reason.UNCERTAIN) and not excitation.ok:
             flat = excitation.beacons_heard == 1 and excitation.directions == settings.axes - 1
@@ -278,7 +281,8 @@ class Estimator:
             if due and each.model.name == RANGE:
                 self._standby_due_ns[each.source] = each.stamp_ns + interval_ns
                 ranges.append(each)
-        kind = AugmentedFilter if travel is None and step.settings.has_imu else OdometryFilter
+        odometric = travel is not None or step.settings.driver == "odometry"
+        kind = OdometryFilter if odometric else AugmentedFilter
         if ranges and (not isinstance(self.augmented, kind) or self.augmented.needs_restart()):
             self.augmented = kind(step.settings, self.reference, ranges[0])
         if self.augmented is None:
@@ -339,11 +343,11 @@ class Estimator:
             return Goal.IMPROVE if Condition.UNCERTAIN in conditions else Goal.CONFIRM
         if self.track.mirror:
             return Goal.CONFIRM
-        if self.track.filter.motion.heading_known:
-            return None
+        if self.track.filter.motion.heading_known:  # It loses the heading if all tags but one fail.
+            return Goal.CONFIRM if heading_bound_rad(self.track.filter.P) > math.pi else None
         # A first fit is too brief to show a blockage from the start, so one at rest is repeated.
         at_rest = Goal.IMPROVE if self.track.youth > 0 else None
-        return Goal.HEADING if self.excitation.moves_horizontally else at_rest
+        return Goal.HEADING if self.excitation.shows_heading else at_rest
 
     def _remember_heading(self, track: Track, at_rest: bool) -> None:
         """A vehicle that was lost in motion may have been turned, which several beacons show."""

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 from types import MappingProxyType
 
@@ -14,17 +14,37 @@ from .acquisition.noise_budget import obstacles
 from .diagnosis.hypothesis import Culprit
 from .estimator import Estimator
 from .health.excitation import paper_level
-from .health.tallies import AidTally, BeaconTally
-from .health.trust import HYSTERESIS, Inference, Reason, advice, height_advice, motion_advice
+from .health.tallies import AidTally, BeaconTally, TagTallies
+from .health.trust import (
+    HYSTERESIS,
+    Inference,
+    Reason,
+    advice,
+    escort_advice,
+    height_advice,
+    layout_advice,
+    motion_advice,
+)
 from .measurements.altitude import ALTITUDE
 from .measurements.velocity import VELOCITY
+from .motion.free import FreeMotion
 from .motion.inertial import InertialMotion
+from .motion.model import MotionModel
 from .motion.odometric import OdometricMotion
-from .results import NO_BOUND_M, Estimate, Excitation, RangeRecord, Status
-from .samples import AltitudeSample, ImuSample, OdometrySample, PoseHint, RangeSample, Sample
+from .results import NO_BOUND_M, Estimate, Excitation, RangeRecord, SensorStatus, Status
+from .samples import (
+    AltitudeSample,
+    BeaconSample,
+    ImuSample,
+    OdometrySample,
+    PoseHint,
+    RangeSample,
+    Sample,
+)
 from .settings import Settings, declarations
 from .settings.estimator import MAX_COORDINATE_M
 from .timeline.aiding import MAX_DELAY_S
+from .timeline.beacons import Beacons
 from .timeline.clock import Clock
 from .timeline.grid import Tick, steps_per_estimate
 from .timeline.intake import (
@@ -36,15 +56,22 @@ from .timeline.intake import (
     odometry_fault,
 )
 from .timeline.preintegration import Preintegrator
+from .timeline.range_clock import RangeClock
 from .timeline.stepper import Queues, Stepper, orientation_use
 from .timeline.wheel_integration import WheelIntegrator, planar_fault
 from .tracking.smoother import Entry, History
 
 _AHEAD_AT_START_NS = 1_000_000_000  # A waiting range that is further ahead is on another clock.
+_MOTIONS: dict[str, Callable[[Settings], MotionModel]] = {
+    "imu": InertialMotion,
+    "odometry": OdometricMotion,
+    "ranges": FreeMotion,
+}
 
 
 class Navigator:
-    """Turns samples into estimates at a fixed rate, on the IMU's clock or else the odometry's.
+    """Turns samples into estimates at a fixed rate, on the clock of the IMU, or else of the
+    odometry, or else of the ranges.
 
     No sample makes it raise: a bad one is dropped and counted in `status()`. `on_range` is told
     of each range that reaches the filter, and `on_notice` of what a person should hear of.
@@ -60,20 +87,30 @@ class Navigator:
         keep_history: bool = False,
     ) -> None:
         self._settings = settings
-        self._beacons = dict(settings.beacons)
+        self._beacons = Beacons(settings)
         self._on_range = on_range
         self._notify = on_notice or (lambda _: None)
         self._history = History() if keep_history else None
-        self._driver = driver = "IMU" if settings.has_imu else "odometry"
+        self._driver = driver = {"imu": "IMU", "ranges": "range sensor"}.get(
+            settings.driver, "odometry"
+        )
         fault = imu_fault if settings.has_imu else lambda _: "imu.topic is none"
         self._imu = Clock(ClockIntake(fault), Preintegrator, self._start_at)
         wheels = ClockIntake(planar_fault, settings.sensor_timeout)
         self._wheels = Clock(wheels, WheelIntegrator, self._start_at)
-        self._clock = self._imu if settings.has_imu else self._wheels
-        self._ranges = RangeIntake(driver, self._beacons, self._notify)
+        self._alone = RangeClock(self._start_at)
+        self._clock = (
+            self._imu
+            if settings.has_imu
+            else self._wheels
+            if settings.driver == "odometry"
+            else self._alone
+        )
+        self._ranges = RangeIntake(driver, self._beacons.ids, self._notify)
         self._queues = Queues(self._ranges, SampleQueue(driver), SampleQueue(driver))
         self._aids = {VELOCITY: AidTally(VELOCITY), ALTITUDE: AidTally(ALTITUDE)}
         self._tallies: dict[str, BeaconTally] = {}
+        self._tags = TagTallies(settings.antennas_body)
         self._imu_samples = self._range_samples = self._restarts = 0
         self._last_restart = ""
         self._steps_per_estimate = steps_per_estimate(settings)
@@ -88,8 +125,13 @@ class Navigator:
 
     @property
     def beacons(self) -> Mapping[str, Vector]:
-        """Those of the settings, and those added since."""
-        return MappingProxyType(self._beacons)
+        """Those of the settings, and those added since. A moving one is where it last reported."""
+        return MappingProxyType(self._beacons.positions)
+
+    @property
+    def beacon_ids(self) -> Collection[str]:
+        """Those of `beacons`, and of the moving beacons that have not yet reported."""
+        return self._beacons.ids.keys()
 
     def add_imu(self, sample: ImuSample) -> list[Estimate]:
         """The estimates of the ticks that this sample completes. They start with the ranges."""
@@ -99,9 +141,10 @@ class Navigator:
     def add_odometry(self, sample: OdometrySample) -> list[Estimate]:
         """Beside an IMU it is queued, as a range is. With none, it completes ticks in its place."""
         self._aids[VELOCITY].count()
-        if not self._settings.has_imu:
+        if self._clock is self._wheels:
             return self._run(self._wheels.ticks(sample, self._settings))
-        self._queues.odometry.put(sample, odometry_fault(sample), self._usable_span_ns(MAX_DELAY_S))
+        fault = odometry_fault(sample) if self._settings.has_imu else "odometry.topic is none"
+        self._queues.odometry.put(sample, fault, self._usable_span_ns(MAX_DELAY_S))
         return []
 
     def add_altitude(self, sample: AltitudeSample) -> None:
@@ -110,11 +153,31 @@ class Navigator:
         fault = "two_d_mode is on" if self._settings.two_d_mode else altitude_fault(sample)
         self._queues.altitude.put(sample, fault, self._usable_span_ns(MAX_DELAY_S))
 
-    def add_range(self, sample: RangeSample) -> None:
-        """Queue a range. The next tick at or after its stamp applies it, at that stamp."""
+    def add_range(self, sample: RangeSample) -> list[Estimate]:
+        """Queue a range. The next tick at or after its stamp applies it, at that stamp.
+
+        With ranges alone it completes the ticks before that stamp.
+        """
         self._range_samples += 1
+        alone = self._clock is self._alone
+        estimates = self._run(self._alone.ticks(sample.stamp_ns, self._settings)) if alone else []
         span_ns = self._usable_span_ns(self._settings.range.max_delay)
         self._ranges.admit(sample, self._settings, span_ns)
+        return estimates
+
+    def coast(self, elapsed_ns: int) -> list[Estimate]:
+        """With ranges alone: the estimates up to so long after the latest range's stamp.
+
+        A program that calls this from a timer keeps the fixed rate between ranges.
+        """
+        return self._run(self._alone.ticks_after(elapsed_ns, self._settings))
+
+    def add_beacon_position(self, sample: BeaconSample) -> None:
+        """From now on that beacon is a moving one, whether or not it was known."""
+        before = orientation_use(self._settings, len(self.beacon_ids))
+        self._beacons.add(sample, self._usable_span_ns(0.0)[1], self._driver)
+        if orientation_use(self._settings, len(self.beacon_ids)) != before:
+            self._begin(anew=False)
 
     def add_beacon(self, beacon: str, position_map: Vector) -> None:
         """Make a beacon known, or move a known one.
@@ -124,14 +187,14 @@ class Navigator:
         """
         if not isinstance(beacon, str):
             raise InputError(f"beacon is {beacon!r}; give its id as text")
-        before = orientation_use(self._settings, len(self._beacons))
-        values = {f"beacons.{name}.position": at for name, at in self._beacons.items()}
+        before = orientation_use(self._settings, len(self.beacon_ids))
+        values = {f"beacons.{name}.position": at for name, at in self.beacons.items()}
         values[f"beacons.{beacon}.position"] = position_map
-        old = self._beacons.get(beacon, position_map)
-        self._beacons.update(Settings.from_flat(values).beacons)
-        if math.dist(old, self._beacons[beacon]) > 3.0 * self._settings.range.stddev:
+        old = self.beacons.get(beacon, position_map)
+        self._beacons.place(beacon, Settings.from_flat(values).beacons[beacon])
+        if math.dist(old, self.beacons[beacon]) > 3.0 * self._settings.range.stddev:
             self._restart(f"beacon {beacon!r} was moved", anew=False)
-        elif orientation_use(self._settings, len(self._beacons)) != before:
+        elif orientation_use(self._settings, len(self.beacon_ids)) != before:
             self._begin(anew=False)
 
     def set_pose(self, hint: PoseHint, *, replaces_imu_heading: bool = False) -> None:
@@ -177,15 +240,20 @@ class Navigator:
         weak = monitor.weak_direction_map
         reason = Reason.WAITING if last is None else Reason(last.reason) if last.reason else None
         axes = self._settings.axes
-        lacking = motion = motion_advice(weak, axes - monitor.directions, monitor.odometric)
-        if not monitor.beacons_heard or (monitor.beacons_heard == 1 and not heading_known):
+        motion = motion_advice(weak, axes - monitor.directions, monitor.odometric)
+        motion = escort_advice(weak) if monitor.escorted else motion
+        lacking = motion = layout_advice(axes) if self._clock is self._alone else motion
+        if not monitor.beacons_heard or (monitor.lone_beacon and not heading_known):
             cause = Reason.NO_HEADING if monitor.beacons_heard else Reason.NO_RANGES
             lacking = advice(cause, motion)
         band_limited = paper_level(buffer.last(buffer.span_s), axes)
         outliers = sum(tally.rejected for tally in self._tallies.values())
         finding = estimator.diagnosis.told
         told = dict.fromkeys(finding.culprits, finding.text) if finding else {}
-        faults = tuple(told[each] for each in (Culprit.RANGES, Culprit.FLOOR) if each in told)[:1]
+        of_ranges = (Culprit.RANGES, Culprit.TAG, Culprit.FLOOR)
+        faults = tuple(told[each] for each in of_ranges if each in told)[:1]
+        tags = self._tag_statuses()
+        faults += tuple(tag.fault for tag in tags.values() if tag.fault)
         separation = estimator.integrity.separation
         limit_m, bounds = self._settings.health.max_position_error, estimator.spread.bounds
         own_side_m = estimator.spread.own_side_m
@@ -201,7 +269,7 @@ class Navigator:
         suspects = [
             name for name in estimator.isolation.suspects if not estimator.diagnosis.excuses(name)
         ]
-        now_ns, queues = self._clock.intake.last_ns or 0, self._queues
+        now_ns, queues = self._clock.now_ns or self._clock.last_ns or 0, self._queues
         odometry_drops = queues.odometry.drops + self._wheels.intake.drops
         return Status(
             stage="waiting" if last is None else "refined" if track else "augmented",
@@ -236,15 +304,24 @@ class Navigator:
             error_bound_xy_m=bounds.xy_m / HYSTERESIS,
             height_advice=height,
             imu_fault=told.get(Culprit.IMU, ""),
+            tags=tags,
+            beacon_positions=self._beacons.status(self._settings.sensor_timeout),
         )
+
+    def _tag_statuses(self) -> dict[str, SensorStatus]:
+        """A fault that the diagnosis has found explains why a tag disagrees."""
+        tags, explained = (
+            self._tags.status(self._settings.sensor_timeout),
+            self._estimator.diagnosis.finding,
+        )
+        return {k: replace(tag, fault="") if explained else tag for k, tag in tags.items()}
 
     def _begin(self, anew: bool) -> None:
         """Unless the run starts `anew`, a vehicle that has run has left its first heading."""
         settings = self._settings
         self._at_start = anew or (self._at_start and self._last is None)
-        motion = InertialMotion if settings.has_imu else OdometricMotion
         known = settings if self._at_start else replace(settings, initial_heading=None)
-        self._estimator = Estimator(known, motion(settings))
+        self._estimator = Estimator(known, _MOTIONS[settings.driver](settings))
         self._stepper = Stepper(self._settings, self._beacons, self._queues)
         if self._relative_heading:
             self._stepper.distrust_heading()
@@ -280,10 +357,12 @@ class Navigator:
         step = self._stepper.step(tick, self._settings, estimator.feedback())
         for record in estimator.advance(step):
             self._tallies.setdefault(record.beacon, BeaconTally(record)).add(record)
+            if record.tag:
+                self._tags.add(record)
             if self._on_range is not None:
                 self._on_range(record)
         for kind, tally in self._aids.items():
-            if tally.samples and self._settings.has_imu:
+            if tally.samples and self._clock is not self._wheels:
                 tally.follow(step, estimator.refuses(kind))
         if estimator.quaternion_faults > quaternion_faults:
             self._notify(
@@ -291,7 +370,7 @@ class Navigator:
                 "reset; raise imu.orientation_stddev, or set imu.orientation to tilt or none"
             )
         integrity = estimator.integrity
-        if integrity.just_tested:
+        if integrity.just_tested or (self._last is None and self._beacons.paths):
             self._announce_faults()
         estimate = None
         if estimator.buffer.count % self._steps_per_estimate == 0:
@@ -322,8 +401,12 @@ class Navigator:
                 "check its position and its line of sight"
             )
         faults |= {t.fault: t.fault for t in self._aids.values() if t.fault not in ("", *aids)}
+        others = [tag.fault for tag in self._tag_statuses().values() if tag.fault]
+        faults |= {
+            text: text for text in (*others, *self._beacons.faults(self._settings.sensor_timeout))
+        }
         track = self._estimator.track
-        if track and len(track.monitor.links) == 1 and self._estimator.turns_about_beacon():
+        if track and track.monitor.beacon_count == 1 and self._estimator.turns_about_beacon():
             faults[Reason.TURNING] = advice(Reason.TURNING, "")
         for fault, text in faults.items():
             if fault not in self._announced:
@@ -338,7 +421,9 @@ def deliver(navigator: Navigator, sample: Sample) -> list[Estimate]:
     if isinstance(sample, OdometrySample):
         return navigator.add_odometry(sample)
     if isinstance(sample, RangeSample):
-        navigator.add_range(sample)
+        return navigator.add_range(sample)
+    if isinstance(sample, BeaconSample):
+        navigator.add_beacon_position(sample)
     else:
         navigator.add_altitude(sample)
     return []

@@ -56,6 +56,7 @@ class RangeRecord(NamedTuple):
     innovation_variance_m2: float
     used: bool
     own_error_m: float = 0.0
+    tag: str = ""
 
 
 @dataclass(frozen=True)
@@ -88,7 +89,7 @@ class Excitation:
 
 @dataclass(frozen=True)
 class SensorStatus:
-    """How the odometry or the altitude has behaved.
+    """How the odometry, the altitude, a tag or the moving beacons' positions have behaved.
 
     `drops` counts samples by the reason they were not used for. `fault` says what is wrong now.
     """
@@ -111,6 +112,7 @@ class Status:
     are the estimated ratios of what these sensors read to the truth; each is 1 where it is not
     estimated. `height_advice` names the setting that would give the height, while only the
     horizontal position is known; `advice` repeats it if the height is required.
+    `tags` has an entry for each tag, if there are several.
     """
 
     stage: str
@@ -140,3 +142,5 @@ class Status:
     error_bound_xy_m: float = math.inf
     height_advice: str = ""
     imu_fault: str = ""
+    tags: Mapping[str, SensorStatus] = field(default_factory=dict)
+    beacon_positions: SensorStatus = field(default_factory=SensorStatus)

@@ -18,12 +18,25 @@ class ImuSample(NamedTuple):
 
 
 class RangeSample(NamedTuple):
-    """A distance from the antenna to a beacon. With no variance, `range.stddev` applies."""
+    """A distance from the antenna to a beacon. With no variance, `range.stddev` applies.
+
+    It needs a `tag` only where the settings list several.
+    """
 
     stamp_ns: int
     beacon: str
     range_m: float
     variance_m2: float | None = None
+    tag: str = ""
+
+
+class BeaconSample(NamedTuple):
+    """Where a moving beacon is. With no stddevs, `beacons.<id>.position_stddev` applies."""
+
+    stamp_ns: int
+    beacon: str
+    position_map: Vector
+    stddev_m: Vector | None = None
 
 
 class OdometrySample(NamedTuple):
@@ -54,7 +67,7 @@ class AltitudeSample(NamedTuple):
     sensor: AltitudeSensor = "position"
 
 
-Sample = ImuSample | RangeSample | OdometrySample | AltitudeSample
+Sample = ImuSample | RangeSample | OdometrySample | AltitudeSample | BeaconSample
 
 
 class PoseHint(NamedTuple):

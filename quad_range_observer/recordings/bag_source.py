@@ -7,23 +7,25 @@ from collections.abc import Iterator, Mapping, Sequence
 from quad_range_observer.navigation.results import Estimate
 from quad_range_observer.navigation.settings import Settings
 from quad_range_observer.recordings.bag import Bag
-from quad_range_observer.recordings.imu_choice import choose_imu_topics
+from quad_range_observer.recordings.imu_choice import choose_imu_topics, with_imu_if_any
 from quad_range_observer.recordings.storage import Message
 from quad_range_observer.recordings.topic_choice import (
     choose_aid_topics,
+    choose_beacon_topics,
     choose_range_topics,
 )
+from quad_range_observer.sensors.drivers.aid_drivers import with_driver
 from quad_range_observer.sensors.drivers.imu_drivers import has_standard_layout
 from quad_range_observer.sensors.drivers.range_drivers import layout_for
 from quad_range_observer.sensors.inputs.pipeline import Pipeline
-from quad_range_observer.sensors.problems import IMU, RANGES
+from quad_range_observer.sensors.problems import BEACONS, IMU, RANGES
 
 
 class BagSource:
     """`settings` are the given ones with the chosen topics. Make the Pipeline from those."""
 
     def __init__(self, bag: Bag, settings: Settings) -> None:
-        self.bag = bag
+        self.bag, settings = bag, with_driver(with_imu_if_any(bag, settings))
         self.files = [bag.path, *bag.files]
         imu = choose_imu_topics(bag, settings)
         self._ranges = choose_range_topics(bag, settings)
@@ -32,10 +34,14 @@ class BagSource:
         self.names = {IMU: ", ".join(imu.values())} if imu else {}
         self._imu = {name: ImuFeed(bag, part, name, self.settings) for part, name in imu.items()}
         self.names |= {RANGES: ", ".join(self._ranges), **self._aids}
-        self._topics = {*self._ranges, *self._aids.values(), *self._imu}
+        self._beacons = choose_beacon_topics(bag, self.settings)
+        self.names |= (
+            {BEACONS: ", ".join(dict.fromkeys(self._beacons.values()))} if self._beacons else {}
+        )
+        self._topics = {*self._ranges, *self._aids.values(), *self._imu, *self._beacons.values()}
         self._types = {topic: bag.topics[topic].type_name for topic in self._ranges}
         layouts = [layout_for(type_name, self.settings) for type_name in self._types.values()]
-        self.sends_beacon_positions = any(layout.position_field for layout in layouts)
+        self.sends_beacon_positions = any(layout.has_positions for layout in layouts)
         self.range_scale = layouts[0].scale
         self._decoders = {topic: bag.decoder(topic) for topic in self._topics - {*self._imu}}
 
@@ -49,13 +55,24 @@ class BagSource:
             if topic in self._imu:
                 yield self._imu[topic].feed(pipeline, payload, arrival_ns)
             elif topic not in self._types:
+                self._feed_beacons(pipeline, (arrival_ns, topic, payload))
                 yield feed_aids(pipeline, self.bag, self._aids, (arrival_ns, topic, payload))
-            else:
-                if (message := self._decoders[topic](payload)) is None:
-                    pipeline.drop(RANGES, "unreadable")
-                else:
-                    pipeline.add_range_message(topic, self._types[topic], message, arrival_ns)
+            elif (message := self._decoders[topic](payload)) is None:
+                pipeline.drop(RANGES, "unreadable")
                 yield ()
+            else:
+                yield pipeline.add_range_message(topic, self._types[topic], message, arrival_ns)
+
+    def _feed_beacons(self, pipeline: Pipeline, entry: Message) -> None:
+        """Several beacons may ride on one vehicle, and so share a topic."""
+        arrival_ns, topic, payload = entry
+        for beacon in (name for name, own in self._beacons.items() if own == topic):
+            if (message := self._decoders[topic](payload)) is None:
+                pipeline.drop(BEACONS, "unreadable")
+            else:
+                pipeline.add_beacon_message(
+                    beacon, self.bag.topics[topic].type_name, message, arrival_ns
+                )
 
 
 def feed_aids(

@@ -15,17 +15,18 @@ from typing import Any
 
 from quad_range_observer.errors import InputError
 from quad_range_observer.navigation.results import Estimate
-from quad_range_observer.navigation.samples import ImuSample, RangeSample
-from quad_range_observer.navigation.settings import UNUSED, Settings
+from quad_range_observer.navigation.samples import BeaconSample, ImuSample, RangeSample
+from quad_range_observer.navigation.settings import MAX_BEACONS, UNUSED, Settings
 from quad_range_observer.recordings.range_tables import open_ranges, ranges_in
 from quad_range_observer.sensors.drivers.aid_drivers import ALTITUDE, ODOMETRY, OdometryPose
 from quad_range_observer.sensors.files.tables import Table
 from quad_range_observer.sensors.inputs.pipeline import Pipeline
-from quad_range_observer.sensors.problems import IMU, RANGES
+from quad_range_observer.sensors.problems import BEACONS, IMU, RANGES
 
 MAX_TIME_S = 9e9
-_RATE_LIMITS_HZ = (2.0, 20_000.0)
-_OTHER_INPUTS = ("beacons.csv", "params.yaml", "truth.csv")
+_RATE_LIMITS_HZ, _RANGE_RATE_LIMITS_HZ = (2.0, 20_000.0), (0.5, 20_000.0)
+BEACON_POSITIONS = "beacon_positions.csv"
+_OTHER_INPUTS = ("beacons.csv", "tags.csv", BEACON_POSITIONS, "params.yaml", "truth.csv")
 _VELOCITIES = ("vx", "vy", "vz", "wz")
 _QUATERNION = ("qx", "qy", "qz", "qw")
 _ROWS_TO_CHECK = 100
@@ -33,7 +34,7 @@ _ROWS_FOR_THE_RATE = 1000
 _LOOK_AHEAD = 8
 _LEAP_S = 1.0
 # At equal times the sensor that drives the filter goes last, so that its tick can use the others.
-_ORDER = (RANGES, ALTITUDE, ODOMETRY, IMU)
+_ORDER = (BEACONS, ALTITUDE, RANGES, ODOMETRY, IMU)
 
 Row = list[Any]
 
@@ -43,18 +44,25 @@ def is_csv_folder(path: Path) -> bool:
 
 
 class CsvSource:
-    """`settings` are the given ones, with `none` for an IMU or a height that the folder lacks."""
+    """`settings` are the given ones, with `none` for what the folder lacks, and its moving beacons."""
 
     sends_beacon_positions = False
 
     def __init__(self, folder: Path, settings: Settings, on_notice: Callable[[str], None]) -> None:
         self._on_notice = on_notice
-        if (folder / "odometry.csv").exists() and not (folder / "imu.csv").exists():
+        if not (folder / "imu.csv").exists():
             settings = settings.updated({"imu.topic": UNUSED})
-        self.settings, self._driver = settings, IMU if settings.has_imu else ODOMETRY
-        self.range_scale = settings.range.scale or 1.0
-        self._tables = tables = {self._driver: _open_table(folder, self._driver)}
-        tables[RANGES] = open_ranges(folder / "ranges.csv", settings.beacons)
+        if not (settings.has_imu or (folder / "odometry.csv").exists()):
+            settings = settings.updated({"odometry.topic": UNUSED})
+        self._tables = tables = dict[str, Table]()
+        self._driver, self.range_scale = settings.driver, settings.range.scale or 1.0
+        if self._driver != RANGES:
+            tables[self._driver] = _open_table(folder, self._driver)
+        if (folder / BEACON_POSITIONS).exists():
+            tables[BEACONS] = _open_positions(folder / BEACON_POSITIONS)
+            settings = settings.updated(_moving_beacons(tables[BEACONS]))
+        self.settings = settings
+        tables[RANGES] = open_ranges(folder / "ranges.csv", settings.beacon_ids)
         first_times(tables[RANGES])
         for aid in (ODOMETRY, ALTITUDE):
             wanted = aid not in tables and getattr(settings, aid).topic != UNUSED
@@ -63,14 +71,17 @@ class CsvSource:
                     tables[aid] = _open_table(folder, aid)
                 except InputError as error:
                     on_notice(f"the {aid} is left out: {error}")
-        if not settings.has_imu and not {"wz", "x"} & {*tables[ODOMETRY].columns}:
+        if self._driver == ODOMETRY and not {"wz", "x"} & {*tables[ODOMETRY].columns}:
             raise InputError(
                 f"{tables[ODOMETRY].path} has no column wz; with no IMU it needs the yaw rate, "
                 "so add that column or imu.csv"
             )
         if ODOMETRY in tables and {"x", "z"} & {*tables[ODOMETRY].columns} == {"x"}:
             self.settings = settings.updated({"odometry.vz_field": UNUSED})  # It is not measured.
-        _check_rate(tables[self._driver])
+        _check_rate(
+            tables[self._driver],
+            _RANGE_RATE_LIMITS_HZ if self._driver == RANGES else _RATE_LIMITS_HZ,
+        )
         known = {*_OTHER_INPUTS, *(f"{sensor}.csv" for sensor in _ORDER)}
         self.files = [file for file in folder.iterdir() if file.name in known]
         self.names = {sensor: table.path.name for sensor, table in tables.items()}
@@ -100,8 +111,15 @@ class CsvSource:
                 orientation = None if blank else (row[7], row[8], row[9], row[10])
                 yield pipeline.add_imu(ImuSample(stamp_ns, force, rate, orientation), arrival_ns)
             elif sensor == RANGES:
-                for beacon, distance in ranges_in(self._tables[RANGES], row):
-                    pipeline.add_range(RangeSample(stamp_ns, beacon, distance), arrival_ns)
+                estimates = []
+                for beacon, distance, tag in ranges_in(self._tables[RANGES], row):
+                    sample = RangeSample(stamp_ns, beacon, distance, None, tag)
+                    estimates += pipeline.add_range(sample, arrival_ns)
+                yield estimates
+            elif sensor == BEACONS:
+                pipeline.add_beacon_position(
+                    BeaconSample(stamp_ns, row[1], (row[2], row[3], row[4]))
+                )
                 yield ()
             elif "x" in (cells := dict(zip(self._tables[sensor].columns, row, strict=True))):
                 yield pipeline.add_pose_row(stamp_ns, _pose(cells), arrival_ns)
@@ -130,7 +148,7 @@ class CsvSource:
 
         # A file has no arrival times, so each row is taken to arrive when it was measured.
         own = getattr(self.settings, _group(sensor))
-        latency_s = own.latency if own.time_source == "header" else 0.0
+        latency_s = own.latency if own.time_source == "header" and sensor != BEACONS else 0.0
         for segment, arrival_s, row in _arrivals(timed_rows(table, skip)):
             if segment > 0 and segment > other_segments():
                 segment = other_segments()
@@ -145,7 +163,7 @@ class CsvSource:
             if first_s > end_s or start_s > last_s:
                 text = (
                     f"the stamps of {self._tables[self._driver].path} run from {first_s:.3f} to "
-                    f"{last_s:.3f} s and those of {sensor}.csv from {start_s:.3f} to {end_s:.3f} "
+                    f"{last_s:.3f} s and those of {self.names[sensor]} from {start_s:.3f} to {end_s:.3f} "
                     "s; put both on one clock (a CSV file has no arrival times for "
                     f"{_group(sensor)}.time_source to use)"
                 )
@@ -156,7 +174,7 @@ class CsvSource:
 
 def _group(sensor: str) -> str:
     """That of its settings."""
-    return "range" if sensor == RANGES else sensor
+    return "range" if sensor in (RANGES, BEACONS) else sensor
 
 
 def _open_table(folder: Path, sensor: str) -> Table:
@@ -170,6 +188,24 @@ def _open_table(folder: Path, sensor: str) -> Table:
         table = _open_odometry(path)
     first_times(table)
     return table
+
+
+def _open_positions(path: Path) -> Table:
+    table = Table(path, ("t", "beacon", "x", "y", "z"), text=["beacon"])
+    first_times(table)
+    return table
+
+
+def _moving_beacons(table: Table) -> dict[str, str]:
+    """The file stands for the topic of each."""
+    topics = {}
+    for row in timed_rows(table, lambda _: None):
+        topics[f"beacons.{row[1]}.topic"] = BEACON_POSITIONS
+        if not row[1] or len(topics) > MAX_BEACONS:
+            raise InputError(
+                f"{table.path} must name a beacon in each row, and at most {MAX_BEACONS}"
+            )
+    return topics
 
 
 def _open_odometry(path: Path) -> Table:
@@ -222,7 +258,7 @@ def first_times(table: Table) -> list[float]:
     return times
 
 
-def _check_rate(table: Table) -> None:
+def _check_rate(table: Table, limits_hz: tuple[float, float]) -> None:
     """Over many rows at a time, since a driver may stamp its samples in bunches."""
     rows = islice(timed_rows(table, lambda _: None), _ROWS_FOR_THE_RATE)
     path, times_s = table.path, [row[0] for row in rows]
@@ -231,7 +267,7 @@ def _check_rate(table: Table) -> None:
     steps_s = [(later - earlier) / lag for earlier, later in pairs if later != earlier]
     if len(steps_s) < 2:
         return
-    step_s, (least_hz, most_hz) = statistics.median_high(steps_s), _RATE_LIMITS_HZ
+    step_s, (least_hz, most_hz) = statistics.median_high(steps_s), limits_hz
     if step_s < 0:
         raise InputError(f"time runs backward in {path}; sort it by t, oldest first")
     if not least_hz <= 1.0 / step_s <= most_hz:

@@ -7,7 +7,7 @@ from contextlib import suppress
 from itertools import islice
 
 from quad_range_observer.errors import InputError
-from quad_range_observer.navigation.settings import Settings
+from quad_range_observer.navigation.settings import UNUSED, Settings
 from quad_range_observer.recordings.bag import Bag
 from quad_range_observer.recordings.topic_choice import find_topic, listed_topics
 from quad_range_observer.sensors.drivers.imu_drivers import (
@@ -26,8 +26,8 @@ from quad_range_observer.sensors.drivers.range_drivers import last_name
 _MESSAGES_TO_SAMPLE = 200
 NO_IMU = (
     f"no topic is a {STANDARD_IMU_TYPE} or a SensorCombined; for another type, set imu.topic, "
-    "imu.accel_field and imu.gyro_field; for a ground robot with only wheels, set imu.topic to "
-    "none, and odometry.topic to the odometry's topic"
+    "imu.accel_field and imu.gyro_field; for ranges alone, set imu.topic to none, and for a ground "
+    "robot with wheels also odometry.topic to the odometry's topic"
 )
 
 
@@ -39,6 +39,12 @@ def imu_candidates(bag: Bag, settings: Settings) -> list[str]:
         return [name for name in types if last_name(types[name]) == last_name(stated)]
     names = [name for name in types if is_whole_imu(types[name])]
     return sorted(names, key=lambda name: types[name] != STANDARD_IMU_TYPE)
+
+
+def with_imu_if_any(bag: Bag, settings: Settings) -> Settings:
+    """With `imu.topic: none` if the bag has no IMU, and the settings speak of no sensor's motion."""
+    named = any(name.startswith(("imu.", "odometry.topic")) for name in settings.stated)
+    return settings if named or imu_candidates(bag, settings) else settings.updated({ACCEL: UNUSED})
 
 
 def choose_imu_topics(bag: Bag, settings: Settings) -> dict[str, str]:

@@ -12,7 +12,7 @@ from quad_range_observer.errors import InputError
 from quad_range_observer.sensors.drivers.beacon_ids import listed_id, look_alike
 from quad_range_observer.sensors.files.tables import Table
 
-_LONG = ("t", "beacon", "range")
+_LONG, _TAG = ("t", "beacon", "range"), "tag"
 # Such a column belongs to a table with a row for each range, whose names are not the right ones.
 _NOT_AN_ID = re.compile(r"(beacon|anchor|id|range|dist(ance)?)s?([ _]id)?\s*([\[(].*)?", re.I)
 _UNIT = re.compile(r"(.+?)\s*[\[(].+[\])]")
@@ -21,11 +21,13 @@ _UNIT = re.compile(r"(.+?)\s*[\[(].+[\])]")
 def open_ranges(path: Path, listed: Collection[str]) -> Table:
     """`listed` are the ids of the beacons, or none if they are not known yet."""
     try:
-        return Table(path, _LONG, text=("beacon",))
+        return Table(path, _LONG, any_of=[_TAG], text=("beacon", _TAG))
     except InputError as error:
         complaint = error
     try:
-        table = Table(path, ("t",))
+        table = Table(
+            path, ("t",), any_of=[_TAG] * (_TAG not in listed), text=[_TAG] * (_TAG not in listed)
+        )
     except InputError:
         raise complaint from None
     ids = table.other_columns()
@@ -43,9 +45,10 @@ def open_ranges(path: Path, listed: Collection[str]) -> Table:
     return table
 
 
-def ranges_in(table: Table, row: list[Any]) -> list[tuple[str, float]]:
-    """Each beacon's id and range. Under a beacon's column, a blank or 0 is no reading."""
-    if table.columns == _LONG:
-        return [(row[1], row[2])]
-    cells = zip(table.columns[1:], row[1:], strict=True)
-    return [(beacon, value) for beacon, value in cells if value and not math.isnan(value)]
+def ranges_in(table: Table, row: list[Any]) -> list[tuple[str, float, str]]:
+    """Each beacon's id, range and tag. Under a beacon's column, a blank or 0 is no reading."""
+    if table.columns[:3] == _LONG:
+        return [(row[1], row[2], "".join(row[3:]))]
+    tags = [cell for cell in row[1:2] if isinstance(cell, str)]
+    cells = list(zip(table.columns, row, strict=True))[1 + len(tags) :]
+    return [(k, value, "".join(tags)) for k, value in cells if value and not math.isnan(value)]

@@ -6,10 +6,16 @@ from collections import Counter
 from collections.abc import Iterable
 
 from quad_range_observer.errors import InputError
+from quad_range_observer.navigation.measurements.link import link_id
 from quad_range_observer.navigation.settings import Settings
 from quad_range_observer.recordings.bag import Bag
 from quad_range_observer.sensors.drivers.aid_drivers import aid_layout, aid_topics
-from quad_range_observer.sensors.drivers.range_adapter import RangeAdapter, names_topic
+from quad_range_observer.sensors.drivers.beacon_drivers import BeaconAdapter
+from quad_range_observer.sensors.drivers.range_adapter import (
+    RangeAdapter,
+    names_topic,
+    reported_with_ranges,
+)
 from quad_range_observer.sensors.drivers.range_drivers import is_bare_number, last_name, preset_for
 from quad_range_observer.sensors.outputs.listing import first_few
 from quad_range_observer.sensors.problems import ProblemLog
@@ -40,6 +46,19 @@ def choose_aid_topics(bag: Bag, settings: Settings) -> dict[str, str]:
     return topics
 
 
+def choose_beacon_topics(bag: Bag, settings: Settings) -> dict[str, str]:
+    """That of each moving beacon which has one of its own."""
+    topics = {}
+    for beacon in settings.moving_beacons:
+        topic = find_topic(bag, settings.beacon_topics[beacon], f"beacons.{beacon}.topic")
+        if beacon not in reported_with_ranges(settings):
+            BeaconAdapter(
+                beacon, bag.topics[topic].type_name, settings
+            )  # refuses what it cannot read
+            topics[beacon] = topic
+    return topics
+
+
 def range_candidates(bag: Bag, settings: Settings) -> list[str]:
     """The topics that the settings name, or else all that may hold ranges, by their type."""
     chosen = settings.range
@@ -63,7 +82,7 @@ def range_candidates(bag: Bag, settings: Settings) -> list[str]:
 
 
 def choose_range_topics(bag: Bag, settings: Settings) -> list[str]:
-    """Several topics leave no doubt if they are of one type and no two name the same beacon."""
+    """Several topics leave no doubt if they are of one type and no two name the same link."""
     candidates = range_candidates(bag, settings)
     if not candidates:
         raise InputError(
@@ -80,22 +99,22 @@ def choose_range_topics(bag: Bag, settings: Settings) -> list[str]:
         return kept
     raise InputError(
         f"{bag.path} has several topics that may hold the ranges; set range.topics, and also "
-        "range.topic_ids if each topic carries one beacon. The candidates are "
-        + listed_topics(bag, kept or candidates)
+        "range.topic_ids if each topic carries one beacon, or range.topic_tags if each carries one "
+        "tag. The candidates are " + listed_topics(bag, kept or candidates)
     )
 
 
 def _may_be_a_distance(topic: str, settings: Settings) -> bool:
     if any(word in topic.lower() for word in ("dist", "range")):
         return True
-    return topic.rpartition("/")[2] in settings.beacons or topic in settings.beacons
+    return topic.rpartition("/")[2] in settings.beacon_ids or topic in settings.beacon_ids
 
 
 def _beacons_heard(bag: Bag, topics: list[str], settings: Settings) -> dict[str, set[str]]:
-    """The given beacons that each topic's first messages name."""
+    """The links to given beacons that each topic's first messages name."""
     heard: dict[str, set[str]] = {topic: set() for topic in topics}
     left = Counter({topic: min(bag.topics[topic].count, _MESSAGES_TO_SAMPLE) for topic in topics})
-    unheard = ProblemLog(lambda _: None)
+    unheard, beacons = ProblemLog(lambda _: None), settings.beacon_ids
     adapters = {
         topic: RangeAdapter(topic, bag.topics[topic].type_name, settings, unheard)
         for topic in topics
@@ -108,14 +127,14 @@ def _beacons_heard(bag: Bag, topics: list[str], settings: Settings) -> dict[str,
         left -= Counter([topic])
         try:
             message = bag.decoder(topic)(payload)
-            readings = adapters[topic].read(message, settings.beacons) if message else []
+            readings = adapters[topic].read(message, beacons) if message else []
         except InputError:
             del left[topic]  # another driver's type of the same name
             continue
         heard[topic].update(
-            one.beacon
+            link_id(one.beacon, (one.tag or "") * bool(settings.tags))
             for one in readings
-            if one.beacon in settings.beacons or one.beacon_position is not None
+            if one.beacon in beacons or one.beacon_position is not None
         )
     return heard
 

@@ -20,13 +20,20 @@ class Problem(NamedTuple):
 
 
 # The sensors, as the diagnostics name them, and as people do.
-IMU, RANGES = "imu", "ranges"
-TITLES = {IMU: "IMU", RANGES: "Ranges", "odometry": "Odometry", "altitude": "Altitude"}
+IMU, RANGES, BEACONS = "imu", "ranges", "beacons"
+TITLES = {
+    IMU: "IMU",
+    RANGES: "Ranges",
+    "odometry": "Odometry",
+    "altitude": "Altitude",
+    BEACONS: "Beacon positions",
+}
 SAMPLES = {
     IMU: "IMU samples",
     RANGES: "ranges",
     "odometry": "odometry samples",
     "altitude": "altitudes",
+    BEACONS: "beacon positions",
 }
 
 

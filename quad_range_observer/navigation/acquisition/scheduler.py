@@ -97,7 +97,7 @@ class Acquisition:
         heading, free = None, offset_rad is None
         if offset_rad is not None and (window.odometric or not reference.absolute):
             heading = (offset_rad, reference.heading_variance_rad2(window))
-        headings = _HEADINGS if free and self._excitation.moves_horizontally else 1
+        headings = _HEADINGS if free and self._excitation.shows_heading else 1
         if free and headings == 1:  # Nothing shows which way the antenna's arm points.
             tags_body = ranges.rows[:, column.TAG]
             tags_body[:, :2] = 0.0
@@ -131,8 +131,8 @@ class Acquisition:
         return outcome
 
     def _can_succeed(self, settings: Settings, heading_known: bool) -> bool:
-        excitation, alone = self._excitation, self._excitation.beacons_heard < 2
-        if alone and not heading_known:
+        excitation, alone = self._excitation, self._excitation.lone_beacon
+        if not excitation.beacons_heard or (alone and not heading_known):
             return False
         # One direction without excitation leaves a mirror image, which the user can rule out.
         helped = not alone or self._hint is not None or settings.bounds.given
@@ -164,8 +164,8 @@ def unblocked(ranges: Batch, dt: float, share: float) -> Batch:
     """A robust loss is not enough: a fit would rather bend the path than pay for a whole burst."""
     rows, blocked = ranges.rows, np.zeros(len(ranges.at), dtype=bool)
     time_s = ranges.at * dt + rows[:, column.LAG_DT]
-    for beacon in np.unique(rows[:, column.SOURCE]):
-        own = rows[:, column.SOURCE] == beacon
+    for link in np.unique(links := ranges.links()):
+        own = links == link
         variance_m2 = float(rows[own, column.VARIANCE].mean())
         blocked[own] = blocked_ranges(time_s[own], rows[own, column.VALUE], variance_m2, share)
     return ranges.select(~blocked & (rows[:, column.BLOCKED] == 0))

@@ -75,7 +75,7 @@ def validate(model: WindowModel, solutions: list[Solution], hint: Hint | None) -
             heading_known = False
         spread += math.exp(-excess / 2) * np.outer(offset, offset) / 2
     filter_ = _filter(model, best, spread, heading_known)
-    monitor = TrackMonitor(model.settings.axes, model.ranges.sources, model.problem.blocked_share)
+    monitor = TrackMonitor(model.settings.axes, model.ranges.links, model.problem.blocked_share)
     return Track(model.settings, filter_, monitor, _mirror(filter_.state.position, images))
 
 
@@ -168,7 +168,7 @@ def _filter(
     R = end.Rz @ to_matrix(from_rotvec(*end.theta[:, 0])) @ model.end_sample.attitude[..., 0]
     position = np.where(model.free, end.position[:, 0], settings.height)
     if not heading_known:  # Such a track follows the antenna.
-        position[:2] += R[:2] @ model.window.batches[RANGE].rows[-1, TAG]
+        position[:2] += R[:2] @ model.window.batches[RANGE].rows[:, TAG].mean(axis=0)
     biases = {k: as_vector(path.biases[k][0] + values[block]) for k, block in layout.biases.items()}
     velocity = as_vector(end.velocity[:, 0] * model.free)
     state = State(as_vector(position), velocity, from_matrix(R), biases, values[layout.errors])

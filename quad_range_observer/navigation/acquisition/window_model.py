@@ -12,7 +12,7 @@ from ...geometry.vectors import ZERO, Array, Vector, dot
 from ..layout import ErrorKey
 from ..measurements.altitude import ALTITUDE_OFFSET
 from ..measurements.blockage import LEAST_SHARE
-from ..measurements.link import Link
+from ..measurements.link import Link, link_id
 from ..measurements.model import Prediction, SensorError
 from ..measurements.range import RANGE
 from ..motion.model import MotionModel, Path, Work
@@ -63,6 +63,9 @@ class Rows:
         self.samples, self._origin_map = path.sample(batch.at, rows), origin_map
         numbers, self.source_of = np.unique(rows[:, column.SOURCE], return_inverse=True)
         self.sources = [batch.sources[int(number)] for number in numbers]
+        _, first, self._link_of = np.unique(batch.links(), return_index=True, return_inverse=True)
+        self.tags = [batch.tags[int(number)] for number in rows[:, column.TAG_ID].tolist()]
+        self.links = [link_id(self.sources[self.source_of[k]], self.tags[k]) for k in first]
         self.values, self.slow_variance = rows[:, column.VALUE], rows.item(-1, column.SLOW_VARIANCE)
         vectors = rows[:, column.GEOMETRY].T.copy().reshape(-1, 3, len(rows))
         self.geometry: Any = tuple(vectors)
@@ -78,17 +81,22 @@ class Rows:
             if not (error.fitted or self.model.linear):
                 # It acts as white noise, as much stronger as there are measurements in its time.
                 share = 1 / (1 + np.ptp(self.samples.time_s) / (2 * error.correlation_s))
-                alike = max(share * len(rows) / len(self.owners(error)), 1.0)
+                alike = max(share * len(rows) / len(self.keys(error)), 1.0)
                 self.variances += error.variance(self.slow_variance) * alike * h.by(error) ** 2
 
     def predict(self, x: Array) -> Evaluation:
         curve = Curve(self.samples, self._origin_map, x)
         return curve, self.model.predict(curve, self.geometry)
 
+    def keys(self, error: SensorError) -> list[ErrorKey]:
+        """Those of an error's instances."""
+        return list(dict.fromkeys(map(error.key, self.links)))
+
     def owners(self, error: SensorError) -> Array:
         """Whether each measurement has each instance of an error: instances x measurements."""
-        own = np.eye(len(self.sources))[:, self.source_of]
-        return own if error.per_source else np.ones((1, len(self.at)))
+        numbers = {key: number for number, key in enumerate(self.keys(error))}
+        of_links = np.array([numbers[error.key(link)] for link in self.links])
+        return np.asarray(np.eye(len(numbers))[:, of_links[self._link_of]])
 
 
 class WindowModel:
@@ -216,7 +224,7 @@ class WindowModel:
             waves = np.cos(np.outer(k_pi, rows.samples.time_s / self.window.duration_s + 0.5))
             basis = (owners[:, None] * waves).reshape(-1, len(rows.at))
             self._effects[rows].append((error, slice(self.size, self.size + len(basis)), basis))
-            for key in map(error.key, rows.sources[: len(owners)]):
+            for key in rows.keys(error):
                 columns, self.size = slice(self.size, self.size + count), self.size + count
                 self.errors.append(FittedError(key, columns, variance, error.correlation_s))
                 yield from np.sqrt(variance * shares)

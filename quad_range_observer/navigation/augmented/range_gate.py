@@ -22,7 +22,7 @@ class RangeGate:
     def __init__(self, first: Measurement) -> None:
         self.beacons: dict[str, int] = {}
         self._misfit = self._refused_share = 0.0
-        self._slow_m2 = first.slow_variance
+        self._slow_m2, self._shift_m = first.slow_variance, first.link.beacon_stddev_m
 
     @property
     def locked_out(self) -> bool:
@@ -37,18 +37,23 @@ class RangeGate:
         That has the variance r^2 s^2 + s^4 / 2.
         """
         r, outputs = measurement.value, np.zeros(1 + BEACON_RESPONSES)
+        s2 += max(measurement.link.beacon_stddev_m) ** 2
         slot = self.beacons.setdefault(measurement.source, len(self.beacons) % BEACON_RESPONSES)
         outputs[0], outputs[1 + slot] = (r * r - s2) / 2 - known, r
         y, S, used = lifted.update(row, outputs, s2 * (r * r + s2 / 2), _GATE_SIGMAS)
         self._refused_share += _SMOOTHING * ((not used) - self._refused_share)
         self._misfit += _SMOOTHING * (min(y * y / S, 9.0) - self._misfit)
-        self._slow_m2 = measurement.slow_variance
+        self._slow_m2, self._shift_m = measurement.slow_variance, measurement.link.beacon_stddev_m
         return measurement.record(y / max(r, 1e-3), S / max(r, 1e-3) ** 2, used)
 
     def unseen(self, responses: Array, settings: Settings) -> Array:
-        """The covariance that the ranges' slow errors and common bias add, with no residual."""
+        """The covariance that the ranges' slow errors and common bias add, with no residual.
+
+        The first three rows are the position's, which moves with a beacon that is off its place.
+        """
         common = responses.sum(axis=1)
-        own = self._slow_m2 * responses.dot(responses.T)
+        own = (self._slow_m2 + max(self._shift_m) ** 2) * responses.dot(responses.T)
+        own[:3, :3] += np.diag(np.square(self._shift_m) * [1.0, 1.0, settings.axes - 2.0])
         return np.asarray(own + settings.range.bias_stddev**2 * np.outer(common, common))
 
     def objection(self, age_s: float) -> Reason | None:

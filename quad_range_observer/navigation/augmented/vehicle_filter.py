@@ -44,6 +44,7 @@ class AugmentedFilter:
         self._settings, self._reference, self._driven = settings, reference, _can_drive(reference)
         x, y, z = first.link.beacon_map
         self._origin_map = (x, y, settings.height if settings.two_d_mode else z)
+        self._beacon_map = first.link.beacon_map
         self._free = (1.0, 1.0, settings.axes - 2.0)
         self._reach_m, self._gate, self._age_s = first.value, RangeGate(first), 0.0
         self._published: tuple[Array, float] | None = None
@@ -69,7 +70,7 @@ class AugmentedFilter:
             self._dp = add(self._dp, rotate(reference.start_attitude, step.increment.position))
             self._dp = add(self._dp, UP, -step.settings.gravity * dt * dt / 2)
             self._dv = add(self._dv, reference.acceleration, dt)
-        else:
+        elif step.settings.has_imu:
             self._noise_sum += _MANOEUVRE_TIME_S * (reference.manoeuvre_m2_s4 + _UNSENSED_M2_S4)
         self._attitudes.append(reference.start_attitude)
         self._dt += dt
@@ -81,8 +82,8 @@ class AugmentedFilter:
         |p + v l + w|^2 / 2 = z0 + l z1 + l^2 z2 / 2 + w.(p + v l) + w.w / 2.
         """
         r, s2, lag = measurement.value, measurement.variance, measurement.lag
-        antenna_body = measurement.link.tag_body
-        w = subtract(self._origin_map, measurement.link.beacon_map)
+        self._beacon_map, antenna_body, *_ = measurement.link
+        w = subtract(self._origin_map, self._beacon_map)
         if self._driven:
             arm_body = add(lag.position, rotate(lag.rotation, antenna_body))
             w = add(w, rotate(self._to_map(), rotate(self._reference.attitude, arm_body)))
@@ -140,7 +141,8 @@ class AugmentedFilter:
         P = lifted.covariance[own, own] + self._gate.unseen(responses, settings)
         if self._driven and len(self._gate.beacons) == 1:
             # The heading turns the path about the beacon.
-            turn = np.array(cross(UP, x[POSITION]) + cross(UP, x[VELOCITY]))
+            from_beacon = add(x[POSITION], subtract(self._origin_map, self._beacon_map))
+            turn = np.array(cross(UP, from_beacon) + cross(UP, x[VELOCITY]))
             P += heading_rad2 * np.outer(turn, turn)
         tilt_rad2 = settings.imu.orientation_stddev**2 if reference.measured else ROUGH_TILT_RAD2
         # Rounding must not cost the covariance its definiteness.

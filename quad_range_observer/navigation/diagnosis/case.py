@@ -21,7 +21,7 @@ from ..timeline.window import FIT_WINDOWS, Batch, WindowBuffer
 from .aid_faults import altitude_faults, odometry_faults
 from .axis_faults import imu_faults, map_faults
 from .hypothesis import Hypothesis
-from .range_faults import range_faults
+from .range_faults import range_faults, tag_faults
 
 # Long enough for a few manoeuvres, and short enough for a MEMS gyro, alone or beside odometry.
 _INERTIAL_SPAN_S, _AIDED_SPAN_S = 16.0, 25.0
@@ -45,7 +45,7 @@ def recent_problem(
     span_s = min(FIT_WINDOWS * buffer.span_s, 2.0 * buffer.ranging_span_s)
     if settings.has_imu:
         span_s = _AIDED_SPAN_S if buffer.holds(VELOCITY) else _INERTIAL_SPAN_S
-    window = buffer.whole(min(span_s, most_s), odometric=not settings.has_imu)
+    window = buffer.whole(min(span_s, most_s), odometric=settings.driver == "odometry")
     if RANGE not in window.batches or len(window.batches[RANGE].at) < _LEAST_RANGES:
         return None
     batches = {k: batch for k, batch in window.batches.items() if len(batch.at) >= _LEAST_AIDS}
@@ -75,18 +75,20 @@ def hypotheses(problem: FitProblem) -> Iterator[Hypothesis]:
     """All but those of single beacons."""
     settings, window = problem.settings, problem.window
     yield from range_faults(window, settings)
+    yield from tag_faults(window)
     if window.odometric or VELOCITY in window.batches:
         yield from odometry_faults(window, settings)
     if ALTITUDE in window.batches:
         yield from altitude_faults(window, settings)
     if settings.has_imu:
         yield from imu_faults(window, settings)
-    yield from map_faults(window, settings)
+    if settings.driver != "ranges":  # Only the motion shows that a map is mirrored.
+        yield from map_faults(window, settings)
 
 
 def _with_few_blocked(ranges: Batch) -> Batch:
     """A track that takes half of the links for blocked may itself be what is wrong."""
-    rows, links = ranges.rows.copy(), len(np.unique(ranges.rows[:, column.SOURCE]))
+    rows, links = ranges.rows.copy(), len(np.unique(ranges.links()))
     rows[:, column.BLOCKED] *= uniform_filter1d(rows[:, column.BLOCKED], 2 * links) < 0.5
     return replace(ranges, rows=rows)
 
@@ -108,8 +110,8 @@ def _most_heard(ranges: Batch) -> Batch:
 
 
 def _thinned(batch: Batch, most: int) -> Batch:
-    """Evenly from each source. The last few stay, since a fault that begins shows only there."""
-    sources, kept = batch.rows[:, column.SOURCE], np.zeros(len(batch.at), dtype=bool)
+    """Evenly from each link. The last few stay, since a fault that begins shows only there."""
+    sources, kept = batch.links(), np.zeros(len(batch.at), dtype=bool)
     for source in np.unique(sources):
         kept[np.flatnonzero(sources == source)[:: -math.ceil(len(kept) / most)]] = True
     kept[-_LATEST:] = True

@@ -80,7 +80,8 @@ class Comparison:
             yield from self._fit([first])
         yield from self._fit(each for each in catalogue if each.subtle or each.cause in standing)
         # A long latency passes in part for a wrong heading, so the screening understates it.
-        latency = screening.evidence(ANY_DELAY)
+        timed = any(each.cause == LATE for each in near)
+        latency = screening.evidence(ANY_DELAY) if timed else Evidence()
         if latency.estimate > LINEAR_DELAY_S and latency.costs(np.zeros(1)) > _HINT:
             yield from self._fit(each for each in catalogue if each.cause == LATE)
         if self._doubted or self._best is not self._found[0]:

@@ -25,7 +25,7 @@ _LEFT = (0.0, 1.0, 0.0)
 
 
 class Distortion(NamedTuple):
-    """A signal s(t) in one channel of a kind of measurement, or of one `source` of it.
+    """A signal s(t) in one channel of a kind of measurement, or of one `source` or `tag`.
 
     It is a constant with this `mean` and `stddev`, plus a random walk that begins at the share
     `onset` of the window and would reach the stddev `walk` over all of it.
@@ -38,6 +38,7 @@ class Distortion(NamedTuple):
     onset: float = 0.0
     source: str | None = None
     mean: float = 0.0
+    tag: str = ""
 
     def basis(self, rows: Rows, steps: int) -> Array:
         """The signal is theta . basis, for standard normal unknowns theta."""
@@ -46,6 +47,8 @@ class Distortion(NamedTuple):
             knots = np.arange(round(self.onset * _KNOTS), _KNOTS)[:, None]
             ramps = np.clip(rows.at * (_KNOTS / steps) - knots, 0.0, 1.0)
             basis = np.concatenate([basis, ramps * (self.walk / _KNOTS**0.5)])
+        if self.tag:
+            return np.asarray(basis * (np.array(rows.tags) == self.tag))
         if self.source is None:
             return basis
         own = [k for k, name in enumerate(rows.sources) if self.source in (name, EACH)]

@@ -43,8 +43,23 @@ def renamed(owners: Mapping[str, str], onset: float) -> Edit:
         ids = np.array(batch.sources)[rows[:, column.SOURCE].astype(int)]
         for beacon, owner in owners.items():
             sent = (ids == owner) & (batch.at >= onset * len(window.steps))
-            for columns in (column.SOURCE, column.BEACON) if beacon in ids else ():
-                rows[sent, columns] = batch.rows[(ids == beacon).argmax(), columns]
+            if (own := np.flatnonzero(ids == beacon)).size:  # Its place is that of its next range.
+                nearest = own[np.minimum(own.searchsorted(np.flatnonzero(sent)), len(own) - 1)]
+                for columns in (column.SOURCE, column.BEACON):
+                    rows[sent, columns] = batch.rows[nearest, columns]
+        return replace(window, batches=window.batches | {RANGE: replace(batch, rows=rows)})
+
+    return edit
+
+
+def swapped_tags(one: int, other: int) -> Edit:
+    """The tags with these numbers are each at the other's place."""
+
+    def edit(window: Window) -> Window:
+        batch, rows = window.batches[RANGE], window.batches[RANGE].rows.copy()
+        for tag, meant in ((one, other), (other, one)):
+            tags = rows[:, column.TAG_ID]
+            rows[tags == tag, column.TAG] = batch.rows[(tags == meant).argmax(), column.TAG]
         return replace(window, batches=window.batches | {RANGE: replace(batch, rows=rows)})
 
     return edit

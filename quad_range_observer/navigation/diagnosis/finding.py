@@ -124,7 +124,7 @@ def _does_harm(explanation: Explanation, limit_m: float, now: bool = False) -> b
     hypothesis = explanation.hypothesis
     if hypothesis.setting:
         return bool(hypothesis.advice(explanation.size))
-    if hypothesis.culprit in (Culprit.BEACON, Culprit.IMU):
+    if hypothesis.culprit in (Culprit.BEACON, Culprit.TAG, Culprit.IMU):
         return False  # The ranges show by themselves what these do.
     if any(each.mean for each in hypothesis.distortions):
         return True  # A sensor that says nothing may be off by any amount.

@@ -18,6 +18,7 @@ class Culprit(Enum):
     ALTITUDE = "the altitude"
     FLOOR = "the floor"
     BEACON = "a beacon"
+    TAG = "a tag"
 
 
 class Hypothesis(NamedTuple):
@@ -43,8 +44,8 @@ class Hypothesis(NamedTuple):
     @property
     def signature(self) -> set[Culprit | None]:
         """The sensors that seem wrong under this fault. The ranges' puts them all at odds."""
-        if self.culprit is Culprit.RANGES:
-            return {Culprit.RANGES, Culprit.IMU, Culprit.ODOMETRY}
+        if self.culprit in (Culprit.RANGES, Culprit.TAG):
+            return {self.culprit, Culprit.RANGES, Culprit.IMU, Culprit.ODOMETRY}
         if self.culprit in (Culprit.ODOMETRY, Culprit.ALTITUDE):
             return {Culprit.ODOMETRY, Culprit.ALTITUDE}
         return {self.culprit}

@@ -53,7 +53,7 @@ class Isolation:
         if (report := diagnosis.advance(step.increment.dt)) is None:
             return
         found = report.finding
-        if found and found.gain > 2.0 * CLEARLY and enough and step.settings.has_imu:
+        if found and found.gain > 2.0 * CLEARLY and enough and step.settings.driver != "odometry":
             kinds = (_AIDS[each] for each in found.culprits if each in _AIDS)
             self._suspend(kinds if self._misleads(found, track) else (), track)
         if report.final:
@@ -92,7 +92,7 @@ class Isolation:
         self.excluded = [name for name in dict.fromkeys(wrong) if name is not None]
         self.suspects = [
             *self.excluded,
-            *(track.monitor.blocked(_SUSPECT_AFTER_S) if track else ()),
+            *(track.monitor.blocked_beacons(_SUSPECT_AFTER_S) if track else ()),
         ]
 
     def _suspend(self, kinds: Iterable[str], track: Track | None) -> None:

@@ -1,15 +1,16 @@
-"""What may be wrong with the ranges, with a beacon, or with the floor of `two_d_mode`."""
+"""What may be wrong with the ranges, with a beacon or a tag, or with the floor of `two_d_mode`."""
 
 import math
 from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import combinations
 
 from ..health.integrity import IntegrityMonitor
 from ..measurements.range import FREE_SCALE, RANGE
 from ..settings import Settings
-from ..timeline.window import Window
+from ..timeline.window import TAG_ID, Window
 from .distortion import DELAY, LOG_GAIN, OFFSET, Distortion
-from .edits import earlier, renamed
+from .edits import earlier, renamed, swapped_tags
 from .hypothesis import COMMON, RARE, Culprit, Hypothesis
 
 LATE = "the ranges are late"
@@ -23,7 +24,8 @@ _HARMLESS_LATENCY_S, _HARMLESS_SCALE = 0.15, 0.03
 
 def range_faults(window: Window, settings: Settings) -> Iterator[Hypothesis]:
     """The published covariance covers a latency and a scale, so they do not mislead."""
-    yield from map(_late, _LATENCIES_S)
+    if settings.driver != "ranges":  # Only another sensor's clock shows a latency.
+        yield from map(_late, _LATENCIES_S)
     if FREE_SCALE not in window.batches[RANGE].model.errors:
         yield _scaled(Distortion(RANGE, LOG_GAIN, 0.1))
     if settings.two_d_mode:
@@ -40,6 +42,28 @@ def beacon_faults(beacon: str, onsets: Sequence[float]) -> Iterator[Hypothesis]:
     errors += [Distortion(RANGE, OFFSET, 2.0 * (not at), 2.0, at, beacon) for at in onsets]
     for error in errors:
         yield Hypothesis(beacon_cause(beacon), Culprit.BEACON, COMMON, (error,))
+
+
+def tag_faults(window: Window) -> Iterator[Hypothesis]:
+    """Two tags that are swapped look like a half turn, until the vehicle moves."""
+    batch = window.batches[RANGE]
+    heard = {int(k): batch.tags[int(k)] for k in sorted(set(batch.rows[:, TAG_ID].tolist()))}
+    for name in heard.values() if len(heard) > 1 else ():
+        for error in (
+            Distortion(RANGE, OFFSET, 2.0 * (not at), 2.0, at, tag=name) for at in ONSETS
+        ):
+            yield Hypothesis(f"tag {name!r} is wrong", Culprit.TAG, COMMON, (error,))
+    for pair in combinations(heard, 2):
+        yield _swapped(pair, *sorted(heard[each] for each in pair))
+
+
+def _swapped(numbers: tuple[int, int], one: str, other: str) -> Hypothesis:
+    found = f"the tags {one!r} and {other!r}"
+    advice = f"{found} seem to be swapped; exchange their positions"
+    edit = swapped_tags(*numbers)
+    return Hypothesis(
+        f"{found} are swapped", Culprit.TAG, COMMON, (), edit, "tags", lambda _: advice
+    )
 
 
 def beacon_cause(beacon: str) -> str:

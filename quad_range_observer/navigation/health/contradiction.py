@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 
 from ..measurements.blockage import BLOCKED_S, LEAST_SHARE, Blockage
+from ..measurements.link import ends_of
 from ..measurements.model import GATE_SIGMAS, Innovation
 from .aid_monitor import Trend
 
@@ -69,8 +70,9 @@ class TrackMonitor:
     share of blocked ranges.
     """
 
-    def __init__(self, axes: int, sources: Iterable[str], share: float) -> None:
-        self.links = {source: LinkState(heard_s=-BLOCKED_S) for source in sources}
+    def __init__(self, axes: int, links: Iterable[str], share: float) -> None:
+        self.links = {link: LinkState(heard_s=-BLOCKED_S) for link in links}
+        self._count_beacons()
         self.clock_s, self.share, self._axes = 0.0, share, axes
         self.contradicted = self.refuted = self._moved = False
         self._now = self._past = self._onset_s = 0.0
@@ -86,10 +88,11 @@ class TrackMonitor:
 
     def judge(self, innovation: Innovation) -> float:
         """The probability that a range is clear."""
-        if (link := self.links.get(source := innovation.measurement.source)) is None:
+        if (link := self.links.get(source := innovation.measurement.link_id)) is None:
             link = self.links[source] = LinkState(heard_s=self.clock_s - BLOCKED_S)
+            self._count_beacons()
         before, clear = link.misfit, link.hear(innovation, self.clock_s, self.share)
-        if len(self.links) - link.blocked <= self._axes and link.alone_refutes():
+        if self.beacon_count - link.blocked <= self._axes and link.alone_refutes():
             self.refute()
         if not self.contradicted:
             gain = min(link.interval_s, BLOCKED_S) / _SHARE_MEMORY_S
@@ -104,6 +107,7 @@ class TrackMonitor:
         silent = [k for k, link in self.links.items() if link.heard_s + link.interval_s < since_s]
         for source in silent:
             del self.links[source]
+        self._count_beacons()
         self._weigh()
         return silent
 
@@ -126,13 +130,35 @@ class TrackMonitor:
 
     def blocked(self, for_s: float = 0.0) -> Collection[str]:
         """The links whose ranges stepped up at least so long ago, if the others bear that out."""
-        if self.contradicted or (self.refuted and len(self.links) <= self._axes + 1):
+        if self.contradicted or (self.refuted and self.beacon_count <= self._axes + 1):
             return ()
         return [k for k, link in self.links.items() if link.blocked_s + for_s <= self.clock_s]
 
-    def _heard(self) -> list[LinkState]:
-        """Those that have not missed two ranges and a second more."""
-        return [k for k in self.links.values() if k.heard_s + 2 * k.interval_s + 1 > self.clock_s]
+    def blocked_beacons(self, for_s: float) -> list[str]:
+        """Those that no tag has in sight."""
+        if not (blocked := self.blocked(for_s)):
+            return []
+        seen = {beacon for link, beacon in self._beacons.items() if link not in blocked}
+        return list(
+            dict.fromkeys(self._beacons[k] for k in blocked if self._beacons[k] not in seen)
+        )
+
+    def _count_beacons(self) -> None:
+        self._beacons = {link: ends_of(link)[0] for link in self.links}
+        self.beacon_count = len(set(self._beacons.values()))
+
+    def _heard(self) -> Collection[LinkState]:
+        """Those that have not missed two ranges and a second more.
+
+        A beacon's links err alike, so the one that fits best speaks for it.
+        """
+        best: dict[str, LinkState] = {}
+        for name, link in self.links.items():
+            if link.heard_s + 2 * link.interval_s + 1 > self.clock_s:
+                other = best.setdefault(self._beacons[name], link)
+                if abs(link.misfit) < abs(other.misfit):
+                    best[self._beacons[name]] = link
+        return best.values()
 
     def _weigh(self) -> None:
         """After k of n links were long, the next is with the chance (a s + k) / (a + n).

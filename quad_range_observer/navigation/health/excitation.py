@@ -40,6 +40,8 @@ class ExcitationMonitor:
 
         |p(t) - beacon|^2 / 2 = (a constant) + e . p0 + (known).
 
+    A beacon that moves makes e vary as the vehicle's own motion does, so only their relative
+    motion counts. With ranges alone d(t) is 0, and the acceleration is noise.
     An altitude gives the height, and then only the horizontal directions need excitation.
     """
 
@@ -53,6 +55,12 @@ class ExcitationMonitor:
         # How many directions are amply excited, whether or not the heading is known.
         self.directions = 0
         self.moves_horizontally = self.has_climbed = self.odometric = False
+        # Whether one beacon is heard, and whether it stands or moves; and if several tags are.
+        self.lone_beacon = self.escorted = self.several_tags = False
+
+    @property
+    def shows_heading(self) -> bool:
+        return self.moves_horizontally or self.several_tags
 
     def update(
         self, settings: Settings, window: Window, heading_rad: float | None, ignored: list[str]
@@ -61,6 +69,17 @@ class ExcitationMonitor:
         ranges, axes = window.batches[RANGE].without(ignored), settings.axes
         rows, at, self.odometric = ranges.rows, ranges.at, window.odometric
         self.beacons_heard = len(set(rows[:, column.SOURCE].tolist()))
+        self.several_tags = (
+            len(ranges.tags) > 1 and len(np.unique(rows[:, column.TAG][:, :2], axis=0)) > 1
+        )
+        moves = bool(rows[:, column.BEACON_VELOCITY].any())
+        alone = self.beacons_heard == 1 and settings.driver != "ranges"
+        self.escorted = (
+            alone
+            and moves
+            and bool(_spread(rows[:, column.BEACON]).trace() > rows[:, column.VARIANCE].mean())
+        )
+        self.lone_beacon = alone and not self.escorted
         if len(at) < _LEAST_RANGES or at[-1] - at[0] < 4:
             self.level, self.ok, self.directions = 0.0, False, 0
             return
@@ -79,6 +98,9 @@ class ExcitationMonitor:
         self.weak_direction_map = as_vector(weak * np.sign(weak[abs(weak).argmax()]))
         # Odometry holds a vehicle that has hardly moved, and then no one plane is the mirror.
         held = window.odometric and directions < axes - 1
+        if moves:  # An image keeps its side of the beacons as they are now.
+            latest = len(at) - 1 - np.unique(rows[::-1, column.SOURCE], return_index=True)[1]
+            centre = rows[latest, column.BEACON].mean(axis=0)
         plane = (as_vector(centre), self.weak_direction_map)
         self.mirror_plane = plane if level < _RULES_OUT_MIRRORS and not held else None
 
@@ -105,8 +127,10 @@ class ExcitationMonitor:
             self.moves_horizontally = bool(motion[0, 0] + motion[1, 1] > demand_m2)
             self.has_climbed |= bool(motion[2, 2] > _AMPLE**2 * demand_m2)
         if level < _RULES_OUT_MIRRORS:
-            directions = _ample(motion[:axes, :axes] + _spread(places), demand_m2)
             moving, gramian = trend.level(_in_map(path, heading_rad)[:, :axes] - places, demand_m2)
+            relative = self.escorted and heading_rad is not None
+            spread = gramian[:axes, :axes] if relative else motion[:axes, :axes] + _spread(places)
+            directions = _ample(spread, demand_m2)
             level = max(level, moving)
         return level, gramian[:axes, :axes] + gramian[axes:, axes:], directions
 
@@ -125,7 +149,7 @@ class ExcitationMonitor:
         demand_m2 = range_m2 + _odometry_floor_m2(settings, window, motion)
         # As if the antenna had moved evenly, since a long rest takes nothing from a drive.
         attitudes = to_matrices(window.steps[at, column.LEVEL_ATTITUDE])
-        antenna = path + attitudes @ settings.range.antenna_offset
+        antenna = path + attitudes @ settings.antenna_body
         self.moves_horizontally = bool((np.ptp(antenna[:, :2], axis=0) ** 2).sum() / 12 > demand_m2)
         self.has_climbed |= bool(path[:, 2].var() > _AMPLE**2 * demand_m2)
         gramian = _spread(_in_map(path, heading_rad)[:, :axes] - places)
@@ -134,7 +158,8 @@ class ExcitationMonitor:
             curve_m2 = min(np.linalg.eigvalsh(motion)[0], layout[:2, :2].trace())
             least_m2 = max(least_m2, curve_m2)
         level_squared = max(np.linalg.eigvalsh(layout)[0] / range_m2, least_m2 / demand_m2, 0.0)
-        return math.sqrt(level_squared), gramian, _ample(motion + layout, demand_m2)
+        spread = gramian if self.escorted and heading_rad is not None else motion + layout
+        return math.sqrt(level_squared), gramian, _ample(spread, demand_m2)
 
 
 def _knows_height(window: Window) -> bool:

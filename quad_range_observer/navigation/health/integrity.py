@@ -71,7 +71,7 @@ class IntegrityMonitor:
         self.ranges.advance(step.increment.dt, state.velocity, self._speed_stddev_m_s + doubt_m_s)
         for each in (*step.measurements, *step.excluded):
             if each.model.name == RANGE:
-                self.ranges.add(each, state, self._aligned, each.source in blocked)
+                self.ranges.add(each, state, self._aligned, each.link_id in blocked)
 
     def learn_from(self, monitor: TrackMonitor, settings: Settings) -> None:
         """What a track has seen of the links since the last test."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from statistics import fmean, median
 from typing import NamedTuple
 
@@ -26,22 +26,19 @@ _SPEED_OVER_RATE = 3.0  # Beacons that fix a position see a third of any velocit
 class Snapshot(NamedTuple):
     """One range for each beacon, as if measured from one place within `slack_m` of the IMU.
 
-    On average they were measured `age_s` ago, and that place has `moved` since. `height` is the
-    map z and its variance, where an altitude gives it.
+    `height` is the map z and its variance, where an altitude gives it.
     """
 
     beacons: list[str]
     beacons_map: Array
     ranges_m: Array
     variances_m2: Array
-    age_s: float
-    moved: Array
     slack_m: float
     height: tuple[float, float] | None = None
 
 
 class _Kept(NamedTuple):
-    """`place` is the beacon's, less the odometer's reading and the antenna's arm at that time."""
+    """`place` is the beacon's, less the odometer's reading and the known part of the tag's arm then."""
 
     time_s: float
     measurement: Measurement
@@ -60,8 +57,8 @@ class RecentRanges:
     def __init__(self) -> None:
         self.clock_s, self.odometer, self.drift_m = 0.0, ZERO, 0.0
         self._kept: dict[str, deque[_Kept]] = {}
-        # The antenna's arm in the map as far as it is known, and the length of the rest.
-        self._arm_map, self._unknown_arm_m = ZERO, 0.0
+        # The horizontal length of each tag's arm, whose direction is known once it is aligned.
+        self._arms_m, self._aligned = dict[str, float](), False
         self._scale, self._scale_stddev = 1.0, 0.0
         self._height: tuple[float, float] | None = None
 
@@ -74,16 +71,17 @@ class RecentRanges:
         self, measurement: Measurement, state: State, aligned: bool, blocked: bool = False
     ) -> None:
         """The state is `aligned` if its heading is known."""
-        time_s, beacon = self.clock_s + measurement.lag.dt, measurement.source
-        kept = self._kept.get(beacon) or self._kept.setdefault(beacon, deque(maxlen=_KEPT))
+        time_s, link = self.clock_s + measurement.lag.dt, measurement.link_id
+        kept = self._kept.get(link) or self._kept.setdefault(link, deque(maxlen=_KEPT))
         if not kept or time_s - kept[-1].time_s >= _SPACING_S:
+            arm_map, self._aligned = ZERO, aligned
             if (tag_body := measurement.link.tag_body) is not ZERO:
                 x, y, z = rotate(state.attitude, tag_body)
-                self._arm_map = (x, y, z) if aligned else (0.0, 0.0, z)
-                self._unknown_arm_m = 0.0 if aligned else math.hypot(x, y)
-            antenna = add(add(self.odometer, self._arm_map), state.velocity, measurement.lag.dt)
+                arm_map = (x, y, z) if aligned else (0.0, 0.0, z)
+                self._arms_m[measurement.tag] = math.hypot(x, y)
+            antenna = add(add(self.odometer, arm_map), state.velocity, measurement.lag.dt)
             place = subtract(measurement.link.beacon_map, antenna)
-            kept.append(_Kept(time_s, measurement, place, self.drift_m, self._arm_map, blocked))
+            kept.append(_Kept(time_s, measurement, place, self.drift_m, arm_map, blocked))
 
     def calibrate(self, scale: float, stddev: float, height: tuple[float, float] | None) -> None:
         """Take the ranges' estimated scale out of the snapshots to come, and give them a height."""
@@ -98,7 +96,7 @@ class RecentRanges:
         """The ranges carried along the odometer to the present."""
         self._kept = {k: kept for k, kept in self._kept.items() if self._is_heard(kept)}
         beacons, rows, here = [], [], subtract(position_map, self.odometer)
-        for beacon, heard in self._kept.items():
+        for beacon, heard in (links := self._clearest()).items():
             if only_clear and heard[-1].blocked:
                 continue
             kept = [each for each in heard if not each.blocked] if only_clear else heard
@@ -106,26 +104,20 @@ class RecentRanges:
             residuals_m = sorted(
                 k.measurement.value / self._scale - math.dist(here, k.place) for k in kept
             )
-            middle, beacon_map = kept[len(kept) // 2], kept[-1].measurement.link.beacon_map
+            beacon_map = kept[-1].measurement.link.beacon_map
             rank = int(_RANK * len(kept))
             range_m = math.dist(position_map, beacon_map) + residuals_m[rank]
             # The rank withstands the drift of only so many of the oldest.
             drift_m = self.drift_m - kept[rank].drift_m
             variance_m2 = self._variance_m2(kept, settings) + drift_m**2
-            moved = add(add(self.odometer, middle.arm_map), subtract(middle.place, beacon_map))
-            age_s = self.clock_s - middle.time_s
-            rows.append((*beacon_map, range_m, variance_m2, age_s, *moved))
-        table = np.array(rows).reshape(-1, 9)
-        means = table.sum(axis=0) / max(len(rows), 1)
-        columns = (table[:, :3], table[:, 3], table[:, 4])
-        return Snapshot(
-            beacons, *columns, means.item(5), means[6:], self._unknown_arm_m, self._height
-        )
+            rows.append((*beacon_map, range_m, variance_m2))
+        return self._snapshot(beacons, rows, 0.0, _apart_m(links, settings))
 
     def interpolated(self, settings: Settings) -> Snapshot:
         """Each beacon's ranges along a robust line to their mean time, which needs no estimate."""
-        at_s, rows = fmean(kept[len(kept) // 2].time_s for kept in self._kept.values()), []
-        for kept in self._kept.values():
+        links, rows, fastest_m_s = self._clearest(), [], 0.0
+        at_s = fmean(kept[len(kept) // 2].time_s for kept in links.values())
+        for kept in links.values():
             points = [(each.time_s - at_s, each.measurement.value / self._scale) for each in kept]
             pairs = zip(points, points[max(len(points) // 2, 1) :], strict=False)
             rate = median([(r1 - r0) / (t1 - t0) for (t0, r0), (t1, r1) in pairs] or [math.inf])
@@ -134,12 +126,13 @@ class RecentRanges:
             bend_m = _BRISKEST_M_S2 * max(t * t for t, _ in points) / 4
             variance_m2 = self._variance_m2(kept, settings) + bend_m**2
             variance_m2 += (rate * points[0][0]) ** 2 if len(points) == 1 else 0.0
-            rows.append((*kept[-1].measurement.link.beacon_map, range_m, variance_m2, abs(rate)))
-        table, age_s = np.array(rows), self.clock_s - at_s
-        slack_m = age_s * min(_SPEED_OVER_RATE * table[:, 5].max(), _FASTEST_M_S)
-        columns = (table[:, :3] - self._arm_map, table[:, 3], table[:, 4])
-        slack_m += self._unknown_arm_m
-        return Snapshot(list(self._kept), *columns, age_s, np.zeros(3), slack_m, self._height)
+            middle = kept[len(kept) // 2]
+            beacon_map, _, velocity, _ = middle.measurement.link
+            place = subtract(add(beacon_map, velocity, at_s - middle.time_s), middle.arm_map)
+            rows.append((*place, range_m, variance_m2))
+            fastest_m_s = max(fastest_m_s, abs(rate) + math.hypot(*velocity))
+        slack_m = (self.clock_s - at_s) * min(_SPEED_OVER_RATE * fastest_m_s, _FASTEST_M_S)
+        return self._snapshot(list(links), rows, slack_m, _apart_m(links, settings))
 
     def within_reach(self, state: State, settings: Settings, skip: Collection[str]) -> Vector:
         """The position, or one near it that is no further from any beacon than its range allows.
@@ -147,14 +140,18 @@ class RecentRanges:
         A blocked line of sight only lengthens a range, so each one bounds a ball.
         """
         position, speed_m_s = state.position, min(math.hypot(*state.velocity), _FASTEST_M_S)
-        for beacon, kept in self._kept.items():
+        for kept in self._kept.values():
             # The longer of two, in case one is wrong.
             recent = max(kept[-1], kept[len(kept) - 2], key=lambda each: each.measurement.value)
-            reading, (centre, tag_body, _) = recent.measurement, recent.measurement.link
+            reading, (centre, tag_body, velocity, stddev_m) = (
+                recent.measurement,
+                recent.measurement.link,
+            )
             radius_m = reading.value / min(self._scale, 1.0) + math.hypot(*tag_body)
             radius_m += GATE_SIGMAS * math.sqrt(reading.variance + settings.range.bias_stddev**2)
-            radius_m += speed_m_s * (self.clock_s - recent.time_s)
-            if beacon not in skip and math.dist(position, centre) > radius_m:
+            radius_m += GATE_SIGMAS * max(stddev_m)
+            radius_m += (speed_m_s + math.hypot(*velocity)) * (self.clock_s - recent.time_s)
+            if reading.source not in skip and math.dist(position, centre) > radius_m:
                 position = _pulled(position, centre, radius_m, settings.two_d_mode)
         return position
 
@@ -167,7 +164,34 @@ class RecentRanges:
         """A median has pi / 2 times a mean's variance. A slow error counts as `range.stddev`."""
         last = kept[-1].measurement
         own_m2 = max(settings.range.stddev**2, math.pi / 2 * last.variance / len(kept))
-        return own_m2 + (self._scale_stddev * last.value) ** 2
+        return own_m2 + (self._scale_stddev * last.value) ** 2 + max(last.link.beacon_stddev_m) ** 2
+
+    def _clearest(self) -> dict[str, deque[_Kept]]:
+        """For each beacon, the ranges of the tag that has it best in sight."""
+        links: dict[str, deque[_Kept]] = {}
+        for kept in self._kept.values():
+            other = links.setdefault(beacon := kept[-1].measurement.source, kept)
+            if other is not kept and _rank(kept) < _rank(other):
+                links[beacon] = kept
+        return links
+
+    def _snapshot(
+        self, beacons: list[str], rows: Sequence[Sequence[float]], slack_m: float, apart_m: float
+    ) -> Snapshot:
+        """A row is a position, a range and its variance. Its tag may be `apart_m` from the rest."""
+        table = np.array(rows).reshape(-1, 5)
+        slack_m += 0.0 if self._aligned else max(self._arms_m.values(), default=0.0)
+        variances_m2 = table[:, 4] + (not self._aligned) * apart_m**2
+        return Snapshot(beacons, table[:, :3], table[:, 3], variances_m2, slack_m, self._height)
+
+
+def _rank(kept: deque[_Kept]) -> tuple[int, str]:
+    return sum(each.blocked for each in kept), kept[-1].measurement.tag
+
+
+def _apart_m(links: Mapping[str, deque[_Kept]], settings: Settings) -> float:
+    tags = {kept[-1].measurement.tag for kept in links.values()}
+    return settings.tag_spread_m * (len(tags) > 1)
 
 
 def _pulled(position: Vector, centre: Vector, radius_m: float, level: bool) -> Vector:

@@ -68,8 +68,8 @@ class Inference(str):
 
 # {motion} is the motion that is lacking.
 _ADVICE = {
-    Reason.WAITING: "the estimate starts once IMU samples (or odometry, with no IMU) and a range "
-    "to a known beacon have arrived",
+    Reason.WAITING: "the estimate starts once a range to a known beacon and IMU samples (or with no "
+    "IMU, odometry) have arrived; for ranges alone, set imu.topic and odometry.topic to none",
     Reason.IMU_GAP: "the position is found again once the IMU's samples are back",
     Reason.ODOMETRY_GAP: "the position is found again once the odometry's samples are back",
     Reason.NO_RANGES: "check that a beacon is in reach and that its ranges are not dropped",
@@ -102,8 +102,8 @@ _ADVICE = {
     Reason.UNPROTECTED: "health.require_protection needs five beacons or more, well spread "
     "in every direction; add one, or raise health.max_position_error",
     Reason.UNALIGNED: "health.require_heading waits for a heading within health.max_heading_error; "
-    "move a few metres (with an IMU alone, speed up and slow down), set initial_heading, or "
-    "publish set_pose",
+    "move a few metres (with an IMU alone, speed up and slow down), set initial_heading, publish "
+    "set_pose, or add a tag, which with ranges alone is the only way",
 }
 
 
@@ -111,6 +111,24 @@ def basis(protected: bool) -> str:
     """What trust rests on. A `protected` position has its protection radius within the limit."""
     checked, assumed = "checked against any one wrong beacon", "assumes that every beacon is right"
     return checked if protected else assumed
+
+
+def layout_advice(axes: int) -> str:
+    """For ranges alone, where no motion helps."""
+    needed = "three beacons that are not in a line"
+    if axes == 3:
+        needed = f"four beacons that are not in a plane, or in two_d_mode {needed}"
+    return f"ranges alone need {needed}; add a beacon, an IMU or odometry"
+
+
+def escort_advice(weak_direction_map: Vector) -> str:
+    """For one beacon that moves."""
+    x, y, z = weak_direction_map
+    way = "up and down" if abs(z) > UPRIGHT else f"along ({x:.2f}, {y:.2f}, {z:.2f})"
+    return (
+        "only motion relative to the beacon counts, so do not keep station with it: let the "
+        f"vehicle or the beacon swing {way} as well, or let one circle the other"
+    )
 
 
 def motion_advice(weak_direction_map: Vector, lacking: int, odometric: bool) -> str:
@@ -185,7 +203,7 @@ def error_bounds_m(covariances: Array) -> Array:
 def outside_bounds(settings: Settings, position_map: Iterable[float], covariance: Array) -> bool:
     """Whether a position is beyond `bounds.*` by more than its own error explains."""
     bounds = (settings.bounds.x, settings.bounds.y, settings.bounds.z)
-    arm_m = math.hypot(*settings.range.antenna_offset)
+    arm_m = math.hypot(*settings.antenna_body)
     margins_m = SIGMAS * abs(covariance.diagonal()) ** 0.5 + arm_m
     return any(
         max(interval[0] - value, value - interval[1]) > margins_m[axis]

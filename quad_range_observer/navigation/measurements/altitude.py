@@ -38,10 +38,10 @@ class AltitudeModel(MeasurementModel):
         self.offset_stddev_m = _OFFSET_STDDEV_M[sensor] if stated_m is None else stated_m
         self.absolute = self.offset_stddev_m < settings.health.max_position_error
         self.arm_body = subtract(altitude.mounting_position, settings.imu.mounting_position)
-        slow = SensorError("altitude wander", False, _SLOW_S, slow_share=1.0)
+        slow = SensorError("altitude wander", "sensor", _SLOW_S, slow_share=1.0)
         if sensor == "air_pressure":
             slow = slow._replace(correlation_s=_AIR_DRIFT_S, fixed_variance=_AIR_DRIFT_M**2)
-        offset = SensorError(ALTITUDE_OFFSET, False, math.inf, self.offset_stddev_m**2 + 1e-12)
+        offset = SensorError(ALTITUDE_OFFSET, "sensor", math.inf, self.offset_stddev_m**2 + 1e-12)
         self.errors: tuple[SensorError, ...] = (offset, slow)
 
     def predict(self, kinematics: Kinematics, geometry: tuple[Vector, ...]) -> Prediction:

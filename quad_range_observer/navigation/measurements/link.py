@@ -6,11 +6,26 @@ from ...geometry.vectors import ZERO, Matrix, Vector, add, dot, scaled, subtract
 
 
 class Link(NamedTuple):
-    """Its two ends at a range's stamp. `tag_body` is the antenna's offset from the IMU."""
+    """Its two ends at a range's stamp. `tag_body` is the antenna's offset from the IMU.
+
+    `beacon_stddev_m` is that of the slow error of the beacon's position, on each axis of the map.
+    """
 
     beacon_map: Vector
     tag_body: Vector = ZERO
     beacon_velocity_map: Vector = ZERO
+    beacon_stddev_m: Vector = ZERO
+
+
+def link_id(beacon: str, tag: str) -> str:
+    """With a single tag it is the beacon's id. No id holds the character between the two."""
+    return f"{beacon}\0{tag}" if tag else beacon
+
+
+def ends_of(link: str) -> tuple[str, str]:
+    """The ids of a link's beacon and tag."""
+    beacon, _, tag = link.partition("\0")
+    return beacon, tag
 
 
 class BodyPose(Protocol):

@@ -6,7 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol, cast
+from typing import Literal, NamedTuple, Protocol, cast
 
 import numpy as np
 
@@ -14,27 +14,29 @@ from ...geometry.vectors import Array, Vector
 from ..layout import ErrorKey
 from ..results import RangeRecord
 from ..state import Increment
-from .link import BodyPose, Link
+from .link import BodyPose, Link, ends_of, link_id
 
 GATE_SIGMAS = 4.0  # One sound measurement in 16000 lies further out.
 
 
 class SensorError(NamedTuple):
-    """A Gauss-Markov error of a sensor: each source's own, or one that all sources share.
+    """A Gauss-Markov error of a sensor. There is one `per` sensor, source, tag or link.
 
     Its variance is `fixed_variance` plus `slow_share` of a measurement's `slow_variance`.
     The window fit takes one that is not `fitted` as noise.
     """
 
     name: str
-    per_source: bool
+    per: Literal["sensor", "source", "tag", "link"]
     correlation_s: float
     fixed_variance: float = 0.0
     slow_share: float = 0.0
     fitted: bool = True
 
-    def key(self, source: str) -> ErrorKey:
-        return (self.name, source if self.per_source else "")
+    def key(self, link: str) -> ErrorKey:
+        """Of the instance that a link has. A source that is no beacon is its own link."""
+        source, tag = ends_of(link)
+        return (self.name, {"sensor": "", "source": source, "tag": tag, "link": link}[self.per])
 
     def variance(self, slow_variance: float) -> float:
         return self.fixed_variance + self.slow_share * slow_variance
@@ -58,6 +60,7 @@ class Measurement:
 
     `variance` is that of its white noise. `geometry` holds the vectors that its model needs.
     `lag` leads from its step's end back to its stamp, so a late one rewinds no filter.
+    A range has a `tag` if the vehicle has several.
     """
 
     model: MeasurementModel
@@ -68,6 +71,11 @@ class Measurement:
     slow_variance: float
     geometry: tuple[Vector, ...]
     lag: Increment
+    tag: str = ""
+
+    @property
+    def link_id(self) -> str:
+        return link_id(self.source, self.tag)
 
     @property
     def link(self) -> Link:
@@ -79,7 +87,8 @@ class Measurement:
         return self.variance + sum(e.variance(self.slow_variance) for e in self.model.errors)
 
     def record(self, y: float, variance: float, used: bool, own_error: float = 0.0) -> RangeRecord:
-        return RangeRecord(self.stamp_ns, self.source, self.value, y, variance, used, own_error)
+        seen = (y, variance, used, own_error)
+        return RangeRecord(self.stamp_ns, self.source, self.value, *seen, self.tag)
 
 
 class Kinematics(BodyPose, Protocol):

@@ -29,7 +29,9 @@ class OrientationModel(MeasurementModel):
     name, needs_heading, linear = ORIENTATION, True, True
 
     def __init__(self, settings: Settings) -> None:
-        error = SensorError("quaternion error", True, settings.imu.orientation_time, slow_share=1.0)
+        error = SensorError(
+            "quaternion error", "source", settings.imu.orientation_time, slow_share=1.0
+        )
         self.errors: tuple[SensorError, ...] = (error,)
 
     def measure(

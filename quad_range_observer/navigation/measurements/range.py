@@ -14,15 +14,18 @@ RANGE, RANGE_BIAS, WANDER, MULTIPATH = "range", "range bias", "wander", "multipa
 # a second. Their shares of the slow variance were chosen on real UWB runs.
 WANDER_SHARE, MULTIPATH_SHARE, _MULTIPATH_TIME_S = 0.4, 0.3, 1.0
 # It is tested for, not estimated: its prior is too narrow to move the solution.
-SCALE = SensorError("range scale", False, math.inf, 1e-4**2)
+SCALE = SensorError("range scale", "sensor", math.inf, 1e-4**2)
 # Odometry and two beacons show the scale, which is then estimated. With one beacon it cannot be
 # told from the odometry's, and the ranges are the ruler.
-FREE_SCALE = SensorError("estimated range scale", False, math.inf, 0.05**2)
+FREE_SCALE = SensorError("estimated range scale", "sensor", math.inf, 0.05**2)
 # Odometry averages a beacon's changing errors away, and then the rest of its slow variance counts.
 BEACON_OFFSET = SensorError(
-    "beacon offset", True, math.inf, 0.0, 1 - WANDER_SHARE - MULTIPATH_SHARE
+    "beacon offset", "link", math.inf, 0.0, 1 - WANDER_SHARE - MULTIPATH_SHARE
 )
 LINK_ERRORS = (WANDER, MULTIPATH, BEACON_OFFSET.name)
+TAG_OFFSET = "tag offset"
+BEACON_SHIFTS = ("beacon x", "beacon y", "beacon z")
+MOVING_BEACON_S = 60.0  # A satellite receiver's error lasts about so long.
 _FULL_WEIGHT_SHORT, _FULL_WEIGHT_LONG = 3.0, 1.8  # In sigmas. Multipath mostly lengthens a range.
 _SEEN_SIGMAS = 1.5  # What lengthens all ranges by more than this does not go unnoticed.
 _CURVATURE_PERSISTENCE = 5.0  # It errs the same way for about so many ranges in a row.
@@ -32,25 +35,39 @@ class RangeModel(MeasurementModel):
     """r = d + bias + wander + multipath + scale d, for the link's length d.
 
     A measurement's geometry is its Link. With `free_scale` the scale is estimated, and so is a
-    constant offset of each beacon.
+    constant offset of each link. Several tags have such offsets too, or a vehicle at rest would
+    grow ever surer of its heading, and each tag has its own. With a `shift_time_s` the beacon's
+    position errs by e times its stddev, where each axis of e has variance 1 and lasts so long.
     """
 
     name, low_outlier_cost = RANGE, 3.0
 
-    def __init__(self, settings: Settings, free_scale: bool = False) -> None:
+    def __init__(self, settings: Settings, free_scale: bool = False, shift_time_s: float = 0.0):
+        bias_m2, several = settings.range.bias_stddev**2, len(settings.antennas_body) > 1
         self.errors: tuple[SensorError, ...] = (
-            SensorError(RANGE_BIAS, False, math.inf, settings.range.bias_stddev**2),
-            SensorError(WANDER, True, settings.range.wander_time, 0.0, WANDER_SHARE),
-            SensorError(MULTIPATH, True, _MULTIPATH_TIME_S, 0.0, MULTIPATH_SHARE, fitted=False),
+            SensorError(RANGE_BIAS, "sensor", math.inf, bias_m2),
+            SensorError(WANDER, "source", settings.range.wander_time, 0.0, WANDER_SHARE),
+            SensorError(MULTIPATH, "link", _MULTIPATH_TIME_S, 0.0, MULTIPATH_SHARE, fitted=False),
             SCALE,
-            *[FREE_SCALE, BEACON_OFFSET] * free_scale,
+            *[FREE_SCALE] * free_scale,
+            *[BEACON_OFFSET] * (free_scale or several),
+            *[SensorError(TAG_OFFSET, "tag", math.inf, bias_m2 / 4)] * several,
+            *(
+                SensorError(axis, "source", shift_time_s, 1.0)
+                for axis in BEACON_SHIFTS
+                if shift_time_s
+            ),
         )
+        self._shifted = shift_time_s > 0
 
     def predict(self, kinematics: Kinematics, geometry: tuple[Vector, ...]) -> Prediction:
-        """With u the unit vector from the beacon, dr = u . dp + (R a x u) . theta."""
+        """With u the unit vector from the beacon, dr = u . (dp - db) + (R a x u) . theta."""
         link = cast(Link, geometry)
         distance_m, u, arm_map = line_of_sight(kinematics, link)
         by_errors = {SCALE.name: distance_m, FREE_SCALE.name: distance_m}
+        if self._shifted:
+            axes = zip(BEACON_SHIFTS, u, link.beacon_stddev_m, strict=True)
+            by_errors |= {axis: -along * stddev_m for axis, along, stddev_m in axes}
         by_attitude = ZERO if arm_map is ZERO else cross(arm_map, u)
         return Prediction(distance_m, u, ZERO, by_attitude, by_errors)
 

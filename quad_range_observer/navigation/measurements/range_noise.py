@@ -7,6 +7,7 @@ import numpy as np
 
 from ...geometry.vectors import Array, Vector
 from ..samples import RangeSample
+from .link import link_id
 from .white_noise import NoiseMeter
 
 _LEAST_SLOW_SHARE = 0.2  # Of the jitter's stddev: no radio is free of slow errors.
@@ -32,8 +33,8 @@ class JitterMeter:
         self, sample: RangeSample, stddev_m: float, acceleration: Vector, way: Vector | None = None
     ) -> None:
         """`way` is the sum of the odometry's travel, in any fixed frame."""
-        if (recent := self._recent.get(sample.beacon)) is None:
-            recent = self._recent[sample.beacon] = deque([(sample, None)] * 2, _BRIDGED)
+        if (recent := self._recent.get(link := link_id(sample.beacon, sample.tag))) is None:
+            recent = self._recent[link] = deque([(sample, None)] * 2, _BRIDGED)
         (first, _), (middle, _) = recent[-2], recent[-1]
         recent.append((sample, way))
         before = (middle.stamp_ns - first.stamp_ns) * 1e-9

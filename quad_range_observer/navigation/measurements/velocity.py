@@ -29,7 +29,7 @@ class VelocityModel(MeasurementModel):
 
     def __init__(self, settings: Settings) -> None:
         odometry = settings.odometry
-        scale = SensorError(ODOMETRY_SCALE, False, math.inf, odometry.scale_stddev**2)
+        scale = SensorError(ODOMETRY_SCALE, "sensor", math.inf, odometry.scale_stddev**2)
         self.errors: tuple[SensorError, ...] = (scale,)
         self.arm_body = subtract(odometry.mounting_position, settings.imu.mounting_position)
         mounting = to_matrix(from_rpy(*(odometry.mounting_rpy or ZERO)))

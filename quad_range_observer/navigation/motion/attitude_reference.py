@@ -52,7 +52,7 @@ class AttitudeReference:
     def __init__(self, settings: Settings) -> None:
         self.attitude = self.start_attitude = IDENTITY
         self.gyro_bias = self.standing_rate = self.acceleration = self._smooth = self._mean = ZERO
-        self.manoeuvre_m2_s4, self.gyro_bias_rad2_s2 = 1.0, math.inf
+        self.manoeuvre_m2_s4, self.gyro_bias_rad2_s2 = float(settings.has_imu), math.inf
         self.still = self.calm = self.absolute = self.measured = False
         # The time in motion and the net turn, with which the heading's error grows.
         self._settings, self._odometer = settings, (0.0, 0.0)
@@ -117,15 +117,15 @@ class AttitudeReference:
 
     def heading_offset_rad(self) -> float | None:
         """The turn about z from this frame to the map, or None if it is not known well enough."""
-        if self.absolute:
-            return 0.0
+        if self.absolute or self._settings.driver == "ranges":  # Nothing then carries a heading on.
+            return 0.0 if self.absolute else None
         usable = self._fix and self.heading_variance_rad2() < _USABLE_HEADING_RAD**2
         return self._fix.offset_rad if self._fix and usable else None
 
     def heading_variance_rad2(self, window: Window | None = None) -> float:
         """Now, or at the start of a window that ends now."""
         imu = self._settings.imu
-        if self.absolute or self._fix is None:
+        if self.absolute or self._fix is None or self._settings.driver == "ranges":
             return imu.orientation_stddev**2 if self.absolute else UNKNOWN_HEADING_RAD2
         moved_s, turned_rad = (
             now - then for now, then in zip(self._odometer, self._fix.odometer, strict=True)

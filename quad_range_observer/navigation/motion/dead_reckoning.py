@@ -17,7 +17,7 @@ BIASES = ("accel", "gyro")
 TILT, GYRO_BIAS, ACCEL_BIAS = slice(0, 2), slice(2, 5), slice(5, 8)
 _COSINES = 8  # The variance of position that is left falls with the cube of this.
 _TILT_STDDEV_RAD = 0.5  # No constraint: the levelling errs by less even in a hard manoeuvre.
-_SPEED_STDDEV_M_S = 30.0  # No constraint either, for a robot.
+SPEED_STDDEV_M_S = 30.0  # No constraint either, for a robot.
 _STRAY_M = 1.5  # About how far a robot strays from a straight line on each axis.
 
 
@@ -34,7 +34,7 @@ class InertialPath:
         self._time_s = (np.arange(len(window.steps)) - (len(window.steps) - 1) / 2) * window.dt
         self._rates = np.arange(1.0, _COSINES + 1) * (math.pi / window.duration_s)
         self.biases = {"accel": (np.zeros(3), ACCEL_BIAS), "gyro": (gyro_bias, GYRO_BIAS)}
-        self.speed_stddev_m_s, self.stray_m, imu = _SPEED_STDDEV_M_S, _STRAY_M, settings.imu
+        self.speed_stddev_m_s, self.stray_m, imu = SPEED_STDDEV_M_S, _STRAY_M, settings.imu
 
         accel_noise, gyro_noise = window.steps[:, [column.ACCEL_NOISE, column.GYRO_NOISE]].mean(0)
         tilt_noise = settings.gravity**2 * gyro_noise
@@ -111,19 +111,21 @@ class InertialPath:
         dp[0, 2] -= gravity * dt * dt / 2
         yield
         velocity = dv.cumsum(axis=2)
-        self._translation = self._straightened(((velocity - dv) * dt + dp).cumsum(axis=2), velocity)
+        position = ((velocity - dv) * dt + dp).cumsum(axis=2)
+        self._translation = straightened(position, velocity, self._time_s)
         yield
         rates = self._rates[:, None]
         phases = rates * (self._time_s - self._time_s[0] + dt)
-        self._waves = self._straightened(-np.cos(phases) / rates**2, np.sin(phases) / rates)
+        self._waves = straightened(-np.cos(phases) / rates**2, np.sin(phases) / rates, self._time_s)
         yield
         return self
 
-    def _straightened(self, position: Array, velocity: Array) -> tuple[Array, Array]:
-        """Both, less the least-squares line through the positions."""
-        slope = (position @ self._time_s / (self._time_s @ self._time_s))[..., None]
-        line = position.mean(axis=-1, keepdims=True) + slope * self._time_s
-        return position - line, velocity - slope
+
+def straightened(position: Array, velocity: Array, time_s: Array) -> tuple[Array, Array]:
+    """Both, less the least-squares line through the positions. The times have the mean 0."""
+    slope = (position @ time_s / (time_s @ time_s))[..., None]
+    line = position.mean(axis=-1, keepdims=True) + slope * time_s
+    return position - line, velocity - slope
 
 
 def _rotated(attitudes: Array, vectors_body: Array) -> Array:

@@ -2,9 +2,11 @@
 
 from .declaration import Declaration
 from .tree import (
-    BEACON_PARAMETERS,
     BEACON_POSITION,
     MAX_BEACONS,
+    MAX_TAGS,
+    PER_ID_PARAMETERS,
+    TAG_POSITION,
     UNUSED,
     Settings,
     declaration_of,
@@ -12,9 +14,11 @@ from .tree import (
 )
 
 __all__ = [
-    "BEACON_PARAMETERS",
     "BEACON_POSITION",
     "MAX_BEACONS",
+    "MAX_TAGS",
+    "PER_ID_PARAMETERS",
+    "TAG_POSITION",
     "UNUSED",
     "Declaration",
     "Settings",

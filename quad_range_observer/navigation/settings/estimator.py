@@ -196,7 +196,8 @@ class EstimatorSettings:
         "beacon,latitude,longitude,altitude. A column range_offset is optional.",
     )
     two_d_mode: bool = setting(
-        False, "A ground vehicle whose IMU stays at `height`. Always on with no IMU."
+        False,
+        "A ground vehicle whose IMU stays at `height`. Always on where odometry drives the filter.",
     )
     height: float = setting(
         0.0,
@@ -224,8 +225,7 @@ class EstimatorSettings:
     )
     restart_gap: float = setting(
         10.0,
-        "A longer jump in the stamps of the IMU, or with no IMU of the odometry, restarts "
-        "the estimate.",
+        "A longer jump in the stamps of the sensor that drives the filter restarts the estimate.",
         unit="s",
         bounds=(1, 60),
     )

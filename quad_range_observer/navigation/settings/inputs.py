@@ -17,7 +17,8 @@ class ImuInputSettings:
     topic: str = setting(
         "",
         "The IMU topic; empty means `imu/data`, or in a bag the only one of its type. "
-        "`none`: there is no IMU, and the odometry drives the filter in `two_d_mode`.",
+        "`none`: there is no IMU. The odometry then drives the filter in `two_d_mode`, or with no "
+        "odometry the ranges alone do.",
     )
     type: str = setting(
         "",
@@ -127,7 +128,9 @@ class RangeInputSettings:
         "", "Field path of the variance, in the range's unit squared; `none` to ignore it."
     )
     position_field: str = setting(
-        "", "Field path of the beacon's position in metres, used if no beacon is given; or `none`."
+        "",
+        "Field path of the beacon's position in metres, or `none`. A position that changes is "
+        "followed. A preset's applies only if no beacon is given.",
     )
     time_source: str = setting(
         "header",
@@ -137,6 +140,9 @@ class RangeInputSettings:
     )
     latency: float = setting(
         0.0, "Subtracted from every range stamp.", unit="s", bounds=_LATENCY_BOUNDS_S
+    )
+    topic_tags: tuple[str, ...] = setting(
+        (), "If each topic carries one tag: the tag's id for each of `range.topics`.", kind="texts"
     )
 
 

@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 import difflib
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
-from functools import cache, reduce
-from typing import Any
+from functools import cache, cached_property, reduce
+from typing import Any, Literal
+
+import numpy as np
 
 from ...errors import InputError
-from ...geometry.vectors import Vector
+from ...geometry.vectors import Vector, as_vector
 from . import estimator
 from .aiding import AltitudeSettings, OdometrySettings
 from .declaration import Declaration, setting
 from .estimator import BoundsSettings, EstimatorSettings, HealthSettings, ImuSettings, RangeSettings
 from .node import NodeSettings
 
-MAX_BEACONS = 1000
+MAX_BEACONS, MAX_TAGS = 1000, 8
 UNUSED = "none"  # As a sensor's topic.
 _MAP_M = (-estimator.MAX_COORDINATE_M, estimator.MAX_COORDINATE_M)
 BEACON_POSITION = Declaration(
@@ -29,12 +32,51 @@ _RANGE_OFFSET = Declaration(
     unit="m",
     bounds=(-1e4, 1e4),
 )
-# The parameters `beacons.<id>.*`, each with the field of Settings that holds it.
-_PER_BEACON = {
-    "position": (BEACON_POSITION, "beacons"),
-    "range_offset": (_RANGE_OFFSET, "range_offsets"),
+_ON_BOARD_M = (-100.0, 100.0)
+_BEACON_TOPIC = Declaration(
+    "",
+    "text",
+    "The topic on which a moving beacon reports its position. It then needs no `position`.",
+)
+_BEACON_STDDEV = Declaration(
+    0.0,
+    "float",
+    "Standard deviation of the slow error of this beacon's position, per axis. Used if its "
+    "messages give none.",
+    unit="m",
+    bounds=(0.0, 1e3),
+)
+_BEACON_ANTENNA = Declaration(
+    (0.0, 0.0, 0.0),
+    "floats",
+    "From the point that a moving beacon reports to its antenna: in the frame of the pose, or in "
+    "the map's axes if the message has no orientation.",
+    unit="m",
+    bounds=_ON_BOARD_M,
+    length=3,
+)
+TAG_POSITION = Declaration(
+    (),
+    "floats",
+    "A tag's antenna, as an offset from the IMU in the body frame. It replaces "
+    "`range.antenna_offset`.",
+    unit="m",
+    bounds=_ON_BOARD_M,
+    length=3,
+)
+_TAG_OFFSET = replace(_RANGE_OFFSET, description=_RANGE_OFFSET.description.replace("beacon", "tag"))
+# The parameters `beacons.<id>.*` and `tags.<id>.*`, each with the field of Settings that holds it.
+_PER_ID = {
+    ("beacons", "position"): (BEACON_POSITION, "beacons"),
+    ("beacons", "range_offset"): (_RANGE_OFFSET, "range_offsets"),
+    ("beacons", "topic"): (_BEACON_TOPIC, "beacon_topics"),
+    ("beacons", "position_stddev"): (_BEACON_STDDEV, "beacon_stddevs"),
+    ("beacons", "antenna_offset"): (_BEACON_ANTENNA, "beacon_antennas"),
+    ("tags", "position"): (TAG_POSITION, "tags"),
+    ("tags", "range_offset"): (_TAG_OFFSET, "tag_offsets"),
 }
-BEACON_PARAMETERS = tuple(f"beacons.<id>.{leaf}" for leaf in _PER_BEACON)
+PER_ID_PARAMETERS = tuple(f"{group}.<id>.{leaf}" for group, leaf in _PER_ID)
+Driver = Literal["imu", "odometry", "ranges"]
 _GROUPS = {
     "imu": ImuSettings,
     "range": RangeSettings,
@@ -75,10 +117,35 @@ class Settings(NodeSettings, EstimatorSettings):
     )
     # The parameters that the user has given, even if as their default.
     stated: frozenset[str] = field(default=frozenset(), compare=False, repr=False)
+    beacon_topics: Mapping[str, str] = field(default_factory=dict)
+    beacon_stddevs: Mapping[str, float] = field(default_factory=dict)
+    beacon_antennas: Mapping[str, Vector] = field(default_factory=dict)
+    tags: Mapping[str, Vector] = field(default_factory=dict)
+    tag_offsets: Mapping[str, float] = field(default_factory=dict)
+    tags_file: str = setting(
+        "",
+        "A CSV file with the columns tag,x,y,z: each antenna on the vehicle, as in "
+        "`tags.<id>.position`. A column range_offset is optional.",
+    )
+    typical_acceleration: float = setting(
+        1.0,
+        "With ranges alone: by about how much the vehicle's velocity changes within a second. "
+        "Less smooths the path more, and lags in a manoeuvre.",
+        unit="m/s^2",
+        bounds=(1e-3, 100.0),
+    )
+    # Whether `two_d_mode` is on only because the odometry drives the filter.
+    _levelled: bool = field(default=False, compare=False, repr=False)
 
     def __post_init__(self) -> None:
-        if len(self.beacons) > MAX_BEACONS:
-            raise InputError(f"{len(self.beacons)} beacons are given; keep at most {MAX_BEACONS}")
+        for name, ids, most in (
+            ("beacons", self.beacon_ids, MAX_BEACONS),
+            ("tags", self.tags, MAX_TAGS),
+        ):
+            if len(ids) > most:
+                raise InputError(f"{len(ids)} {name} are given; keep at most {most}")
+        if self._levelled:
+            object.__setattr__(self, "two_d_mode", False)
         for name, value in self._checked_fields(self.to_flat()).items():
             object.__setattr__(self, name, value)
         changed = {name for name, one in declarations().items() if self._value(name) != one.default}
@@ -96,12 +163,44 @@ class Settings(NodeSettings, EstimatorSettings):
         for name in ("accel_signs", "gyro_signs"):
             if set(map(abs, signs := getattr(self.imu, name))) != {1.0}:
                 raise InputError(f"imu.{name} is {list(signs)}; give 1 or -1 for each axis")
-        if not self.has_imu:
-            object.__setattr__(self, "two_d_mode", True)
+        object.__setattr__(self, "_levelled", self.driver == "odometry" and not self.two_d_mode)
+        object.__setattr__(self, "two_d_mode", self.two_d_mode or self._levelled)
 
     @property
     def has_imu(self) -> bool:
         return self.imu.topic != UNUSED
+
+    @cached_property
+    def driver(self) -> Driver:
+        """The sensor that drives the filter, and so keeps its time."""
+        return "imu" if self.has_imu else "ranges" if self.odometry.topic == UNUSED else "odometry"
+
+    @property
+    def moving_beacons(self) -> list[str]:
+        return [
+            str(name) for name, topic in self.beacon_topics.items() if topic not in ("", UNUSED)
+        ]
+
+    @property
+    def beacon_ids(self) -> list[str]:
+        """Those of the fixed beacons, and then of the moving ones."""
+        return list(dict.fromkeys([*self.beacons, *self.moving_beacons]))
+
+    @cached_property
+    def antennas_body(self) -> Mapping[str, Vector]:
+        """Each tag in use, by its id. A single one has the empty id."""
+        used = {k: at for k, at in self.tags.items() if self.range.tag_id in ("", k)}
+        return used if len(used) > 1 else {"": next(iter(used.values()), self.range.antenna_offset)}
+
+    @cached_property
+    def antenna_body(self) -> Vector:
+        """The middle of the tags."""
+        return as_vector(np.mean(list(self.antennas_body.values()), axis=0))
+
+    @cached_property
+    def tag_spread_m(self) -> float:
+        """The greatest horizontal distance of a tag from their middle."""
+        return max(math.dist(at[:2], self.antenna_body[:2]) for at in self.antennas_body.values())
 
     @classmethod
     def from_flat(cls, values: Mapping[str, object]) -> Settings:
@@ -110,19 +209,21 @@ class Settings(NodeSettings, EstimatorSettings):
 
     def updated(self, values: Mapping[str, object]) -> Settings:
         """A copy, overridden by values under their parameter names."""
-        return replace(self, **self._checked_fields(values), stated=self.stated.union(values))
+        levelled = self._levelled and "two_d_mode" not in values
+        changes = self._checked_fields(values)
+        return replace(self, **changes, stated=self.stated.union(values), _levelled=levelled)
 
     def _checked_fields(self, values: Mapping[str, object]) -> dict[str, Any]:
         """The fields that hold these values, each in its declared type."""
         tables: dict[str, Any] = {
-            table: {str(beacon): value for beacon, value in getattr(self, table).items()}
-            for _, table in _PER_BEACON.values()
+            table: {str(name): value for name, value in getattr(self, table).items()}
+            for _, table in _PER_ID.values()
         }
         changes: dict[str, dict[str, Any]] = {group: {} for group in ("", *_GROUPS)}
         for name, value in values.items():
             checked = declaration_of(name).checked(name, value)
-            if of_beacon := _of_beacon(name):
-                tables[_PER_BEACON[of_beacon[1]][1]][of_beacon[0]] = checked
+            if per_id := _per_id(name):
+                tables[per_id[2]][per_id[0]] = checked
             else:
                 group, _, leaf = name.rpartition(".")
                 changes[group][leaf] = checked
@@ -136,15 +237,15 @@ class Settings(NodeSettings, EstimatorSettings):
         """Every value under its parameter name; None where one is unset."""
         flat = {name: self._value(name) for name in declarations()}
         return flat | {
-            f"beacons.{beacon}.{leaf}": value
-            for leaf, (_, table) in _PER_BEACON.items()
-            for beacon, value in getattr(self, table).items()
+            f"{group}.{name}.{leaf}": value
+            for (group, leaf), (_, table) in _PER_ID.items()
+            for name, value in getattr(self, table).items()
         }
 
 
 @cache
 def declarations() -> Mapping[str, Declaration]:
-    """The declaration of each parameter name but those of a beacon."""
+    """The declaration of each parameter name but those of a beacon or a tag."""
     owners = {"": Settings} | {f"{group}.": owner for group, owner in _GROUPS.items()}
     return {
         prefix + entry.name: entry.metadata["declaration"]
@@ -154,19 +255,18 @@ def declarations() -> Mapping[str, Declaration]:
     }
 
 
-def _of_beacon(name: str) -> tuple[str, str] | None:
-    """The id and the last part of `beacons.<id>.*`."""
-    beacon, _, leaf = name.removeprefix("beacons.").rpartition(".")
-    return (
-        (beacon, leaf) if name.startswith("beacons.") and beacon and leaf in _PER_BEACON else None
-    )
+def _per_id(name: str) -> tuple[str, Declaration, str] | None:
+    """For `beacons.<id>.*` and `tags.<id>.*`: the id, the declaration and the field."""
+    group, _, rest = name.partition(".")
+    owner, _, leaf = rest.rpartition(".")
+    return (owner, *_PER_ID[group, leaf]) if owner and (group, leaf) in _PER_ID else None
 
 
 def declaration_of(name: str) -> Declaration:
-    if of_beacon := _of_beacon(name):
-        return _PER_BEACON[of_beacon[1]][0]
+    if per_id := _per_id(name):
+        return per_id[1]
     if name not in declarations():
-        known = [*declarations(), *BEACON_PARAMETERS]
+        known = [*declarations(), *PER_ID_PARAMETERS]
         nearest = difflib.get_close_matches(name, known, n=1, cutoff=0)[0]
         raise InputError(f"there is no parameter {name!r}; the nearest is {nearest!r}")
     return declarations()[name]

@@ -37,6 +37,10 @@ class Clock(Generic[Driving]):
     def now_ns(self) -> int | None:
         return self._integrator.last.stamp_ns if self._integrator else None
 
+    @property
+    def last_ns(self) -> int | None:
+        return self.intake.last_ns
+
     def stop(self) -> None:
         self._integrator = None
 

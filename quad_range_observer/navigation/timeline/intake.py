@@ -3,11 +3,11 @@
 import heapq
 import math
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Generic, TypeVar, get_args
 
-from ...geometry.vectors import Vector
+from ..measurements.link import link_id
 from ..samples import AltitudeSample, AltitudeSensor, ImuSample, OdometrySample, RangeSample
 from ..settings import Settings
 from ..settings.estimator import MAX_COORDINATE_M
@@ -15,9 +15,13 @@ from ..settings.estimator import MAX_COORDINATE_M
 MAX_FORCE_M_S2, MAX_RATE_RAD_S = 2000.0, 200.0  # Beyond the full scale of navigation IMUs.
 MAX_SPEED_M_S = 100.0  # Beyond any vehicle that ranges to beacons.
 MAX_WAITING, MAX_NAMED_UNKNOWN = 20_000, 32  # Bad input must not fill the memory or log.
-_SUSPECT_LEAP_S = 0.3  # Longer than the period of any usable IMU.
-_SAMPLES_TO_BELIEVE_A_LEAP = 3  # A stray stamp comes alone, or twice if it is repeated.
+SUSPECT_LEAP_S = 0.3  # Longer than the period of any usable IMU.
+SAMPLES_TO_BELIEVE_A_LEAP = 3  # A stray stamp comes alone, or twice if it is repeated.
 _REPEAT_INTERVAL_NS = 250_000_000  # Keeps a resting vehicle aided, yet averages little.
+_NO_TAG = (
+    "several tags are listed, so ranges that name none are skipped; set range.tag_field or "
+    "range.topic_tags, or give ranges.csv a column tag"
+)
 _ALTITUDE_SENSORS = get_args(AltitudeSensor)
 
 
@@ -46,7 +50,9 @@ def altitude_fault(sample: AltitudeSample) -> str:
 
 def less_offset(sample: RangeSample, settings: Settings) -> RangeSample:
     """A range of 0 stays as it is, since that is how drivers say that they have none."""
-    offset_m = settings.range_offsets.get(sample.beacon)
+    offset_m = settings.range_offsets.get(sample.beacon, 0.0)
+    if tags := settings.tags:  # A range with no tag is the single one's.
+        offset_m += settings.tag_offsets.get(sample.tag or settings.range.tag_id or min(tags), 0.0)
     if offset_m and sample.range_m > 0:
         return sample._replace(range_m=sample.range_m - offset_m)
     return sample
@@ -63,7 +69,7 @@ class ClockIntake(Generic[Sample]):
     neither restarts the estimate nor locks later samples out.
     """
 
-    def __init__(self, fault: Callable[[Sample], str], leap_s: float = _SUSPECT_LEAP_S) -> None:
+    def __init__(self, fault: Callable[[Sample], str], leap_s: float = SUSPECT_LEAP_S) -> None:
         self.drops: Counter[str] = Counter()
         self.last_ns: int | None = None
         self.period_ns = 0.0
@@ -81,7 +87,7 @@ class ClockIntake(Generic[Sample]):
             self.last_ns = stamp_ns
             return [sample]
         interval_ns = stamp_ns - self.last_ns
-        if not -_SUSPECT_LEAP_S * 1e9 <= interval_ns <= self._leap_ns:
+        if not -SUSPECT_LEAP_S * 1e9 <= interval_ns <= self._leap_ns:
             return self._hold(sample)
         if self._held:
             self._drop_held()
@@ -96,7 +102,7 @@ class ClockIntake(Generic[Sample]):
         if self._held and not 0 < sample.stamp_ns - self._held[-1].stamp_ns <= 2_000_000_000:
             self._drop_held()
         self._held.append(sample)
-        if len(self._held) < _SAMPLES_TO_BELIEVE_A_LEAP:
+        if len(self._held) < SAMPLES_TO_BELIEVE_A_LEAP:
             return []
         believed, self._held, self.last_ns = self._held, [], sample.stamp_ns
         return believed
@@ -147,6 +153,9 @@ class SampleQueue(Generic[Sample]):
     def count_off_grid(self, count: int = 1) -> None:
         self.drops[f"no {self._driver} at that time"] += count
 
+    def count_drop(self, reason: str) -> None:
+        self.drops[reason] += 1
+
 
 @dataclass(slots=True)
 class _LastValue:
@@ -168,10 +177,10 @@ class _LastValue:
 
 
 class RangeIntake(SampleQueue[RangeSample]):
-    """Also drops the ranges to unknown beacons, and the stale ones."""
+    """Also drops the ranges to unknown beacons, those of other tags, and the stale ones."""
 
     def __init__(
-        self, driver: str, beacons: Mapping[str, Vector], notify: Callable[[str], None]
+        self, driver: str, beacons: Collection[str], notify: Callable[[str], None]
     ) -> None:
         super().__init__(driver)
         self._beacons = beacons
@@ -183,9 +192,18 @@ class RangeIntake(SampleQueue[RangeSample]):
         if not sample.beacon and len(self._beacons) == 1:
             sample = sample._replace(beacon=next(iter(self._beacons)))
         if sample.beacon not in self._beacons:
-            self._skip_unknown(sample.beacon)
+            self._skip("unknown beacon", sample.beacon, self._beacons)
+        elif sample.tag and settings.range.tag_id not in ("", sample.tag):
+            self.drops["another tag"] += 1
+        elif (
+            settings.tags
+            and (sample.tag or settings.range.tag_id) not in settings.tags
+            and (sample.tag or "" not in settings.antennas_body)
+        ):
+            self._skip("unknown tag", sample.tag, settings.tags)
         else:
             less = less_offset(sample, settings)
+            less = less if less.tag in settings.antennas_body else less._replace(tag="")
             sound = 0 < less.range_m <= settings.range.max_range
             self.put(less, "" if sound else _beyond(sample.range_m), span_ns)
 
@@ -193,9 +211,9 @@ class RangeIntake(SampleQueue[RangeSample]):
         """The ranges up to this stamp, but for stale ones. `still` is whether the vehicle is."""
         due = []
         for sample in self.take(stamp_ns):
-            last = self._previous.get(sample.beacon)
+            last = self._previous.get(link := link_id(sample.beacon, sample.tag))
             if last is None or last.range_m != sample.range_m:
-                self._previous[sample.beacon] = _LastValue(sample.range_m, sample.stamp_ns)
+                self._previous[link] = _LastValue(sample.range_m, sample.stamp_ns)
                 due.append(sample)
             elif last.counts_again(sample.stamp_ns, still):
                 due.append(sample)
@@ -207,12 +225,15 @@ class RangeIntake(SampleQueue[RangeSample]):
         super().restart(span_ns)
         self._previous.clear()
 
-    def _skip_unknown(self, beacon: str) -> None:
-        self.drops["unknown beacon"] += 1
-        if beacon not in self._named_unknown and len(self._named_unknown) < MAX_NAMED_UNKNOWN:
-            self._named_unknown.add(beacon)
-            known = ", ".join(map(repr, list(self._beacons)[:8])) or "none"
-            self._notify(
-                f"ranges to the unknown beacon {beacon!r} are skipped (known: {known}); "
-                "give its position to use them"
+    def _skip(self, why: str, name: str, known: Collection[str]) -> None:
+        self.drops[why] += 1
+        if why + name not in self._named_unknown and len(self._named_unknown) < MAX_NAMED_UNKNOWN:
+            self._named_unknown.add(why + name)
+            listed = ", ".join(map(repr, list(known)[:8])) or "none"
+            text = (
+                f"the {why} {name!r} are skipped (known: {listed}); give its position to use them"
             )
+            if why == "unknown beacon":
+                self._notify(f"ranges to {text}")
+            else:
+                self._notify(f"ranges of {text}" if name else _NO_TAG)

@@ -40,7 +40,7 @@ class Step:
 
     def antenna_swing_body(self) -> Vector:
         """The antenna's velocity relative to the IMU."""
-        return cross(self.angular_rate_body, self.settings.range.antenna_offset)
+        return cross(self.angular_rate_body, self.settings.antenna_body)
 
 
 class Travel(NamedTuple):

@@ -2,22 +2,23 @@
 
 import math
 from collections import deque
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import NamedTuple
 
 from ...geometry.rotation import IDENTITY, Quaternion, from_rotvec, multiply, to_rotvec
 from ...geometry.vectors import ZERO, Vector, scaled
-from ..measurements.link import Link
 from ..measurements.model import Measurement
 from ..measurements.orientation import OrientationModel
-from ..measurements.range import RangeModel
+from ..measurements.range import MOVING_BEACON_S, RangeModel
 from ..measurements.range_noise import JitterMeter
 from ..measurements.velocity import VELOCITY
-from ..samples import AltitudeSample, OdometrySample
+from ..samples import AltitudeSample, OdometrySample, RangeSample
 from ..settings import Settings
 from ..state import Increment
 from .aiding import MAX_DELAY_S, Aiding, stated_variance
+from .beacons import Beacons
 from .grid import Tick, step_rate_hz
 from .intake import RangeIntake, SampleQueue
 from .step import Step
@@ -71,15 +72,15 @@ class Queues(NamedTuple):
 class Stepper:
     """Completes each Tick to a Step."""
 
-    def __init__(self, settings: Settings, beacons: Mapping[str, Vector], queues: Queues) -> None:
-        self._beacons, self._ranges, self._has_imu = beacons, queues.ranges, settings.has_imu
+    def __init__(self, settings: Settings, beacons: Beacons, queues: Queues) -> None:
+        self._beacons, self._ranges, self._driver = beacons, queues.ranges, settings.driver
         self._aiding = Aiding(settings, queues.odometry, queues.altitude, self._lag)
-        self._range_models = (RangeModel(settings), RangeModel(settings, free_scale=True))
+        self._range_model = cache(partial(RangeModel, settings))
         self._heard: set[str] = set()
-        self._tag_body = tag if any(tag := settings.range.antenna_offset) else ZERO
+        self._tags_body = {k: at if any(at) else ZERO for k, at in settings.antennas_body.items()}
         self._orientation = OrientationModel(settings)
         self._jitter, self._smoothing_s = JitterMeter(), 0.0
-        self._use = _USES.index(orientation_use(settings, len(beacons)))
+        self._use = _USES.index(orientation_use(settings, len(beacons.ids)))
         self._orientation_due_ns = -math.inf
         reach_s = max(settings.range.max_delay, 2 * MAX_DELAY_S)
         reach = math.ceil(reach_s * step_rate_hz(settings)) + 2
@@ -91,13 +92,12 @@ class Stepper:
 
     def step(self, tick: Tick, settings: Settings, known: Feedback) -> Step:
         imu, rate, gap, felt = settings.imu, tick.angular_rate_body, tick.gap, tick.increment
-        accel_noise = tick.force_noise
         rests = self._aiding.rests(tick.stamp_ns) and VELOCITY not in known.suspended
         standing = rests and known.may_stand
         if standing:
             rate = scaled(to_rotvec(felt.rotation), 1.0 / felt.dt)  # The gyro's bias and noise.
             felt = replace(felt, rotation=IDENTITY)
-        elif not self._has_imu:
+        elif self._driver == "odometry":
             standing = not tick.speed_noise
         use = _USES[min(self._use + known.quaternion_faults, 2)]
         orientation = None if use == "none" or gap else tick.orientation
@@ -113,29 +113,45 @@ class Stepper:
         for each in self._aiding.measurements(tick, settings):
             (excluded if each.model.name in known.suspended else measurements).append(each)
         for sample in self._ranges.due(tick.stamp_ns, known.still):
-            stamp_ns, beacon, range_m, stated_m2 = sample
-            self._jitter.add(sample, settings.range.stddev, known.acceleration, known.way)
-            if (lag := self._lag((tick.stamp_ns - stamp_ns) * 1e-9)) is None:
-                self._ranges.count_off_grid()
-                continue
-            unchecked = 1 < known.beacons_heard <= settings.axes and not known.odometric
-            gain = _UNCHECKED_GAIN if unchecked else 1.0
-            white, slow = self._jitter.variances_m2(settings.range.stddev, gain)
-            self._smoothing_s = self._jitter.smoothing_s(settings.range.stddev)
-            white = stated_variance(stated_m2, white)
-            # The lag is integrated from a noisy, biased accelerometer.
-            white += accel_noise * abs(lag.dt) ** 3 / 3 + imu.accel_bias_stddev**2 * lag.dt**4 / 4
-            self._heard.add(beacon)
-            model = self._range_models[known.odometric and len(self._heard) > 1]
-            link = Link(self._beacons[beacon], self._tag_body)
-            (excluded if beacon in known.excluded else measurements).append(
-                Measurement(model, beacon, stamp_ns, range_m, white, slow, link, lag)
-            )
+            if (ranged := self._range(sample, tick, settings, known)) is not None:
+                (excluded if sample.beacon in known.excluded else measurements).append(ranged)
         return Step(
             tick.stamp_ns, settings, felt, rate, orientation, absolute,
-            known.level_attitude, accel_noise, tick.turn_noise, gap, measurements, excluded,
+            known.level_attitude, tick.force_noise, tick.turn_noise, gap, measurements, excluded,
             self._smoothing_s, tick.speed_noise, standing,
         )  # fmt: skip
+
+    def _range(
+        self, sample: RangeSample, tick: Tick, settings: Settings, known: Feedback
+    ) -> Measurement | None:
+        stamp_ns, beacon, range_m, stated_m2, tag = sample
+        moving = beacon in self._beacons.paths
+        way = None if moving else known.way
+        self._jitter.add(sample, settings.range.stddev, known.acceleration, way)
+        if (lag := self._lag((tick.stamp_ns - stamp_ns) * 1e-9)) is None:
+            self._ranges.count_off_grid()
+            return None
+        placed = self._beacons.link(beacon, self._tags_body[tag], stamp_ns, settings.sensor_timeout)
+        if placed is None:
+            self._ranges.count_drop("no position of the beacon")
+            return None
+        link, unplaced_m2 = placed
+        unchecked = 1 < known.beacons_heard <= settings.axes and not known.odometric
+        gain = _UNCHECKED_GAIN if unchecked else 1.0
+        white, slow = self._jitter.variances_m2(settings.range.stddev, gain)
+        self._smoothing_s = self._jitter.smoothing_s(settings.range.stddev)
+        white = stated_variance(stated_m2, white) + unplaced_m2
+        # The lag is integrated from a noisy, biased accelerometer.
+        white += (
+            tick.force_noise * abs(lag.dt) ** 3 / 3
+            + settings.imu.accel_bias_stddev**2 * lag.dt**4 / 4
+        )
+        self._heard.add(beacon)
+        shift_time_s = (
+            0.0 if link.beacon_stddev_m is ZERO else MOVING_BEACON_S if moving else math.inf
+        )
+        model = self._range_model(known.odometric and len(self._heard) > 1, shift_time_s)
+        return Measurement(model, beacon, stamp_ns, range_m, white, slow, link, lag, tag)
 
     def _lag(self, lag_s: float) -> Increment | None:
         """The way back from the newest tick, or None if the increments do not reach so far."""

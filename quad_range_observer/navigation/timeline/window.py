@@ -32,20 +32,33 @@ HAS_ORIENTATION, ACCEL_NOISE, GYRO_NOISE = 17, 18, 19
 TRAVEL, TRAVEL_NOISE, MOVING, ABSOLUTE = slice(20, 23), slice(23, 25), 25, 26
 _NO_TRAVEL = (0.0,) * 5
 # The columns of `Batch.rows`, after the step's number.
-SOURCE, VALUE, VARIANCE, SLOW_VARIANCE, BLOCKED, LAG_DT = range(1, 7)
+SOURCE, TAG_ID, VALUE, VARIANCE, SLOW_VARIANCE, BLOCKED, LAG_DT = range(1, 8)
 _LEFT_OUT = 2.0  # In place of BLOCKED, for a measurement of a beacon or an aid that is wrong.
-LAG_ROTATION, LAG_VELOCITY, LAG_POSITION = slice(7, 11), slice(11, 14), slice(14, 17)
-GEOMETRY, BEACON, TAG = slice(17, None), slice(17, 20), slice(20, 23)
+LAG_ROTATION, LAG_VELOCITY, LAG_POSITION = slice(8, 12), slice(12, 15), slice(15, 18)
+GEOMETRY, BEACON, TAG, BEACON_VELOCITY = (
+    slice(18, None),
+    slice(18, 21),
+    slice(21, 24),
+    slice(24, 27),
+)
 
 
 @dataclass(frozen=True)
 class Batch:
-    """The measurements of one kind. `at` is each one's step; SOURCE indexes `sources`."""
+    """The measurements of one kind. `at` is each one's step.
+
+    SOURCE indexes `sources`, and TAG_ID `tags`.
+    """
 
     model: MeasurementModel
     sources: list[str]
     rows: Array
     at: Indices
+    tags: list[str]
+
+    def links(self) -> Indices:
+        """For each row, a number that stands for its source and its tag."""
+        return (self.rows[:, SOURCE] * len(self.tags) + self.rows[:, TAG_ID]).astype(np.intp)
 
     def select(self, which: NDArray[Any]) -> Batch:
         return replace(self, rows=self.rows[which], at=self.at[which])
@@ -107,23 +120,36 @@ class _Ring:
 
 
 class _Series:
-    """As many measurements of one kind as a fit can afford, evenly from each source."""
+    """As many measurements of one kind as a fit can afford, evenly from each link."""
 
     def __init__(self, model: MeasurementModel) -> None:
         self.model, self.ring = model, _Ring(_MAX_MEASUREMENTS)
         self._numbers: dict[str, int] = {}
+        self._tags: dict[str, int] = {}
         self._kept_ns: dict[str, int] = {}
         self._used_from, self._last_left_out = 0, -1  # Numbers of steps.
 
     def append(self, step_number: int, new: Measurement, blocked: float, span_s: float) -> None:
         # A little less than even spacing, or jitter of the stamps would halve the rate.
         spacing_ns = 0.9e9 * span_s * len(self._kept_ns) / _MEASUREMENTS_AFFORDED
-        self.model, kept_ns, lag = new.model, self._kept_ns.get(new.source), new.lag
+        kept_ns, lag = self._kept_ns.get(link := new.link_id), new.lag
         if kept_ns is None or abs(new.stamp_ns - kept_ns) >= spacing_ns:
-            self._kept_ns[new.source] = new.stamp_ns
+            self._kept_ns[link] = new.stamp_ns
+            if len(new.model.errors) >= len(self.model.errors):  # It must serve for all of them.
+                self.model = new.model
             self._last_left_out = step_number if blocked == _LEFT_OUT else self._last_left_out
             source = self._numbers.setdefault(new.source, len(self._numbers))
-            row = (step_number, source, new.value, new.variance, new.slow_variance, blocked, lag.dt)
+            tag = self._tags.setdefault(new.tag, len(self._tags))
+            row = (
+                step_number,
+                source,
+                tag,
+                new.value,
+                new.variance,
+                new.slow_variance,
+                blocked,
+                lag.dt,
+            )
             self.ring.append(sum(new.geometry, (*row, *lag.rotation, *lag.velocity, *lag.position)))
 
     def forget_sources(self, before_ns: float) -> None:
@@ -142,7 +168,8 @@ class _Series:
     def since(self, first: int) -> Batch:
         rows = self.ring.last(_MAX_MEASUREMENTS)
         rows = rows[rows[:, 0].searchsorted(first) :]
-        return Batch(self.model, list(self._numbers), rows, rows[:, 0].astype(np.intp) - first)
+        at = rows[:, 0].astype(np.intp) - first
+        return Batch(self.model, list(self._numbers), rows, at, list(self._tags))
 
 
 class WindowBuffer:
@@ -171,7 +198,7 @@ class WindowBuffer:
         noises, flags = (step.accel_noise, step.gyro_noise), (not step.standing, step.absolute)
         self._steps.append((*motion, measured, *noises, *odometry, *flags))
         for measurement in step.measurements:
-            self._keep(measurement, measurement.source in blocked)
+            self._keep(measurement, measurement.link_id in blocked)
         for measurement in step.excluded:
             self._keep(measurement, _LEFT_OUT)
         self.count += 1

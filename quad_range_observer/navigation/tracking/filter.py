@@ -99,7 +99,7 @@ class ErrorStateFilter:
     def innovate(self, measurement: Measurement) -> Innovation:
         """Against the state at the measurement's stamp, a time t after the interval's start."""
         model, motion = measurement.model, self.motion
-        places = self._columns.get((model, measurement.source)) or self._join(measurement)
+        places = self._columns.get((model, measurement.link_id)) or self._join(measurement)
         lag, steps = measurement.lag, self.steps
         t = lag.dt + (len(steps) * steps[0].increment.dt if steps else 0)
         if steps and steps[0].standing and steps[-1].standing:
@@ -193,7 +193,7 @@ class ErrorStateFilter:
 
     def _join(self, measurement: Measurement) -> list[int]:
         """The places of a source's errors. Those that are new go last."""
-        places, source, errors = self.layout.places, measurement.source, measurement.model.errors
+        places, source, errors = self.layout.places, measurement.link_id, measurement.model.errors
         for error in errors:
             if (key := error.key(source)) not in places:
                 places[key], variance = len(places), error.variance(measurement.slow_variance)

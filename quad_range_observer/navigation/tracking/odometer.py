@@ -77,7 +77,8 @@ class Odometer:
         felt, reference = step.increment, self._reference
         if not step.settings.has_imu:
             velocity = rotate(reference.start_attitude, scaled(felt.position, 1.0 / felt.dt))
-            return None if step.gap else Travel(velocity, step.speed_noise, 0.0)
+            driven = step.settings.driver == "odometry" and not step.gap
+            return Travel(velocity, step.speed_noise, 0.0) if driven else None
         if step.gap or self._unaided_s > _BRIDGED_S:
             self.restart()
         if (filter_ := self._filter) is not None:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
+from dataclasses import replace
+from itertools import product
 
 import numpy as np
 from scipy.special import chdtri
@@ -14,9 +16,17 @@ from ..health.contradiction import TrackMonitor
 from ..health.mirror import Mirror, Plane, is_level, near_mirror
 from ..health.trust import SIGMAS, Reason, error_bound_m, error_radii, outside_bounds
 from ..layout import ATTITUDE, KINEMATICS, POSITION, TRANSLATION
+from ..measurements.link import ends_of
 from ..measurements.model import Measurement
 from ..measurements.orientation import ORIENTATION
-from ..measurements.range import FREE_SCALE, LINK_ERRORS, MULTIPATH, RANGE, RANGE_BIAS
+from ..measurements.range import (
+    BEACON_SHIFTS,
+    FREE_SCALE,
+    LINK_ERRORS,
+    MULTIPATH,
+    RANGE,
+    RANGE_BIAS,
+)
 from ..measurements.velocity import ODOMETRY_SCALE
 from ..modes import Condition
 from ..publication import with_ring
@@ -57,8 +67,8 @@ class Track:
     ) -> None:
         self.filter, self.monitor, self._settings = filter_, monitor, settings
         # With no heading the filter follows the antenna, and the IMU is on a ring around it.
-        x, y, _ = ZERO if filter_.motion.heading_known else settings.range.antenna_offset
-        self.unknown_arm_m = math.hypot(x, y)
+        arms_m = (math.hypot(x, y) for x, y, _ in settings.antennas_body.values())
+        self.unknown_arm_m = 0.0 if filter_.motion.heading_known else max(arms_m)
         self.mirror = mirror
         self._age_s = self._review_due_s = 0.0
         self._published: Array | None = None
@@ -88,7 +98,7 @@ class Track:
         records, refused = [], dict[str, bool]()
         for measurement in step.measurements:
             model = measurement.model
-            self._latest[model.name, measurement.source] = measurement
+            self._latest[model.name, measurement.link_id] = measurement
             if model.name == RANGE:
                 records.append(self._fuse_range(measurement))
             elif self.filter.motion.heading_known or not model.needs_heading:
@@ -154,7 +164,7 @@ class Track:
         level = is_level(mirror_plane)
         # About a lone beacon, a vague height leaves the rest beyond the filter's linear reach too.
         xy_m, xyz_m = error_radii(P)
-        bound_m = xy_m if level and len(monitor.links) > 1 else xyz_m
+        bound_m = xy_m if level and monitor.beacon_count > 1 else xyz_m
         limits = bound_m / self._settings.health.max_position_error
         refused_s = monitor.clock_s - self._refused_since_s.get(ORIENTATION, math.inf)
         holds = {
@@ -221,7 +231,7 @@ class Track:
             return self._published
         aligned = self.filter.motion.heading_known
         published = self._published = published_covariance(self.filter.P, aligned)
-        if len(self.monitor.links) <= self._settings.axes:
+        if self.monitor.beacon_count <= self._settings.axes:
             # A young track rests on biases whose errors are still too large to act linearly.
             published[TRANSLATION, TRANSLATION] *= 1.0 + self.youth
             # An error e across the lines of sight lies on a sphere, e^2 / 2 r off its tangent.
@@ -238,8 +248,14 @@ class Track:
 
     def _fuse_range(self, measurement: Measurement) -> RangeRecord:
         """Each range also tests the track, and is reported."""
-        innovation = self.filter.innovate(measurement)
-        own_m = sum([self.filter.error((name, measurement.source)) for name in LINK_ERRORS])
+        if measurement.tag and not self.filter.motion.heading_known:  # Any tag may be the nearer.
+            variance = measurement.variance + self._settings.tag_spread_m**2
+            measurement = replace(measurement, variance=variance)
+        innovation, owners = (
+            self.filter.innovate(measurement),
+            {measurement.source, measurement.link_id},
+        )
+        own_m = sum([self.filter.error((name, each)) for name in LINK_ERRORS for each in owners])
         clear = self.monitor.judge(innovation)
         weight = 1.0 if innovation.value < 0 else clear  # No blockage shortens a range.
         if weight > 1e-3:
@@ -258,16 +274,17 @@ class Track:
 
     def _review(self) -> None:
         """Housekeeping that need not run at every step."""
-        for source in self.monitor.review():
-            self._latest.pop((RANGE, source), None)
-            self.filter.marginalise((name, source) for name in LINK_ERRORS)
-        beacons, aligned = len(self.monitor.links), self.filter.motion.heading_known
+        for link in self.monitor.review():
+            self._latest.pop((RANGE, link), None)
+            gone = {link, ends_of(link)[0]} - {ends_of(each)[0] for each in self.monitor.links}
+            self.filter.marginalise(product((*LINK_ERRORS, *BEACON_SHIFTS), gone))
+        beacons, aligned = self.monitor.beacon_count, self.filter.motion.heading_known
         self.filter.anchor(aligned and beacons >= self._settings.axes)
         processes = {}
         for latest in self._latest.values():
             for error in latest.model.errors:
                 variance = error.variance(latest.slow_variance)
                 if error.name == MULTIPATH:
-                    variance += self.monitor.links[latest.source].drift_m2
-                processes[error.key(latest.source)] = (variance, error.correlation_s)
+                    variance += self.monitor.links[latest.link_id].drift_m2
+                processes[error.key(latest.link_id)] = (variance, error.correlation_s)
         self.filter.retune(processes)

@@ -34,7 +34,7 @@ class RangeUnitCheck:
         self._votes = self._impossible = 0
 
     def add(self, sample: RangeSample, beacons: Mapping[str, Vector], settings: Settings) -> None:
-        stamp_ns, beacon, range_m, _ = sample
+        stamp_ns, beacon, range_m, *_ = sample
         if not 0.0 < range_m < math.inf or (beacon and beacon not in beacons):
             return
         same, other = self._latest.get(beacon), self._previous
@@ -48,6 +48,7 @@ class RangeUnitCheck:
                     abs(range_m - earlier.range_m)
                     - _MAX_SPEED_M_S * 1e-9 * abs(stamp_ns - earlier.stamp_ns)
                     - _NOISE_STDDEVS * settings.range.stddev
+                    - 2.0 * settings.tag_spread_m
                 )
                 if excess_m > 0.0 and beacon and earlier.beacon:
                     # Twice the baseline, so that a misplaced beacon is not blamed on the unit.

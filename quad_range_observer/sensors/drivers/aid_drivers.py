@@ -76,11 +76,15 @@ PRESETS: Mapping[str, Mapping[str, AidLayout]] = {
 }
 
 
+def with_driver(settings: Settings) -> Settings:
+    """For sensors that come on topics: with no IMU and no odometry's topic, the ranges are alone."""
+    alone = not (settings.has_imu or settings.odometry.topic)
+    return settings.updated({"odometry.topic": UNUSED}) if alone else settings
+
+
 def aid_topics(settings: Settings) -> dict[str, str]:
     """The topic of each of the two that is in use."""
     topics = {ODOMETRY: settings.odometry.topic, ALTITUDE: settings.altitude.topic}
-    if not settings.has_imu and topics[ODOMETRY] in ("", UNUSED):
-        raise InputError("imu.topic is none, so odometry must drive the filter; set odometry.topic")
     return {aid: topic for aid, topic in topics.items() if topic not in ("", UNUSED)}
 
 

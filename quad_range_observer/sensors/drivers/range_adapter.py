@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from itertools import repeat
 from typing import Any, NamedTuple
 
 from quad_range_observer.geometry.vectors import Vector
 from quad_range_observer.navigation.settings import Settings
+from quad_range_observer.sensors.drivers.beacon_drivers import Px4Beacons
 from quad_range_observer.sensors.drivers.beacon_ids import listed_id
 from quad_range_observer.sensors.drivers.field_paths import (
     FieldCondition,
@@ -35,6 +36,7 @@ class Reading(NamedTuple):
     variance_m2: float | None
     tag: str | None
     beacon_position: Vector | None
+    beacon_stddev_m: Vector | None = None
 
 
 def header_stamp_ns(message: Any) -> int | None:
@@ -48,6 +50,16 @@ def header_stamp_ns(message: Any) -> int | None:
 def names_topic(name: str, topic: str) -> bool:
     """Whether a name from the settings, which may be relative, stands for a topic."""
     return f"/{topic.lstrip('/')}" == name or f"/{topic}".endswith(f"/{name}")
+
+
+def reported_with_ranges(settings: Settings) -> list[str]:
+    """The moving beacons whose topic is a range topic, so that its messages hold the position."""
+    topics = settings.range.topics or ("range",)
+    return [
+        name
+        for name in settings.moving_beacons
+        if any(names_topic(settings.beacon_topics[name], topic) for topic in topics)
+    ]
 
 
 class RangeAdapter:
@@ -69,8 +81,19 @@ class RangeAdapter:
         }
         self._is_first = True
         self._first_index = {"index_from_0": 0, "index_from_1": 1}.get(layout.id_source)
-        if settings.beacons:
+        if settings.beacons and not reported_with_ranges(settings):
             self._parts.pop("position_field", None)
+        self._px4 = Px4Beacons(settings, log) if layout.px4 else None
+        self._tags = (settings.range.tag_id,) if settings.range.tag_id else tuple(settings.tags)
+        # A message's own tag goes before one that the topic's name may only seem to hold.
+        by_name = () if layout.tag_field or len(id_fields) > 1 else settings.tags
+        self._topic_tag = self._named_by_topic(settings.range.topic_tags, by_name)
+        self._single = bool(settings.tags) and len(settings.antennas_body) == 1
+
+    def stamp_ns(self, message: Any) -> int | None:
+        if self._px4 and (stamp_us := getattr(message, "timestamp_sample", None)) is not None:
+            return 1000 * int(stamp_us)
+        return header_stamp_ns(message)
 
     def read(self, message: Any, beacons: Collection[str]) -> list[Reading]:
         """Raises MissingFieldError if the layout does not fit the message."""
@@ -82,7 +105,14 @@ class RangeAdapter:
                 self._is_first = False
                 if self._layout.id_source == INDEX_AS_LISTED:
                     self._choose_first_index(beacons)
-            return self._read(message, beacons)
+            readings = self._read(message, beacons)
+            if self._px4 is None:
+                return readings
+            variance_m2, position, stddev_m = self._px4.read(message)
+            return [
+                Reading(beacon, range_m, stated_m2 or variance_m2, tag, position, stddev_m)
+                for beacon, range_m, stated_m2, tag, *_ in readings
+            ]
         except MissingFieldError:
             raise
         except (TypeError, ValueError, AttributeError, IndexError, OverflowError):
@@ -132,7 +162,9 @@ class RangeAdapter:
                 self._drops["outside the sensor's limits"] += 1
             elif beacon is None:
                 self._drops["not between a tag and a beacon"] += 1
-            elif self._settings.tag_id and not self._is_own(tag):
+            elif self._settings.tag_id and not (
+                self._is_own(tag) or (tag is None and self._single)
+            ):
                 self._drops["another tag"] += 1
             else:
                 variance = 0.0 if variance is None else as_number(variance) * scale**2
@@ -141,8 +173,7 @@ class RangeAdapter:
         return readings
 
     def _is_own(self, tag: str | None) -> bool:
-        own = self._settings.tag_id
-        return tag is not None and listed_id(tag, (own,)) == own
+        return tag is not None and listed_id(tag, self._tags) in self._tags
 
     def _part(self, part: str, message: object, absent: object = None) -> Any:
         """A preset's optional field may be missing in a port. One that the user named may not."""
@@ -159,7 +190,7 @@ class RangeAdapter:
         self, ids: list[str], index: int, tag: object, beacons: Collection[str]
     ) -> tuple[str | None, str | None]:
         """The beacon's id and the tag's."""
-        tag_id = None if tag is None else as_id(tag)
+        tag_id = self._topic_tag or (None if tag is None else as_id(tag))
         if self._first_index is not None:
             return listed_id(str(index + self._first_index), beacons), tag_id
         if self._layout.id_source == "topic":
@@ -170,7 +201,7 @@ class RangeAdapter:
             if len(known) > 1 or not far:
                 return None, None
             beacon = (known or far)[0]
-            return beacon, next((end for end in ids if end != beacon), None)
+            return beacon, self._topic_tag or next((end for end in ids if end != beacon), None)
         if ids[0] in beacons or not self._is_standard:
             return ids[0], tag_id
         if ids[0].lstrip("/") in beacons:
@@ -178,13 +209,16 @@ class RangeAdapter:
         return self._topic_beacon(beacons) or ids[0] or self._unnamed(beacons), tag_id
 
     def _topic_beacon(self, beacons: Collection[str]) -> str | None:
-        """The id from `range.topic_ids`, or the one beacon that is a part of the topic's name."""
+        return self._named_by_topic(self._settings.topic_ids, beacons)
+
+    def _named_by_topic(self, ids: Sequence[str], listed: Collection[str]) -> str | None:
+        """The one of `ids` that goes with this topic, or the listed id that is part of its name."""
         topics = self._settings.topics or (self._topic,)
-        for name, beacon in zip(topics, self._settings.topic_ids, strict=False):
+        for name, given in zip(topics, ids, strict=False):
             if name == self._topic or names_topic(name, self._topic):
-                return listed_id(beacon, beacons)
+                return listed_id(given, listed)
         parts = {self._topic, self._topic.lstrip("/"), *self._topic.split("/")}
-        found = [part for part in parts if part in beacons]
+        found = [part for part in parts if part in listed]
         return found[0] if len(found) == 1 else None
 
     def _unnamed(self, beacons: Collection[str]) -> str:

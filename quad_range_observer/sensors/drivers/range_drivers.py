@@ -18,7 +18,10 @@ INDEX_AS_LISTED = "index"  # From 0 if a beacon 0 is listed, and else from 1.
 
 @dataclass(frozen=True)
 class RangeLayout:
-    """Where a message keeps what. The `range.*` setting of the same name overrides each part."""
+    """Where a message keeps what. The `range.*` setting of the same name overrides each part.
+
+    A `px4` message has its stamp, its accuracies and its beacon's latitude in PX4's own fields.
+    """
 
     value_field: str
     id_field: str = ""
@@ -28,6 +31,11 @@ class RangeLayout:
     tag_field: str = ""
     variance_field: str = ""
     position_field: str = ""
+    px4: bool = False
+
+    @property
+    def has_positions(self) -> bool:
+        return self.px4 or bool(self.position_field)
 
 
 _NODE_FRAME = RangeLayout("nodes[].dis", "nodes[].id")
@@ -57,6 +65,9 @@ PRESETS = {
         "ranges[].range", "ranges[].id", valid_if="ranges[].ra != 0", position_field="ranges[].pos"
     ),
     "mUSBLFix": RangeLayout("range", "source_id", valid_if="type != 1"),
+    "ModemRec": RangeLayout("range_dist", "src_id", scale=0.1, valid_if="includes_range"),
+    "AcousticRange": RangeLayout("range_m", "src"),
+    "RangingBeacon": RangeLayout("range", "beacon_id", px4=True),
 }
 _TEXT_PARTS = (
     "value_field",
@@ -107,13 +118,16 @@ def layout_for(type_name: str, settings: Settings) -> RangeLayout:
         )
     if layout.id_source == "field" and not layout.id_field:
         raise InputError("range.id_source is field; set range.id_field to the beacon id's path")
-    if chosen.tag_id and not layout.tag_field and "|" not in layout.id_field:
+    if chosen.tag_id and not (
+        layout.tag_field or "|" in layout.id_field or chosen.topic_tags or settings.tags
+    ):
         raise InputError(f"range.tag_id is set; set range.tag_field to its path in {type_name}")
-    if chosen.topic_ids and len(chosen.topic_ids) != max(len(chosen.topics), 1):
-        raise InputError(
-            f"range.topic_ids has {len(chosen.topic_ids)} ids and range.topics "
-            f"{len(chosen.topics)} topics; give one id for each topic"
-        )
+    for name, ids in (("topic_ids", chosen.topic_ids), ("topic_tags", chosen.topic_tags)):
+        if ids and len(ids) != max(len(chosen.topics), 1):
+            raise InputError(
+                f"range.{name} has {len(ids)} ids and range.topics {len(chosen.topics)} topics; "
+                "give one id for each topic"
+            )
     return layout
 
 
@@ -121,4 +135,4 @@ def sends_beacon_positions(settings: Settings) -> bool:
     """Whether the driver of `range.type` can stand in for a list of beacons."""
     if not settings.range.type:
         return settings.range.position_field not in ("", UNUSED)
-    return bool(layout_for(settings.range.type, settings).position_field)
+    return layout_for(settings.range.type, settings).has_positions

@@ -1,4 +1,4 @@
-"""Beacons from a CSV file: their positions, in the map or on the Earth, and their offsets."""
+"""Beacons and tags from CSV files: their positions, and their offsets."""
 
 from __future__ import annotations
 
@@ -13,6 +13,8 @@ from quad_range_observer.geometry.vectors import Vector
 from quad_range_observer.navigation.settings import (
     BEACON_POSITION,
     MAX_BEACONS,
+    MAX_TAGS,
+    TAG_POSITION,
     Settings,
     declaration_of,
 )
@@ -63,11 +65,39 @@ def read_beacons(
     return BeaconFile(places, offsets_m, datum)
 
 
+def read_tags(path: Path, on_notice: Notify = lambda _: None) -> dict[str, object]:
+    """As the parameters `tags.<id>.*`."""
+    table = Table(
+        path, ("tag", *_MAP), any_of=[_OFFSET], text=["tag"], blank=[_OFFSET], on_notice=on_notice
+    )
+    values, tags = dict[str, object](), set[str]()
+    for tag, x, y, z, *rest in table.rows():
+        if not tag:
+            raise InputError(f"{path}: the tag at {x:g}, {y:g}, {z:g} has no id; give it one")
+        own = {"position": TAG_POSITION.checked(f"{path}: a coordinate of tag {tag!r}", (x, y, z))}
+        if rest and not math.isnan(rest[0]):
+            declared = declaration_of(f"tags.{tag}.{_OFFSET}")
+            own[_OFFSET] = declared.checked(f"{path}: the {_OFFSET} of tag {tag!r}", rest[0])
+        for leaf, value in own.items():
+            if values.setdefault(f"tags.{tag}.{leaf}", value) != value:
+                raise InputError(f"{path} gives tag {tag!r} two values of {leaf}; keep one")
+        tags.add(tag)
+        if len(tags) > MAX_TAGS:
+            raise InputError(f"{path} has too many tags; keep at most {MAX_TAGS}")
+    if not tags:
+        raise InputError(f"{path} lists no tag; add a row such as front,0.3,0.0,0.1")
+    return values
+
+
 def with_beacons_file(settings: Settings, on_notice: Notify = lambda _: None) -> Settings:
-    """The settings with the beacons of `beacons_file` added. `beacons.<id>.*` wins.
+    """The settings with `beacons_file` and `tags_file` added. A parameter wins over a file.
 
     `beacons_scale` is applied and then reset, so that settings which are saved stay right.
     """
+    if settings.tags_file:
+        listed = read_tags(Path(settings.tags_file).expanduser(), on_notice)
+        given = settings.to_flat()
+        settings = settings.updated({k: value for k, value in listed.items() if k not in given})
     if settings.beacons_file:
         path = Path(settings.beacons_file).expanduser()
         positions, offsets, datum = read_beacons(path, settings.datum, on_notice)

@@ -107,7 +107,7 @@ class AidInput:
                     f"the {name} seems stuck: it repeats {value:.4g} although its stamps advance; "
                     "check the sensor's cable and restart its driver"
                 )
-                drives = not self._navigator.settings.has_imu
+                drives = self._navigator.settings.driver == self._aid
                 self.log.record("stuck", Problem(f"the {self._aid} is stuck", text, drives, drives))
                 self.log.drops.update(["repeated value"] * (not drives))
                 return not drives

@@ -176,7 +176,7 @@ class ImuInput:
 
     def _uses_orientation(self) -> bool:
         mode = self._settings.orientation
-        return mode != "none" and (mode != "auto" or len(self._navigator.beacons) == 1)
+        return mode != "none" and (mode != "auto" or len(self._navigator.beacon_ids) == 1)
 
     def _is_stuck(self, orientation: Quaternion) -> bool:
         if self.window.turn_since_orientation_changed_rad > _STUCK_TURN_RAD:

@@ -17,17 +17,18 @@ from quad_range_observer.navigation.results import (
     SensorStatus,
     Status,
 )
-from quad_range_observer.navigation.samples import ImuSample, PoseHint, RangeSample
+from quad_range_observer.navigation.samples import BeaconSample, ImuSample, PoseHint, RangeSample
 from quad_range_observer.navigation.settings import Settings
 from quad_range_observer.sensors.drivers.aid_drivers import ALTITUDE, ODOMETRY, OdometryPose
 from quad_range_observer.sensors.drivers.cdr import decode_range
 from quad_range_observer.sensors.drivers.imu_drivers import ACCEL
 from quad_range_observer.sensors.drivers.range_drivers import STANDARD_RANGE_TYPE
 from quad_range_observer.sensors.inputs.aid_inputs import AltitudeInput, OdometryInput
+from quad_range_observer.sensors.inputs.beacon_input import BeaconInput
 from quad_range_observer.sensors.inputs.imu_input import ImuInput
 from quad_range_observer.sensors.inputs.imu_topics import ImuTopics
 from quad_range_observer.sensors.inputs.range_input import RangeInput
-from quad_range_observer.sensors.problems import IMU, RANGES, Problem, likeliest_first
+from quad_range_observer.sensors.problems import BEACONS, IMU, RANGES, Problem, likeliest_first
 
 _UNCHECKED = "the IMU's units are still being checked"
 _NO_PROMISES: dict[str, Any] = dict.fromkeys(
@@ -63,12 +64,17 @@ class Pipeline:
         imu_stamps = self._imu.stamps if settings.has_imu else None
         self._odometry = odometry = OdometryInput(self.navigator, imu_stamps, on_notice)
         driver = imu_stamps or odometry.stamps
-        self._ranges = RangeInput(self.navigator, driver, on_notice)
+        alone = settings.driver == RANGES
+        self._ranges = RangeInput(self.navigator, None if alone else driver, on_notice)
+        self._beacons, driver = (
+            BeaconInput(self.navigator, on_notice),
+            self._ranges.stamps if alone else driver,
+        )
         self._aids = {
             ODOMETRY: odometry,
             ALTITUDE: AltitudeInput(self.navigator, driver, on_notice),
         }
-        inputs = {IMU: self._imu.log, RANGES: self._ranges.log}
+        inputs = {IMU: self._imu.log, RANGES: self._ranges.log, BEACONS: self._beacons.log}
         self._logs = inputs | {aid: each.log for aid, each in self._aids.items()}
         self._first_withheld, self._checks_imu = "", settings.has_imu and settings.imu.checks
 
@@ -106,22 +112,39 @@ class Pipeline:
         """That of the last message on one of the IMU's topics, as its driver wrote it."""
         return self._imu_topics.stamps[part].written_ns
 
-    def add_range_message(self, topic: str, type_name: str, message: Any, arrival_ns: int) -> None:
-        """A message of any driver."""
-        self._ranges.add_message(topic, type_name, message, arrival_ns)
+    def add_range_message(
+        self, topic: str, type_name: str, message: Any, arrival_ns: int
+    ) -> list[Estimate]:
+        """A message of any driver. Ranges give estimates where they are alone."""
+        return self._checked(self._ranges.add_message(topic, type_name, message, arrival_ns))
 
-    def add_range_cdr(self, topic: str, payload: bytes, arrival_ns: int) -> None:
+    def add_range_cdr(self, topic: str, payload: bytes, arrival_ns: int) -> list[Estimate]:
         """A serialised `sensor_msgs/Range`, with or without the variance."""
         try:
             message = decode_range(payload)
         except ValueError:
             self.drop(RANGES, "unreadable")
-        else:
-            self._ranges.add_message(topic, STANDARD_RANGE_TYPE, message, arrival_ns)
+            return []
+        return self.add_range_message(topic, STANDARD_RANGE_TYPE, message, arrival_ns)
 
-    def add_range(self, sample: RangeSample, arrival_ns: int) -> None:
+    def add_range(self, sample: RangeSample, arrival_ns: int) -> list[Estimate]:
         """A sample that is still in the driver's unit."""
-        self._ranges.add_sample(sample, arrival_ns)
+        return self._checked(self._ranges.add_sample(sample, arrival_ns))
+
+    def coast(self, now_ns: int) -> list[Estimate]:
+        """With ranges alone: the estimates that are due by this time on the clock of arrivals."""
+        elapsed_ns = now_ns - self._ranges.arrival_ns
+        silent = elapsed_ns > self.navigator.settings.restart_gap * 1e9
+        return [] if silent else self._checked(self.navigator.coast(elapsed_ns))
+
+    def add_beacon_message(
+        self, beacon: str, type_name: str, message: Any, arrival_ns: int
+    ) -> None:
+        """A message with the position of a moving beacon."""
+        self._beacons.add_message(beacon, type_name, message, arrival_ns)
+
+    def add_beacon_position(self, sample: BeaconSample) -> None:
+        self.navigator.add_beacon_position(sample)
 
     def add_aid_message(
         self, aid: str, type_name: str, message: Any, arrival_ns: int
@@ -155,6 +178,7 @@ class Pipeline:
             range_drops=dict(ranges.drops + Counter(status.range_drops)),
             odometry=_with_drops(status.odometry, self._logs[ODOMETRY].drops),
             altitude=_with_drops(status.altitude, self._logs[ALTITUDE].drops),
+            beacon_positions=_with_drops(status.beacon_positions, self._beacons.log.drops),
         )
         if self._explains_disagreement():
             beacons = {name: replace(each, suspect=False) for name, each in status.beacons.items()}

@@ -16,7 +16,7 @@ from quad_range_observer.navigation.results import NO_BOUND_M
 from quad_range_observer.navigation.settings.estimator import HealthSettings
 from quad_range_observer.sensors.drivers.aid_drivers import ALTITUDE, ODOMETRY
 from quad_range_observer.sensors.inputs.pipeline import withheld_status
-from quad_range_observer.sensors.problems import IMU, RANGES
+from quad_range_observer.sensors.problems import BEACONS, IMU, RANGES
 
 _RECENT_REPORTS = 5
 _DROPPED_SHARE_TO_WARN = 0.5
@@ -83,7 +83,8 @@ class Diagnostics:
 
         Any steady clock will do.
         """
-        sensors = {IMU: Diagnostic(IMU, Level.OK, "there is none; odometry drives the filter", {})}
+        driver = "odometry drives" if settings.driver == ODOMETRY else "the ranges alone drive"
+        sensors = {IMU: Diagnostic(IMU, Level.OK, f"there is none; {driver} the filter", {})}
         for name, feed in feeds.items():
             samples, drops, fault = astuple(sensor_statuses(status)[name])
             silent = bool(feed.silence(settings.sensor_timeout))
@@ -96,7 +97,7 @@ class Diagnostics:
             sensors[RANGES].values["estimated scale"] = f"{status.range_scale:.3f}"
         # Without the sensor that drives it the estimator's time stands still, and its last
         # verdict says nothing.
-        stalled = feeds[IMU if settings.has_imu else ODOMETRY].silence(settings.sensor_timeout)
+        stalled = feeds[settings.driver].silence(settings.sensor_timeout)
         entries = (
             _excitation(status, stalled),
             _estimate(status, stalled, settings.health),
@@ -112,6 +113,7 @@ def sensor_statuses(status: Status) -> dict[str, SensorStatus]:
         RANGES: SensorStatus(status.range_samples, status.range_drops),
         ODOMETRY: status.odometry,
         ALTITUDE: status.altitude,
+        BEACONS: status.beacon_positions,
     }
 
 
@@ -226,6 +228,7 @@ def _rate_hz(counts: Sequence[_Counts]) -> float | None:
 def _with_beacons(ranges: Diagnostic, status: Status) -> Diagnostic:
     beacons, faults = status.beacons, list(status.range_faults)
     values = ranges.values | {f"beacon {name}": _beacon(state) for name, state in beacons.items()}
+    values |= {f"tag {name}": _tag(state) for name, state in status.tags.items()}
     if suspects := ", ".join(name for name, state in beacons.items() if state.suspect):
         faults.append(
             f"beacon {suspects} disagrees with the others and is not used: check its position"
@@ -245,6 +248,11 @@ def _beacon(state: BeaconStatus) -> str:
         f"range {state.range_m:.2f} m, residual {state.residual_m:+.2f} m, "
         f"age {state.age_s:.1f} s, used {state.used}, rejected {state.rejected}"
     )
+
+
+def _tag(state: SensorStatus) -> str:
+    rejected = sum(state.drops.values())
+    return f"used {state.samples - rejected}, rejected {rejected}"
 
 
 def _flag(value: bool) -> str:
