@@ -41,6 +41,7 @@ from .samples import PoseHint
 from .settings import Settings
 from .state import Calibration, State
 from .timeline.grid import step_rate_hz
+from .timeline.manoeuvre_noise import TURNING_RADIUS_M
 from .timeline.step import Step, Travel
 from .timeline.stepper import Feedback
 from .timeline.window import FIT_WINDOWS, WindowBuffer
@@ -63,9 +64,8 @@ class Estimator:
         self.mode = Mode.ACQUIRING
         self.reason: Reason | None = Reason.SEARCHING
         self.reference, self.excitation = AttitudeReference(settings), ExcitationMonitor()
-        span_s = min(
-            settings.health.window, memory_s(settings) if settings.driver == "ranges" else math.inf
-        )
+        self._alone = settings.driver == "ranges"
+        span_s = min(settings.health.window, memory_s(settings) if self._alone else math.inf)
         self.buffer = WindowBuffer(span_s, 1.0 / step_rate_hz(settings))
         self.augmented: AugmentedFilter | OdometryFilter | None = None
         self.odometer, self._odometric, self._skipped = Odometer(self.reference), False, False
@@ -86,6 +86,9 @@ class Estimator:
         reference, still = self.reference, self.reference.still
         if still and self.track is not None:  # The IMU cannot tell rest from a cruise.
             still = math.hypot(*self.track.state().velocity) < _STILL_M_S
+        speeds, track = None, self.track
+        if self._alone and track is not None and not (track.monitor.contradicted or track.monitor.refuted):
+            speeds = (*self._state.velocity, TURNING_RADIUS_M * self._state.biases.get("gyro", ZERO)[2])
         slow = self.odometer.speed_m_s < _STILL_M_S
         return Feedback(
             self.quaternion_faults,
@@ -98,6 +101,7 @@ class Estimator:
             self._odometric,
             self.isolation.suspensions.kinds,
             self.odometer.way,
+            speeds,
         )
 
     def heading_offset_rad(self) -> float | None:

@@ -170,7 +170,7 @@ class Navigator:
 
         A program that calls this from a timer keeps the fixed rate between ranges.
         """
-        return self._run(self._alone.ticks_after(elapsed_ns, self._settings))
+        return self._run(self._alone.ticks_after(elapsed_ns))
 
     def add_beacon_position(self, sample: BeaconSample) -> None:
         """From now on that beacon is a moving one, whether or not it was known."""

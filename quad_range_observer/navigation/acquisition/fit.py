@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...geometry.vectors import Array
-from ..measurements.blockage import BLOCKED_S
 from ..motion.model import Work
 from .curve import HEADING, MIDDLE, SLOPE
 from .window_model import Evaluation, WindowModel
@@ -93,29 +92,3 @@ def fit(
     if math.isfinite(cost := loss(model, x, residuals, 1.0)[0]):
         known.append(Solution(x, cost, residuals[ranges], waypoints, information))
         known.sort(key=lambda each: each.cost)
-
-
-def cost_if_blocked(model: WindowModel, solution: Solution) -> float:
-    """The least cost near a solution if one link was blocked all through the window.
-
-    Such a blockage shows no step. It has the chance s exp(-T / BLOCKED_S), for the site's share s.
-    With e marking the link's ranges, its excess lowers the linearised cost by
-
-        g^2 / h,      g = e . (r - J dx),      h = e . e - e J H^-1 J' e,
-
-    where H is the information, and dx the step to the minimum. A blockage only lengthens a
-    range, so a link with g < 0 gains nothing.
-    """
-    x, (residuals, kinds) = solution.x, model.evaluate(solution.x)
-    links = np.zeros((len(model.ranges.sources), len(residuals)))
-    links[model.ranges.source_of, np.arange(len(model.ranges.at))] = 1.0
-    # Weigh each range against its link's median, or a blocked link would be all outliers.
-    centred = residuals - np.array([np.median(residuals[own > 0]) for own in links]) @ links
-    cost, weights, from_prior = loss(model, x, centred, 1.0)
-    J, H, gradient = normal_equations(model, kinds, residuals, weights, from_prior)
-    r, e = weights * residuals, links * (weights / model.stddevs)
-    dx = np.linalg.solve(H, gradient)
-    cost += r @ r - ((weights * centred) ** 2).sum() - gradient @ dx
-    g, h = e @ (r - dx @ J), (e @ e.T - e @ J.T @ np.linalg.solve(H, J @ e.T)).diagonal()
-    log_chance = math.log(model.problem.blocked_share) - model.window.duration_s / BLOCKED_S
-    return float(cost - (np.maximum(g, 0.0) ** 2 / h).max() - 2.0 * log_chance)

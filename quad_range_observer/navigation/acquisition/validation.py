@@ -17,7 +17,8 @@ from ..timeline.window import TAG
 from ..tracking.filter import ErrorStateFilter
 from ..tracking.track import Track
 from . import curve
-from .fit import Solution, cost_if_blocked, waypoint_rows
+from .fit import Solution, waypoint_rows
+from .hidden_blockage import HiddenBlockages
 from .plausibility import is_plausible
 from .window_model import WindowModel, scatter
 
@@ -27,6 +28,7 @@ _DECISIVE_COST, _DECISIVE_HEADING_COST = -2.0 * math.log(3e-7), -2.0 * math.log(
 # where it counts as refuted, which is the risk that the error bound takes.
 _LEAST_ODDS = 0.005
 _KNOWN_HEADING_RAD = 0.25  # Three such stddevs stay within a filter's linear reach.
+_TAGGED_HEADING_RAD = 0.5  # Several tags draw a filter to the heading from anywhere.
 
 
 class Hint(NamedTuple):
@@ -55,14 +57,18 @@ def validate(model: WindowModel, solutions: list[Solution], hint: Hint | None) -
         return Reason.OUT_OF_BOUNDS
     covariance, free = _covariance(model, best), model.problem.heading_free
     heading_stddev = math.sqrt(covariance[curve.HEADING, curve.HEADING])
-    heading_known = not free or (model.problem.headings > 1 and heading_stddev < _KNOWN_HEADING_RAD)
+    tagged = len(set(model.ranges.tags)) > 1
+    known_rad = _TAGGED_HEADING_RAD if tagged else _KNOWN_HEADING_RAD
+    heading_known = not free or (model.problem.headings > 1 and heading_stddev < known_rad)
+    if free and tagged and heading_known:  # A shelf may hide a beacon from one tag only.
+        heading_known = HiddenBlockages(model, best).turn_rad() < heading_stddev
     spread, images = np.zeros((3, 3)), []
     for rival_cost, rival in ranked[1:]:
         excess = rival_cost - cost
         offset = rival.waypoints[-1] - best.waypoints[-1]
         if image := _is_image(model, best, rival):
             # Nearly level beacons tell the two sides apart by less than a blockage adds.
-            excess = max(excess + min(cost_if_blocked(model, rival) - rival.cost, 0.0), 0.0)
+            excess = max(excess + min(HiddenBlockages(model, rival).costs.min() - rival.cost, 0.0), 0.0)
         if excess < decisive and _distinct(model, best, rival, excess):
             if not image:
                 return Reason.MIRROR

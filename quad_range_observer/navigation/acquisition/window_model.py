@@ -63,7 +63,7 @@ class Rows:
         self.samples, self._origin_map = path.sample(batch.at, rows), origin_map
         numbers, self.source_of = np.unique(rows[:, column.SOURCE], return_inverse=True)
         self.sources = [batch.sources[int(number)] for number in numbers]
-        _, first, self._link_of = np.unique(batch.links(), return_index=True, return_inverse=True)
+        _, first, self.link_of = np.unique(batch.links(), return_index=True, return_inverse=True)
         self.tags = [batch.tags[int(number)] for number in rows[:, column.TAG_ID].tolist()]
         self.links = [link_id(self.sources[self.source_of[k]], self.tags[k]) for k in first]
         self.values, self.slow_variance = rows[:, column.VALUE], rows.item(-1, column.SLOW_VARIANCE)
@@ -96,7 +96,7 @@ class Rows:
         """Whether each measurement has each instance of an error: instances x measurements."""
         numbers = {key: number for number, key in enumerate(self.keys(error))}
         of_links = np.array([numbers[error.key(link)] for link in self.links])
-        return np.asarray(np.eye(len(numbers))[:, of_links[self._link_of]])
+        return np.asarray(np.eye(len(numbers))[:, of_links[self.link_of]])
 
 
 class WindowModel:

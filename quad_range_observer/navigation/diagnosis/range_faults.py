@@ -70,10 +70,11 @@ def beacon_cause(beacon: str) -> str:
     return f"beacon {beacon!r} is wrong"
 
 
-def proposed_faults(integrity: IntegrityMonitor) -> Iterator[Hypothesis]:
+def proposed_faults(integrity: IntegrityMonitor, settings: Settings) -> Iterator[Hypothesis]:
     """There are too many pairs of ids to try, so a snapshot of the ranges proposes one.
 
-    A slight scale shows only over more than a window, so the track's evidence is its prior.
+    A slight scale shows only over more than a window, so the track's evidence is its prior. With
+    ranges alone it is not, since only the beacons' own errors stand against it.
     """
     of_ranges = partial(Hypothesis, culprit=Culprit.RANGES, subtle=True)
     if (mistake := integrity.separation.mistake) is not None and mistake.owners:
@@ -84,6 +85,7 @@ def proposed_faults(integrity: IntegrityMonitor) -> Iterator[Hypothesis]:
                 cause, rarity=COMMON, edit=edit, setting="beacons", advice=lambda _: advice
             )
     size, odds = integrity.common.scale_error()
+    odds *= settings.driver != "ranges"
     if mistake is not None and not mistake.owners:
         size, odds = mistake.scale - 1.0, _SNAPSHOT_ODDS
     if odds > 1:

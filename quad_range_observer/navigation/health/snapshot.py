@@ -141,8 +141,8 @@ class RecentRanges:
         """
         position, speed_m_s = state.position, min(math.hypot(*state.velocity), _FASTEST_M_S)
         for kept in self._kept.values():
-            # The longer of two, in case one is wrong.
-            recent = max(kept[-1], kept[len(kept) - 2], key=lambda each: each.measurement.value)
+            # The longest, since wrong ones come in bursts.
+            recent = max(kept, key=lambda each: each.measurement.value)
             reading, (centre, tag_body, velocity, stddev_m) = (
                 recent.measurement,
                 recent.measurement.link,

@@ -35,8 +35,8 @@ class RangeModel(MeasurementModel):
     """r = d + bias + wander + multipath + scale d, for the link's length d.
 
     A measurement's geometry is its Link. With `free_scale` the scale is estimated, and so is a
-    constant offset of each link. Several tags have such offsets too, or a vehicle at rest would
-    grow ever surer of its heading, and each tag has its own. With a `shift_time_s` the beacon's
+    constant offset of each link. Several tags and ranges alone have such offsets too, or the
+    heading and the scale would grow ever surer at rest. Each of several tags has its own. With a `shift_time_s` the beacon's
     position errs by e times its stddev, where each axis of e has variance 1 and lasts so long.
     """
 
@@ -50,15 +50,15 @@ class RangeModel(MeasurementModel):
             SensorError(MULTIPATH, "link", _MULTIPATH_TIME_S, 0.0, MULTIPATH_SHARE, fitted=False),
             SCALE,
             *[FREE_SCALE] * free_scale,
-            *[BEACON_OFFSET] * (free_scale or several),
-            *[SensorError(TAG_OFFSET, "tag", math.inf, bias_m2 / 4)] * several,
+            *[BEACON_OFFSET] * (free_scale or several or settings.driver == "ranges"),
+            *[SensorError(TAG_OFFSET, "tag", math.inf, bias_m2 / 4**2)] * several,
             *(
                 SensorError(axis, "source", shift_time_s, 1.0)
                 for axis in BEACON_SHIFTS
                 if shift_time_s
             ),
         )
-        self._shifted = shift_time_s > 0
+        self._shifted, self._remembers = shift_time_s > 0, settings.driver != "ranges"
 
     def predict(self, kinematics: Kinematics, geometry: tuple[Vector, ...]) -> Prediction:
         """With u the unit vector from the beacon, dr = u . (dp - db) + (R a x u) . theta."""
@@ -76,7 +76,10 @@ class RangeModel(MeasurementModel):
 
         Near the beacons' plane the variance of the height grows freely, but its error does not,
         since it would lengthen every range alike. It counts only up to what could go unnoticed.
+        With ranges alone no error is carried on for long, and the beacons share most of this one.
         """
+        if not self._remembers:
+            return measurement.variance
         u, (x, y, z) = h.by_position, P[POSITION, POSITION].tolist()
         unnoticed_m2 = 2.0 * h.value * _SEEN_SIGMAS * math.sqrt(measurement.variance)
         noticed_m2 = max(z[2] * (1.0 - u[2] ** 2) - unnoticed_m2, 0.0)

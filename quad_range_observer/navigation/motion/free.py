@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import lru_cache
 
 import numpy as np
 
@@ -21,7 +20,7 @@ from .model import MotionModel, Path, Rewound, Work
 
 _LAYOUT = Layout(("gyro",))
 _TILT, _TURN_BIAS = [HEADING - 2, HEADING - 1], _LAYOUT.motion.stop - 1
-_TURNING = [HEADING, _TURN_BIAS]
+_TILT_BIAS, _TURNING = [_TURN_BIAS - 2, _TURN_BIAS - 1], [HEADING, _TURN_BIAS]
 
 
 class FreeMotion:
@@ -36,8 +35,7 @@ class FreeMotion:
 
     def __init__(self, settings: Settings, heading_known: bool = True) -> None:
         self._settings, self.heading_known = settings, heading_known
-        self.fixed = [*_TILT, *VERTICAL * settings.two_d_mode, *_TURNING * (not heading_known)]
-        self._transition = lru_cache(maxsize=8)(self._over)
+        self.fixed = [*_TILT, *_TILT_BIAS, *VERTICAL * settings.two_d_mode, *_TURNING * (not heading_known)]
 
     def with_heading(self, known: bool) -> MotionModel:
         return FreeMotion(self._settings, known)
@@ -63,16 +61,8 @@ class FreeMotion:
         return h.by_position + scaled(h.by_position, t) + h.by_attitude + by_bias
 
     def transition(self, start: State, end: State, steps: Sequence[Step]) -> tuple[Array, Array]:
-        return self._transition(len(steps) * steps[0].increment.dt)
-
-    def lean(self, state: State, error: Array) -> Array:
-        return np.zeros(_LAYOUT.motion.stop)
-
-    def _rate(self, state: State) -> float:
-        return -state.biases["gyro"][2] * self.heading_known
-
-    def _over(self, dt: float) -> tuple[Array, Array]:
-        of_velocity, of_rate = densities(self._settings)
+        dt = len(steps) * steps[0].increment.dt
+        of_velocity, of_rate = densities(steps[-1].accel_noise)
         F, Q = np.eye(_LAYOUT.motion.stop), np.zeros((_LAYOUT.motion.stop,) * 2)
         F[POSITION, VELOCITY], F[HEADING, _TURN_BIAS] = dt * np.eye(3), -dt
         Q[TRANSLATION, TRANSLATION] = white_acceleration(of_velocity, dt)
@@ -80,3 +70,9 @@ class FreeMotion:
         F[self.fixed] = Q[self.fixed] = Q[:, self.fixed] = 0.0
         Q[self.fixed, self.fixed], Q[_TILT, _TILT] = FLAT_VARIANCE, tilt_rad2(self._settings)
         return F, Q
+
+    def lean(self, state: State, error: Array) -> Array:
+        return np.zeros(_LAYOUT.motion.stop)
+
+    def _rate(self, state: State) -> float:
+        return -state.biases["gyro"][2] * self.heading_known

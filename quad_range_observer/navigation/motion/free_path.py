@@ -10,7 +10,7 @@ from ...geometry.vectors import Array, Vector, scaled
 from ..settings import Settings
 from ..state import FLAT_VARIANCE, ROUGH_TILT_RAD2
 from ..timeline import window as column
-from ..timeline.range_clock import manoeuvre_noise
+from ..timeline.manoeuvre_noise import TURNING_RADIUS_M, stated_noise
 from ..timeline.window import Indices, Window
 from .dead_reckoning import SPEED_STDDEV_M_S, straightened
 from .model import Path, PathSamples, Work
@@ -19,15 +19,13 @@ _COSINES = 8
 # The errors: a gyro's bias, the heading's cosines, and then those of each axis of the position.
 _GYRO, _TURN_BIAS, _TURNS = slice(0, 3), 2, 3 + _COSINES
 _RATE_STDDEV_RAD_S = 1.0
-_TURNING_RADIUS_M = 1.0  # At this distance, a change of the turn is as brisk as one of velocity.
 _CLIMB_SHARE = 0.5  # Vehicles accelerate less upward than sideways.
 _STRAY_M2 = 9.0  # Over the window, so that a few cosines hold the path, and the turn is small.
 
 
-def densities(settings: Settings) -> tuple[Vector, float]:
+def densities(noise: float) -> tuple[Vector, float]:
     """The squared densities of the acceleration on each axis, and of the angular one."""
-    noise = manoeuvre_noise(settings)
-    return scaled((1.0, 1.0, _CLIMB_SHARE**2), noise), noise / _TURNING_RADIUS_M**2
+    return scaled((1.0, 1.0, _CLIMB_SHARE**2), noise), noise / TURNING_RADIUS_M**2
 
 
 def tilt_rad2(settings: Settings) -> float:
@@ -35,8 +33,8 @@ def tilt_rad2(settings: Settings) -> float:
 
 
 def memory_s(settings: Settings) -> float:
-    """For how long past ranges tell of the present. In a time T the position strays by q T^3 / 3."""
-    return float((3.0 * _STRAY_M2 / manoeuvre_noise(settings)) ** (1 / 3))
+    """For how long past ranges tell of the present. In a time T a path strays by q T^3 / 3."""
+    return float((3.0 * _STRAY_M2 / stated_noise(settings)) ** (1 / 3))
 
 
 class FreePath:
@@ -52,7 +50,7 @@ class FreePath:
         self._time_s = (np.arange(len(window.steps)) - (len(window.steps) - 1) / 2) * window.dt
         self.speed_stddev_m_s, self.stray_m = SPEED_STDDEV_M_S, math.inf
         self.biases = {"gyro": (self._taken_out[_GYRO], _GYRO)}
-        of_velocity, of_rate = densities(settings)
+        of_velocity, of_rate = densities(window.steps[:, column.ACCEL_NOISE].max())
         shares = np.where(np.arange(_COSINES) > 0, 2.0, 1.0) / T
         cosines = np.sqrt(np.outer([of_rate, *of_velocity], shares)).ravel()
         self.prior_stddev = np.concatenate([[0.0, 0.0, _RATE_STDDEV_RAD_S], cosines])
@@ -81,7 +79,7 @@ class FreePath:
         c, s = np.cos(angle := self._taken_out @ turn[:, 2]), np.sin(angle)
         attitude = np.array([[c, -s, 0.0 * c], [s, c, 0.0 * c], [0.0 * c, 0.0 * c, 1.0 + 0.0 * c]])
         time_s = self._time_s[at] + lag_s
-        return PathSamples(time_s, position + velocity * lag_s, velocity, attitude, turn)
+        return PathSamples(time_s, position + velocity * lag_s, velocity.astype(float), attitude, turn)
 
     def integrated(self) -> Work[Path]:
         """Itself, complete. Arrays are error x step."""

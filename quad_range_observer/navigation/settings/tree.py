@@ -130,7 +130,7 @@ class Settings(NodeSettings, EstimatorSettings):
     typical_acceleration: float = setting(
         1.0,
         "With ranges alone: by about how much the vehicle's velocity changes within a second. "
-        "Less smooths the path more, and lags in a manoeuvre.",
+        "Less smooths the path more, and lags in a manoeuvre. It is measured if not given.",
         unit="m/s^2",
         bounds=(1e-3, 100.0),
     )

@@ -10,13 +10,7 @@ from ..state import Increment
 from .grid import Grid, Tick
 from .intake import SAMPLES_TO_BELIEVE_A_LEAP, SUSPECT_LEAP_S
 
-_MANOEUVRE_S = 1.0  # How long an acceleration keeps its direction.
 _MISSED_RANGES = 3
-
-
-def manoeuvre_noise(settings: Settings) -> float:
-    """The squared density of the acceleration that no sensor measures."""
-    return settings.typical_acceleration**2 * _MANOEUVRE_S
 
 
 class RangeClock:
@@ -58,14 +52,14 @@ class RangeClock:
             interval_ns = stamp_ns - self.last_ns
             self._interval_ns = max(interval_ns, self._interval_ns - interval_ns)
             self.last_ns = stamp_ns
-        yield from self.ticks_after(-1, settings)
+        yield from self.ticks_after(-1)
 
-    def ticks_after(self, elapsed_ns: int, settings: Settings) -> Iterator[Tick]:
+    def ticks_after(self, elapsed_ns: int) -> Iterator[Tick]:
         """Those up to so long after the latest range."""
-        grid, noise = self._grid, manoeuvre_noise(settings)
+        grid = self._grid
         while grid and self.last_ns is not None and grid.next_ns <= self.last_ns + elapsed_ns:
             stamp_ns = grid.next_ns
-            yield Tick(stamp_ns, Increment(grid.advance()), ZERO, None, noise, 0.0, 0.0, False)
+            yield Tick(stamp_ns, Increment(grid.advance()), ZERO, None, 0.0, 0.0, 0.0, False)
 
     def _follows(self, stamp_ns: int, gap_ns: float) -> bool:
         leapt = self._leapt_ns

@@ -21,6 +21,7 @@ from .aiding import MAX_DELAY_S, Aiding, stated_variance
 from .beacons import Beacons
 from .grid import Tick, step_rate_hz
 from .intake import RangeIntake, SampleQueue
+from .manoeuvre_noise import ManoeuvreNoise
 from .step import Step
 
 _ORIENTATION_INTERVAL_NS = 500_000_000  # Its error is slow, so more quaternions would add nothing.
@@ -47,6 +48,7 @@ class Feedback:
     The vehicle is `still` if the IMU feels nothing, and neither track nor odometer moves.
     It `may_stand` if the IMU feels little and the odometer is slow.
     It is `odometric` once odometry has been of use, and `suspended` aids are left out.
+    `speeds` are as a ManoeuvreNoise takes them.
     """
 
     quaternion_faults: int
@@ -59,6 +61,7 @@ class Feedback:
     odometric: bool
     suspended: Collection[str]
     way: Vector | None = None
+    speeds: tuple[float, ...] | None = None
 
 
 class Queues(NamedTuple):
@@ -79,6 +82,7 @@ class Stepper:
         self._heard: set[str] = set()
         self._tags_body = {k: at if any(at) else ZERO for k, at in settings.antennas_body.items()}
         self._orientation = OrientationModel(settings)
+        self._manoeuvres = ManoeuvreNoise(settings)
         self._jitter, self._smoothing_s = JitterMeter(), 0.0
         self._use = _USES.index(orientation_use(settings, len(beacons.ids)))
         self._orientation_due_ns = -math.inf
@@ -92,6 +96,8 @@ class Stepper:
 
     def step(self, tick: Tick, settings: Settings, known: Feedback) -> Step:
         imu, rate, gap, felt = settings.imu, tick.angular_rate_body, tick.gap, tick.increment
+        if self._driver == "ranges":
+            tick = replace(tick, force_noise=self._manoeuvres.squared_density(known.speeds, felt.dt, settings))
         rests = self._aiding.rests(tick.stamp_ns) and VELOCITY not in known.suspended
         standing = rests and known.may_stand
         if standing:
