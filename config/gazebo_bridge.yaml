@@ -18,6 +18,12 @@
   gz_type_name: gz.msgs.Odometry
   direction: GZ_TO_ROS
 
+- ros_topic_name: flyer/odometry
+  gz_topic_name: /flyer/odometry
+  ros_type_name: nav_msgs/msg/Odometry
+  gz_type_name: gz.msgs.Odometry
+  direction: GZ_TO_ROS
+
 - ros_topic_name: cmd_vel
   gz_topic_name: /drone/cmd_vel
   ros_type_name: geometry_msgs/msg/Twist

@@ -29,7 +29,7 @@ _COMMON = {
     paths.TURN_SCALE: (0.01, 0.2, 0.03),
     paths.YAW_OFFSET: (0.003, math.pi / 2, 0.05),
 }
-_ANTENNA = (0.04, 0.5, 0.15)
+_ANTENNA, _TAG_OFFSET = (0.04, 0.5, 0.15), (0.01, 0.3, 0.05)
 _MISPLACED_M, _OFFSET_M, _BIAS_M = 3.0, 1.0, 10.0
 _TRUTH_LATENCY_S, _LONGEST_DELAY_S = 0.03, 5.0
 _NAMES = {
@@ -39,6 +39,7 @@ _NAMES = {
     paths.TURN_SCALE: "odometry.turn_scale",
     paths.YAW_OFFSET: "imu.yaw_offset",
     paths.ANTENNA: "range.antenna_offset",
+    paths.TAG_OFFSETS: "range_offset",
     paths.BEACONS: "position",
     paths.OFFSETS: "range_offset",
     paths.BIAS: "range_offset",
@@ -51,6 +52,7 @@ _MOTIONS = {
     paths.TURN_SCALE: "drive loops both to the left and to the right",
     paths.YAW_OFFSET: "start on a known spot and give --at, or give --truth",
     paths.ANTENNA: "turn on the spot both ways, and for z tilt the vehicle",
+    paths.TAG_OFFSETS: "drive among the beacons, and turn both ways",
     paths.BEACONS: "cover more of the site and more heights, or give --truth",
     paths.OFFSETS: _KNOWN_PATH,
     paths.BIAS: _KNOWN_PATH,
@@ -79,8 +81,12 @@ def selection_for(problem: BatchProblem, beacons_map: Array) -> Selection:
         SiteMistake(name, places(name).ravel(), *sizes[1:]) for name, sizes in common.items()
     ]
     mistakes.append(SiteMistake(paths.BIAS, places(paths.BIAS).ravel(), _BIAS_M, 3.0 * stddev_m))
-    for place in places(paths.ANTENNA)[: settings.axes]:
+    for place in places(paths.ANTENNA)[:, : settings.axes].ravel():
         mistakes.append(SiteMistake(paths.ANTENNA, place.ravel(), *_ANTENNA[1:]))
+    # The first tag's offset is part of the bias that all ranges share.
+    sound[paths.TAG_OFFSETS] = _TAG_OFFSET[0] * (np.arange(len(settings.antennas_body)) > 0)
+    for place in places(paths.TAG_OFFSETS)[1:]:
+        mistakes.append(SiteMistake(paths.TAG_OFFSETS, place.ravel(), *_TAG_OFFSET[1:]))
     offset = (max(_OFFSET_M, 5.0 * stddev_m), 3.0 * stddev_m)
     for beacon, own in enumerate(places(paths.BEACONS)[:, : settings.axes]):
         if count > 1 or problem.truth is not None:
@@ -178,9 +184,19 @@ class Corrections:
 
     def _subject(self, mistake: SiteMistake) -> str:
         name = _NAMES[mistake.kind]
-        if mistake.kind == paths.ANTENNA:
-            return f"{name} {'xyz'[mistake.places[0] - self._places(paths.ANTENNA)[0]]}"
+        if mistake.kind in (paths.ANTENNA, paths.TAG_OFFSETS):
+            _, tag, *axis = self._tag_of(mistake)
+            if mistake.kind == paths.TAG_OFFSETS:
+                return f"tags.{tag}.{name}"
+            return f"{f'tags.{tag}.position' if tag else name} {'xyz'[axis[0]]}"
         return name if mistake.beacon is None else f"beacons.{self._ids[mistake.beacon]}.{name}"
+
+    def _tag_of(self, mistake: SiteMistake) -> tuple[Any, ...]:
+        """The number and the id of the tag that it concerns, and any axis."""
+        number, *axis = np.argwhere(self._places(mistake.kind) == mistake.places[0])[0]
+        settings = self._settings
+        tag = list(settings.antennas_body)[number] or settings.single_tag
+        return number, tag, *axis
 
     def _correct(self, mistake: SiteMistake, range_scale: float) -> None:
         site, settings, name = self._site, self._settings, self._subject(mistake)
@@ -195,8 +211,11 @@ class Corrections:
                 name, self._selection.sound.means[mistake.places[0]], size[0], stddev[0], "m"
             )
             del site.parameters[name]
-            arm = self.constants[self._places(paths.ANTENNA)]
-            site.parameters[_NAMES[paths.ANTENNA]] = as_vector(arm.round(3))
+            arm = self.constants[self._places(paths.ANTENNA)[self._tag_of(mistake)[0]]]
+            site.parameters[name.rpartition(" ")[0]] = as_vector(arm.round(3))
+        elif mistake.kind == paths.TAG_OFFSETS:
+            old_m = settings.tag_offsets.get(self._tag_of(mistake)[1], 0.0)
+            site.change(name, old_m, old_m + size[0], stddev[0], "m")
         elif mistake.kind == paths.BEACONS and mistake.beacon is not None:
             beacon, places = self._ids[mistake.beacon], self._places(paths.BEACONS)[mistake.beacon]
             old, new = site.beacons[beacon], as_vector(self.constants[places].round(3))

@@ -17,6 +17,7 @@ POSITION, VELOCITY, ATTITUDE, HEADING = "position", "velocity", "attitude", "hea
 # The constants.
 BEACONS, OFFSETS, BIAS, SCALE, LATENCY = "beacons", "offsets", "bias", "scale", "latency"
 ANTENNA, SPEED_SCALE, TURN_SCALE, YAW_OFFSET = "antenna", "speed scale", "turn scale", "yaw offset"
+TAG_OFFSETS = "tag offsets"
 ALTITUDE_OFFSET, TRUTH_LATENCY, SLOPES = "altitude offset", "truth latency", "slopes"
 
 Columns = dict[str, Any]

@@ -61,8 +61,8 @@ def stated_start(recording: Recording) -> Start | None:
 class BatchProblem:
     """`truth` is the base's position at each knot, and NaN where that is not known.
 
-    The constants are each beacon's position, offset and slopes, the antenna's offset, and
-    `_SCALARS`. The slopes let a beacon's error depend on where the vehicle is, as multipath does:
+    The constants are each beacon's position, offset and slopes, each tag's place and offset,
+    and `_SCALARS`. The slopes let a beacon's error depend on where the vehicle is, as multipath does:
     it is the same at every visit, and so would otherwise pass for a misplaced beacon. `levels` are
     the factors by which each beacon's slow errors exceed those of the settings.
     """
@@ -105,8 +105,9 @@ class BatchProblem:
                 SlowError(error.name, 1, stddev_m, error.correlation_s, duration_s)
             )
         ends_s = self._path.ends_s() | {each.name: each.ends_s() for each in self._slow_errors}
-        shapes = {paths.BEACONS: (count, 3), paths.OFFSETS: (count,), paths.ANTENNA: (3,)}
-        shapes[paths.SLOPES] = (count, 3)
+        tags = len(recording.settings.antennas_body)
+        shapes = {paths.BEACONS: (count, 3), paths.OFFSETS: (count,), paths.ANTENNA: (tags, 3)}
+        shapes |= {paths.SLOPES: (count, 3), paths.TAG_OFFSETS: (tags,)}
         self.unknowns = Unknowns(ends_s, shapes | dict.fromkeys(_SCALARS, ()))
 
     def values(self, constants: Array) -> Values:
@@ -124,7 +125,7 @@ class BatchProblem:
         count, places = self.unknowns.size - self.unknowns.path_size, self.unknowns.places
         prior, model = Prior(np.zeros(count), np.zeros(count)), self.recording.altitude_model
         prior.means[places(paths.BEACONS)] = beacons_map
-        prior.means[places(paths.ANTENNA)] = self.recording.settings.range.antenna_offset
+        prior.means[places(paths.ANTENNA)] = list(self.recording.settings.antennas_body.values())
         prior.means[places(paths.SCALE)] = self.recording.range_gain - 1.0
         prior.stddevs[places(paths.ALTITUDE_OFFSET)] = model.offset_stddev_m if model else 0.0
         # Real radios change by about half their slow error, from the middle of a path to its edge.
@@ -172,16 +173,17 @@ class BatchProblem:
         return levels
 
     def _ranges(self, path: Reckoning, values: Values) -> Rows:
-        """r(t) = (1 + scale) d(t - latency) + bias + offset + slopes . where + wander."""
+        """r(t) = (1 + scale) d(t - latency) + bias + offsets + slopes . where + wander."""
         ranges, columns, settings = (
             self.recording.ranges,
             self.unknowns.columns,
             self.recording.settings,
         )
-        beacon, antenna = ranges["beacon"], as_vector(values[paths.ANTENNA])
+        beacon, tag = ranges["beacon"], ranges["tag"]
         points, gain = path.at(ranges["t"] - values[paths.LATENCY]), 1.0 + values[paths.SCALE]
         beacons_map: Any = values[paths.BEACONS][beacon].T
-        h = ranging.RangeModel(settings).predict(points, Link(beacons_map, antenna))
+        tags_body: Any = values[paths.ANTENNA][tag].T
+        h = ranging.RangeModel(settings).predict(points, Link(beacons_map, tags_body))
         wander_m, by_wander = self._wander.at(values, columns, ranges["t"], beacon)
         u, (path_columns, by_path) = gain * np.array(h.by_position).T, points.term(h)
         terms: list[Term] = [
@@ -190,12 +192,14 @@ class BatchProblem:
             (columns[paths.SLOPES][beacon], self._where * self._level[:, None]),
             (columns[paths.BEACONS][beacon], -u),
             (columns[paths.OFFSETS][beacon], 1.0),
-            (columns[paths.ANTENNA][None], np.einsum("na,abn->nb", u, points.attitude)),
+            (columns[paths.ANTENNA][tag], np.einsum("na,abn->nb", u, points.attitude)),
+            (columns[paths.TAG_OFFSETS][tag], 1.0),
             (columns[paths.BIAS], 1.0),
             (columns[paths.SCALE], h.by(ranging.SCALE)),
             (columns[paths.LATENCY], -gain * np.einsum("na,an->n", u, points.velocity)),
         ]
         predicted_m = gain * h.value + values[paths.BIAS] + values[paths.OFFSETS][beacon]
+        predicted_m += values[paths.TAG_OFFSETS][tag]
         predicted_m += self._level * (
             wander_m + (values[paths.SLOPES][beacon] * self._where).sum(axis=1)
         )

@@ -17,6 +17,7 @@ from quad_range_observer.geometry.rotation import Quaternion, inverse, multiply
 from quad_range_observer.geometry.vectors import ZERO, Array, Vector
 from quad_range_observer.navigation import (
     AltitudeSample,
+    BeaconSample,
     Estimate,
     ImuSample,
     Navigator,
@@ -38,6 +39,7 @@ from quad_range_observer.navigation.timeline.intake import (
     imu_fault,
     less_offset,
     odometry_fault,
+    tag_in_use,
 )
 from quad_range_observer.navigation.timeline.preintegration import Preintegrator
 from quad_range_observer.navigation.timeline.step import Step
@@ -62,7 +64,7 @@ STEP = np.dtype(
         ("moving", float), ("still", float),
     ]
 )  # fmt: skip
-RANGE_ROW = np.dtype([("t", float), ("beacon", int), ("value", float)])
+RANGE_ROW = np.dtype([("t", float), ("beacon", int), ("value", float), ("tag", int)])
 
 
 class Recorder(Navigator):
@@ -70,6 +72,8 @@ class Recorder(Navigator):
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
+        if settings.driver == "ranges":
+            raise InputError("the fit needs the vehicle's motion; record an IMU or odometry too")
         self.samples: list[Sample] = []
 
     def add_imu(self, sample: ImuSample) -> list[Estimate]:
@@ -80,18 +84,26 @@ class Recorder(Navigator):
         self.samples.append(sample)
         return []
 
+    def add_beacon_position(self, sample: BeaconSample) -> None:
+        raise InputError(
+            f"beacon {sample.beacon!r} moves, and only fixed ones can be fitted; leave its topic "
+            "or beacon_positions.csv out"
+        )
+
     def add_altitude(self, sample: AltitudeSample) -> None:
         self.samples.append(sample)
 
     def add_range(self, sample: RangeSample) -> list[Estimate]:
         only = next(iter(self.beacons)) if len(self.beacons) == 1 else ""
-        self.samples.append(sample._replace(beacon=sample.beacon or only))
+        if (tag := tag_in_use(sample, self.settings)) is not None:
+            self.samples.append(sample._replace(beacon=sample.beacon or only, tag=tag))
         return []
 
 
 @dataclass(frozen=True)
 class Recording:
     """Times count from `start_ns`. A range's beacon indexes `ids`, and its offset is taken off.
+    Its tag indexes the settings' `antennas_body`.
 
     `altitudes` has the columns t, value and variance. The ranges' variances are those of their
     white and their slow error. It is `odometric` if odometry gives nearly all of the way. The
@@ -275,19 +287,21 @@ def _ranges(
     samples: list[Sample], settings: Settings, start_ns: int, duration_s: float
 ) -> tuple[list[str], Any, tuple[float, float]]:
     """Less those that repeat the last value, which a driver does when a beacon does not answer."""
-    jitter, kept = JitterMeter(), dict[str, list[tuple[float, float]]]()
-    last_m: dict[str, float] = {}
-    for sample in samples:
-        if isinstance(sample, RangeSample) and sample.range_m != last_m.get(sample.beacon):
-            last_m[sample.beacon], time_s = sample.range_m, (sample.stamp_ns - start_ns) * 1e-9
+    jitter, kept = JitterMeter(), dict[tuple[str, str], list[tuple[float, float]]]()
+    last_m: dict[tuple[str, str], float] = {}
+    for sample in (each for each in samples if isinstance(each, RangeSample)):
+        if sample.range_m != last_m.get(link := (sample.beacon, sample.tag)):
+            last_m[link], time_s = sample.range_m, (sample.stamp_ns - start_ns) * 1e-9
             range_m = less_offset(sample, settings).range_m
             if 0 < range_m <= settings.range.max_range and 0 <= time_s <= duration_s:
                 jitter.add(sample, settings.range.stddev, ZERO)
-                own = kept.setdefault(sample.beacon, [])
+                own = kept.setdefault(link, [])
                 if not own or time_s - own[-1][0] >= RANGE_SPACING_S:
                     own.append((time_s, range_m))
-    ids = [name for name in dict.fromkeys([*settings.beacons, *sorted(kept)]) if name in kept]
-    streams = ([(t, number, r) for t, r in kept[name]] for number, name in enumerate(ids))
+    heard, tags = sorted({beacon for beacon, _ in kept}), list(settings.antennas_body)
+    ids = [name for name in dict.fromkeys([*settings.beacons, *heard]) if name in heard]
+    numbers = {link: (ids.index(link[0]), tags.index(link[1])) for link in kept}
+    streams = ([(t, b, r, tag) for t, r in kept[link]] for link, (b, tag) in numbers.items())
     ranges = np.array(list(heapq.merge(*streams)), RANGE_ROW)
     if not len(ranges):
         raise InputError(

@@ -17,7 +17,7 @@ from quad_range_observer.cli.settings_options import (
     settings_files,
     settings_from,
 )
-from quad_range_observer.cli.waypoints import read_waypoints
+from quad_range_observer.cli.waypoints import read_beacon_paths, read_waypoints
 from quad_range_observer.errors import InputError
 from quad_range_observer.navigation import Settings
 from quad_range_observer.recordings.output import staged_outputs
@@ -64,14 +64,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="HZ",
         help="odometry samples per second, if odometry.topic is set (default 10)",
     )
+    add(
+        "--beacon-positions",
+        type=Path,
+        metavar="FILE",
+        help="the beacons that move, as a CSV file of t,beacon,x,y,z on the path's clock",
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:
     settings = settings_from(arguments)
-    if not settings.beacons:
+    if not (settings.beacon_ids or arguments.beacon_positions):
         raise InputError("no beacon is known; give --beacons FILE, with the columns beacon,x,y,z")
     rows = read_waypoints(arguments.path)
     inputs = [arguments.path, *settings_files(arguments, settings)]
+    moving = {}
+    if arguments.beacon_positions is not None:
+        moving = read_beacon_paths(arguments.beacon_positions, rows[:, 0].min(), rows[:, 0].max())
+        inputs.append(arguments.beacon_positions)
     with staged_outputs(arguments.out, (TABLE, PLOT), inputs=inputs) as staging:
         with tqdm(unit="%", total=100, disable=not sys.stderr.isatty(), leave=False) as bar:
             outlook = check_path(
@@ -82,11 +92,14 @@ def run(arguments: argparse.Namespace) -> int:
                 range_wander_m=arguments.range_wander,
                 odometry_rate_hz=arguments.odometry_rate,
                 on_progress=lambda share: bar.update(round(100 * share) - bar.n),
+                moving_beacons=moving,
             )
         from quad_range_observer.report.path_plot import save_path_plot
 
         _write_table(outlook, staging / TABLE)
-        save_path_plot(outlook, settings, headline(outlook, settings), staging / PLOT)
+        time_s = np.array([point.time_s for point in outlook.points]) - rows[0, 0]
+        ways = {name: path(time_s) for name, path in moving.items()}
+        save_path_plot(outlook, settings, headline(outlook, settings), staging / PLOT, ways)
     last, level = outlook.points[-1], np.ptp(rows[:, 3]) == 0
     if level and not settings.two_d_mode and (last.lacks_height or not last.solved):
         remedy = f"--set two_d_mode=true height={rows[0, 3]:g}"

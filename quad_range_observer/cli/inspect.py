@@ -17,6 +17,7 @@ from quad_range_observer.cli.settings_options import (
 )
 from quad_range_observer.errors import InputError
 from quad_range_observer.navigation import Settings
+from quad_range_observer.navigation.settings import UNUSED
 from quad_range_observer.recordings.bag import Bag, open_bag
 from quad_range_observer.recordings.csv_source import is_csv_folder
 from quad_range_observer.recordings.imu_choice import NO_IMU
@@ -24,6 +25,7 @@ from quad_range_observer.recordings.output import staged_output
 from quad_range_observer.recordings.survey import TopicSurvey, survey_bag
 from quad_range_observer.recordings.topic_choice import choose_range_topics
 from quad_range_observer.sensors.drivers.aid_drivers import ALTITUDE, ODOMETRY, aid_preset
+from quad_range_observer.sensors.drivers.beacon_drivers import beacon_preset
 from quad_range_observer.sensors.drivers.imu_drivers import ACCEL, ATTITUDE, GYRO
 from quad_range_observer.sensors.files.parameter_file import format_parameter_file
 from quad_range_observer.sensors.outputs.listing import counted, first_few
@@ -51,14 +53,16 @@ def run(arguments: argparse.Namespace) -> int:
         )
     settings = settings_from(arguments)
     with open_bag(arguments.bag, on_notice=print_warning, message_paths=arguments.msg_path) as bag:
-        imus, ranges, aids, findings = survey_bag(bag, settings)
-        _print_topics(bag, imus, ranges, aids)
+        imus, ranges, aids, findings, moving = survey_bag(bag, settings)
+        _print_topics(bag, imus, ranges, aids | {f"beacon {k}": one for k, one in moving.items()})
         _print_beacons(ranges)
         findings += _findings(imus, ranges, aids, settings)
         print("\nFindings" if findings else "\nNothing suspicious was found.")
         for finding in findings:
             print(f"- {for_terminal(finding)}")
-        for offer in (offers := _unused_aids(bag, ranges, aids)):
+        for offer in (
+            offers := _unused_aids(bag, ranges, aids) + _unused_positions(bag, ranges, settings)
+        ):
             print(f"\n{for_terminal(offer)}.")
         draft = _draft(bag, imus, ranges, findings + offers, settings)
     name = bag.path.resolve().name if bag.path.is_dir() else bag.path.stem
@@ -98,6 +102,7 @@ def _print_beacons(ranges: list[TopicSurvey]) -> None:
     for survey in ranges:
         for name, beacon in survey.beacons.items():
             sent = ", ".join(f"{x:.3f}" for x in beacon.position or ())
+            sent += ", and moving" * beacon.moves
             label = "(the topic)" if name == survey.name else name
             extremes = (f"{range_m:.2f} m" for range_m in (beacon.least_m, beacon.greatest_m))
             rows.append([survey.name, label, str(beacon.count), *extremes, sent])
@@ -154,6 +159,26 @@ def _unused_aids(bag: Bag, ranges: list[TopicSurvey], aids: dict[str, TopicSurve
     return found
 
 
+def _unused_positions(bag: Bag, ranges: list[TopicSurvey], settings: Settings) -> list[str]:
+    """Topics that could place a beacon which has no position."""
+    unplaced = [
+        k
+        for one in ranges
+        for k, each in one.beacons.items()
+        if not (each.position or k in settings.beacon_ids)
+    ]
+    topics = [
+        name
+        for name, one in bag.topics.items()
+        if beacon_preset(one.type_name) and "truth" not in name
+    ]
+    text = (
+        f"{first_few(topics)} could give the position of a beacon that moves; if so, set "
+        "beacons.<id>.topic"
+    )
+    return [text] if unplaced and topics else []
+
+
 def _draft(
     bag: Bag,
     imus: Imus,
@@ -163,6 +188,8 @@ def _draft(
 ) -> str:
     """Facts become values. Guesses, such as a unit, stay comments for the user to decide."""
     values: dict[str, Any] = {part: one.name for part, one in imus[0].items()} if imus else {}
+    if not (imus or settings.imu.topic):
+        values[ACCEL] = UNUSED
     topics = [one.name for one in ranges]
     with suppress(InputError):
         topics = choose_range_topics(bag, settings)
@@ -172,6 +199,7 @@ def _draft(
         values["range.topics"] = topics
     given = stated_parameters(settings)
     given.pop("beacons_file", None)
+    given.pop("tags_file", None)
     values |= given
     comments = list(findings)
     heard = {
@@ -181,13 +209,15 @@ def _draft(
         for name, one in survey.beacons.items()
     }
     for name, beacon in heard.items():
-        if name in settings.beacons or name in topics:
+        if name in settings.beacon_ids or name in topics or beacon.moves:
             continue
+        if any(one.moves for one in heard.values()) and beacon.position:
+            continue  # With one position listed, the driver's would all be ignored.
         if not settings.beacons and beacon.position:
             values[f"beacons.{name}.position"] = [round(x, 4) for x in beacon.position]
         else:
             comments.append(f'add "beacons.{name}.position": [x, y, z], or give a beacons_file')
-    if not settings.beacons and any(name.startswith("beacons.") for name in values):
+    if any(name.startswith("beacons.") for name in values.keys() - given.keys()):
         comments.append("the positions are the driver's; if its z points down, set beacons_scale")
     notes = "".join(f"# {for_terminal(text)}\n" for text in comments)
     return notes + format_parameter_file(values)

@@ -17,7 +17,7 @@ from quad_range_observer.report.wording import degrees, metres, percent, scales
 from quad_range_observer.sensors.drivers.aid_drivers import ODOMETRY
 from quad_range_observer.sensors.outputs.diagnostics import sensor_statuses
 from quad_range_observer.sensors.outputs.listing import counted
-from quad_range_observer.sensors.problems import TITLES
+from quad_range_observer.sensors.problems import IMU, TITLES
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -88,6 +88,10 @@ def _print_summary(outcome: ReplayOutcome, folder: Path) -> None:
         own = sensor_statuses(status)[name]
         dropped = f"; dropped: {counted(own.drops)}" if own.drops else ""
         rows.append((TITLES[name], f"{own.samples} from {source}{dropped}"))
+    if not {IMU, ODOMETRY} & outcome.sources.keys():
+        rows.append(("Motion", "there is no IMU and no odometry, so the ranges alone are used"))
+    if status.tags:
+        rows.append(("Tags", counted({name: tag.samples for name, tag in status.tags.items()})))
     if ODOMETRY in outcome.sources:
         rows.append(("Scales", scales(status)))
     shares = f"trusted {summary.trusted.share:.0%}, pe_ok {summary.pe_ok_share:.0%}"

@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 ESTIMATE, SMOOTHED, REPORT = "estimate.csv", "smoothed.csv", "report.html"
 ESTIMATE_TUM, TRUTH_TUM, BAG = "estimate.tum", "truth.tum", "estimate_bag"
 _MAX_WARNINGS = 100
-_SCALE_PERIOD_S = 0.5
+_SCALE_PERIOD_S, _BEACON_PERIOD_S = 0.5, 0.2
 _ADVICE_PERIOD_S = 2.0
 
 
@@ -167,6 +167,8 @@ def _play(
             )
         if REPORT in names and ODOMETRY in source.names:
             sinks.append(_scale_sampler(pipeline, collected))
+        if REPORT in names:
+            sinks.append(_beacon_sampler(pipeline, collected))
         if BAG in names:
             from quad_range_observer.recordings.estimate_bag import EstimateBag
 
@@ -193,6 +195,18 @@ def _scale_sampler(pipeline: Pipeline, collected: Collector) -> Callable[[Estima
         if collected.duration_s >= due_s:
             due_s = collected.duration_s + _SCALE_PERIOD_S
             collected.add_scales(pipeline.navigator.status())
+
+    return sample
+
+
+def _beacon_sampler(pipeline: Pipeline, collected: Collector) -> Callable[[Estimate], None]:
+    due_s = 0.0
+
+    def sample(_: Estimate) -> None:
+        nonlocal due_s
+        if collected.duration_s >= due_s:
+            due_s = collected.duration_s + _BEACON_PERIOD_S
+            collected.add_beacons(pipeline.navigator.beacons)
 
     return sample
 

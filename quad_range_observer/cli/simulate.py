@@ -13,15 +13,15 @@ from pathlib import Path
 from typing import Any
 
 from quad_range_observer.cli.console import print_table, print_warning
-from quad_range_observer.cli.waypoints import read_waypoints
+from quad_range_observer.cli.waypoints import read_beacon_paths, read_waypoints
 from quad_range_observer.errors import InputError
 from quad_range_observer.geometry.vectors import Vector
 from quad_range_observer.navigation.settings import Settings
 from quad_range_observer.recordings import writers
 from quad_range_observer.recordings.output import staged_outputs
-from quad_range_observer.sensors.files.beacons import read_beacons
+from quad_range_observer.sensors.files.beacons import read_beacons, read_tags
 from quad_range_observer.sensors.files.tables import Table
-from quad_range_observer.sensors.problems import IMU, RANGES, SAMPLES
+from quad_range_observer.sensors.problems import BEACONS, IMU, RANGES, SAMPLES
 from quad_range_observer.simulation import paths
 from quad_range_observer.simulation.aiding import ODOMETERS
 from quad_range_observer.simulation.flight import Flight
@@ -32,7 +32,15 @@ from quad_range_observer.simulation.shelves import MAX_SHELVES, Shelf
 from quad_range_observer.simulation.truth import TRUTH_TOPIC
 
 _SETUP_FILES = ("beacons.csv", "params.yaml")
-_CSV_FILES = ("imu.csv", "ranges.csv", "odometry.csv", "altitude.csv", "truth.csv")
+_CSV_FILES = (
+    "imu.csv",
+    "ranges.csv",
+    "odometry.csv",
+    "altitude.csv",
+    "truth.csv",
+    "beacon_positions.csv",
+    "tags.csv",
+)
 _BAG = "bag"
 _RANGE_OPTIONS = {
     "stddev_m": ("--range-noise", "M", "white noise of a range, one sigma"),
@@ -114,6 +122,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar=("X", "Y", "Z"),
         help="the antenna's offset from the IMU, in metres in the body frame",
     )
+    add("--tags", type=Path, metavar="FILE", help="several antennas, as a CSV file of tag,x,y,z")
+    add(
+        "--beacon-positions",
+        type=Path,
+        metavar="FILE",
+        help="further beacons that move, as a CSV file of t,beacon,x,y,z from t = 0 on",
+    )
     for field, (option, unit, meaning) in _RANGE_OPTIONS.items():
         add(option, dest=field, type=float, metavar=unit, help=meaning)
 
@@ -160,8 +175,19 @@ def _scenario(arguments: argparse.Namespace) -> Scenario:
         if not motion.ground:
             raise InputError("wheels need a level path; choose --odometry dvl or flow")
         motion = motion if arguments.path in SCENARIOS else paths.steered(motion, base.duration_s)
+    moving = base.moving_beacons
+    if arguments.beacon_positions is not None:
+        end_s = base.duration_s if arguments.duration is None else arguments.duration
+        moving = read_beacon_paths(arguments.beacon_positions, 0.0, end_s)
+    if arguments.tags and arguments.antenna:
+        raise InputError("--tags and --antenna both place the antenna; give one of them")
+    beacons = _beacons(base, arguments.beacons)
     return replace(
         base,
+        tags=Settings.from_flat(read_tags(arguments.tags, print_warning)).tags
+        if arguments.tags
+        else {},
+        moving_beacons=moving,
         motion=motion,
         odometry=odometry,
         has_imu=arguments.imu != "none",
@@ -171,7 +197,7 @@ def _scenario(arguments: argparse.Namespace) -> Scenario:
             heading_offset_rad=heading_offset_rad,
         ),
         ranges=_range_errors(ranges, arguments),
-        beacons=_beacons(base, arguments.beacons),
+        beacons={name: at for name, at in beacons.items() if name not in moving},
         shelves=shelves,
         **given(
             duration_s=arguments.duration,
@@ -230,10 +256,17 @@ def _own_path(file: Path, duration_s: float | None) -> Scenario:
 def _write(flight: Flight, arguments: argparse.Namespace) -> None:
     bag = arguments.format in ("mcap", "sqlite3")
     recording = () if arguments.live else (_BAG,) if bag else tuple(writers.csv_files(flight))
-    _refuse_to_mix(arguments.out, recording)
-    inputs = [Path(arguments.path), Path(arguments.beacons or ""), arguments.shelves or Path()]
-    inputs = [path for path in inputs if path.is_file()]
-    with staged_outputs(arguments.out, (*recording, *_SETUP_FILES), inputs=inputs) as staging:
+    written = (*recording, *writers.setup_files(flight))
+    _refuse_to_mix(arguments.out, written)
+    given = (
+        arguments.path,
+        arguments.beacons,
+        arguments.shelves,
+        arguments.tags,
+        arguments.beacon_positions,
+    )
+    inputs = [Path(name) for name in given if name and Path(name).is_file()]
+    with staged_outputs(arguments.out, written, inputs=inputs) as staging:
         if recording and not bag:
             writers.write_csv_folder(flight, staging)
         else:
@@ -242,38 +275,35 @@ def _write(flight: Flight, arguments: argparse.Namespace) -> None:
             writers.write_bag(flight, staging / _BAG, arguments.format)
 
 
-def _refuse_to_mix(folder: Path, recording: tuple[str, ...]) -> None:
+def _refuse_to_mix(folder: Path, written: tuple[str, ...]) -> None:
     """Only a simulated flight of the same form is replaced: a real recording has the same names."""
     parameters = folder / "params.yaml"
     mark = writers.SIMULATED_MARK.strip().encode()
     simulated = parameters.is_file() and parameters.read_bytes().startswith(mark)
     for name in (*_CSV_FILES, _BAG, *_SETUP_FILES):
-        if (folder / name).exists() and not (simulated and name in (*recording, *_SETUP_FILES)):
+        if (folder / name).exists() and not (simulated and name in written):
             raise InputError(f"{folder} already holds {name}; give --out another folder")
 
 
 def _describe(flight: Flight, arguments: argparse.Namespace) -> None:
     folder: Path = arguments.out
     beacons, parameters = (str(folder / name) for name in _SETUP_FILES)
+    fixed = bool(flight.scenario.beacons)
     if arguments.live:
-        words = [
-            "node",
-            "--ros-args",
-            "--params-file",
-            parameters,
-            "-p",
-            f"beacons_file:={beacons}",
-        ]
+        words = ["node", "--ros-args", "--params-file", parameters]
+        words += ["-p", f"beacons_file:={beacons}"] * fixed
     elif arguments.format in (None, "csv"):
         words = ["replay", str(folder), "--out", str(folder / "result")]
     else:
-        words = ["replay", str(folder / _BAG), "--params", parameters, "--beacons", beacons]
+        words = ["replay", str(folder / _BAG), "--params", parameters]
+        words += ["--beacons", beacons] * fixed
         words += ["--truth", f"/{TRUTH_TOPIC}", "--out", str(folder / "result")]
     numbers = {
         IMU: len(flight.imu_stamps_ns) * flight.scenario.has_imu,
         RANGES: len(flight.ranges),
         "odometry": len(flight.odometry),
         "altitude": len(flight.altitudes),
+        BEACONS: len(flight.beacon_positions),
     }
     counts = ", ".join(f"{number} {SAMPLES[kind]}" for kind, number in numbers.items() if number)
     print_table(

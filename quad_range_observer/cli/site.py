@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import csv
+import re
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from quad_range_observer.recordings.csv_source import CsvSource
 
 BEACONS, PARAMETERS, REPORT = "beacons.csv", "params.yaml", "report.txt"
+_IN_OTHER_FILES = re.compile(r"beacons_\w+|tags_file|beacons\..+\.(position|range_offset)")
 # The front end's problems that a fit to the whole recording settles.
 _SETTLED = (
     "beacon ids off by one", "beacon positions unknown", "the heading may be relative",
@@ -101,7 +103,7 @@ def write_site(site: Site, settings: Settings, given: Iterable[str], folder: Pat
     parameters = {
         name: value
         for name, value in settings.to_flat().items()
-        if name in named and not name.startswith("beacons") and value not in (None, ())
+        if name in named and not _IN_OTHER_FILES.fullmatch(name) and value not in (None, ())
     }
     if "beacons_scale" in named:  # The beacons that are written here have been scaled.
         parameters["beacons_scale"] = Settings().beacons_scale

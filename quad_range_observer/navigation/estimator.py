@@ -87,8 +87,15 @@ class Estimator:
         if still and self.track is not None:  # The IMU cannot tell rest from a cruise.
             still = math.hypot(*self.track.state().velocity) < _STILL_M_S
         speeds, track = None, self.track
-        if self._alone and track is not None and not (track.monitor.contradicted or track.monitor.refuted):
-            speeds = (*self._state.velocity, TURNING_RADIUS_M * self._state.biases.get("gyro", ZERO)[2])
+        if (
+            self._alone
+            and track is not None
+            and not (track.monitor.contradicted or track.monitor.refuted)
+        ):
+            speeds = (
+                *self._state.velocity,
+                TURNING_RADIUS_M * self._state.biases.get("gyro", ZERO)[2],
+            )
         slow = self.odometer.speed_m_s < _STILL_M_S
         return Feedback(
             self.quaternion_faults,

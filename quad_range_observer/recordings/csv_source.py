@@ -44,7 +44,7 @@ def is_csv_folder(path: Path) -> bool:
 
 
 class CsvSource:
-    """`settings` are the given ones, with `none` for what the folder lacks, and its moving beacons."""
+    """`settings` have `none` for a sensor that the folder lacks, and its moving beacons."""
 
     sends_beacon_positions = False
 
@@ -163,8 +163,8 @@ class CsvSource:
             if first_s > end_s or start_s > last_s:
                 text = (
                     f"the stamps of {self._tables[self._driver].path} run from {first_s:.3f} to "
-                    f"{last_s:.3f} s and those of {self.names[sensor]} from {start_s:.3f} to {end_s:.3f} "
-                    "s; put both on one clock (a CSV file has no arrival times for "
+                    f"{last_s:.3f} s and those of {self.names[sensor]} from {start_s:.3f} to "
+                    f"{end_s:.3f} s; put both on one clock (a CSV file has no arrival times for "
                     f"{_group(sensor)}.time_source to use)"
                 )
                 if sensor == RANGES:

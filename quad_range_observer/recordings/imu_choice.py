@@ -42,7 +42,7 @@ def imu_candidates(bag: Bag, settings: Settings) -> list[str]:
 
 
 def with_imu_if_any(bag: Bag, settings: Settings) -> Settings:
-    """With `imu.topic: none` if the bag has no IMU, and the settings speak of no sensor's motion."""
+    """`imu.topic` is none if the bag has no IMU, and no setting asks for one or for odometry."""
     named = any(name.startswith(("imu.", "odometry.topic")) for name in settings.stated)
     return settings if named or imu_candidates(bag, settings) else settings.updated({ACCEL: UNUSED})
 

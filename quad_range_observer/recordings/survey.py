@@ -26,19 +26,20 @@ from quad_range_observer.recordings.imu_choice import (
 from quad_range_observer.recordings.message_types import Decoder
 from quad_range_observer.recordings.topic_choice import (
     choose_aid_topics,
+    choose_beacon_topics,
     range_candidates,
 )
 from quad_range_observer.sensors.checks.range_check import RangeUnitCheck
 from quad_range_observer.sensors.drivers.aid_drivers import ODOMETRY
-from quad_range_observer.sensors.drivers.beacon_ids import look_alike
+from quad_range_observer.sensors.drivers.beacon_ids import listed_id, look_alike
 from quad_range_observer.sensors.drivers.imu_drivers import ACCEL, GYRO
 from quad_range_observer.sensors.drivers.range_adapter import RangeAdapter, Reading, header_stamp_ns
 from quad_range_observer.sensors.inputs.pipeline import Pipeline
-from quad_range_observer.sensors.inputs.range_input import unknown_position
+from quad_range_observer.sensors.inputs.range_input import SEVERAL_TAGS, unknown_position
 from quad_range_observer.sensors.inputs.stamps import StampSource, clock_problem
 from quad_range_observer.sensors.outputs.diagnostics import sensor_statuses
 from quad_range_observer.sensors.outputs.listing import MOST_LISTED, first_few
-from quad_range_observer.sensors.problems import IMU, TITLES, ProblemLog
+from quad_range_observer.sensors.problems import BEACONS, IMU, TITLES, ProblemLog
 
 _DELAYS_KEPT = 2001
 _REPLAYED_S = 120.0  # A wrong unit or sign shows by then, if the vehicle moves.
@@ -52,6 +53,7 @@ class BeaconSurvey:
     least_m: float = math.inf
     greatest_m: float = 0.0
     position: Vector | None = None
+    moves: bool = False
 
 
 @dataclass
@@ -84,13 +86,14 @@ class BagSurvey(NamedTuple):
     """`imus` has the topic of each part of each IMU.
 
     `aids` are the odometry and the altitude, where the settings name them. `findings` are those
-    that concern no single topic.
+    that concern no single topic. `moving` has the topic of each beacon that moves.
     """
 
     imus: list[dict[str, TopicSurvey]]
     ranges: list[TopicSurvey]
     aids: dict[str, TopicSurvey]
     findings: list[str]
+    moving: dict[str, TopicSurvey]
 
 
 def survey_bag(bag: Bag, settings: Settings) -> BagSurvey:
@@ -106,7 +109,8 @@ def survey_bag(bag: Bag, settings: Settings) -> BagSurvey:
             readers[survey.name].append(partial(imu.add, part))
     for reader in ranges:
         readers[reader.survey.name].append(reader.add)
-    for survey in aids.values():
+    moving = {k: TopicSurvey(topic) for k, topic in choose_beacon_topics(bag, settings).items()}
+    for survey in (*aids.values(), *moving.values()):
         readers[survey.name].append(partial(_add_times, survey, bag.decoder(survey.name)))
     for arrival_ns, topic, payload in bag.messages(readers):
         for read in readers[topic]:
@@ -119,7 +123,9 @@ def survey_bag(bag: Bag, settings: Settings) -> BagSurvey:
     chosen = imus[0].topics if len(imus) == 1 else {} if imus else {ACCEL: UNUSED}
     known = set(chain(*(imu.kinds for imu in imus), *(reader.kinds for reader in ranges)))
     findings += _replay(bag, given.updated(chosen), aids, known)
-    return BagSurvey([imu.surveys for imu in imus], [one.survey for one in ranges], aids, findings)
+    return BagSurvey(
+        [imu.surveys for imu in imus], [one.survey for one in ranges], aids, findings, moving
+    )
 
 
 def _imus(bag: Bag, settings: Settings, findings: list[str]) -> list[dict[str, str]]:
@@ -156,7 +162,7 @@ def _replay(
         for survey in aids.values():
             survey.findings.append(f"it cannot be checked: {error}")
         return []
-    if not (aids or settings.beacons or source.sends_beacon_positions):
+    if not (aids or settings.beacon_ids or source.sends_beacon_positions):
         return []
     notices: list[str] = []
     pipeline = Pipeline(source.settings, on_notice=notices.append)
@@ -171,7 +177,8 @@ def _replay(
         survey.drops.update(sensor_statuses(pipeline.status())[aid].drops)
     said = {kind for aid in aids for kind in pipeline.announced(aid)} | known_kinds | _JUDGED_HERE
     status, blocking = pipeline.status(), pipeline.blocking_problems()
-    diagnosed = [text for text in (status.imu_fault, *status.range_faults) if text]
+    faults = (status.imu_fault, *status.range_faults, status.beacon_positions.fault)
+    diagnosed = [*filter(None, faults), *pipeline.announced(BEACONS).values()]
     return [each.text for each in blocking if each.kind not in said] + diagnosed
 
 
@@ -200,6 +207,7 @@ class _RangeReader:
         self.survey = TopicSurvey(topic, findings, drops=self._log.drops)
         self.kinds = self._log.announced
         self._stamps = StampSource("range", settings.range, self._log)
+        self._ids = settings.beacon_ids
         self._decode: Any = None
         try:
             # Without beacons the adapter also reads the positions that the driver sends.
@@ -213,11 +221,11 @@ class _RangeReader:
         if self._decode is None or (message := self._decode(payload)) is None:
             self.survey.drops["unreadable"] += 1
             return
-        written_ns = header_stamp_ns(message)
+        written_ns = self._adapter.stamp_ns(message)
         self.survey.add_times(written_ns, arrival_ns)
         stamp_ns = self._stamps.stamp(written_ns, arrival_ns)
         try:
-            for reading in self._adapter.read(message, self._settings.beacons):
+            for reading in self._adapter.read(message, self._ids):
                 self._add_reading(reading, stamp_ns)
         except InputError as error:
             self._log.announce("layout", str(error))
@@ -238,7 +246,8 @@ class _RangeReader:
         beacon.greatest_m = max(beacon.greatest_m, reading.range_m)
         if math.isfinite(sum(reading.beacon_position or ())):
             beacon.position = beacon.position or reading.beacon_position
-        elif not self._settings.beacons:
+            beacon.moves |= beacon.position != reading.beacon_position
+        elif not self._ids:
             self._log.announce("no position", unknown_position(reading.beacon))
         beacon.units.add(RangeSample(stamp_ns, "", reading.range_m), {}, self._settings)
         if reading.tag is not None and len(self.survey.tags) < MAX_BEACONS:
@@ -248,15 +257,18 @@ class _RangeReader:
 def _judge_ranges(
     ranges: TopicSurvey, driver: TopicSurvey | None, group: str, settings: Settings
 ) -> None:
-    if len(ranges.tags) > 1:
+    unlisted = sorted(
+        tag for tag in ranges.tags if listed_id(tag, settings.tags) not in settings.tags
+    )
+    if settings.tags and unlisted:
+        ranges.findings.append(f"the tags {first_few(unlisted)} are not listed, and are skipped")
+    elif len(unlisted) > 1:
         ranges.findings.append(
-            f"the ranges come from the tags {first_few(sorted(ranges.tags))}; "
-            "set range.tag_id to the one on this vehicle"
+            f"the ranges come from the tags {first_few(unlisted)}; {SEVERAL_TAGS}"
         )
-    if settings.beacons and (
-        unknown := [one for one in ranges.beacons if one not in settings.beacons]
-    ):
-        silent = [name for name in settings.beacons if name not in ranges.beacons]
+    listed = settings.beacon_ids
+    if listed and (unknown := [one for one in ranges.beacons if one not in listed]):
+        silent = [name for name in listed if name not in ranges.beacons]
         alike = filter(None, (look_alike(one, silent) for one in unknown[:MOST_LISTED]))
         hint = "".join(f", or correct the id {name!r}" for name in alike)
         ranges.findings.append(f"no position is given for {first_few(unknown)}; add it{hint}")

@@ -19,9 +19,9 @@ from quad_range_observer.navigation.samples import ImuSample, RangeSample
 from quad_range_observer.recordings.estimate_files import format_seconds
 from quad_range_observer.sensors.files.parameter_file import format_parameter_file
 from quad_range_observer.sensors.outputs.outgoing import OdometryEncoder, stamp_fields
-from quad_range_observer.simulation.aiding import as_odometry, topic_of
+from quad_range_observer.simulation.aiding import as_odometry
 from quad_range_observer.simulation.flight import Flight
-from quad_range_observer.simulation.truth import TRUTH_TOPIC, topics_of, true_odometry
+from quad_range_observer.simulation.truth import TRUTH_TOPIC, topic_of, topics_of, true_odometry
 
 if TYPE_CHECKING:
     from rosbags.typesys.store import Typestore
@@ -30,18 +30,24 @@ Storage = Literal["mcap", "sqlite3", "ros1"]
 
 SIMULATED_MARK = "# Sensor parameters of a simulated flight.\n"
 _IMU, _RANGE, _ODOMETRY = "sensor_msgs/msg/Imu", "sensor_msgs/msg/Range", "nav_msgs/msg/Odometry"
-_TYPES = {"imu/data": _IMU, "range": _RANGE}  # All other topics hold Odometry.
+_TYPES = {"Imu": _IMU, "Range": _RANGE, "Odometry": _ODOMETRY}
 
 
 def write_setup(flight: Flight, folder: Path) -> None:
     """beacons.csv and params.yaml: what a user would know before the flight."""
     folder.mkdir(parents=True, exist_ok=True)
     beacons = ((name, *at) for name, at in flight.scenario.beacons.items())
-    _write_csv(folder / "beacons.csv", "beacon,x,y,z", beacons)
+    if flight.scenario.beacons:
+        _write_csv(folder / "beacons.csv", "beacon,x,y,z", beacons)
     parameters = flight.scenario.parameters()
-    sensors = {name: value for name, value in parameters.items() if not name.startswith("beacons.")}
+    listed = {f"beacons.{name}.position" for name in flight.scenario.beacons}
+    sensors = {name: value for name, value in parameters.items() if name not in listed}
     text = SIMULATED_MARK + format_parameter_file(sensors)
     (folder / "params.yaml").write_text(text, encoding="utf-8")
+
+
+def setup_files(flight: Flight) -> list[str]:
+    return [*["beacons.csv"] * bool(flight.scenario.beacons), "params.yaml"]
 
 
 def csv_files(flight: Flight) -> list[str]:
@@ -50,6 +56,7 @@ def csv_files(flight: Flight) -> list[str]:
         "imu": flight.scenario.has_imu,
         "odometry": flight.odometry,
         "altitude": flight.altitudes,
+        "beacon_positions": flight.beacon_positions,
     }
     return [f"{name}.csv" for name in (*filter(sensors.get, sensors), "ranges", "truth")]
 
@@ -77,8 +84,18 @@ def write_csv_folder(flight: Flight, folder: Path) -> None:
         at(stamps_ns) for at in (flight.position_at, flight.velocity_at, flight.orientation_at)
     ]
     _write_series(folder / "truth.csv", "t,x,y,z,vx,vy,vz,qx,qy,qz,qw", stamps_ns, truth)
-    ranges = ((format_seconds(r.stamp_ns), r.beacon, f"{r.range_m:.6f}") for r in flight.ranges)
-    _write_csv(folder / "ranges.csv", "t,beacon,range", ranges)
+    width = 3 + bool(flight.scenario.tags)
+    ranges = (
+        (format_seconds(r.stamp_ns), r.beacon, f"{r.range_m:.6f}", r.tag)[:width]
+        for r in flight.ranges
+    )
+    _write_csv(folder / "ranges.csv", ",".join(("t", "beacon", "range", "tag")[:width]), ranges)
+    if flight.beacon_positions:
+        places = (
+            (format_seconds(stamp_ns), beacon, *(f"{each:.6f}" for each in position))
+            for stamp_ns, beacon, position, _ in flight.beacon_positions
+        )
+        _write_csv(folder / "beacon_positions.csv", "t,beacon,x,y,z", places)
 
 
 def write_bag(flight: Flight, path: Path, storage: Storage = "mcap") -> None:
@@ -90,8 +107,8 @@ def write_bag(flight: Flight, path: Path, storage: Storage = "mcap") -> None:
     plugin = rosbag2.StoragePlugin[storage.upper()]
     with rosbag2.Writer(path, version=8, storage_plugin=plugin) as bag:
         connections = {
-            topic: bag.add_connection(f"/{topic}", _TYPES.get(topic, _ODOMETRY), typestore=store)
-            for topic in topics_of(flight)
+            topic: bag.add_connection(f"/{topic}", _TYPES[kind], typestore=store)
+            for topic, kind in topics_of(flight).items()
         }
         for topic, stamp_ns, cdr in _messages(flight, store):
             bag.write(connections[topic], stamp_ns, cdr)
@@ -102,8 +119,8 @@ def _write_ros1_bag(flight: Flight, path: Path) -> None:
     ros1, ros2 = get_typestore(Stores.ROS1_NOETIC), get_typestore(Stores.ROS2_HUMBLE)
     with rosbag1.Writer(path) as bag:
         connections = {
-            topic: bag.add_connection(f"/{topic}", _TYPES.get(topic, _ODOMETRY), typestore=ros1)
-            for topic in topics_of(flight)
+            topic: bag.add_connection(f"/{topic}", _TYPES[kind], typestore=ros1)
+            for topic, kind in topics_of(flight).items()
         }
         for topic, stamp_ns, cdr in _messages(flight, ros2):
             bag.write(
@@ -116,15 +133,16 @@ def _messages(flight: Flight, store: Typestore) -> Iterator[tuple[str, int, byte
     encode_odometry = OdometryEncoder(settings.map_frame, settings.base_link_frame)
     truths = true_odometry(flight)
     for sample in flight.samples(always_imu=True):
+        topic = topic_of(sample, flight.scenario)
         if isinstance(sample, RangeSample):
-            yield "range", sample.stamp_ns, store.serialize_cdr(_range(store, sample), _RANGE)
+            yield topic, sample.stamp_ns, store.serialize_cdr(_range(store, sample), _RANGE)
         elif isinstance(sample, ImuSample):
             if flight.scenario.has_imu:
                 message = _imu(store, sample, settings.base_link_frame)
-                yield "imu/data", sample.stamp_ns, store.serialize_cdr(message, _IMU)
+                yield topic, sample.stamp_ns, store.serialize_cdr(message, _IMU)
             yield TRUTH_TOPIC, sample.stamp_ns, encode_odometry(next(truths))
         else:
-            yield topic_of(sample), sample.stamp_ns, encode_odometry(as_odometry(sample))
+            yield topic, sample.stamp_ns, encode_odometry(as_odometry(sample))
 
 
 def _imu(store: Typestore, sample: ImuSample, frame: str) -> Any:

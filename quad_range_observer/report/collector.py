@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from quad_range_observer.geometry.vectors import Array
+from quad_range_observer.geometry.vectors import Array, Vector
 from quad_range_observer.navigation.results import Estimate, RangeRecord, Status
 from quad_range_observer.report.spool import Spool
 
 MAX_TEXTS = 100
+_MOST_PATH_POINTS = 10_000
 _LONGEST_GAP_S = 60.0
 _RESTART_JUMP_S = 1.0
 
@@ -83,6 +84,8 @@ class Collector:
         self.first_stamp_s = 0.0
         self.duration_s = 0.0
         self.beacons: dict[str, int] = {}
+        self.beacon_paths: dict[str, list[Vector]] = {}
+        self._path_stride, self._path_calls = 1, 0
         self.reasons: Counter[str] = Counter()
         self.notices: Counter[str] = Counter()
         self.height_advice = ""
@@ -123,6 +126,19 @@ class Collector:
             estimate.trusted_xy, estimate.trusted_xyz, estimate.trusted_heading,
             estimate.protection_radius_xy_m,
         ])  # fmt: skip
+
+    def add_beacons(self, beacons: Mapping[str, Vector]) -> None:
+        """Where they are now. The paths are thinned as they grow."""
+        self._path_calls += 1
+        if self._path_calls % self._path_stride:
+            return
+        for name, position in beacons.items():
+            path = self.beacon_paths.setdefault(name, [position])
+            if path[-1] != position:
+                path.append(position)
+        if sum(map(len, self.beacon_paths.values())) > _MOST_PATH_POINTS + len(beacons):
+            self.beacon_paths = {name: path[::2] for name, path in self.beacon_paths.items()}
+            self._path_stride *= 2
 
     def add_range(self, record: RangeRecord) -> None:
         """A range is placed by its stamp, or at the newest estimate if the clock has jumped."""

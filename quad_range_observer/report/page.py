@@ -47,6 +47,8 @@ def render_report(
         warnings[_WARNINGS_ON_TOP:] = ["Further warnings are under “What was dropped”."]
     totals = beacon_totals(collected, summary.plan.first_s or 0.0)
     inputs = {TITLES.get(sensor, sensor): source for sensor, source in sources.items()}
+    if settings.driver == "ranges":
+        inputs["Motion"] = "There is no IMU and no odometry, so the ranges alone are used."
     sections, script, allowed = [], Markup(), "'none'"
     if summary.rows:
         inputs["First estimate"] = f"t = {collected.first_stamp_s:.3f} s on the input's clock"
@@ -68,6 +70,9 @@ def render_report(
             )
         )
     sections.append(_beacon_section(summary, status, beacons, totals))
+    if status.tags:
+        note = "A tag with many more refused ranges than the others is covered or misplaced."
+        sections.append(_section("Tags", note, tables.tag_table(settings, status)))
     if status.odometry.samples:
         note = "These are the last estimates. With one beacon the ranges are taken to be right."
         sections.append(_section("Scales", note, tag("p", sentence(scales(status)))))
@@ -125,6 +130,8 @@ def _beacon_section(
     totals: Mapping[str, BeaconTotals],
 ) -> Markup:
     note = "A beacon whose mean residual is far from zero is misplaced or out of sight."
+    if status.beacon_positions.samples:
+        note += " The position of a moving beacon is its last."
     if summary.plan.share:
         note += " The mean and RMS start at the first trusted position and skip single outliers."
     if len(totals) > _MAX_PLOTTED_BEACONS:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -26,15 +27,21 @@ _MOST_NAMED_BEACONS = 16
 _LOWEST_LEVEL = 0.01
 
 
-def save_path_plot(outlook: Section, settings: Settings, headline: str, file: Path) -> None:
-    """The path from above and from the side; error, excitation and its direction over time."""
+def save_path_plot(
+    outlook: Section, settings: Settings, headline: str, file: Path, moving: Mapping[str, Array]
+) -> None:
+    """The path from above and from the side; error, excitation and its direction over time.
+
+    `moving` holds the places of each beacon that moves.
+    """
+    beacons = {name: np.array([at]) for name, at in settings.beacons.items()} | dict(moving)
     with style.house_style():
         figure = Figure(figsize=(12, 8.5), layout="constrained")
         figure.suptitle(headline, x=0.01, ha="left", fontsize=12, fontweight="bold")
         grid = figure.add_gridspec(3, 2, width_ratios=(2, 3))
         plan = figure.add_subplot(grid[:2, 0], title="From above")
-        _draw_path(plan, outlook, settings, up=1)
-        _draw_path(figure.add_subplot(grid[2, 0], title="From the side"), outlook, settings, up=2)
+        _draw_path(plan, outlook, beacons, up=1)
+        _draw_path(figure.add_subplot(grid[2, 0], title="From the side"), outlook, beacons, up=2)
         keys = [Line2D([], [], color=colour, lw=3, label=name) for name, colour in _STATES.items()]
         plan.legend(handles=keys, loc="upper center", bbox_to_anchor=(0.5, -0.11), ncol=2)
         time_s = np.array([point.time_s for point in outlook.points])
@@ -53,7 +60,7 @@ def _colour(point: PathPoint) -> str:
     return style.TRUSTED if point.trusted else style.UNTRUSTED if point.solved else style.WRONG
 
 
-def _draw_path(axes: Axes, outlook: Section, settings: Settings, up: int) -> None:
+def _draw_path(axes: Axes, outlook: Section, beacons: Mapping[str, Array], up: int) -> None:
     places = np.array([point.position_map for point in outlook.points])[:, [0, up]]
     axes.plot(*places.T, color=style.BAND, zorder=1)
     # Where a path crosses itself, the worse verdict must not hide under the better one.
@@ -61,10 +68,11 @@ def _draw_path(axes: Axes, outlook: Section, settings: Settings, up: int) -> Non
         chosen = [_colour(point) == colour for point in outlook.points]
         axes.scatter(places[chosen, 0], places[chosen, 1], s=14, color=colour, zorder=2)
     axes.annotate("start", places[0], xytext=(4, 4), textcoords="offset points")
-    for name, position in settings.beacons.items():
-        at = (position[0], position[up])
+    for name, way in beacons.items():
+        at = (way[0, 0], way[0, up])
+        axes.plot(way[:, 0], way[:, up], ":", color=style.INK, linewidth=1)
         axes.plot(*at, "^", color=style.INK, markersize=8)
-        if len(settings.beacons) <= _MOST_NAMED_BEACONS:
+        if len(beacons) <= _MOST_NAMED_BEACONS:
             axes.annotate(style.label(name), at, xytext=(6, 2), textcoords="offset points")
     axes.set(xlabel="x (m)", ylabel=f"{'xyz'[up]} (m)")
     axes.margins(0.1)

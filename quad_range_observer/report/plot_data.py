@@ -53,6 +53,9 @@ def plot_data(
         "longestStep": longest_step_s(collected),
         "stretches": [each._replace(reason=printable(each.reason)) for each in stretches],
         "beacons": [(printable(name), list(map(float, beacons[name]))) for name in sorted(beacons)],
+        "beaconPaths": [
+            np.round(path, 2).tolist() for path in collected.beacon_paths.values() if path[1:]
+        ],
         "plotted": [printable(name) for name in plotted],
         "tick": TICK_S,
         "lines": lines,

@@ -109,6 +109,15 @@ def beacon_table(
     return table(heads, rows, numbers=5)
 
 
+def tag_table(settings: Settings, status: Status) -> Markup:
+    rows = []
+    for name, own in status.tags.items():
+        refused, place = sum(own.drops.values()), ", ".join(f"{v:.2f}" for v in settings.tags[name])
+        named = joined(tag("code", name), tag("div", own.fault, css="alert"))
+        rows.append((named, f"{own.samples - refused:,}", f"{refused:,}", place))
+    return table(("Tag", "Used", "Refused", "Position (m)"), rows, numbers=3)
+
+
 def drops(status: Status) -> Markup:
     sensors = sensor_statuses(status)
     rows = [

@@ -177,6 +177,8 @@ def _doubts(summary: Summary, status: Status, beacons: Collection[str]) -> Itera
         yield "At times no single wrong beacon explained the ranges; check their ids and positions."
     if status.range_drops.get("unknown beacon"):
         yield "Some ranges have an id that is not among the beacons; check all the ids."
+    if status.range_drops.get("unknown tag"):
+        yield "Some ranges come from a tag that is not listed; check the tags' ids."
     if silent := [name for name in beacons if name not in status.beacons]:
         yield f"The estimator never heard {_beacons(silent)}. Check the ids."
 

@@ -18,6 +18,7 @@ from quad_range_observer.navigation import Estimate, Settings
 from quad_range_observer.ros import qos
 from quad_range_observer.ros.executor import WithReceiptTime
 from quad_range_observer.sensors.drivers.aid_drivers import STANDARD_TYPES, aid_layout, aid_topics
+from quad_range_observer.sensors.drivers.beacon_drivers import STANDARD_BEACON_TYPE, BeaconAdapter
 from quad_range_observer.sensors.drivers.imu_drivers import (
     ACCEL,
     ATTITUDE,
@@ -28,12 +29,18 @@ from quad_range_observer.sensors.drivers.imu_drivers import (
     is_whole_imu,
     px4_attitude_topic,
 )
+from quad_range_observer.sensors.drivers.range_adapter import reported_with_ranges
 from quad_range_observer.sensors.drivers.range_drivers import STANDARD_RANGE_TYPE, layout_for
 from quad_range_observer.sensors.inputs.pipeline import Pipeline
 from quad_range_observer.sensors.outputs.diagnostics import Feed
-from quad_range_observer.sensors.problems import IMU, RANGES
+from quad_range_observer.sensors.problems import BEACONS, IMU, RANGES
 
-_STANDARD_TYPES = {IMU: STANDARD_IMU_TYPE, RANGES: STANDARD_RANGE_TYPE, **STANDARD_TYPES}
+_STANDARD_TYPES = {
+    IMU: STANDARD_IMU_TYPE,
+    RANGES: STANDARD_RANGE_TYPE,
+    BEACONS: STANDARD_BEACON_TYPE,
+    **STANDARD_TYPES,
+}
 
 
 @dataclass
@@ -52,6 +59,11 @@ class _Topic:
     messages: int = 0
     heard_s: float = -math.inf
     mismatch: str = ""
+
+    @property
+    def beacon(self) -> str:
+        """The one whose position it carries."""
+        return self.setting.removeprefix("beacons.").removesuffix(".topic")
 
     @property
     def full_name(self) -> str:
@@ -83,12 +95,19 @@ class SensorTopics:
         full_names = [_resolve(node, topic.name) for topic in self._topics]
         for aid, name in aid_topics(settings).items():
             self._topics.append(_topic(aid, f"{aid}.topic", name, getattr(settings, aid).type))
-        # The odometry and the altitude may share a topic.
+        # The odometry and the altitude may share a topic, and so may beacons on one vehicle.
         full_names += {_resolve(node, name) for name in aid_topics(settings).values()}
+        reporting = [k for k in settings.moving_beacons if k not in reported_with_ranges(settings)]
+        for beacon in reporting:
+            name = settings.beacon_topics[beacon]
+            self._topics.append(_topic(BEACONS, f"beacons.{beacon}.topic", name, ""))
+        full_names += {_resolve(node, settings.beacon_topics[beacon]) for beacon in reporting}
         if len(set(full_names)) < len(full_names):
             raise InputError(f"the sensors' topics are {', '.join(full_names)}; give each once")
         for topic in self._topics:
             self._subscribe(topic, _message_class(topic.type_name))
+        if settings.driver == RANGES:
+            node.create_timer(1.0 / settings.frequency, self._coast)
 
     @property
     def topics(self) -> list[str]:
@@ -111,6 +130,8 @@ class SensorTopics:
                     layout_for(offered[0], self._settings)
                 elif topic.sensor == IMU:
                     imu_layout(topic.setting, offered[0], self._settings)
+                elif topic.sensor == BEACONS:
+                    BeaconAdapter(topic.beacon, offered[0], self._settings)
                 else:
                     aid_layout(topic.sensor, offered[0], self._settings)
                 kind = _message_class(offered[0])
@@ -139,7 +160,8 @@ class SensorTopics:
                 self._node.get_logger().info(f"the orientation is taken from {name}")
 
     def _subscribe(self, topic: _Topic, kind: Any) -> None:
-        handle = {IMU: self._on_imu, RANGES: self._on_range}.get(topic.sensor, self._on_aid)
+        handlers = {IMU: self._on_imu, RANGES: self._on_range, BEACONS: self._on_beacon}
+        handle = handlers.get(topic.sensor, self._on_aid)
         callback = WithReceiptTime(partial(handle, topic))
         raw = (topic.sensor, topic.type_name) == (RANGES, STANDARD_RANGE_TYPE) or (
             topic.sensor == IMU and has_standard_layout(topic.type_name, self._settings)
@@ -154,21 +176,33 @@ class SensorTopics:
             estimates = self._pipeline.add_imu_cdr(message, arrival_ns, part)
         else:
             estimates = self._pipeline.add_imu_message(part, topic.type_name, message, arrival_ns)
-        for estimate in estimates:
-            self._on_estimate(estimate)
+        self._hand_on(estimates)
 
     def _on_range(self, topic: _Topic, message: Any, received_ns: int) -> None:
         arrival_ns = self._arrival(topic, received_ns)
         if isinstance(message, bytes):
-            self._pipeline.add_range_cdr(topic.name, message, arrival_ns)
+            self._hand_on(self._pipeline.add_range_cdr(topic.name, message, arrival_ns))
         else:
-            self._pipeline.add_range_message(topic.name, topic.type_name, message, arrival_ns)
+            self._hand_on(
+                self._pipeline.add_range_message(topic.name, topic.type_name, message, arrival_ns)
+            )
+
+    def _on_beacon(self, topic: _Topic, message: Any, received_ns: int) -> None:
+        arrival_ns = self._arrival(topic, received_ns)
+        self._pipeline.add_beacon_message(topic.beacon, topic.type_name, message, arrival_ns)
+
+    def _coast(self) -> None:
+        """With ranges alone, no message may come for many ticks."""
+        self._hand_on(self._pipeline.coast(self._clock.now().nanoseconds))
 
     def _on_aid(self, topic: _Topic, message: Any, received_ns: int) -> None:
         arrival_ns = self._arrival(topic, received_ns)
-        for estimate in self._pipeline.add_aid_message(
-            topic.sensor, topic.type_name, message, arrival_ns
-        ):
+        self._hand_on(
+            self._pipeline.add_aid_message(topic.sensor, topic.type_name, message, arrival_ns)
+        )
+
+    def _hand_on(self, estimates: list[Estimate]) -> None:
+        for estimate in estimates:
             self._on_estimate(estimate)
 
     def _arrival(self, topic: _Topic, received_ns: int) -> int:

@@ -33,7 +33,7 @@ _DIAGNOSTICS_PERIOD_S = 1.0
 
 
 class ObserverNode(Node):
-    """The sensors' stamps drive the estimate. Only the watchdog and diagnostics need a clock."""
+    """The sensors' stamps drive the estimate. A clock serves the watchdog and ranges alone."""
 
     def __init__(self, parameter_files: Sequence[ParameterFile] = ()) -> None:
         super().__init__(NODE_NAME, automatically_declare_parameters_from_overrides=True)
@@ -63,7 +63,7 @@ class ObserverNode(Node):
         self.create_timer(_DIAGNOSTICS_PERIOD_S, self._diagnose, clock=steady)
         self.get_logger().info(
             f"listening on {', '.join(self._inputs.topics)}; beacons: "
-            + (", ".join(settings.beacons) or "from the driver")
+            + (", ".join(settings.beacon_ids) or "from the driver")
         )
 
     def _publish(self, estimate: Estimate) -> None:
@@ -107,7 +107,7 @@ class ObserverNode(Node):
             return status
         if not status.trusted_xy:
             return withheld_status(status, status.reason, status.advice)
-        advice = f"see the diagnostics of the {'IMU' if self._settings.has_imu else 'odometry'}"
+        advice = f"see the diagnostics of the {self._settings.driver.replace('imu', 'IMU')}"
         return withheld_status(status, "no new estimate", advice)
 
     def _watch(self) -> None:
@@ -119,7 +119,7 @@ class ObserverNode(Node):
             self._visuals.publish_path(self._latest)
         if self._visuals.markers_wanted:
             beacons = self._pipeline.navigator.beacons
-            self._visuals.publish_markers(self._latest, self._status(), beacons)
+            self._visuals.publish_markers(self._latest, self._status(), beacons, self._settings)
 
     def _diagnose(self) -> None:
         feeds = self._inputs.feeds()

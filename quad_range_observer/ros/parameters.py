@@ -29,7 +29,7 @@ def take_overrides(node: Node) -> dict[str, Any]:
 
 
 def declare(node: Node, values: Mapping[str, Any], declared: Mapping[str, Declaration]) -> None:
-    """Declare checked values with descriptors. A name with no declaration is a beacon's."""
+    """Declare checked values with descriptors. An undeclared name is a beacon's or a tag's."""
     parameters = [
         (name, _ros_value(value), _descriptor(declared.get(name) or declaration_of(name)))
         for name, value in values.items()

@@ -13,9 +13,9 @@ from rclpy.node import Node
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
-from quad_range_observer.geometry.rotation import heading
-from quad_range_observer.geometry.vectors import Vector
-from quad_range_observer.navigation import BeaconStatus, Estimate, Status
+from quad_range_observer.geometry.rotation import heading, rotate
+from quad_range_observer.geometry.vectors import Vector, add
+from quad_range_observer.navigation import BeaconStatus, Estimate, Settings, Status
 from quad_range_observer.navigation.results import NO_BOUND_M
 from quad_range_observer.ros import messages, qos
 from quad_range_observer.sensors.outputs.diagnostics import unknown_parts
@@ -62,12 +62,19 @@ class Visuals:
         self._path.publish(Path(header=header, poses=list(self._poses)))
 
     def publish_markers(
-        self, estimate: Estimate | None, status: Status, beacons: Mapping[str, Vector]
+        self,
+        estimate: Estimate | None,
+        status: Status,
+        beacons: Mapping[str, Vector],
+        settings: Settings,
     ) -> None:
         markers = [Marker(action=Marker.DELETEALL), *_beacon_markers(status, beacons)]
         if estimate is not None:
             markers += _vehicle_markers(estimate.position_map, status, beacons)
-            markers += _trust_markers(estimate, status)
+            markers += [
+                *_trust_markers(estimate, status),
+                *_tag_markers(estimate, status, settings),
+            ]
         # A stamp of 0 asks for the newest transform, whatever clock the viewer is on.
         header = messages.header(0, self._frame)
         for index, marker in enumerate(markers):
@@ -121,6 +128,14 @@ def _trust_markers(estimate: Estimate, status: Status) -> Iterator[Marker]:
         disc = _marker("horizontal protection radius", Marker.CYLINDER, 2 * radius_m, _HAZE, at)
         disc.scale.z = 0.02
         yield disc
+
+
+def _tag_markers(estimate: Estimate, status: Status, settings: Settings) -> Iterator[Marker]:
+    """Several tags are drawn once the heading says where they are."""
+    for name, tag in status.tags.items() if status.trusted_heading else ():
+        on_base = add(settings.imu.mounting_position, settings.antennas_body[name])
+        at = add(estimate.position_map, rotate(estimate.orientation_xyzw, on_base))
+        yield _marker("tags", Marker.CUBE, 0.1, _RED if tag.fault else _GREEN, at)
 
 
 def _beacon_colour(state: BeaconStatus | None) -> ColorRGBA:

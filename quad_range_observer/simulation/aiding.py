@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from quad_range_observer.errors import InputError
 from quad_range_observer.geometry.vectors import Array
-from quad_range_observer.navigation.samples import AltitudeSample, OdometrySample
+from quad_range_observer.navigation.samples import AltitudeSample, BeaconSample, OdometrySample
 from quad_range_observer.sensors.outputs.outgoing import OdometryNumbers
 from quad_range_observer.simulation.motion import Motion
 
@@ -111,16 +111,14 @@ def read_altitude(
     return map(AltitudeSample, stamps_ns.tolist(), heights_m.tolist())
 
 
-def topic_of(sample: OdometrySample | AltitudeSample) -> str:
-    return ALTITUDE_TOPIC if isinstance(sample, AltitudeSample) else ODOMETRY_TOPIC
-
-
-def as_odometry(sample: OdometrySample | AltitudeSample) -> OdometryNumbers:
+def as_odometry(sample: OdometrySample | AltitudeSample | BeaconSample) -> OdometryNumbers:
     """As a `nav_msgs/Odometry` whose variances mark all else as not measured."""
     pose: list[float | None] = [None] * 6
     twist = pose.copy()
     if isinstance(sample, AltitudeSample):
         pose[2] = sample.altitude_m
+    elif isinstance(sample, BeaconSample):
+        pose[:3] = sample.position_map
     else:
         twist[:3], twist[5] = sample.velocity_m_s, sample.yaw_rate_rad_s
     x, y, z, _, _, _, vx, vy, vz, wx, wy, wz = (value or 0.0 for value in pose + twist)

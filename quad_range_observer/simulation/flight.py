@@ -3,21 +3,26 @@
 from __future__ import annotations
 
 import heapq
+import math
 from collections.abc import Iterable, Iterator
 from operator import attrgetter
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.signal import lfilter
 from scipy.spatial import KDTree
 
 from quad_range_observer.errors import InputError
-from quad_range_observer.geometry.vectors import Array
+from quad_range_observer.geometry.vectors import ZERO, Array, as_vector
 from quad_range_observer.navigation import (
     AltitudeSample,
+    BeaconSample,
     ImuSample,
     OdometrySample,
     RangeSample,
 )
+from quad_range_observer.navigation.measurements.link import link_id
+from quad_range_observer.navigation.measurements.range import MOVING_BEACON_S
 from quad_range_observer.navigation.samples import Sample
 from quad_range_observer.navigation.settings import Settings
 from quad_range_observer.simulation.aiding import ALTITUDE_RATE_HZ, read_altitude, read_odometry
@@ -41,14 +46,18 @@ class Flight:
             raise InputError(f"the seed is {seed}; give a whole number of 0 or more")
         self.scenario = scenario
         self.start_ns = start_ns
-        seeds = np.random.SeedSequence(seed).spawn(4)
-        imu_rng, range_rng, odometry_rng, altitude_rng = map(np.random.default_rng, seeds)
+        seeds = np.random.SeedSequence(seed).spawn(5)
+        imu_rng, range_rng, odometry_rng, altitude_rng, beacon_rng = map(
+            np.random.default_rng, seeds
+        )
         self.imu_stamps_ns = self._stamps(scenario.imu_rate_hz, 0.0)
         imu_time_s = self.time_s(self.imu_stamps_ns)
         self.imu = read_imu(
             scenario.motion, scenario.imu, imu_time_s, scenario.imu_rate_hz, imu_rng
         )
         self.ranges = list(self._read_ranges(RangeSensor(scenario.ranges, range_rng)))
+        reports = (self._report(name, beacon_rng) for name in scenario.moving_beacons)
+        self.beacon_positions = list(heapq.merge(*map(list, reports)))
         self.odometry: list[OdometrySample] = []
         self.altitudes: list[AltitudeSample] = []
         if (grade := scenario.odometry) is not None:
@@ -70,7 +79,13 @@ class Flight:
         `always_imu` is for a writer, which puts the truth at the IMU's stamps.
         """
         imu = self.imu_samples() if self.scenario.has_imu or always_imu else ()
-        streams: list[Iterable[Sample]] = [imu, self.ranges, self.odometry, self.altitudes]
+        streams: list[Iterable[Sample]] = [
+            imu,
+            self.beacon_positions,
+            self.ranges,
+            self.odometry,
+            self.altitudes,
+        ]
         return heapq.merge(*streams, key=attrgetter("stamp_ns"))
 
     def imu_samples(self) -> Iterator[ImuSample]:
@@ -105,16 +120,41 @@ class Flight:
         scenario = self.scenario
         stamps_ns = self._stamps(scenario.range_rate_hz, _RANGE_PHASE)
         time_s = self.time_s(stamps_ns)
-        names, site_map = list(scenario.beacons), np.array(list(scenario.beacons.values()), float)
-        lever_map = scenario.motion.attitude(time_s).apply(scenario.antenna_offset_body)
-        tags_map = scenario.motion.position(time_s) + lever_map
-        turns = np.arange(len(time_s)) % len(names)
-        if (heard := scenario.nearest) is not None and heard < len(names):
-            rounds = KDTree(site_map).query(tags_map[::heard], range(1, heard + 1))[1]
-            turns = np.sort(rounds).ravel()[: len(time_s)]
-        blockable = behind(scenario.shelves, tags_map, site_map[turns]) | (not scenario.shelves)
-        distances_m = np.linalg.norm(tags_map - site_map[turns], axis=1)
-        columns = (column.tolist() for column in (stamps_ns, time_s, turns, distances_m, blockable))
-        for stamp_ns, at_s, turn, *sight in zip(*columns, strict=True):
-            if (range_m := sensor.measure(at_s, names[turn], *sight)) is not None:
-                yield RangeSample(stamp_ns, names[turn], range_m)
+        names, tags = [*scenario.beacons, *scenario.moving_beacons], list(scenario.tags or [""])
+        site_map = np.array(
+            [*scenario.beacons.values(), *[ZERO] * len(scenario.moving_beacons)], float
+        )
+        heard = min(scenario.nearest or len(scenario.beacons), len(scenario.beacons))
+        slots = np.arange(len(time_s))
+        rounds, turns = np.divmod(slots, heard + len(scenario.moving_beacons))
+        arms_body = np.array(list(scenario.tags.values()) or [scenario.antenna_offset_body], float)
+        lever_map = scenario.motion.attitude(time_s).apply(arms_body[rounds % len(tags)])
+        tags_map, fixed = scenario.motion.position(time_s) + lever_map, turns < heard
+        turns[~fixed] += len(scenario.beacons) - heard
+        if heard < len(scenario.beacons):
+            tree = KDTree(site_map[: len(scenario.beacons)])
+            nearest = np.sort(tree.query(tags_map[turns == 0], range(1, heard + 1))[1])
+            turns[fixed] = nearest[rounds[fixed], turns[fixed]]
+        beacons_map = site_map[turns]
+        for turn, path in enumerate(scenario.moving_beacons.values(), len(scenario.beacons)):
+            beacons_map[turns == turn] = path(time_s[turns == turn])
+        blockable = behind(scenario.shelves, tags_map, beacons_map) | (not scenario.shelves)
+        distances_m = np.linalg.norm(tags_map - beacons_map, axis=1)
+        columns = (stamps_ns, time_s, turns, rounds % len(tags), distances_m, blockable)
+        for stamp_ns, at_s, turn, tag, *sight in zip(*(c.tolist() for c in columns), strict=True):
+            if (
+                range_m := sensor.measure(at_s, link_id(names[turn], tags[tag]), *sight)
+            ) is not None:
+                yield RangeSample(stamp_ns, names[turn], range_m, None, tags[tag])
+
+    def _report(self, beacon: str, rng: np.random.Generator) -> Iterator[BeaconSample]:
+        """Its error is a Gauss-Markov process."""
+        scenario = self.scenario
+        stamps_ns = self._stamps(scenario.beacon_rate_hz, 0.0)
+        kept = math.exp(-1.0 / (scenario.beacon_rate_hz * MOVING_BEACON_S))
+        shocks = rng.normal(0.0, scenario.beacon_stddev_m, (len(stamps_ns), 3)) * [1.0, 1.0, 0.0]
+        shocks[1:] *= math.sqrt(1.0 - kept**2)
+        places = scenario.moving_beacons[beacon](self.time_s(stamps_ns))
+        places = places + lfilter([1.0], [1.0, -kept], shocks, axis=0)
+        for stamp_ns, place in zip(stamps_ns.tolist(), places, strict=True):
+            yield BeaconSample(stamp_ns, beacon, as_vector(place))

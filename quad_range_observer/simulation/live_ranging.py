@@ -8,10 +8,12 @@ from dataclasses import dataclass
 
 from quad_range_observer.errors import InputError
 from quad_range_observer.geometry.rotation import Quaternion, rotate
-from quad_range_observer.geometry.vectors import Vector
+from quad_range_observer.geometry.vectors import ZERO, Vector, add
+from quad_range_observer.navigation.measurements.link import link_id
 from quad_range_observer.navigation.samples import RangeSample
 from quad_range_observer.navigation.settings import Settings
 from quad_range_observer.navigation.settings.declaration import setting
+from quad_range_observer.navigation.timeline.beacons import Beacons
 from quad_range_observer.simulation.range_errors import RangeErrors, RangeSensor
 
 _SHARE = (0.0, 1.0)
@@ -57,11 +59,12 @@ class RangingSettings:
 class LiveRanging:
     """Each range takes the stamp of a pose, so it holds no error of interpolation.
 
-    The beacons, their offsets and the antenna's place on the vehicle are the observer's.
+    The beacons, their offsets and the antenna's place on the vehicle are the observer's. A moving
+    beacon is where it last reported, carried on to the pose's stamp.
     """
 
     def __init__(self, settings: RangingSettings, observer: Settings) -> None:
-        if not observer.beacons:
+        if not observer.beacon_ids:
             raise InputError(
                 "no beacon is given; set beacons_file, or beacons.<id>.position in a section "
                 "of the parameter file that applies to this node too, such as /**"
@@ -77,10 +80,9 @@ class LiveRanging:
             reach_m=math.inf if settings.reach is None else settings.reach,
         )
         self._sensor = RangeSensor(errors, int(settings.seed))
-        self._turns = itertools.cycle(observer.beacons.items())
-        self._beacon_count, self._offsets_m = len(observer.beacons), observer.range_offsets
-        imu, antenna = observer.imu.mounting_position, observer.range.antenna_offset
-        self._antenna_base = (imu[0] + antenna[0], imu[1] + antenna[1], imu[2] + antenna[2])
+        links = list(itertools.product(observer.antennas_body, observer.beacon_ids))
+        self._turns, self._link_count, self._observer = itertools.cycle(links), len(links), observer
+        self.beacons = Beacons(observer)
         self._period_ns = round(1e9 / settings.rate)
         self._last_ns: int | None = None
         self._due_ns = 0
@@ -88,17 +90,24 @@ class LiveRanging:
     def ranges(
         self, stamp_ns: int, position_map: Vector, orientation_xyzw: Quaternion
     ) -> list[RangeSample]:
-        """Those that have fallen due by this pose of the base: at most one for each beacon."""
+        """Those that have fallen due by this pose of the base: at most one for each link."""
         if self._last_ns is None or stamp_ns < self._last_ns:
             self._due_ns = stamp_ns
         self._last_ns = stamp_ns
         due = (stamp_ns - self._due_ns) // self._period_ns + 1
         self._due_ns += due * self._period_ns
-        lever_map = rotate(orientation_xyzw, self._antenna_base)
-        antenna_map = [base + lever for base, lever in zip(position_map, lever_map, strict=True)]
-        samples = []
-        for beacon, beacon_map in itertools.islice(self._turns, min(due, self._beacon_count)):
-            distance_m = math.dist(antenna_map, beacon_map) + self._offsets_m.get(beacon, 0.0)
-            if (range_m := self._sensor.measure(stamp_ns / 1e9, beacon, distance_m)) is not None:
-                samples.append(RangeSample(stamp_ns, beacon, range_m))
+        observer, samples = self._observer, []
+        for tag, beacon in itertools.islice(self._turns, min(due, self._link_count)):
+            if (
+                placed := self.beacons.link(beacon, ZERO, stamp_ns, observer.sensor_timeout)
+            ) is None:
+                continue
+            on_base = add(observer.imu.mounting_position, observer.antennas_body[tag])
+            antenna_map = add(position_map, rotate(orientation_xyzw, on_base))
+            distance_m = math.dist(antenna_map, placed[0].beacon_map) + observer.offset_m(
+                beacon, tag
+            )
+            range_m = self._sensor.measure(stamp_ns / 1e9, link_id(beacon, tag), distance_m)
+            if range_m is not None:
+                samples.append(RangeSample(stamp_ns, beacon, range_m, None, tag))
         return samples

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from itertools import groupby
 from statistics import median_high
@@ -24,7 +24,12 @@ from quad_range_observer.navigation import AltitudeSample, Navigator, Settings
 from quad_range_observer.navigation.health.trust import Reason
 from quad_range_observer.navigation.navigator import deliver
 from quad_range_observer.navigation.settings import UNUSED
-from quad_range_observer.sensors.drivers.aid_drivers import ALTITUDE, ODOMETRY, aid_topics
+from quad_range_observer.sensors.drivers.aid_drivers import (
+    ALTITUDE,
+    ODOMETRY,
+    aid_topics,
+    with_driver,
+)
 from quad_range_observer.simulation import paths
 from quad_range_observer.simulation.aiding import OdometryGrade
 from quad_range_observer.simulation.flight import Flight
@@ -166,11 +171,17 @@ def check_path(
     range_wander_m: float = 0.0,
     odometry_rate_hz: float = 10.0,
     on_progress: Callable[[float], object] = lambda _: None,
+    moving_beacons: Mapping[str, Callable[[Array], Array]] | None = None,
 ) -> Section:
     """The outlook along the IMU's planned path. `on_progress` is given the share that is done.
 
     `range_wander_m` is the part of `range.stddev` that is slow, which averaging does not remove.
+    Each of the `moving_beacons` maps the time since the path's start to its position.
     """
+    settings, moving = with_driver(settings), moving_beacons or {}
+    if missing := [name for name in settings.moving_beacons if name not in moving]:
+        raise InputError(f"beacon {missing[0]!r} moves; give its path with --beacon-positions FILE")
+    settings = settings.updated({f"beacons.{name}.topic": name for name in moving})
     motion, aids = _motion(time_s, position_map, settings), aid_topics(settings)
     odometry = None
     if ODOMETRY in aids:
@@ -181,10 +192,12 @@ def check_path(
         motion,
         duration_s=float(time_s[-1] - time_s[0]),
         imu=ImuGrade(heading_offset_rad=-settings.imu.yaw_offset),
-        beacons=settings.beacons,
+        beacons={name: at for name, at in settings.beacons.items() if name not in moving},
+        moving_beacons=moving,
+        tags={name: at for name, at in settings.antennas_body.items() if name},
         ranges=_range_errors(settings, range_wander_m),
         range_rate_hz=range_rate_hz,
-        antenna_offset_body=settings.range.antenna_offset,
+        antenna_offset_body=settings.antenna_body,
         has_imu=settings.has_imu,
         odometry=odometry,
         altitude_stddev_m=0.0 if ALTITUDE in aids else None,
@@ -214,7 +227,9 @@ def _rehearsed(settings: Settings, motion: Motion) -> Settings:
     changes |= {"odometry.mounting_position": at_imu, "altitude.mounting_position": at_imu}
     if settings.initial_heading is not None:
         changes["initial_heading"] = math.remainder(motion.heading(np.zeros(1))[0], math.tau)
-    return replace(settings, range_offsets={}).updated(changes | {"altitude.offset": 0.0})
+    return replace(settings, range_offsets={}, tag_offsets={}).updated(
+        changes | {"altitude.offset": 0.0}
+    )
 
 
 def _altitude_sensor(settings: Settings) -> Any:

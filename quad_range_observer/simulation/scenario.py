@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from quad_range_observer.errors import InputError
-from quad_range_observer.geometry.vectors import ZERO, Vector, as_vector
+from quad_range_observer.geometry.vectors import ZERO, Array, Vector, as_vector
 from quad_range_observer.navigation.settings import UNUSED
 from quad_range_observer.simulation import paths
 from quad_range_observer.simulation.aiding import ALTITUDE_TOPIC, ODOMETERS, OdometryGrade
@@ -39,6 +39,8 @@ class Scenario:
     that suit the vehicle and do not follow from its sensors. There is an altitude if it has a
     stddev. Without `has_imu`, `imu_rate_hz` is only the rate of the truth. Only the `nearest` so
     many beacons answer. With `shelves`, only a line of sight that crosses one can be blocked.
+    `tags` replace the antenna, and take the rounds in turn. Each of the `moving_beacons` maps times
+    to positions, which it reports with a slow error of `beacon_stddev_m` on each horizontal axis.
     """
 
     motion: Motion
@@ -55,20 +57,25 @@ class Scenario:
     altitude_stddev_m: float | None = None
     nearest: int | None = None
     shelves: tuple[Shelf, ...] = ()
+    tags: Mapping[str, Vector] = field(default_factory=dict)
+    moving_beacons: Mapping[str, Callable[[Array], Array]] = field(default_factory=dict)
+    beacon_rate_hz: float = 10.0
+    beacon_stddev_m: float = 0.0
 
     def __post_init__(self) -> None:
         if self.nearest is not None and self.nearest < 1:
             raise InputError(f"--nearest is {self.nearest}; give 1 or more")
-        if not self.beacons:
+        if not (self.beacons or self.moving_beacons):
             raise InputError("the simulation has no beacon; give at least one")
-        if not (
-            self.has_imu or (self.motion.ground and self.odometry and self.odometry.measures[3])
+        if self.odometry and not (
+            self.has_imu or (self.motion.ground and self.odometry.measures[3])
         ):
-            raise InputError("with no IMU the simulation needs a ground vehicle with wheels")
+            raise InputError("with no IMU, only wheels serve as odometry; choose those, or none")
         if (stddev_m := self.altitude_stddev_m) is not None and not 0 <= stddev_m < math.inf:
             raise InputError(f"--altitude is {stddev_m:g}; give a noise of 0 m or more")
         rates_hz = {"IMU": self.imu_rate_hz, "range": self.range_rate_hz}
         rates_hz |= {"odometry": self.odometry.rate_hz} if self.odometry else {}
+        rates_hz |= {"beacon": self.beacon_rate_hz} if self.moving_beacons else {}
         for name, rate_hz in rates_hz.items():
             if not (0 < rate_hz <= 10_000 and self.duration_s > 0):
                 raise InputError(
@@ -81,6 +88,13 @@ class Scenario:
                     f"{name} samples; change the duration or the rate"
                 )
 
+    def range_topic(self, tag: str) -> str:
+        """By number, since an id need not be a valid name."""
+        return f"tag{list(self.tags).index(tag)}/range" if tag else "range"
+
+    def beacon_topic(self, beacon: str) -> str:
+        return f"beacon{list(self.moving_beacons).index(beacon)}/odometry"
+
     def parameters(self) -> dict[str, object]:
         """Flat parameters that a user could know: never the start, nor a bias."""
         flat = self.imu.parameters() if self.has_imu else {"imu.topic": UNUSED}
@@ -88,7 +102,17 @@ class Scenario:
         if self.altitude_stddev_m is not None:
             flat["altitude.topic"] = ALTITUDE_TOPIC
             flat["altitude.stddev"] = max(self.altitude_stddev_m, 1e-3)
-        flat["range.antenna_offset"] = list(self.antenna_offset_body)
+        if not (self.has_imu or self.odometry):
+            flat["odometry.topic"] = UNUSED
+        if self.tags:
+            flat |= {f"tags.{name}.position": list(at) for name, at in self.tags.items()}
+            flat["range.topics"] = [self.range_topic(name) for name in self.tags]
+            flat["range.topic_tags"] = list(self.tags)
+        else:
+            flat["range.antenna_offset"] = list(self.antenna_offset_body)
+        for name in self.moving_beacons:
+            flat[f"beacons.{name}.topic"] = self.beacon_topic(name)
+            flat[f"beacons.{name}.position_stddev"] = self.beacon_stddev_m
         if self.range_rate_hz < 3:
             flat["sensor_timeout"] = min(3 / self.range_rate_hz, 600.0)
         if self.motion.ground:
@@ -145,6 +169,22 @@ def _warehouse() -> Scenario:
     )
 
 
+def _boat(time_s: Array) -> Array:
+    """It circles over the middle of the AUV's loop, against it, with its transducer 1 m down."""
+    level = 80.0 - 50.0j + 30.0 * np.exp(-1j * time_s / 20.0)
+    return np.column_stack([level.real, level.imag, np.full(len(time_s), -1.0)])
+
+
+_AUV = Scenario(
+    paths.auv(),
+    duration_s=900.0,
+    imu_rate_hz=50.0,
+    ranges=RangeErrors(stddev_m=0.5),
+    range_rate_hz=0.5,
+    tuning={"frequency": 10.0, "health.max_position_error": 5.0},
+    odometry=ODOMETERS["dvl"],
+    altitude_stddev_m=0.05,
+)
 SCENARIOS = {
     "paper": Scenario(paths.paper(), duration_s=60.0),
     "drone": Scenario(paths.drone()),
@@ -159,15 +199,14 @@ SCENARIOS = {
         tuning={"frequency": 10.0, "health.max_position_error": 20.0},
     ),
     "wheeled": Scenario(paths.wheeled(), range_rate_hz=10.0, odometry=ODOMETERS["wheels"]),
-    "auv": Scenario(
-        paths.auv(),
-        duration_s=900.0,
-        imu_rate_hz=50.0,
-        ranges=RangeErrors(stddev_m=0.5),
-        range_rate_hz=0.5,
-        tuning={"frequency": 10.0, "health.max_position_error": 5.0},
-        odometry=ODOMETERS["dvl"],
-        altitude_stddev_m=0.05,
+    "auv": _AUV,
+    "escort": replace(
+        _AUV,
+        duration_s=600.0,
+        beacons={},
+        moving_beacons={"boat": _boat},
+        beacon_rate_hz=1.0,
+        beacon_stddev_m=0.5,
     ),
     "warehouse": _warehouse(),
     "hover": Scenario(paths.hover()),

@@ -1,4 +1,4 @@
-"""A flight's truth as odometry, for bags and for live topics alike."""
+"""A flight's topics, and its truth as odometry, for bags and for live topics alike."""
 
 from __future__ import annotations
 
@@ -7,19 +7,43 @@ from itertools import repeat
 
 import numpy as np
 
+from quad_range_observer.navigation.samples import (
+    AltitudeSample,
+    BeaconSample,
+    ImuSample,
+    OdometrySample,
+    RangeSample,
+    Sample,
+)
 from quad_range_observer.sensors.outputs.outgoing import OdometryNumbers
-from quad_range_observer.simulation.aiding import topic_of
+from quad_range_observer.simulation.aiding import ALTITUDE_TOPIC, ODOMETRY_TOPIC
 from quad_range_observer.simulation.flight import Flight
+from quad_range_observer.simulation.scenario import Scenario
 
 TRUTH_TOPIC = "ground_truth"
+_TOPICS = {ImuSample: "imu/data", OdometrySample: ODOMETRY_TOPIC, AltitudeSample: ALTITUDE_TOPIC}
 # Small enough that computing a block does not hold up a live publisher.
 _BLOCK = 256
 
 
-def topics_of(flight: Flight) -> list[str]:
-    """Those of its sensors, and the truth's."""
-    aids = [topic_of(samples[0]) for samples in (flight.odometry, flight.altitudes) if samples]
-    return [*["imu/data"] * flight.scenario.has_imu, "range", TRUTH_TOPIC, *aids]
+def topic_of(sample: Sample, scenario: Scenario) -> str:
+    if isinstance(sample, RangeSample):
+        return scenario.range_topic(sample.tag)
+    if isinstance(sample, BeaconSample):
+        return scenario.beacon_topic(sample.beacon)
+    return _TOPICS[type(sample)]
+
+
+def topics_of(flight: Flight) -> dict[str, str]:
+    """Those of its sensors and the truth's, each with the last name of its type."""
+    scenario = flight.scenario
+    others = [
+        topic_of(samples[0], scenario) for samples in (flight.odometry, flight.altitudes) if samples
+    ]
+    others += map(scenario.beacon_topic, scenario.moving_beacons)
+    ranges = dict.fromkeys(map(scenario.range_topic, scenario.tags or [""]), "Range")
+    imu = {_TOPICS[ImuSample]: "Imu"} if scenario.has_imu else {}
+    return imu | ranges | dict.fromkeys([TRUTH_TOPIC, *others], "Odometry")
 
 
 def true_odometry(flight: Flight) -> Iterator[OdometryNumbers]:

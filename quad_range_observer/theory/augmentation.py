@@ -48,6 +48,16 @@ class AugmentedSystem:
         """z for one state, or for each row of a stack of states."""
         return lifting.lift(self.forms, vectors("x", x, len(self.system.A)))
 
+    def output_about(self, b: ArrayLike | None) -> tuple[Array, Array]:
+        """(H, c) with y(x - b) = H z + c, for a known b that may change with time:
+
+        H = output_matrix - [0, b'C],      c = y(-b).
+        """
+        n = len(self.system.A)
+        origin, H = np.zeros(n) if b is None else shaped("about", b, n), self.output_matrix.copy()
+        H[:, self.order :] -= self.system.C @ origin
+        return H, self.system.output(-origin)
+
     def coordinates(self, matrices: ArrayLike) -> Array:
         """The rows E with matrices[k] = sum_j E_kj forms[j], for a stack in the forms' span."""
         units = self.system.units

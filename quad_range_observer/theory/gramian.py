@@ -27,6 +27,7 @@ NODES_PER_CELL = 4
 class _Response(NamedTuple):
     """[F g], n x (n + 1), at the nodes of a quadrature rule and at the window's end."""
 
+    nodes: Array
     weights: Array
     at_nodes: Array
     at_end: Array
@@ -49,27 +50,35 @@ def transition_matrix(augmented: AugmentedSystem, u: SignalLike, times: ArrayLik
     return augmented.lift_step(flow[:, :-1], flow[:, -1])[0]
 
 
-def observability_gramian(augmented: AugmentedSystem, u: SignalLike, times: ArrayLike) -> Array:
+def observability_gramian(
+    augmented: AugmentedSystem, u: SignalLike, times: ArrayLike, *, about: SignalLike | None = None
+) -> Array:
     """The integral of Phi(s, t)' H'H Phi(s, t) ds from t = times[0] to times[-1].
 
-    H is the output matrix.
+    H is the output matrix. With a signal `about`, it is that of the outputs of x - about(s).
     """
     signal = input_signal(augmented, u, times)
-    root, _ = gramian_root(augmented, signal, signal.start, signal.end)
+    origin = None if about is None else Signal("about", about, times, len(augmented.system.A))
+    root, _ = gramian_root(augmented, signal, signal.start, signal.end, origin)
     return root.T @ root
 
 
 def gramian_root(
-    augmented: AugmentedSystem, signal: Signal, start: float, end: float
+    augmented: AugmentedSystem,
+    signal: Signal,
+    start: float,
+    end: float,
+    about: Signal | None = None,
 ) -> tuple[Array, Array]:
     """R with Gramian = R'R, and the sizes of the terms that were summed for each entry of R.
 
-    For output k, H_k Phi(s, t) = [coordinates of F'C_k F,  (g'C_k + linear_k) F].
+    For output k, H_k Phi(s, t) = [coordinates of F'C_k F,  ((g - about)'C_k + linear_k) F].
     """
     system = augmented.system
     n = len(system.A)
-    weights, flows, _ = _response(system, signal, start, end)
+    nodes, weights, flows, _ = _response(system, signal, start, end)
     F, g = flows[:, None, :, :n], flows[:, :, n]
+    g = g if about is None else g - about.at_each(nodes)
     added = augmented.coordinates((np.swapaxes(F, -1, -2) @ system.C @ F).reshape(-1, n, n))
 
     def plant_rows(g: Array, C: Array, linear: Array, F: Array) -> Array:
@@ -126,7 +135,7 @@ def _integrated_response(
     )
     nodes, weights = gauss_rule(solution.t, NODES_PER_CELL)
     at_nodes = solution.sol(nodes).T.reshape(-1, n, n + 1)
-    return _Response(weights, at_nodes, solution.y[:, -1].reshape(n, n + 1))
+    return _Response(start + nodes, weights, at_nodes, solution.y[:, -1].reshape(n, n + 1))
 
 
 def _stepped_response(
@@ -152,4 +161,4 @@ def _stepped_response(
         flows[:, :, n] += held @ u + ramp @ (u_end - u)
         at_nodes.append(flows[:-1])
         flow = flows[-1]
-    return _Response(gauss_rule(edges, NODES_PER_CELL)[1], np.concatenate(at_nodes), flow)
+    return _Response(*gauss_rule(edges, NODES_PER_CELL), np.concatenate(at_nodes), flow)

@@ -76,16 +76,26 @@ class DiscreteObserver:
             )
         self.z, self.M = z, (M + M.T) / 2
 
-    def update(self, y: ArrayLike, *, R: ArrayLike, outputs: Sequence[int] | None = None) -> None:
-        """Correct with `y`, of covariance `R`: every output, or those numbered in `outputs`."""
+    def update(
+        self,
+        y: ArrayLike,
+        *,
+        R: ArrayLike,
+        outputs: Sequence[int] | None = None,
+        about: ArrayLike | None = None,
+    ) -> None:
+        """Correct with `y`, of covariance `R`: every output, or those numbered in `outputs`.
+
+        With `about`, they are the outputs of x - about, as for a beacon that is there now.
+        """
         count = len(self._augmented.system.C)
         chosen = list(range(count))
         if outputs is not None:
             chosen = [whole_number("an entry of outputs", k) for k in np.ravel(outputs).tolist()]
         if not chosen or max(chosen) >= count:
             raise InputError(f"outputs is {chosen}; choose one or more from 0 to {count - 1}")
-        H = self._augmented.output_matrix[chosen]
-        measured = shaped("y", y, len(H)) - self._augmented.system.constant[chosen]
+        H, constant = (each[chosen] for each in self._augmented.output_about(about))
+        measured = shaped("y", y, len(H)) - constant
         noise = weight("R", R, len(H), definite=True)
         gain = np.linalg.solve(H @ self.M @ H.T + noise, H @ self.M).T
         # Joseph's form, which keeps M positive under a prior much wider than the noise.

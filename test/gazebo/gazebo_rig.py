@@ -12,6 +12,7 @@ from quad_range_observer.ros.messages import xyz
 
 HERE = Path(__file__).parent
 CONFIG, WORLDS = HERE.parents[1] / "config", HERE.parents[1] / "worlds"
+ONE_BEACON = (CONFIG / "gazebo.yaml", "-p", f"beacons_file:={CONFIG / 'gazebo_one_beacon.csv'}")
 RUN_S = 90.0
 SCORED_S = 30.0
 SCORED_TICKS = 1500
@@ -26,16 +27,12 @@ def sim_node(name):
 class Rig:
     """Starts the two nodes, with any further ROS arguments, and listens to them."""
 
-    def __init__(self, probe, start_process, *ros_arguments):
+    def __init__(self, probe, start_process, *ros_arguments, setup=ONE_BEACON):
         self._probe = probe
         self._estimates = probe.listen(Odometry, "/quad_range_observer/odometry")
         self._trust = probe.listen(Bool, "/quad_range_observer/trusted")
         self._truths = probe.listen(Odometry, "ground_truth")
-        arguments = [
-            *("--ros-args", "--params-file", CONFIG / "gazebo.yaml"),
-            *("-p", f"beacons_file:={CONFIG / 'gazebo_one_beacon.csv'}"),
-            *ros_arguments,
-        ]
+        arguments = ["--ros-args", "--params-file", *setup, *ros_arguments]
         node = [sys.executable, "-m", "quad_range_observer", "node"]
         self._observer = start_process(*node, *arguments, "-p", "use_sim_time:=true")
         self._ranges = start_process(*sim_node("range"), *arguments)
@@ -61,6 +58,16 @@ class Rig:
         for rmse_m, sigmas in scores:
             assert rmse_m < 0.5
             assert sigmas < 5
+
+    def check_one_run(self, name, server, helpers, capsys):
+        nodes = [self._observer, self._ranges, *helpers]
+        self._run([*nodes, server])
+        assert [child.stop() for child in nodes] == [0] * len(nodes)
+        rmse_m, sigmas = score(self._estimates, self._truths)
+        with capsys.disabled():
+            print(f"\n{name}: RMSE {rmse_m:.3f} m at the end, at worst {sigmas:.1f} sigma")
+        assert rmse_m < 0.5
+        assert sigmas < 5
 
     def _run(self, children):
         def done():

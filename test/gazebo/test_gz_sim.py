@@ -10,9 +10,13 @@ import sys
 import uuid
 from pathlib import Path
 
+import numpy as np
 import pytest
 from gazebo_rig import CONFIG, HERE, WORLDS, Rig, sim_node
 from harness import PATIENCE_S
+from nav_msgs.msg import Odometry
+
+from quad_range_observer.ros.messages import xyz
 
 pytestmark = pytest.mark.gazebo
 
@@ -46,9 +50,22 @@ def test_one_beacon_gives_the_position_before_and_after_a_reset(
         assert "true" in answer
 
     rig = Rig(probe, start_process)
+    server, helpers = start_world(apart, start_process)
+    version = gz("sim", "--versions").split()[0]
+    rig.check_both_runs(f"gz-sim {version}", server, helpers, reset, capsys)
+
+
+def test_one_flying_beacon_gives_the_position(apart, start_process, probe, capsys):
+    rig = Rig(probe, start_process, setup=[CONFIG / "gazebo_moving_beacon.yaml"])
+    reports = probe.listen(Odometry, "flyer/odometry")
+    rig.check_one_run("a flying beacon", *start_world(apart, start_process), capsys)
+    assert (np.ptp([xyz(each.pose.pose.position) for each in reports], axis=0) > [15, 15, 2]).all()
+
+
+def start_world(apart, start_process):
+    """The server, and the processes that must end cleanly."""
     flight = start_process(*sim_node("flight"))
     configuration = CONFIG / "gazebo_bridge.yaml"
     bridge = start_process(sys.executable, HERE / "gz_bridge.py", configuration, *apart, PYTHON)
     server = start_process(*apart, "gz", "sim", "-s", "-r", WORLDS / "multicopter.sdf")
-    version = gz("sim", "--versions").split()[0]
-    rig.check_both_runs(f"gz-sim {version}", server, [flight, bridge], reset, capsys)
+    return server, [flight, bridge]

@@ -18,7 +18,7 @@ from quad_range_observer.navigation.measurements.model import (
 from quad_range_observer.navigation.state import Increment
 
 CIRCLE = scenario("circle", beacons=CEILING, range_rate_hz=40, imu=SIX_AXIS, duration_s=20)
-OFFSET = SensorError("height offset", False, math.inf, fixed_variance=0.5**2)
+OFFSET = SensorError("height offset", "sensor", math.inf, fixed_variance=0.5**2)
 TRUE_OFFSET_M, STDDEV_M = 0.4, 0.02
 
 

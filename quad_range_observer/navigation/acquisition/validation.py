@@ -68,7 +68,9 @@ def validate(model: WindowModel, solutions: list[Solution], hint: Hint | None) -
         offset = rival.waypoints[-1] - best.waypoints[-1]
         if image := _is_image(model, best, rival):
             # Nearly level beacons tell the two sides apart by less than a blockage adds.
-            excess = max(excess + min(HiddenBlockages(model, rival).costs.min() - rival.cost, 0.0), 0.0)
+            excess = max(
+                excess + min(HiddenBlockages(model, rival).costs.min() - rival.cost, 0.0), 0.0
+            )
         if excess < decisive and _distinct(model, best, rival, excess):
             if not image:
                 return Reason.MIRROR

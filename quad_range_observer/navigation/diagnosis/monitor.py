@@ -97,7 +97,9 @@ class Diagnosis:
         self._work = iter(())
         if problem is not None:
             self._span_s = problem.window.duration_s
-            self._work = Comparison(problem, guess, self.finding).run(proposed_faults(integrity, settings))
+            self._work = Comparison(problem, guess, self.finding).run(
+                proposed_faults(integrity, settings)
+            )
 
     def advance(self, dt: float) -> Report | None:
         """Do this step's share of the work. Returns a report that has compared the sensors."""

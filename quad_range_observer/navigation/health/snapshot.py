@@ -38,7 +38,7 @@ class Snapshot(NamedTuple):
 
 
 class _Kept(NamedTuple):
-    """`place` is the beacon's, less the odometer's reading and the known part of the tag's arm then."""
+    """`place` is the beacon's, less the odometer's reading and what is known of the tag's arm."""
 
     time_s: float
     measurement: Measurement

@@ -68,8 +68,8 @@ class Inference(str):
 
 # {motion} is the motion that is lacking.
 _ADVICE = {
-    Reason.WAITING: "the estimate starts once a range to a known beacon and IMU samples (or with no "
-    "IMU, odometry) have arrived; for ranges alone, set imu.topic and odometry.topic to none",
+    Reason.WAITING: "the estimate starts once IMU samples (or odometry, with no IMU) and a range "
+    "to a known beacon have arrived; for ranges alone, set imu.topic and odometry.topic to none",
     Reason.IMU_GAP: "the position is found again once the IMU's samples are back",
     Reason.ODOMETRY_GAP: "the position is found again once the odometry's samples are back",
     Reason.NO_RANGES: "check that a beacon is in reach and that its ranges are not dropped",

@@ -36,8 +36,9 @@ class RangeModel(MeasurementModel):
 
     A measurement's geometry is its Link. With `free_scale` the scale is estimated, and so is a
     constant offset of each link. Several tags and ranges alone have such offsets too, or the
-    heading and the scale would grow ever surer at rest. Each of several tags has its own. With a `shift_time_s` the beacon's
-    position errs by e times its stddev, where each axis of e has variance 1 and lasts so long.
+    heading and the scale would grow ever surer at rest. Each of several tags also has its own.
+    With a `shift_time_s` the beacon's position errs by e times its stddev, where each axis of e
+    has the variance 1 and lasts so long.
     """
 
     name, low_outlier_cost = RANGE, 3.0

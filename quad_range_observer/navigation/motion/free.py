@@ -35,7 +35,12 @@ class FreeMotion:
 
     def __init__(self, settings: Settings, heading_known: bool = True) -> None:
         self._settings, self.heading_known = settings, heading_known
-        self.fixed = [*_TILT, *_TILT_BIAS, *VERTICAL * settings.two_d_mode, *_TURNING * (not heading_known)]
+        self.fixed = [
+            *_TILT,
+            *_TILT_BIAS,
+            *VERTICAL * settings.two_d_mode,
+            *_TURNING * (not heading_known),
+        ]
 
     def with_heading(self, known: bool) -> MotionModel:
         return FreeMotion(self._settings, known)

@@ -79,7 +79,9 @@ class FreePath:
         c, s = np.cos(angle := self._taken_out @ turn[:, 2]), np.sin(angle)
         attitude = np.array([[c, -s, 0.0 * c], [s, c, 0.0 * c], [0.0 * c, 0.0 * c, 1.0 + 0.0 * c]])
         time_s = self._time_s[at] + lag_s
-        return PathSamples(time_s, position + velocity * lag_s, velocity.astype(float), attitude, turn)
+        return PathSamples(
+            time_s, position + velocity * lag_s, velocity.astype(float), attitude, turn
+        )
 
     def integrated(self) -> Work[Path]:
         """Itself, complete. Arrays are error x step."""

@@ -193,6 +193,12 @@ class Settings(NodeSettings, EstimatorSettings):
         return used if len(used) > 1 else {"": next(iter(used.values()), self.range.antenna_offset)}
 
     @cached_property
+    def single_tag(self) -> str:
+        """Its id, if it is listed."""
+        listed = self.tags and "" in self.antennas_body
+        return (self.range.tag_id or next(iter(self.tags))) if listed else ""
+
+    @cached_property
     def antenna_body(self) -> Vector:
         """The middle of the tags."""
         return as_vector(np.mean(list(self.antennas_body.values()), axis=0))
@@ -201,6 +207,12 @@ class Settings(NodeSettings, EstimatorSettings):
     def tag_spread_m(self) -> float:
         """The greatest horizontal distance of a tag from their middle."""
         return max(math.dist(at[:2], self.antenna_body[:2]) for at in self.antennas_body.values())
+
+    def offset_m(self, beacon: str, tag: str) -> float:
+        """By how much a link's ranges read long. A range with no tag is the single one's."""
+        return self.range_offsets.get(beacon, 0.0) + self.tag_offsets.get(
+            tag or self.single_tag, 0.0
+        )
 
     @classmethod
     def from_flat(cls, values: Mapping[str, object]) -> Settings:

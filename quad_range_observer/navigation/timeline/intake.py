@@ -48,11 +48,17 @@ def altitude_fault(sample: AltitudeSample) -> str:
     return "" if abs(sample.altitude_m) <= MAX_COORDINATE_M else _beyond(sample.altitude_m)
 
 
+def tag_in_use(sample: RangeSample, settings: Settings) -> str | None:
+    """Its key in `antennas_body`, or None if the range is not this vehicle's."""
+    if sample.tag in settings.antennas_body:
+        return sample.tag
+    own = [settings.range.tag_id] if settings.range.tag_id else settings.tags or [sample.tag]
+    return "" if sample.tag in own else None
+
+
 def less_offset(sample: RangeSample, settings: Settings) -> RangeSample:
     """A range of 0 stays as it is, since that is how drivers say that they have none."""
-    offset_m = settings.range_offsets.get(sample.beacon, 0.0)
-    if tags := settings.tags:  # A range with no tag is the single one's.
-        offset_m += settings.tag_offsets.get(sample.tag or settings.range.tag_id or min(tags), 0.0)
+    offset_m = settings.offset_m(sample.beacon, sample.tag)
     if offset_m and sample.range_m > 0:
         return sample._replace(range_m=sample.range_m - offset_m)
     return sample
@@ -193,17 +199,13 @@ class RangeIntake(SampleQueue[RangeSample]):
             sample = sample._replace(beacon=next(iter(self._beacons)))
         if sample.beacon not in self._beacons:
             self._skip("unknown beacon", sample.beacon, self._beacons)
-        elif sample.tag and settings.range.tag_id not in ("", sample.tag):
-            self.drops["another tag"] += 1
-        elif (
-            settings.tags
-            and (sample.tag or settings.range.tag_id) not in settings.tags
-            and (sample.tag or "" not in settings.antennas_body)
-        ):
-            self._skip("unknown tag", sample.tag, settings.tags)
+        elif (tag := tag_in_use(sample, settings)) is None:
+            if settings.range.tag_id and sample.tag:
+                self.drops["another tag"] += 1
+            else:
+                self._skip("unknown tag", sample.tag, settings.tags)
         else:
-            less = less_offset(sample, settings)
-            less = less if less.tag in settings.antennas_body else less._replace(tag="")
+            less = less_offset(sample if tag == sample.tag else sample._replace(tag=tag), settings)
             sound = 0 < less.range_m <= settings.range.max_range
             self.put(less, "" if sound else _beyond(sample.range_m), span_ns)
 

@@ -30,7 +30,9 @@ class ManoeuvreNoise:
         self._mean, self._latest = stated_noise(settings), 0.0
         self._speeds: deque[tuple[float, ...]] = deque()
 
-    def squared_density(self, speeds: tuple[float, ...] | None, dt: float, settings: Settings) -> float:
+    def squared_density(
+        self, speeds: tuple[float, ...] | None, dt: float, settings: Settings
+    ) -> float:
         """`speeds` are the track's velocity and turn, or None if no track follows the ranges."""
         stated = stated_noise(settings)
         if "typical_acceleration" in settings.stated:

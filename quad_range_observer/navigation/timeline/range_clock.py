@@ -39,7 +39,8 @@ class RangeClock:
         usual_ns = min(
             max(settings.sensor_timeout * 1e9, _MISSED_RANGES * self._interval_ns), gap_ns
         )
-        if not -max(SUSPECT_LEAP_S, settings.range.max_delay) * 1e9 <= ahead_ns <= usual_ns:
+        late_ns = max(SUSPECT_LEAP_S, settings.range.max_delay) * 1e9
+        if stamp_ns < self.last_ns - late_ns or ahead_ns > usual_ns:
             before_ns = self._leapt_ns[-1] if self._leapt_ns else stamp_ns
             if not self._follows(stamp_ns, gap_ns):
                 return

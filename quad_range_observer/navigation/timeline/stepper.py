@@ -97,7 +97,9 @@ class Stepper:
     def step(self, tick: Tick, settings: Settings, known: Feedback) -> Step:
         imu, rate, gap, felt = settings.imu, tick.angular_rate_body, tick.gap, tick.increment
         if self._driver == "ranges":
-            tick = replace(tick, force_noise=self._manoeuvres.squared_density(known.speeds, felt.dt, settings))
+            tick = replace(
+                tick, force_noise=self._manoeuvres.squared_density(known.speeds, felt.dt, settings)
+            )
         rests = self._aiding.rests(tick.stamp_ns) and VELOCITY not in known.suspended
         standing = rests and known.may_stand
         if standing:

@@ -36,6 +36,7 @@ class PathMap {
       ...ifAny("wrong", "trusted, but wrong"),
       ...(this.lines.distance ? [["━", COLOURS.truth, truth], ["+", COLOURS.ink, `${truth} now`]] : []),
       ["▲", COLOURS.blue, "beacon"],
+      ...(this.run.beaconPaths.length ? [["┄", COLOURS.blue, "a moving beacon's path, to its end"]] : []),
     ];
     const entries = keys.map(([key, colour, label]) => element("span", {}, legendKey(key, colour), label));
     document.getElementById("map-legend").append(...entries);
@@ -70,13 +71,19 @@ class PathMap {
     });
   }
 
+  beaconPaths() {
+    const along = (path, axis) => path.map((place) => place["xyz".indexOf(axis)]);
+    return this.run.beaconPaths.map((path) => ({ x: along(path, this.axes[0]), y: along(path, this.axes[1]) }));
+  }
+
   // Both ranges, widened until a metre is as long on one axis as on the other.
   ranges(whole, pixels) {
     const { view } = this;
     const truth = this.path("truth", 0, view.duration);
     const fitted = (axis) => {
       const path = view.valuesToFit({ x: whole.times, y: whole[axis] }, 0, view.duration);
-      const all = [...path, ...truth[axis], ...this.beacons().map((beacon) => beacon[axis])];
+      const beacons = [...this.beacons(), ...this.beaconPaths()].flatMap((beacon) => beacon[axis]);
+      const all = [...path, ...truth[axis], ...beacons];
       return padded(extent(all.filter((value) => value !== null)), 1, 0.1);
     };
     const ranges = this.zoomed ?? [fitted("x"), fitted("y")];
@@ -107,6 +114,7 @@ class PathMap {
         mode: "markers",
         marker: { symbol: "triangle-up", size: 11, color: COLOURS.blue },
       },
+      ...this.beaconPaths().map((way) => ({ ...way, mode: "lines", line: { color: COLOURS.blue, width: 1, dash: "dot" } })),
     ];
   }
 

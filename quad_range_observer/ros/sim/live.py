@@ -22,9 +22,9 @@ from quad_range_observer.ros.executor import ArrivalOrderExecutor
 from quad_range_observer.ros.process import ros_session
 from quad_range_observer.ros.sim.messages import imu_message, range_message
 from quad_range_observer.sensors.outputs.outgoing import OdometryEncoder
-from quad_range_observer.simulation.aiding import as_odometry, topic_of
+from quad_range_observer.simulation.aiding import as_odometry
 from quad_range_observer.simulation.flight import Flight
-from quad_range_observer.simulation.truth import TRUTH_TOPIC, topics_of, true_odometry
+from quad_range_observer.simulation.truth import TRUTH_TOPIC, topic_of, topics_of, true_odometry
 
 _SPEED_BOUNDS = (0.01, 100.0)
 _SHORTEST_TICK_S = 0.002
@@ -56,10 +56,10 @@ class LivePublisher(Node):
         self._next = next(self._samples, None)
         self._started_steady_ns: int | None = None
         self._shift_ns = 0
-        kinds = {"imu/data": Imu, "range": Range}
+        kinds = {"Imu": Imu, "Range": Range, "Odometry": Odometry}
         self._topics = {
-            topic: self.create_publisher(kinds.get(topic, Odometry), topic, _QUEUE_DEPTH)
-            for topic in topics_of(flight)
+            topic: self.create_publisher(kinds[kind], topic, _QUEUE_DEPTH)
+            for topic, kind in topics_of(flight).items()
         }
         self._sim_time = self.create_publisher(ClockMessage, "/clock", 10)
         period_s = 1 / (flight.scenario.imu_rate_hz * speed)
@@ -98,16 +98,17 @@ class LivePublisher(Node):
             self._next = next(self._samples, None)
 
     def _publish(self, sample: Sample) -> None:
+        topic = topic_of(sample, self._flight.scenario)
         if isinstance(sample, RangeSample):
-            self._topics["range"].publish(range_message(sample))
+            self._topics[topic].publish(range_message(sample))
             return
         if not isinstance(sample, ImuSample):
-            self._topics[topic_of(sample)].publish(self._encode(as_odometry(sample)))
+            self._topics[topic].publish(self._encode(as_odometry(sample)))
             return
         if self._sim_time.get_subscription_count():
             self._sim_time.publish(ClockMessage(clock=Time(nanoseconds=sample.stamp_ns).to_msg()))
         if self._flight.scenario.has_imu:
-            self._topics["imu/data"].publish(imu_message(sample, self._settings.base_link_frame))
+            self._topics[topic].publish(imu_message(sample, self._settings.base_link_frame))
         truth = next(self._truths)._replace(stamp_ns=sample.stamp_ns)
         self._topics[TRUTH_TOPIC].publish(self._encode(truth))
 

@@ -56,4 +56,4 @@ def observers_parameters(node: Node, files: Sequence[ParameterFile]) -> dict[str
 
 
 def _is_observers(name: str) -> bool:
-    return name in declarations() or name.startswith("beacons.")
+    return name in declarations() or name.startswith(("beacons.", "tags."))

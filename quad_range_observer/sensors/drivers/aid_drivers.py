@@ -77,7 +77,7 @@ PRESETS: Mapping[str, Mapping[str, AidLayout]] = {
 
 
 def with_driver(settings: Settings) -> Settings:
-    """For sensors that come on topics: with no IMU and no odometry's topic, the ranges are alone."""
+    """Where sensors come on topics, no IMU and no `odometry.topic` mean ranges alone."""
     alone = not (settings.has_imu or settings.odometry.topic)
     return settings.updated({"odometry.topic": UNUSED}) if alone else settings
 

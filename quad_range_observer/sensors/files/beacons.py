@@ -98,6 +98,10 @@ def with_beacons_file(settings: Settings, on_notice: Notify = lambda _: None) ->
         listed = read_tags(Path(settings.tags_file).expanduser(), on_notice)
         given = settings.to_flat()
         settings = settings.updated({k: value for k, value in listed.items() if k not in given})
+    if settings.tags and settings.range.tag_id not in ("", *settings.tags):
+        raise InputError(
+            f"range.tag_id is {settings.range.tag_id!r}; give a listed tag's id, or leave it out"
+        )
     if settings.beacons_file:
         path = Path(settings.beacons_file).expanduser()
         positions, offsets, datum = read_beacons(path, settings.datum, on_notice)

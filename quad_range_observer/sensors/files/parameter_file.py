@@ -7,6 +7,7 @@ ids such as `007`, `1E10` or `no` stay as they were written.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -38,7 +39,7 @@ def belongs_to_ros(name: str) -> bool:
 def read_sections(path: Path) -> dict[str, dict[str, object]]:
     """The parameters of each node that the file names, such as `/**` or `/a/observer`.
 
-    A relative `beacons_file` is sought beside the file first.
+    A relative `beacons_file` or `tags_file` is sought beside the file first.
     """
     with open_text(path) as file:
         text = file.read(MAX_FILE_LENGTH + 1)
@@ -69,10 +70,10 @@ def read_sections(path: Path) -> dict[str, dict[str, object]]:
         raise InputError(f"{path} is nested too deeply; give a ROS 2 parameter file") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    for section in sections.values():
-        given = section.get("beacons_file")
+    for section, name in product(sections.values(), ("beacons_file", "tags_file")):
+        given = section.get(name)
         if given and isinstance(given, str) and (path.parent / given).exists():
-            section["beacons_file"] = str(path.parent / given)
+            section[name] = str(path.parent / given)
     return sections
 
 
