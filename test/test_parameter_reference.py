@@ -4,7 +4,7 @@ import re
 import runpy
 from pathlib import Path
 
-from quad_range_observer.navigation.settings import declarations
+from quad_range_observer.navigation.settings import PER_ID_PARAMETERS, declarations
 
 ROOT = Path(__file__).resolve().parents[1]
 SCRIPT = "scripts/make_parameter_reference.py"
@@ -20,4 +20,4 @@ def test_each_parameter_has_one_row_of_six_cells():
     rows = [re.split(r"(?<!\\)\|", line)[1:-1] for line in re.findall(r"^\| `.*", PAGE, re.M)]
     assert {len(row) for row in rows} == {6}
     names = sorted(row[0].strip(" `") for row in rows)
-    assert names == sorted([*declarations(), "beacons.<id>.position", "beacons.<id>.range_offset"])
+    assert names == sorted([*declarations(), *PER_ID_PARAMETERS])

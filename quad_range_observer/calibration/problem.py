@@ -61,8 +61,8 @@ def stated_start(recording: Recording) -> Start | None:
 class BatchProblem:
     """`truth` is the base's position at each knot, and NaN where that is not known.
 
-    The constants are each beacon's position, offset and slopes, each tag's place and offset,
-    and `_SCALARS`. The slopes let a beacon's error depend on where the vehicle is, as multipath does:
+    The constants are each beacon's position, offset and slopes, each tag's place and offset, and
+    `_SCALARS`. The slopes let a beacon's error depend on where the vehicle is, as multipath does:
     it is the same at every visit, and so would otherwise pass for a misplaced beacon. `levels` are
     the factors by which each beacon's slow errors exceed those of the settings.
     """

@@ -136,7 +136,6 @@ def test_a_mistake_gets_one_message_and_leaves_nothing(folder, options, words):
 @pytest.mark.parametrize(
     ("name", "text", "words"),
     [
-        ("imu.csv", None, ["imu.csv"]),
         ("ranges.csv", None, ["ranges.csv"]),
         ("beacons.csv", None, ["--beacons"]),
         ("beacons.csv", "beacon,x,y,z\nother,0,0,0\n", ["unknown beacon"]),

@@ -27,7 +27,9 @@ def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
-@pytest.mark.parametrize("name", [name for name in SCENARIOS if name != "warehouse"])
+@pytest.mark.parametrize(
+    "name", [name for name in SCENARIOS if name not in ("warehouse", "escort")]
+)
 def test_clean_ranges_match_the_written_truth(name):
     assert simulate(f"{name} --out run --duration 6 --range-noise 0") == 0
     truth, ranges = table("run/truth.csv"), table("run/ranges.csv")

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from quad_range_observer.geometry.rotation import heading
 from quad_range_observer.navigation import Navigator
 from quad_range_observer.navigation.navigator import deliver
 from quad_range_observer.simulation.flight import Flight
@@ -57,6 +58,17 @@ class Run:
     def nees(self, *span):
         errors, covariances = self.errors[self.during(*span)], self.covariances[self.during(*span)]
         return (errors * np.linalg.solve(covariances, errors[..., None])[..., 0]).mean()
+
+    def heading_errors_rad(self):
+        true = self.flight.orientation_at([each.stamp_ns for each in self.estimates])
+        turns = [
+            heading(e.orientation_xyzw) - heading(q)
+            for e, q in zip(self.estimates, true, strict=True)
+        ]
+        return np.angle(np.exp(1j * np.array(turns)))
+
+    def flags(self, name):
+        return np.array([getattr(each, name) for each in self.estimates])
 
     def trusted_share(self, *span):
         return self.trusted[self.during(*span)].mean()

@@ -39,7 +39,7 @@ def test_clean_ranges_run_from_the_antenna_to_each_beacon_in_turn():
     antenna = (0.3, -0.1, 0.2)
     clean = RangeErrors(stddev_m=0.0)
     flight = Flight(replace(DRONE, beacons=beacons, ranges=clean, antenna_offset_body=antenna))
-    stamps, names, ranges, _ = zip(*flight.ranges, strict=True)
+    stamps, names, ranges, *_ = zip(*flight.ranges, strict=True)
     lever = Rotation.from_quat(flight.orientation_at(stamps)).apply(antenna)
     sight = flight.position_at(stamps) + lever - [beacons[name] for name in names]
     assert names[:4] == ("b0", "b1", "b2", "b0")

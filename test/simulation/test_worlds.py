@@ -48,7 +48,7 @@ def test_the_beacons_that_answer_are_where_they_are_drawn(name):
     drawn = {
         model.get("name").removeprefix("beacon_"): model.findtext("pose").split()[:3]
         for model in world(name).findall("model")
-        if model.get("name").startswith("beacon_")
+        if model.get("name").startswith("beacon_") and model.find("static") is not None
     }
     answering = read_beacons(ROOT / "config" / BEACON_FILES[name]).positions_map
     assert {beacon: tuple(map(float, at)) for beacon, at in drawn.items()} == answering
@@ -63,11 +63,13 @@ def test_the_bridge_names_the_worlds_topics():
     drone = world("multicopter.sdf").find("model[@name='drone']")
     control = drone.find("plugin[@name='gz::sim::systems::MulticopterVelocityControl']")
     command = f"/{control.findtext('robotNamespace')}/{control.findtext('commandSubTopic')}"
+    flyer = world("multicopter.sdf").find("model[@name='beacon_flyer']")
     entries = config("gazebo_bridge.yaml")
     assert {e["gz_topic_name"]: (e["gz_type_name"], e["direction"]) for e in entries} == {
         "/clock": ("gz.msgs.Clock", "GZ_TO_ROS"),
         drone.findtext(".//sensor/topic"): ("gz.msgs.IMU", "GZ_TO_ROS"),
         drone.findtext("plugin/odom_topic"): ("gz.msgs.Odometry", "GZ_TO_ROS"),
+        flyer.findtext("plugin/odom_topic"): ("gz.msgs.Odometry", "GZ_TO_ROS"),
         command: ("gz.msgs.Twist", "ROS_TO_GZ"),
     }
 

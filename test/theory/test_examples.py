@@ -41,6 +41,14 @@ def test_the_rover_finds_its_position_heading_and_scale(capsys):
     assert result["q"] == pytest.approx(turn, abs=0.02)
 
 
+def test_a_flying_beacon_excites_and_one_that_keeps_station_does_not(capsys):
+    result = runpy.run_path(str(EXAMPLES / "moving_beacon.py"))
+    printed = capsys.readouterr().out
+    assert "flying: the Gramian has rank 9" in printed
+    assert "keeping_station: the Gramian has rank 3" in printed
+    assert result["observer"].x[:3] == pytest.approx(result["vehicle"](60.0), abs=0.3)
+
+
 def test_the_library_page_runs_as_one_script():
     page = (EXAMPLES.parent / "docs" / "library.md").read_text(encoding="utf-8")
     names = {}

@@ -18,6 +18,7 @@ from ..state import State
 
 # The third shortest of seven ranges withstands four that are too long, and two that are too short.
 _KEPT, _RANK = 7, 0.35
+_FEWEST, _MOST_DRIFT = 3, 3.0  # The second is in stddevs of a range.
 _SPACING_S = 0.09  # Multipath changes little within it.
 _FASTEST_M_S, _BRISKEST_M_S2 = 10.0, 3.0  # Beyond most robots.
 _SPEED_OVER_RATE = 3.0  # Beacons that fix a position see a third of any velocity.
@@ -72,9 +73,12 @@ class RecentRanges:
     ) -> None:
         """The state is `aligned` if its heading is known."""
         time_s, link = self.clock_s + measurement.lag.dt, measurement.link_id
+        if aligned and not self._aligned:
+            self._align(state)
+        self._aligned = aligned
         kept = self._kept.get(link) or self._kept.setdefault(link, deque(maxlen=_KEPT))
         if not kept or time_s - kept[-1].time_s >= _SPACING_S:
-            arm_map, self._aligned = ZERO, aligned
+            arm_map = ZERO
             if (tag_body := measurement.link.tag_body) is not ZERO:
                 x, y, z = rotate(state.attitude, tag_body)
                 arm_map = (x, y, z) if aligned else (0.0, 0.0, z)
@@ -100,6 +104,10 @@ class RecentRanges:
             if only_clear and heard[-1].blocked:
                 continue
             kept = [each for each in heard if not each.blocked] if only_clear else heard
+            if settings.driver == "ranges":  # Its velocity is too rough to carry a range far.
+                since_m = self.drift_m - _MOST_DRIFT * settings.range.stddev
+                count = max(sum(each.drift_m > since_m for each in kept), _FEWEST)
+                kept = list(kept)[-count:]
             beacons.append(beacon)
             residuals_m = sorted(
                 k.measurement.value / self._scale - math.dist(here, k.place) for k in kept
@@ -141,19 +149,28 @@ class RecentRanges:
         """
         position, speed_m_s = state.position, min(math.hypot(*state.velocity), _FASTEST_M_S)
         for kept in self._kept.values():
-            # The longest, since wrong ones come in bursts.
-            recent = max(kept, key=lambda each: each.measurement.value)
-            reading, (centre, tag_body, velocity, stddev_m) = (
-                recent.measurement,
-                recent.measurement.link,
-            )
-            radius_m = reading.value / min(self._scale, 1.0) + math.hypot(*tag_body)
-            radius_m += GATE_SIGMAS * math.sqrt(reading.variance + settings.range.bias_stddev**2)
+            # The longer of two, in case one is wrong.
+            recent = max(kept[-1], kept[len(kept) - 2], key=lambda each: each.measurement.value)
+            reading = recent.measurement
+            centre, tag_body, velocity, stddev_m = reading.link
+            noise_m = GATE_SIGMAS * math.sqrt(reading.variance + settings.range.bias_stddev**2)
+            # Short ones may come in a burst, but no range falls faster than the vehicle moves.
+            earlier_m = (k.measurement.value - speed_m_s * (recent.time_s - k.time_s) for k in kept)
+            radius_m = max(reading.value + noise_m, *earlier_m) / min(self._scale, 1.0)
+            radius_m += math.hypot(*tag_body)
             radius_m += GATE_SIGMAS * max(stddev_m)
             radius_m += (speed_m_s + math.hypot(*velocity)) * (self.clock_s - recent.time_s)
             if reading.source not in skip and math.dist(position, centre) > radius_m:
                 position = _pulled(position, centre, radius_m, settings.two_d_mode)
         return position
+
+    def _align(self, state: State) -> None:
+        """Give the earlier ranges their arms too, or they would disagree with the later ones."""
+        for kept in self._kept.values():
+            arm_map = rotate(state.attitude, kept[-1].measurement.link.tag_body)
+            for index, each in enumerate(list(kept)):
+                place = subtract(add(each.place, each.arm_map), arm_map)
+                kept[index] = each._replace(place=place, arm_map=arm_map)
 
     def _is_heard(self, kept: deque[_Kept]) -> bool:
         """Until it has missed two ranges and a second more. A first range waits for ten seconds."""

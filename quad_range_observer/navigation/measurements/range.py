@@ -24,6 +24,7 @@ BEACON_OFFSET = SensorError(
 )
 LINK_ERRORS = (WANDER, MULTIPATH, BEACON_OFFSET.name)
 TAG_OFFSET = "tag offset"
+_ANTENNA_SHARE = 0.25  # Of the stated variance. An antenna's delay differs with the direction.
 BEACON_SHIFTS = ("beacon x", "beacon y", "beacon z")
 MOVING_BEACON_S = 60.0  # A satellite receiver's error lasts about so long.
 _FULL_WEIGHT_SHORT, _FULL_WEIGHT_LONG = 3.0, 1.8  # In sigmas. Multipath mostly lengthens a range.
@@ -45,13 +46,15 @@ class RangeModel(MeasurementModel):
 
     def __init__(self, settings: Settings, free_scale: bool = False, shift_time_s: float = 0.0):
         bias_m2, several = settings.range.bias_stddev**2, len(settings.antennas_body) > 1
+        antenna_m2 = _ANTENNA_SHARE * settings.range.stddev**2
         self.errors: tuple[SensorError, ...] = (
             SensorError(RANGE_BIAS, "sensor", math.inf, bias_m2),
             SensorError(WANDER, "source", settings.range.wander_time, 0.0, WANDER_SHARE),
             SensorError(MULTIPATH, "link", _MULTIPATH_TIME_S, 0.0, MULTIPATH_SHARE, fitted=False),
             SCALE,
             *[FREE_SCALE] * free_scale,
-            *[BEACON_OFFSET] * (free_scale or several or settings.driver == "ranges"),
+            *[BEACON_OFFSET._replace(fixed_variance=several * antenna_m2)]
+            * (free_scale or several or settings.driver == "ranges"),
             *[SensorError(TAG_OFFSET, "tag", math.inf, bias_m2 / 4**2)] * several,
             *(
                 SensorError(axis, "source", shift_time_s, 1.0)

@@ -10,7 +10,7 @@ from ..settings import Settings
 _MANOEUVRE_S = 1.0  # How long an acceleration keeps its direction.
 _MEMORY_S, _AXES = 5.0, 3
 _CHANCE = 3.0  # One change in thirty is so many times the mean square.
-_LEAST, _MOST = 0.05**2, 5.0**2  # Of the default.
+_LEAST, _MOST = 0.1**2, 5.0**2  # Of the default. A vehicle at rest may start at any time.
 TURNING_RADIUS_M = 1.0  # At this distance, a change of the turn is as brisk as one of velocity.
 
 
