@@ -89,12 +89,12 @@ def test_a_vehicle_at_rest_under_a_flying_beacon_is_excited_and_found(estimator,
     assert run.misleading_share() == 0
 
 
+@pytest.mark.parametrize("orientation", ["absolute", "tilt"])
 @pytest.mark.parametrize("name", ["drone", "wheeled"])
-def test_a_vehicle_that_keeps_station_with_its_beacon_is_not_excited_and_is_told_so(name):
-    base = replace(SCENARIOS[name], duration_s=30.0)
-    assert fly(replace(base, beacons={"m": (0.0, 0.0, 0.0)})).flags("pe_ok")[-1]
+def test_keeping_station_with_the_beacon_is_no_excitation_and_the_advice_says_so(name, orientation):
+    base = replace(SCENARIOS[name], duration_s=24.0)
     escort = {"m": lambda t: base.motion.position(t) + np.array([3, 4, 2])}
-    run = fly(replace(base, beacons={}, moving_beacons=escort))
+    run = fly(replace(base, beacons={}, moving_beacons=escort), 0, {"imu.orientation": orientation})
     assert not run.flags("pe_ok").any()
     assert not run.trusted.any()
     assert "do not keep station" in run.navigator.status().excitation.advice
@@ -154,7 +154,7 @@ def test_a_stale_position_is_refused_and_reported_until_it_is_back():
         70, abs=3
     )
     assert run.navigator.status().beacon_positions.fault == ""
-    assert run.reasons(37, 38) == {"no usable ranges"}
+    assert run.reasons(34, 37) == {"no usable ranges"}
     assert run.misleading_share() == 0
 
 

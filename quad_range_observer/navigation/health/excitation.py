@@ -1,6 +1,7 @@
 """The rolling persistence of excitation: do motion and beacons make the position observable?"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,14 @@ _AMPLE = 2.0  # The level that a direction needs to count as excited by itself.
 _RULES_OUT_MIRRORS = 2.5  # A mirror image's ranges then differ by five sigma.
 _LEVELLING_ERROR_RAD = 0.04  # The attitude reference's, in a gentle manoeuvre.
 _PAPER_BAND_S = 0.5  # Vibration is faster, and manoeuvres are slower.
+
+
+class _Beacons(NamedTuple):
+    """For each range, its beacon's place `then` and `now`. They differ if it `moves`."""
+
+    then: Array
+    now: Array
+    moves: bool
 
 
 class ExcitationMonitor:
@@ -85,12 +94,17 @@ class ExcitationMonitor:
             return
         axes -= _knows_height(window)
         centre = rows[:, column.BEACON].sum(0) / len(at)
-        places = rows[:, column.BEACON] - centre
+        then = now = (rows[:, column.BEACON] - centre)[:, :axes]
+        if moves:  # A mirror image keeps its side of the beacons as they are now.
+            _, last, of = np.unique(rows[::-1, column.SOURCE], True, True)
+            latest = rows[::-1, column.BEACON][last]
+            centre = latest.mean(axis=0)
+            now = (latest[of[::-1]] - centre)[:, :axes]
         range_m2 = _RANGE_DEMAND * float(rows[:, column.VARIANCE].sum()) / len(at)
         range_m2 *= max(1.0, _NOMINAL_RANGES / len(at))
         judge = self._by_odometry if window.odometric else self._by_imu
         level, gramian, directions = judge(
-            settings, window, at, places[:, :axes], range_m2, heading_rad
+            settings, window, at, _Beacons(then, now, moves), range_m2, heading_rad
         )
         self.level, self.ok = level, level >= (_FALLS_BELOW if self.ok else 1.0)
         self.directions, weak = directions + settings.axes - axes, np.zeros(3)
@@ -98,9 +112,6 @@ class ExcitationMonitor:
         self.weak_direction_map = as_vector(weak * np.sign(weak[abs(weak).argmax()]))
         # Odometry holds a vehicle that has hardly moved, and then no one plane is the mirror.
         held = window.odometric and directions < axes - 1
-        if moves:  # An image keeps its side of the beacons as they are now.
-            latest = len(at) - 1 - np.unique(rows[::-1, column.SOURCE], return_index=True)[1]
-            centre = rows[latest, column.BEACON].mean(axis=0)
         plane = (as_vector(centre), self.weak_direction_map)
         self.mirror_plane = plane if level < _RULES_OUT_MIRRORS and not held else None
 
@@ -109,16 +120,16 @@ class ExcitationMonitor:
         settings: Settings,
         window: Window,
         at: Indices,
-        places: Array,
+        beacons: _Beacons,
         range_m2: float,
         heading_rad: float | None,
     ) -> tuple[float, Array, int]:
         """The level, the Gramian of the position, and how many directions are amply excited."""
-        trend, axes = _Trend(at), places.shape[1]
+        trend, places, axes = _Trend(at), beacons.then, beacons.then.shape[1]
         # If the beacons alone fix the position, the IMU's noise is no part of the demand.
         level, gramian, directions = 0.0, np.zeros((2 * axes, 2 * axes)), axes
         if self.beacons_heard > axes:
-            level, gramian = trend.level(places, range_m2)
+            level, gramian = trend.level(beacons.now, range_m2)
         if level < _RULES_OUT_MIRRORS or heading_rad is None:
             path = window.steps[:, column.ACCELERATION].cumsum(0).cumsum(0)[at] * window.dt**2
             path = trend.removed(path)
@@ -127,9 +138,11 @@ class ExcitationMonitor:
             self.moves_horizontally = bool(motion[0, 0] + motion[1, 1] > demand_m2)
             self.has_climbed |= bool(motion[2, 2] > _AMPLE**2 * demand_m2)
         if level < _RULES_OUT_MIRRORS:
+            if beacons.moves and heading_rad is None:
+                heading_rad = _closest_heading_rad(path, trend.removed(places))
             moving, gramian = trend.level(_in_map(path, heading_rad)[:, :axes] - places, demand_m2)
-            relative = self.escorted and heading_rad is not None
-            spread = gramian[:axes, :axes] if relative else motion[:axes, :axes] + _spread(places)
+            apart = motion[:axes, :axes] + _spread(places)
+            spread = gramian[:axes, :axes] if beacons.moves else apart
             directions = _ample(spread, demand_m2)
             level = max(level, moving)
         return level, gramian[:axes, :axes] + gramian[axes:, axes:], directions
@@ -139,26 +152,29 @@ class ExcitationMonitor:
         settings: Settings,
         window: Window,
         at: Indices,
-        places: Array,
+        beacons: _Beacons,
         range_m2: float,
         heading_rad: float | None,
     ) -> tuple[float, Array, int]:
         """With no heading, a curve and a second beacon must each stand out by themselves."""
-        path, axes = window.steps[:, column.TRAVEL].cumsum(0)[at] * window.dt, places.shape[1]
-        motion, layout = _spread(path[:, :axes]), _spread(places)
+        places, axes = beacons.then, beacons.then.shape[1]
+        path = window.steps[:, column.TRAVEL].cumsum(0)[at] * window.dt
+        motion, layout = _spread(path[:, :axes]), _spread(beacons.now)
         demand_m2 = range_m2 + _odometry_floor_m2(settings, window, motion)
         # As if the antenna had moved evenly, since a long rest takes nothing from a drive.
         attitudes = to_matrices(window.steps[at, column.LEVEL_ATTITUDE])
         antenna = path + attitudes @ settings.antenna_body
         self.moves_horizontally = bool((np.ptp(antenna[:, :2], axis=0) ** 2).sum() / 12 > demand_m2)
         self.has_climbed |= bool(path[:, 2].var() > _AMPLE**2 * demand_m2)
+        if beacons.moves and heading_rad is None:
+            heading_rad = _closest_heading_rad(path, places)
         gramian = _spread(_in_map(path, heading_rad)[:, :axes] - places)
         least_m2 = np.linalg.eigvalsh(gramian)[0]
         if heading_rad is None:
             curve_m2 = min(np.linalg.eigvalsh(motion)[0], layout[:2, :2].trace())
             least_m2 = max(least_m2, curve_m2)
         level_squared = max(np.linalg.eigvalsh(layout)[0] / range_m2, least_m2 / demand_m2, 0.0)
-        spread = gramian if self.escorted and heading_rad is not None else motion + layout
+        spread = gramian if beacons.moves else motion + layout
         return math.sqrt(level_squared), gramian, _ample(spread, demand_m2)
 
 
@@ -218,6 +234,15 @@ class _Trend:
         regressors = self.removed(np.concatenate([offsets, offsets * self._time[:, None]], axis=1))
         gramian = regressors.T.dot(regressors) / len(offsets)
         return math.sqrt(max(float(np.linalg.eigvalsh(gramian)[0]), 0.0) / demand_m2), gramian
+
+
+def _closest_heading_rad(path: Array, places: Array) -> float:
+    """The heading at which a path best follows the beacons, and so is excited least.
+
+    With both as complex numbers about their means, it is the angle of sum(conj(path) places).
+    """
+    ours, theirs = ((each[:, :2] - each[:, :2].mean(axis=0)) @ (1, 1j) for each in (path, places))
+    return float(np.angle(np.vdot(ours, theirs)))
 
 
 def _in_map(path: Array, heading_rad: float | None) -> Array:
