@@ -34,10 +34,13 @@ PROMISED = {
         "beacon '3' disagrees",
         "beacons.3.position: moved by",
         "You can believe this run",
+        "Beacon positions",
         "Nothing suspicious",
         "You can believe this run",
         "aligned",
-    ]
+    ],
+    "ranges-alone.md": ["You can believe this run", "the ranges alone are used"],
+    "tags.md": ["trusted headings are", "front ("],
 }
 
 

@@ -69,6 +69,17 @@ LAYOUTS = {
         HEADER + "Item[] ranges",
         lambda b, r: [{"ranges": [{"id": b, "range": WRONG_M}, {"id": b, "range": r, "ra": 1}]}],
     ),
+    "AcousticRange": (
+        HEADER + "uint8 src\nuint8 dst\nfloat64 range_m",
+        lambda b, r: [{"src": b, "dst": 9, "range_m": r}],
+    ),
+    "ModemRec": (
+        HEADER + "uint8 src_id\nbool includes_range\nfloat64 range_dist",
+        lambda b, r: [
+            {"src_id": b, "includes_range": True, "range_dist": 10 * r},
+            {"src_id": b, "range_dist": WRONG_M},
+        ],
+    ),
     "MUSBLFix": (
         HEADER + "int8 type\nuint8 source_id\nfloat64 range",
         lambda b, r: [{"source_id": b, "range": r}, {"type": 1, "source_id": b, "range": WRONG_M}],

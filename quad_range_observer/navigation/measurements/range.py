@@ -24,7 +24,7 @@ BEACON_OFFSET = SensorError(
 )
 LINK_ERRORS = (WANDER, MULTIPATH, BEACON_OFFSET.name)
 TAG_OFFSET = "tag offset"
-_ANTENNA_SHARE = 0.25  # Of the stated variance. An antenna's delay differs with the direction.
+_ANTENNA_SHARE = 0.1  # Of the stated variance. An antenna's delay differs with the direction.
 BEACON_SHIFTS = ("beacon x", "beacon y", "beacon z")
 MOVING_BEACON_S = 60.0  # A satellite receiver's error lasts about so long.
 _FULL_WEIGHT_SHORT, _FULL_WEIGHT_LONG = 3.0, 1.8  # In sigmas. Multipath mostly lengthens a range.
