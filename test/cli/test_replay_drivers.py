@@ -70,8 +70,8 @@ LAYOUTS = {
         lambda b, r: [{"ranges": [{"id": b, "range": WRONG_M}, {"id": b, "range": r, "ra": 1}]}],
     ),
     "AcousticRange": (
-        HEADER + "uint8 src\nuint8 dst\nfloat64 range_m",
-        lambda b, r: [{"src": b, "dst": 9, "range_m": r}],
+        HEADER + "uint8 src\nuint8 dest\nfloat64 range_m",
+        lambda b, r: [{"src": b, "dest": 9, "range_m": r}],
     ),
     "ModemRec": (
         HEADER + "uint8 src_id\nbool includes_range\nfloat64 range_dist",
