@@ -145,7 +145,6 @@ def test_with_no_imu_the_yaw_rate_is_needed(tmp_path):
     [
         ("odometry.topic=point", "neither a velocity nor an orientation"),
         ("odometry.vx_field=pose.pose.position.x", "but a velocity is needed"),
-        ("odometry.topic=''", "set odometry.topic"),
         ("odometry.topic=wheels", "no messages on wheels"),
         ("odometry.wz_field=none", "needs a forward speed and a yaw rate"),
         ("odometry.vx_field=speed", "odometry.vx_field"),

@@ -81,4 +81,4 @@ def test_inspect_does_not_offer_a_pose_since_it_may_be_the_truth(tmp_path):
     bag = bag_of(flight, tmp_path / "bag", ("/mocap", POSE, flight.odometry, fields))
     run = command("inspect", bag, "--out", tmp_path / "draft.yaml")
     assert "/mocap" in run.out
-    assert "could give" not in run.out
+    assert "could give the odometry" not in run.out

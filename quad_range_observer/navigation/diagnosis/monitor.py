@@ -15,7 +15,7 @@ from .case import has_aids, recent_problem
 from .comparison import Comparison, Report
 from .finding import CLEARLY, Finding
 from .hypothesis import Culprit
-from .range_faults import beacon_cause, proposed_faults
+from .range_faults import beacon_cause, proposed_faults, seems_late
 from .schedule import Schedule
 
 _PIECES_PER_SECOND = 400  # They are counted, not timed, so that every replay gives the same result.
@@ -42,6 +42,7 @@ class Diagnosis:
         self._suspected_s: dict[str, float] = {}
         self.schedule, self._span_s = Schedule(), 1.0
         self._first_s = self._found_s = 0.0  # Of the data that count, and of the finding.
+        self._late_s: float | None = None  # Since when the ranges have seemed late.
 
     @property
     def told(self) -> Finding | None:
@@ -80,7 +81,8 @@ class Diagnosis:
 
     def is_due(self, doubts: int) -> bool:
         asked = any(since_s > self.schedule.completed_s for since_s in self._suspected_s.values())
-        return self.schedule.is_due(self._now_s, doubts, asked, self.finding and self._found_s)
+        watched_s = self._found_s if self.finding else self._late_s
+        return self.schedule.is_due(self._now_s, doubts, asked, watched_s)
 
     def begin(
         self,
@@ -117,6 +119,10 @@ class Diagnosis:
         self.suspicion = None if report.final else report.finding
         if not report.final:
             return report if report.compared else None
+        if not seems_late(report.latency):
+            self._late_s = None
+        elif self._late_s is None:
+            self._late_s = self.schedule.begun_s
         if report.explained:
             self._conclude(report)
         self._work = None

@@ -6,6 +6,7 @@ from functools import partial
 from itertools import combinations
 
 from ..health.integrity import IntegrityMonitor
+from ..measurements.model import Evidence
 from ..measurements.range import FREE_SCALE, RANGE
 from ..settings import Settings
 from ..timeline.window import TAG_ID, Window
@@ -64,6 +65,12 @@ def _swapped(numbers: tuple[int, int], one: str, other: str) -> Hypothesis:
     return Hypothesis(
         f"{found} are swapped", Culprit.TAG, COMMON, (), edit, "tags", lambda _: advice
     )
+
+
+def seems_late(latency: Evidence) -> bool:
+    """By two sigma. Nothing else follows a latency, so it is watched before it is certain."""
+    chi_squared = latency.information * latency.estimate**2
+    return abs(latency.estimate) > _HARMLESS_LATENCY_S and chi_squared > 2.0**2
 
 
 def beacon_cause(beacon: str) -> str:
