@@ -1,4 +1,8 @@
 # The jobs of .ci/run. Each starts in the checkout with .venv active; $scratch is outside it.
+# With EVERYTHING=1, the jobs gazebo, jazzy and oldest_versions also run what would not fit in 45 minutes.
+
+FLIGHTS=(test/navigation test/diagnosis test/benchmarks test/calibration)
+NEEDS_A_PROGRAM='gazebo or launch or browser'
 
 # Jobs run side by side, and apt refuses to run twice at once.
 apt_install() {
@@ -12,10 +16,16 @@ install_compiler() {
 }
 
 tests() {
-    scripts/test --all --no-skips -q --ignore test/navigation/test_rules.py
+    scripts/test --no-skips -q
+    scripts/test --all --no-skips -q -m "slow and not ($NEEDS_A_PROGRAM)" "${FLIGHTS[@]/#/--ignore=}"
 }
 
-# Too long for a full run of CI. Run it after a change to the estimator: bash .ci/run rules
+# These two are too long for a full run of CI. Run them after a change to the estimator:
+# bash .ci/run flights rules
+flights() {
+    scripts/test --all --no-skips -q -m slow "${FLIGHTS[@]}" --ignore test/navigation/test_rules.py
+}
+
 rules() {
     scripts/test --all --no-skips -q test/navigation/test_rules.py
 }
@@ -43,9 +53,12 @@ gazebo() {
     export GZ_SIM_PREFIX=$scratch/ionic
     micromamba create -q -y -p "$GZ_SIM_PREFIX" -c conda-forge \
         gz-sim9 gz-transport14-python gz-msgs11-python python=3.11
+    local chosen='not flying_beacon'
+    [ -z "${EVERYTHING:-}" ] || chosen=
     # Gazebo's discovery listens on every interface, and this namespace has only loopback.
     unshare --net sh -c 'ip link set lo up && exec "$@"' sh \
-        python -m pytest -m gazebo -q -o cache_dir="$scratch/gazebo-cache" test/gazebo/test_gz_sim.py
+        python -m pytest -m gazebo -k "$chosen" -q -o cache_dir="$scratch/gazebo-cache" \
+        test/gazebo/test_gz_sim.py
 }
 
 jazzy() {
@@ -56,7 +69,7 @@ jazzy() {
     # shellcheck disable=SC2086
     pip install -q "$(committed_copy jazzy)[test]" colcon-common-extensions $packages \
         ros-jazzy-ament-cmake-{ros,gmock,gtest,pytest} ros-jazzy-python-cmake-module
-    python -m pytest --all --no-skips -q -o cache_dir="$scratch/jazzy-cache" test/ros
+    python -m pytest ${EVERYTHING:+--all} --no-skips -q -o cache_dir="$scratch/jazzy-cache" test/ros
 }
 
 oldest_versions() {
@@ -68,7 +81,10 @@ oldest_versions() {
     enter_clean_environment oldest "$python"
     pip install -q "$(committed_copy oldest)[test]" \
         'numpy==1.21.*' 'scipy==1.8.*' 'matplotlib==3.5.*' 'pyparsing==2.4.*'
-    python -m pytest -q -o cache_dir="$scratch/oldest-cache"
+    # The commands' tests run the estimator too.
+    local left_out=("${FLIGHTS[@]/#/--ignore=}")
+    [ -z "${EVERYTHING:-}" ] || left_out=()
+    python -m pytest -q -o cache_dir="$scratch/oldest-cache" "${left_out[@]}"
 }
 
 wheel_install() {
