@@ -165,10 +165,17 @@ def _play(
             sinks.append(
                 lambda one: tum.write(tum_row(one.stamp_ns, one.position_map, one.orientation_xyzw))
             )
+        navigator = pipeline.navigator
         if REPORT in names and ODOMETRY in source.names:
-            sinks.append(_scale_sampler(pipeline, collected))
+            sinks.append(
+                _every(_SCALE_PERIOD_S, collected, lambda: collected.add_scales(navigator.status()))
+            )
         if REPORT in names:
-            sinks.append(_beacon_sampler(pipeline, collected))
+            sinks.append(
+                _every(
+                    _BEACON_PERIOD_S, collected, lambda: collected.add_beacons(navigator.beacons)
+                )
+            )
         if BAG in names:
             from quad_range_observer.recordings.estimate_bag import EstimateBag
 
@@ -186,27 +193,17 @@ def _play(
                     sink(estimate)
 
 
-def _scale_sampler(pipeline: Pipeline, collected: Collector) -> Callable[[Estimate], None]:
-    """Only the status holds the scales, and it costs too much to ask at every estimate."""
+def _every(
+    period_s: float, collected: Collector, take: Callable[[], None]
+) -> Callable[[Estimate], None]:
+    """A sink for what no estimate holds, and what costs too much to ask at each of them."""
     due_s = 0.0
 
     def sample(_: Estimate) -> None:
         nonlocal due_s
         if collected.duration_s >= due_s:
-            due_s = collected.duration_s + _SCALE_PERIOD_S
-            collected.add_scales(pipeline.navigator.status())
-
-    return sample
-
-
-def _beacon_sampler(pipeline: Pipeline, collected: Collector) -> Callable[[Estimate], None]:
-    due_s = 0.0
-
-    def sample(_: Estimate) -> None:
-        nonlocal due_s
-        if collected.duration_s >= due_s:
-            due_s = collected.duration_s + _BEACON_PERIOD_S
-            collected.add_beacons(pipeline.navigator.beacons)
+            due_s = collected.duration_s + period_s
+            take()
 
     return sample
 
