@@ -8,6 +8,7 @@ import numpy as np
 
 from ..geometry.rotation import IDENTITY, matrix_rows
 from ..geometry.vectors import ZERO
+from .acquisition.first_fix import FirstFix
 from .acquisition.scheduler import Acquisition, Goal
 from .augmented.odometry_filter import OdometryFilter
 from .augmented.vehicle_filter import AugmentedFilter
@@ -20,7 +21,7 @@ from .health.separation import UNBOUNDED
 from .health.trust import HYSTERESIS, Doubts, Radii, Reason, error_bound_m
 from .layout import HEADING, POSITION
 from .measurements.altitude import ALTITUDE, gives_height
-from .measurements.link import line_of_sight
+from .measurements.difference import link_records
 from .measurements.model import Evidence
 from .measurements.orientation import ORIENTATION
 from .measurements.range import RANGE, SCALE
@@ -48,6 +49,8 @@ from .timeline.window import FIT_WINDOWS, WindowBuffer
 from .tracking.odometer import Odometer
 from .tracking.track import Track
 
+# What is published while there is no track, and gives the fit its first guess.
+Standby = AugmentedFilter | OdometryFilter | FirstFix
 _REVIEW_INTERVAL_S = 0.5  # A window changes little within it.
 _STANDBY_INTERVAL_NS = 1_000_000_000  # Between the augmented filter's ranges, beside a track.
 _VAGUE = (Reason.UNCERTAIN, Reason.UNEXCITED, Reason.MIRROR, Reason.TURNING)
@@ -67,7 +70,7 @@ class Estimator:
         self._alone = settings.driver == "ranges"
         span_s = min(settings.health.window, memory_s(settings) if self._alone else math.inf)
         self.buffer = WindowBuffer(span_s, 1.0 / step_rate_hz(settings))
-        self.augmented: AugmentedFilter | OdometryFilter | None = None
+        self.augmented: Standby | None = None
         self.odometer, self._odometric, self._skipped = Odometer(self.reference), False, False
         self.track: Track | None = None
         self.integrity = IntegrityMonitor()
@@ -157,7 +160,7 @@ class Estimator:
         records = self._advance_augmented(step, travel)
         if self.track is not None:
             records = self.track.advance(step)
-        blocked = self.track.monitor.blocked() if self.track else ()
+        blocked = self.track.blocked() if self.track else ()
         self.buffer.append(step, reference.attitude, reference.acceleration, travel, blocked)
         self._unaided_s = 0.0 if records else self._unaided_s + dt
         if isinstance(found := self.acquisition.advance(step), Track):
@@ -214,7 +217,7 @@ class Estimator:
         return estimate_of(step, state, covariance, bias_m, pe, Doubts(xy, xyz), aligned, radii)
 
     def _watch(
-        self, step: Step, source: Track | AugmentedFilter | OdometryFilter, blocked: Collection[str]
+        self, step: Step, source: Track | Standby, blocked: Collection[str]
     ) -> list[RangeRecord]:
         """Let the integrity monitor follow the published filter. Returns the excluded ranges."""
         state, track = source.state(), self.track
@@ -227,11 +230,15 @@ class Estimator:
                 self.integrity.believe_height(each)
         if self.integrity.due:
             self._test(step, state)
-        records = []
+        records: list[RangeRecord] = []
         for each in (each for each in step.excluded if each.model.name == RANGE):
             now = Rewound(state.position, state.velocity, matrix_rows(state.attitude))
-            expected_m = line_of_sight(now, each.link)[0] + self.calibration.range_bias_m
-            records.append(each.record(each.value - expected_m, each.variance, used=False))
+            y = each.value - (h := each.predict(now)).value
+            if each.reference:
+                both = link_records(each, h, (y, -y), each.variance, (False, False))
+                records += (one for one in both if one.beacon in self.isolation.excluded)
+            else:
+                records.append(each.record(y - self.calibration.range_bias_m, each.variance, False))
         return records
 
     def _test(self, step: Step, state: State) -> None:
@@ -292,11 +299,21 @@ class Estimator:
             if due and each.model.name == RANGE:
                 self._standby_due_ns[each.source] = each.stamp_ns + interval_ns
                 ranges.append(each)
-        odometric = travel is not None or step.settings.driver == "odometry"
+        differenced = self.excitation.differenced
+        if ranges and ranges[0].reference and self.augmented is None:
+            differenced = True
+        if ranges and differenced and not isinstance(self.augmented, FirstFix):
+            recent = self.integrity.ranges
+            self.augmented = FirstFix(step.settings, self.reference, ranges[0], recent)
+        plain = [each for each in ranges if not each.reference]
+        if isinstance(self.augmented, FirstFix) and (differenced or not plain):
+            self.augmented.predict(step, travel)
+            return [k for each in ranges if not self.track for k in self.augmented.update(each)]
+        ranges, odometric = plain, travel is not None or step.settings.driver == "odometry"
         kind = OdometryFilter if odometric else AugmentedFilter
         if ranges and (not isinstance(self.augmented, kind) or self.augmented.needs_restart()):
             self.augmented = kind(step.settings, self.reference, ranges[0])
-        if self.augmented is None:
+        if self.augmented is None or isinstance(self.augmented, FirstFix):
             return []
         self.augmented.predict(step, travel)
         return list(map(self.augmented.update, ranges))
@@ -325,9 +342,8 @@ class Estimator:
         if not self._skipped:
             buffer.adapt(step.stamp_ns)
             window = buffer.last(buffer.span_s)
-            self.excitation.update(
-                settings, window, self.heading_offset_rad(), self.isolation.suspects
-            )
+            heading_rad, ignored = self.heading_offset_rad(), self.isolation.suspects
+            self.excitation.update(settings, window, heading_rad, ignored, self._state.position)
             augmented.maintain()
         conditions = track.conditions(self.excitation.mirror_plane) if track else set()
         if track is not None:
@@ -395,7 +411,7 @@ class Estimator:
         self._switch(self.track.conditions(plane), may_restart=False)
 
 
-def _outdoes(augmented: AugmentedFilter | OdometryFilter, track: Track) -> bool:
+def _outdoes(augmented: Standby, track: Track) -> bool:
     """Whether it explains the ranges that the track does not, and is clearly elsewhere."""
     if not track.monitor.contradicted or augmented.objection() is not None:
         return False

@@ -20,6 +20,7 @@ from .health.trust import (
     Inference,
     Reason,
     advice,
+    difference_advice,
     escort_advice,
     height_advice,
     layout_advice,
@@ -243,6 +244,8 @@ class Navigator:
         motion = motion_advice(weak, axes - monitor.directions, monitor.odometric)
         motion = escort_advice(weak) if monitor.escorted else motion
         lacking = motion = layout_advice(axes) if self._clock is self._alone else motion
+        if monitor.differenced:
+            lacking = motion = difference_advice(axes, monitor.beacons_heard + 1)
         if not monitor.beacons_heard or (monitor.lone_beacon and not heading_known):
             cause = Reason.NO_HEADING if monitor.beacons_heard else Reason.NO_RANGES
             lacking = advice(cause, motion)

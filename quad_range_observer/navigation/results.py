@@ -47,6 +47,8 @@ class RangeRecord(NamedTuple):
     """One range as the published estimator saw it: measured minus predicted, and its variance.
 
     The prediction includes `own_error_m`, which the estimator has put down to this beacon.
+    A difference gives a record for each of its beacons, with the other one as the `reference`.
+    `range_m` is then the range that it implies at the estimated position.
     """
 
     stamp_ns: int
@@ -57,6 +59,7 @@ class RangeRecord(NamedTuple):
     used: bool
     own_error_m: float = 0.0
     tag: str = ""
+    reference: str = ""
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,8 @@ class ImuSample(NamedTuple):
 class RangeSample(NamedTuple):
     """A distance from the antenna to a beacon. With no variance, `range.stddev` applies.
 
-    It needs a `tag` only where the settings list several.
+    It needs a `tag` only where the settings list several. With a `reference` it is a difference:
+    the distance to `beacon`, less that to the beacon `reference`.
     """
 
     stamp_ns: int
@@ -28,6 +29,7 @@ class RangeSample(NamedTuple):
     range_m: float
     variance_m2: float | None = None
     tag: str = ""
+    reference: str = ""
 
 
 class BeaconSample(NamedTuple):

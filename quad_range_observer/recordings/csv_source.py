@@ -17,14 +17,16 @@ from quad_range_observer.errors import InputError
 from quad_range_observer.navigation.results import Estimate
 from quad_range_observer.navigation.samples import BeaconSample, ImuSample, RangeSample
 from quad_range_observer.navigation.settings import MAX_BEACONS, UNUSED, Settings
-from quad_range_observer.recordings.range_tables import open_ranges, ranges_in
+from quad_range_observer.recordings.range_tables import open_differences, open_ranges, ranges_in
 from quad_range_observer.sensors.drivers.aid_drivers import ALTITUDE, ODOMETRY, OdometryPose
+from quad_range_observer.sensors.drivers.difference_drivers import check_takes_differences
 from quad_range_observer.sensors.files.tables import Table
 from quad_range_observer.sensors.inputs.pipeline import Pipeline
 from quad_range_observer.sensors.problems import BEACONS, IMU, RANGES
 
 MAX_TIME_S = 9e9
 _RATE_LIMITS_HZ, _RANGE_RATE_LIMITS_HZ = (2.0, 20_000.0), (0.5, 20_000.0)
+DIFFERENCES = "differences"
 BEACON_POSITIONS = "beacon_positions.csv"
 _OTHER_INPUTS = ("beacons.csv", "tags.csv", BEACON_POSITIONS, "params.yaml", "truth.csv")
 _VELOCITIES = ("vx", "vy", "vz", "wz")
@@ -34,13 +36,13 @@ _ROWS_FOR_THE_RATE = 1000
 _LOOK_AHEAD = 8
 _LEAP_S = 1.0
 # At equal times the sensor that drives the filter goes last, so that its tick can use the others.
-_ORDER = (BEACONS, ALTITUDE, RANGES, ODOMETRY, IMU)
+_ORDER = (BEACONS, ALTITUDE, DIFFERENCES, RANGES, ODOMETRY, IMU)
 
 Row = list[Any]
 
 
 def is_csv_folder(path: Path) -> bool:
-    return (path / "imu.csv").exists() or (path / "ranges.csv").exists()
+    return any((path / f"{name}.csv").exists() for name in (IMU, RANGES, DIFFERENCES))
 
 
 class CsvSource:
@@ -55,15 +57,18 @@ class CsvSource:
         if not (settings.has_imu or (folder / "odometry.csv").exists()):
             settings = settings.updated({"odometry.topic": UNUSED})
         self._tables = tables = dict[str, Table]()
-        self._driver, self.range_scale = settings.driver, settings.range.scale or 1.0
+        self._driver: str = settings.driver
+        self.range_scale = settings.range.scale or 1.0
         if self._driver != RANGES:
             tables[self._driver] = _open_table(folder, self._driver)
         if (folder / BEACON_POSITIONS).exists():
             tables[BEACONS] = _open_positions(folder / BEACON_POSITIONS)
             settings = settings.updated(_moving_beacons(tables[BEACONS]))
         self.settings = settings
-        tables[RANGES] = open_ranges(folder / "ranges.csv", settings.beacon_ids)
-        first_times(tables[RANGES])
+        tables |= _open_ranging(folder, settings)
+        # The file of the ranges, or else of the differences.
+        self._ranging = RANGES if RANGES in tables else DIFFERENCES
+        self._driver = self._ranging if self._driver == RANGES else self._driver
         for aid in (ODOMETRY, ALTITUDE):
             wanted = aid not in tables and getattr(settings, aid).topic != UNUSED
             if wanted and (folder / f"{aid}.csv").exists():
@@ -80,11 +85,12 @@ class CsvSource:
             self.settings = settings.updated({"odometry.vz_field": UNUSED})  # It is not measured.
         _check_rate(
             tables[self._driver],
-            _RANGE_RATE_LIMITS_HZ if self._driver == RANGES else _RATE_LIMITS_HZ,
+            _RANGE_RATE_LIMITS_HZ if settings.driver == RANGES else _RATE_LIMITS_HZ,
         )
         known = {*_OTHER_INPUTS, *(f"{sensor}.csv" for sensor in _ORDER)}
         self.files = [file for file in folder.iterdir() if file.name in known]
-        self.names = {sensor: table.path.name for sensor, table in tables.items()}
+        self.names = {_sensor(kind): table.path.name for kind, table in tables.items()}
+        self.names[RANGES] = ", ".join(f"{k}.csv" for k in (RANGES, DIFFERENCES) if k in tables)
 
     def length(self) -> int:
         """About how many steps `play` takes."""
@@ -97,7 +103,9 @@ class CsvSource:
     def play(self, pipeline: Pipeline) -> Iterator[Sequence[Estimate]]:
         """One step a row, giving the estimates that it completes."""
         spans = {sensor: [math.inf, -math.inf] for sensor in self._tables}
-        streams = [self._stream(sensor, partial(pipeline.drop, sensor)) for sensor in self._tables]
+        streams = [
+            self._stream(sensor, partial(pipeline.drop, _sensor(sensor))) for sensor in self._tables
+        ]
         for _, arrival_s, rank, row in heapq.merge(*streams):
             sensor, stamp_ns, arrival_ns = _ORDER[rank], round(row[0] * 1e9), round(arrival_s * 1e9)
             span = spans[sensor]
@@ -116,6 +124,13 @@ class CsvSource:
                     sample = RangeSample(stamp_ns, beacon, distance, None, tag)
                     estimates += pipeline.add_range(sample, arrival_ns)
                 yield estimates
+            elif sensor == DIFFERENCES:
+                if row[1] and row[2]:
+                    sample = RangeSample(stamp_ns, row[1], row[3], None, "".join(row[4:]), row[2])
+                    yield pipeline.add_range(sample, arrival_ns)
+                else:
+                    pipeline.drop(RANGES, "no beacon or no reference")
+                    yield ()
             elif sensor == BEACONS:
                 pipeline.add_beacon_position(
                     BeaconSample(stamp_ns, row[1], (row[2], row[3], row[4]))
@@ -133,7 +148,7 @@ class CsvSource:
     ) -> Iterator[tuple[int, float, int, Row]]:
         """Rows under a key to merge by. A segment counts only if another file has it too."""
         table, rank = self._tables[sensor], _ORDER.index(sensor)
-        other = self._tables[RANGES if sensor == self._driver else self._driver]
+        other = self._tables[self._ranging if sensor == self._driver else self._driver]
         named: set[str] = set()
 
         def skip(message: str) -> None:
@@ -163,18 +178,35 @@ class CsvSource:
             if first_s > end_s or start_s > last_s:
                 text = (
                     f"the stamps of {self._tables[self._driver].path} run from {first_s:.3f} to "
-                    f"{last_s:.3f} s and those of {self.names[sensor]} from {start_s:.3f} to "
+                    f"{last_s:.3f} s and those of {sensor}.csv from {start_s:.3f} to "
                     f"{end_s:.3f} s; put both on one clock (a CSV file has no arrival times for "
                     f"{_group(sensor)}.time_source to use)"
                 )
-                if sensor == RANGES:
+                if _sensor(sensor) == RANGES:
                     raise InputError(text)
                 self._on_notice(text)
 
 
 def _group(sensor: str) -> str:
     """That of its settings."""
-    return "range" if sensor in (RANGES, BEACONS) else sensor
+    return "range" if sensor in (RANGES, DIFFERENCES, BEACONS) else sensor
+
+
+def _sensor(kind: str) -> str:
+    """Differences are counted among the ranges."""
+    return RANGES if kind == DIFFERENCES else kind
+
+
+def _open_ranging(folder: Path, settings: Settings) -> dict[str, Table]:
+    tables, differences = {}, folder / f"{DIFFERENCES}.csv"
+    if differences.exists() and UNUSED not in settings.difference.topics:
+        check_takes_differences(settings)
+        tables[DIFFERENCES] = open_differences(differences)
+    if (folder / "ranges.csv").exists() or not tables:
+        tables[RANGES] = open_ranges(folder / "ranges.csv", settings.beacon_ids)
+    for table in tables.values():
+        first_times(table)
+    return tables
 
 
 def _open_table(folder: Path, sensor: str) -> Table:

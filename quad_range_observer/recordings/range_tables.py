@@ -1,4 +1,4 @@
-"""ranges.csv in its two forms: a row for each range, or a column for each beacon."""
+"""differences.csv, and ranges.csv with a row for each range or a column for each beacon."""
 
 from __future__ import annotations
 
@@ -43,6 +43,11 @@ def open_ranges(path: Path, listed: Collection[str]) -> Table:
         raise InputError(f"{complaint}, or give t and a column under each beacon's id")
     table.add_columns(ids)
     return table
+
+
+def open_differences(path: Path) -> Table:
+    ids = ("beacon", "reference")
+    return Table(path, ("t", *ids, "difference"), any_of=[_TAG], text=(*ids, _TAG))
 
 
 def ranges_in(table: Table, row: list[Any]) -> list[tuple[str, float, str]]:

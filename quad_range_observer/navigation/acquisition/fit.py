@@ -8,7 +8,8 @@ import numpy as np
 from ...geometry.vectors import Array
 from ..motion.model import Work
 from .curve import HEADING, MIDDLE, SLOPE
-from .window_model import Evaluation, WindowModel
+from .rows import Evaluation
+from .window_model import WindowModel
 
 OUTLIER_SIGMAS = 4.0  # No measurement costs more than its square, so no beacon can outvote others.
 _MAX_ITERATIONS, _MAX_RETRIES = 40, 8  # Several times what a start from far off needs.

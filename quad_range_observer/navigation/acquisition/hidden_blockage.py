@@ -33,10 +33,11 @@ class HiddenBlockages:
             groups += [own] * (len(own) > 1)
         members = np.array([[link in each for link in ranges.links] for each in groups])
         marks = np.zeros((len(members), len(residuals)))
-        marks[:, : len(ranges.at)] = members[:, ranges.link_of]
+        marks[:, : len(ranges.at)] = (members[:, ranges.links_of] * ranges.signs).sum(axis=1)
         # Weigh each range against its link's median, or a blocked link would be all outliers.
         links = marks[: len(ranges.links)]
-        centred = residuals - np.array([np.median(residuals[own > 0]) for own in links]) @ links
+        medians = np.array([np.median((own * residuals)[own != 0]) for own in links])
+        centred = residuals - medians @ links
         cost, weights, from_prior = loss(model, x, centred, 1.0)
         J, H, gradient = normal_equations(model, kinds, residuals, weights, from_prior)
         r, e = weights * residuals, marks * (weights / model.stddevs)

@@ -31,7 +31,7 @@ def multistart(problem: FitProblem, guesses: list[State], thorough: bool) -> Wor
     calm = model.calmest()
     turns = [calm[HEADING] + math.tau * k / problem.headings for k in range(problem.headings)]
     found: list[Solution] = []
-    odometric = problem.window.odometric
+    odometric = problem.window.odometric and not model.ranges.paired.any()
     for guess in guesses:
         for turn in [turn_of(model, calm, guess)] if odometric else turns:
             yield from fit(model, ending_at(model, calm, guess, turn), found)
@@ -100,17 +100,26 @@ def _images(model: WindowModel, found: list[Solution]) -> list[Array]:
 
 
 def _around(model: WindowModel, calm: Array, turns: list[float]) -> Iterator[Array]:
-    """Starts in each octant of the beacon that was heard most, at its typical range."""
+    """Starts in each octant of the beacon that was heard most, at its typical range.
+
+    Differences give no range, so their starts surround all the beacons.
+    """
     ranges, axes = model.ranges, model.settings.axes
     own = ranges.source_of == np.bincount(ranges.source_of).argmax()
-    radius_m = np.median(ranges.values[own])
-    beacon = ranges.geometry.beacon_map[:, own.argmax()] - model.origin_map
+    centre_map, radius_m = (
+        ranges.geometry.beacon_map[:, own.argmax()],
+        np.median(ranges.values[own]),
+    )
+    if ranges.paired.any():
+        centre_map, radius_m = ranges.extent()
     for number, signs in enumerate(product((-1.0, 1.0), repeat=3)):
         angle = math.tau * number / 8
         direction = np.array(signs) / 3**0.5 if axes == 3 else (math.cos(angle), math.sin(angle), 0)
         # Enough beacons draw every start to the same place, whatever its heading.
-        for turn in turns if len(ranges.sources) < axes else [turns[number % len(turns)]]:
+        for turn in turns if ranges.distances < axes else [turns[number % len(turns)]]:
             start = calm.copy()
-            start[MIDDLE] = (beacon + radius_m * np.asarray(direction)) * model.free
+            start[MIDDLE] = (
+                centre_map - model.origin_map + radius_m * np.asarray(direction)
+            ) * model.free
             start[HEADING] = turn
             yield start

@@ -3,19 +3,23 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
+from scipy.special import chdtri
 
 from ..layout import POSITION
 from ..measurements.range import RANGE_BIAS
 from ..measurements.white_noise import noise_samples
 from ..timeline import window as column
+from ..tracking.noise_gain import MOST_GAIN
 from .curve import HEADING
 from .fit import Solution
-from .window_model import WindowModel, scatter
+from .window_model import FitProblem, WindowModel, scatter
 
 _BETTER = 0.2  # Where the samples cannot show an error, a sensor this much better is tried.
 _NOTABLE = 0.6  # Where they can, they must show at most this share of the setting.
+_CHANCE = 0.05
 _SPARED = 0.9  # What leaves more than this share of the error is not worth naming.
 
 
@@ -45,6 +49,34 @@ def error_factors(model: WindowModel, solution: Solution) -> dict[str, float]:
     room = _room(model, solution)
     lower = {name: room.get(name, _BETTER) for name in shares}
     return {name: float(f ** shares[name]) for name, f in lower.items() if f < _NOTABLE}
+
+
+def with_shown_noise(model: WindowModel, solution: Solution) -> FitProblem | None:
+    """The problem with more accelerometer noise, if the solution clearly needs that.
+
+    The unknowns x of that noise, in their prior stddevs, have the expected sum of squares
+    n = sum (1 - var x), which is how many of them the data determine. MacKay's estimate of the
+    factor on their variance is sum x^2 / n.
+    """
+    if (problem := model.problem).noise_gain is None or problem.noise_gain >= MOST_GAIN:
+        return None
+    shares = model.path.sources["imu.accel_noise_density"]
+    own = model.path_errors.start + np.flatnonzero((shares > 0.5) & (model.path.prior_stddev > 0))
+    variances = model.prior_stddevs[own] ** 2
+    squares = float((solution.x[own] ** 2 / variances).sum())
+    count = float((1.0 - np.linalg.inv(solution.information).diagonal()[own] / variances).sum())
+    if squares <= chdtri(max(count, 1.0), _CHANCE):
+        return None
+    # Noise that was too stiff has kept x small, so the estimate falls short.
+    factor = min((squares / max(count, 1.0)) ** 2, MOST_GAIN / problem.noise_gain)
+    return with_noise(problem, factor)
+
+
+def with_noise(problem: FitProblem, factor: float) -> FitProblem:
+    steps = problem.window.steps.copy()
+    steps[:, column.ACCEL_NOISE] *= factor
+    window = replace(problem.window, steps=steps)
+    return problem._replace(window=window, noise_gain=(problem.noise_gain or 1.0) * factor)
 
 
 def _room(model: WindowModel, solution: Solution) -> dict[str, float]:

@@ -15,7 +15,7 @@ _BRIEF_S = 6.0  # A blockage can fill all of so brief a window, and then shows n
 
 def is_plausible(model: WindowModel, solution: Solution) -> bool:
     # With few beacons the path can bend to a blocked line of sight, so look for its traces.
-    few = len(model.ranges.sources) <= model.settings.axes + 1
+    few = model.ranges.distances <= model.settings.axes + 1
     bent = few and _needs_an_offset(model, solution)
     return _explains_the_ranges(solution) and _keeps_to_the_prior(model, solution) and not bent
 

@@ -23,9 +23,10 @@ from ..state import State
 from ..timeline import window as column
 from ..timeline.step import Step
 from ..timeline.window import FIT_WINDOWS, Batch, WindowBuffer
+from ..tracking.noise_gain import UNPROVEN_GAIN
 from ..tracking.track import Track
 from .multistart import multistart
-from .noise_budget import error_factors
+from .noise_budget import error_factors, with_noise, with_shown_noise
 from .validation import Hint, validate
 from .window_model import FitProblem
 
@@ -49,7 +50,7 @@ class Acquisition:
 
     def __init__(self, motion: MotionModel, buffer: WindowBuffer, excitation: ExcitationMonitor):
         self._motion, self._buffer, self._excitation = motion, buffer, excitation
-        self.goal, self._first_step = Goal.FIND, 0
+        self.goal, self._first_step, self._sound_step = Goal.FIND, 0, 0
         self._backlog, self._blocked_share = deque[Step](), LEAST_SHARE
         self._hint: Hint | None = None
         self.error_factors: dict[str, float] = {}
@@ -82,7 +83,7 @@ class Acquisition:
         waiting = self._wait_s > -_IMPROVE_PAUSE_S * (goal is Goal.IMPROVE)
         if self._work or waiting or not self._can_succeed(settings, offset_rad is not None):
             return
-        window = buffer.last(FIT_WINDOWS * buffer.span_s, self._first_step)
+        window = buffer.last(FIT_WINDOWS * buffer.span_s, max(self._first_step, self._sound_step))
         ranges = unblocked(window.batches[RANGE].without(ignored), window.dt, self._blocked_share)
         scant = len(ranges.at) < _LEAST_RANGES or window.duration_s < _LEAST_SPAN_S
         if scant or self._may_be_a_blockage(settings):
@@ -105,6 +106,10 @@ class Acquisition:
         known = (reference.gyro_bias, heading, free, headings, self._blocked_share)
         standing_rate = (reference.standing_rate, reference.gyro_bias_rad2_s2)
         problem = FitProblem(settings, self._motion, window, *known, standing_rate)
+        if self._excitation.differenced and settings.has_imu and not window.odometric:
+            # Echoes would take up what an accelerometer errs by, and hide it from the tests.
+            stated = "imu.accel_noise_density" in settings.stated
+            problem = with_noise(problem, 1.0 if stated else UNPROVEN_GAIN)
         guesses = [guess for source in sources for guess in source()]
         self._pause_s = self._pause_s if goal is self.goal else _FIRST_PAUSE_S
         self.goal, self._wait_s, self._work = goal, 0.0, self._acquire(problem, guesses)
@@ -150,7 +155,12 @@ class Acquisition:
         spare = self._excitation.beacons_heard > problem.settings.axes + 1
         thorough = not (spare and self.goal is Goal.HEADING)
         model, solutions = yield from multistart(problem, guesses, thorough)
+        while solutions and (noisier := with_shown_noise(model, solutions[0])):
+            model, solutions = yield from multistart(noisier, guesses, thorough)
         outcome = validate(model, solutions, self._hint)
+        if outcome is Reason.NO_FIT and spare and self.goal is Goal.FIND:
+            # These beacons need no long window, and what fits no path may lie in its older half.
+            self._sound_step = problem.window.first + len(problem.window.steps) // 2
         if isinstance(outcome, Track):
             self.error_factors = error_factors(model, solutions[0])
             outcome.reflect_on(self._excitation.mirror_plane)  # Catching up makes it surer.
@@ -164,7 +174,8 @@ def unblocked(ranges: Batch, dt: float, share: float) -> Batch:
     """A robust loss is not enough: a fit would rather bend the path than pay for a whole burst."""
     rows, blocked = ranges.rows, np.zeros(len(ranges.at), dtype=bool)
     time_s = ranges.at * dt + rows[:, column.LAG_DT]
-    for link in np.unique(links := ranges.links()):
+    links = ranges.links()
+    for link in np.unique(links[~ranges.paired]):  # A step in a difference does not say whose.
         own = links == link
         variance_m2 = float(rows[own, column.VARIANCE].mean())
         blocked[own] = blocked_ranges(time_s[own], rows[own, column.VALUE], variance_m2, share)

@@ -15,6 +15,7 @@ from ..measurements.range import RANGE
 from ..state import FLAT_VARIANCE, State
 from ..timeline.window import TAG
 from ..tracking.filter import ErrorStateFilter
+from ..tracking.noise_gain import NoiseGain
 from ..tracking.track import Track
 from . import curve
 from .fit import Solution, waypoint_rows
@@ -57,7 +58,7 @@ def validate(model: WindowModel, solutions: list[Solution], hint: Hint | None) -
         return Reason.OUT_OF_BOUNDS
     covariance, free = _covariance(model, best), model.problem.heading_free
     heading_stddev = math.sqrt(covariance[curve.HEADING, curve.HEADING])
-    tagged = len(set(model.ranges.tags)) > 1
+    tagged = model.ranges.has_tags
     known_rad = _TAGGED_HEADING_RAD if tagged else _KNOWN_HEADING_RAD
     heading_known = not free or (model.problem.headings > 1 and heading_stddev < known_rad)
     if free and tagged and heading_known:  # A shelf may hide a beacon from one tag only.
@@ -83,7 +84,8 @@ def validate(model: WindowModel, solutions: list[Solution], hint: Hint | None) -
             heading_known = False
         spread += math.exp(-excess / 2) * np.outer(offset, offset) / 2
     filter_ = _filter(model, best, spread, heading_known)
-    monitor = TrackMonitor(model.settings.axes, model.ranges.links, model.problem.blocked_share)
+    share, relative = model.problem.blocked_share, bool(model.ranges.paired.all())
+    monitor = TrackMonitor(model.settings.axes, model.ranges.links, share, relative)
     return Track(model.settings, filter_, monitor, _mirror(filter_.state.position, images))
 
 
@@ -181,4 +183,6 @@ def _filter(
     velocity = as_vector(end.velocity[:, 0] * model.free)
     state = State(as_vector(position), velocity, from_matrix(R), biases, values[layout.errors])
     processes = {error.key: (error.variance, error.correlation_s) for error in errors}
-    return ErrorStateFilter(motion, state, (P + P.T) / 2, processes)
+    gain = model.problem.noise_gain
+    adapted = NoiseGain(gain) if gain is not None and heading_known else None
+    return ErrorStateFilter(motion, state, (P + P.T) / 2, processes, adapted)

@@ -4,28 +4,27 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ...geometry.vectors import ZERO, Array, Vector, dot
+from ...geometry.vectors import ZERO, Array, Vector
 from ..layout import ErrorKey
 from ..measurements.altitude import ALTITUDE_OFFSET
 from ..measurements.blockage import LEAST_SHARE
-from ..measurements.link import Link, link_id
-from ..measurements.model import Prediction, SensorError
+from ..measurements.model import SensorError
 from ..measurements.range import RANGE
 from ..motion.model import MotionModel, Path, Work
 from ..settings import Settings
 from ..timeline import window as column
 from ..timeline.window import Batch, Window
 from .curve import HEADING, PATH_START, Curve
+from .rows import Evaluation, Rows
 
 # A slow error is fitted as a few cosines for each source; more would absorb the motion.
 _COSINES_IN_ALL, _MOST_COSINES = 24, 8
 _LINEAR_ROWS = 6  # For each source. Their error is slow, so more would add nothing.
 _TINY = 1e-6  # The stddev of an unknown that is fixed.
-Evaluation = tuple[Curve, Prediction]
 
 
 class FitProblem(NamedTuple):
@@ -33,6 +32,7 @@ class FitProblem(NamedTuple):
 
     Unless it is `heading_free`, that or the measurements give it. Starts try so many `headings`.
     `standing_rate` is the gyro's bias and its variance, if standing wheels have shown it.
+    A `noise_gain` is the factor in the window's accelerometer noise, where that is estimated.
     """
 
     settings: Settings
@@ -44,6 +44,7 @@ class FitProblem(NamedTuple):
     headings: int
     blocked_share: float = LEAST_SHARE
     standing_rate: tuple[Vector, float] = (ZERO, math.inf)
+    noise_gain: float | None = None
 
 
 class FittedError(NamedTuple):
@@ -53,50 +54,6 @@ class FittedError(NamedTuple):
     columns: slice
     variance: float
     correlation_s: float
-
-
-class Rows:
-    """The measurements of one kind, along the path."""
-
-    def __init__(self, batch: Batch, path: Path, origin_map: Array, size: int) -> None:
-        self.model, self.at, rows = batch.model, batch.at, batch.rows
-        self.samples, self._origin_map = path.sample(batch.at, rows), origin_map
-        numbers, self.source_of = np.unique(rows[:, column.SOURCE], return_inverse=True)
-        self.sources = [batch.sources[int(number)] for number in numbers]
-        _, first, self.link_of = np.unique(batch.links(), return_index=True, return_inverse=True)
-        self.tags = [batch.tags[int(number)] for number in rows[:, column.TAG_ID].tolist()]
-        self.links = [link_id(self.sources[self.source_of[k]], self.tags[k]) for k in first]
-        self.values, self.slow_variance = rows[:, column.VALUE], rows.item(-1, column.SLOW_VARIANCE)
-        vectors = rows[:, column.GEOMETRY].T.copy().reshape(-1, 3, len(rows))
-        self.geometry: Any = tuple(vectors)
-        if self.model.name == RANGE:
-            self.geometry = Link(vectors[0], *(v if v.any() else ZERO for v in vectors[1:]))
-        _, h = self.at_zero = self.predict(np.zeros(size))
-        (position_m2, velocity_m2_s2, attitude_rad2), by_turn = path.unmodelled, h.by_attitude
-        unmodelled = position_m2 * dot(h.by_position, h.by_position)
-        unmodelled += velocity_m2_s2 * dot(h.by_velocity, h.by_velocity)
-        unmodelled += sum(each * by**2 for each, by in zip(attitude_rad2, by_turn, strict=True))
-        self.variances = rows[:, column.VARIANCE] + unmodelled
-        for error in self.model.errors:
-            if not (error.fitted or self.model.linear):
-                # It acts as white noise, as much stronger as there are measurements in its time.
-                share = 1 / (1 + np.ptp(self.samples.time_s) / (2 * error.correlation_s))
-                alike = max(share * len(rows) / len(self.keys(error)), 1.0)
-                self.variances += error.variance(self.slow_variance) * alike * h.by(error) ** 2
-
-    def predict(self, x: Array) -> Evaluation:
-        curve = Curve(self.samples, self._origin_map, x)
-        return curve, self.model.predict(curve, self.geometry)
-
-    def keys(self, error: SensorError) -> list[ErrorKey]:
-        """Those of an error's instances."""
-        return list(dict.fromkeys(map(error.key, self.links)))
-
-    def owners(self, error: SensorError) -> Array:
-        """Whether each measurement has each instance of an error: instances x measurements."""
-        numbers = {key: number for number, key in enumerate(self.keys(error))}
-        of_links = np.array([numbers[error.key(link)] for link in self.links])
-        return np.asarray(np.eye(len(numbers))[:, of_links[self.link_of]])
 
 
 class WindowModel:
@@ -115,8 +72,8 @@ class WindowModel:
         self.size, self.end_sample = self.path_errors.stop, path.sample(np.array([-1]))
         self.damped = slice(0)  # Further unknowns that do not act linearly.
         self.errors: list[FittedError] = []
-        # For each kind's fitted errors: the error, the unknowns, and their effect.
-        self._effects: dict[Rows, list[tuple[SensorError, slice, Array]]] = {}
+        # For each kind's fitted errors: the error, the unknowns, the link, and their effect.
+        self._effects: dict[Rows, list[tuple[SensorError, slice, int, Array]]] = {}
 
     def assembled(self) -> Work[WindowModel]:
         """Itself, complete."""
@@ -142,7 +99,7 @@ class WindowModel:
         self.prior, self.targets = (np.concatenate(each) for each in zip(*parts, strict=True))
         self.prior_stddevs, self.prior_information = stddev, self.prior.T @ self.prior
         self.stddevs = np.sqrt(np.concatenate([rows.variances for rows in self.kinds]))
-        costs = [np.full(len(rows.at), rows.model.low_outlier_cost) for rows in self.kinds]
+        costs = [np.where(rows.paired, 1.0, rows.model.low_outlier_cost) for rows in self.kinds]
         self.low_outlier_cost = np.concatenate(costs)
         yield
         return self
@@ -166,8 +123,8 @@ class WindowModel:
         residuals, kinds = [], [self.predict(rows, x) for rows in self.kinds]
         for rows, (_, h) in zip(self.kinds, kinds, strict=True):
             residuals.append(rows.values - h.value)
-            for error, columns, basis in self._effects[rows]:
-                residuals[-1] -= h.by(error) * x[columns].dot(basis)
+            for error, columns, link, basis in self._effects[rows]:
+                residuals[-1] -= (h.links or (h,))[link].by(error) * x[columns].dot(basis)
         return np.concatenate(residuals) / self.stddevs, kinds
 
     def jacobian(self, kinds: list[Evaluation]) -> Array:
@@ -176,8 +133,8 @@ class WindowModel:
         for rows, (curve, h) in zip(self.kinds, kinds, strict=True):
             block, start = jacobian[:, start : start + len(rows.at)], start + len(rows.at)
             curve.chain(h, block)
-            for error, columns, basis in self._effects[rows]:
-                block[columns] = basis * h.by(error)
+            for error, columns, link, basis in self._effects[rows]:
+                block[columns] += basis * (h.links or (h,))[link].by(error)
         return jacobian
 
     def calmest(self) -> Array:
@@ -199,7 +156,7 @@ class WindowModel:
         """x, with a barometer's unknown offset set so that its readings are no outliers."""
         x = x.copy()
         for rows in self.kinds:
-            for error, columns, _ in self._effects[rows]:
+            for error, columns, *_ in self._effects[rows]:
                 if error.name == ALTITUDE_OFFSET:
                     reach = 2.0 * math.sqrt(error.fixed_variance)
                     miss = np.median(rows.values - self.predict(rows, x)[1].value)
@@ -218,12 +175,15 @@ class WindowModel:
             c = error.correlation_s / self.window.duration_s
             if not error.fitted:
                 continue
-            count = np.clip(_COSINES_IN_ALL // len(owners), 1, _MOST_COSINES if c < math.inf else 1)
+            count = np.clip(
+                _COSINES_IN_ALL // owners.shape[1], 1, _MOST_COSINES if c < math.inf else 1
+            )
             k_pi = math.pi * np.arange(count)
             shares = np.append(1 / (1 + 1 / (3 * c)), 4 * c / (1 + (k_pi[1:] * c) ** 2))
             waves = np.cos(np.outer(k_pi, rows.samples.time_s / self.window.duration_s + 0.5))
-            basis = (owners[:, None] * waves).reshape(-1, len(rows.at))
-            self._effects[rows].append((error, slice(self.size, self.size + len(basis)), basis))
+            bases = (owners[:, :, None] * waves).reshape(len(owners), -1, len(rows.at))
+            own = slice(self.size, self.size + bases.shape[1])
+            self._effects[rows] += [(error, own, *each) for each in enumerate(bases)]
             for key in rows.keys(error):
                 columns, self.size = slice(self.size, self.size + count), self.size + count
                 self.errors.append(FittedError(key, columns, variance, error.correlation_s))
@@ -235,7 +195,7 @@ class WindowModel:
         jacobian, covariance = np.zeros((self.size, len(time_s))), np.diag(rows.variances)
         curve.chain(h, jacobian)
         for error in rows.model.errors:
-            effects = rows.owners(error) * h.by(error)
+            effects = rows.owners(error)[0] * h.by(error)
             kernel = np.exp(-abs(time_s[:, None] - time_s) / error.correlation_s)
             # Doubled, since the filter that follows meets the same slow error again.
             covariance += 2.0 * error.variance(rows.slow_variance) * kernel * (effects.T @ effects)

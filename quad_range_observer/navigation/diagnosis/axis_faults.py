@@ -47,7 +47,7 @@ def map_faults(window: Window, settings: Settings) -> Iterator[Hypothesis]:
 
     Nor, in `two_d_mode`, can a path with no height show the map's z.
     """
-    beacons = np.unique(window.batches[RANGE].rows[:, BEACON], axis=0)
+    beacons = np.unique(window.batches[RANGE].by_link().rows[:, BEACON], axis=0)
     spread = (beacons - beacons.mean(axis=0)).T @ (beacons - beacons.mean(axis=0)) / len(beacons)
     handed = np.linalg.eigvalsh(spread[:2, :2])[0] > settings.range.stddev**2
     layered = spread[2, 2] > settings.range.stddev**2 and not settings.two_d_mode

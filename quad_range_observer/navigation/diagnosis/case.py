@@ -59,7 +59,7 @@ def recent_problem(
     batches |= {kind: _thinned(batches[kind], _ROWS[kind]) for kind in _ROWS if kind in batches}
     # Only one beacon needs a heading, and one that a faulty sensor has given must not bind.
     offset_rad, heading = reference.heading_offset_rad(), None
-    alone = np.ptp(batches[RANGE].rows[:, column.SOURCE]) == 0
+    alone = np.ptp(batches[RANGE].rows[:, [column.SOURCE, column.REFERENCE]]) == 0
     if alone and offset_rad is not None and not reference.absolute:
         heading = (offset_rad, reference.heading_variance_rad2(window))
     free = heading is None and not reference.absolute
@@ -104,9 +104,9 @@ def _with_measured_climb_noise(velocities: Batch) -> Batch:
 
 
 def _most_heard(ranges: Batch) -> Batch:
-    sources = ranges.rows[:, column.SOURCE].astype(int)
-    counts = np.bincount(sources, minlength=1)
-    return ranges.select(np.isin(sources, np.argsort(-counts, kind="stable")[:_MOST_BEACONS]))
+    sources = ranges.by_link().rows[:, column.SOURCE].astype(int)
+    counts = np.bincount(sources, minlength=len(ranges.sources))
+    return ranges.among(np.argsort(-counts, kind="stable").argsort() < _MOST_BEACONS)
 
 
 def _thinned(batch: Batch, most: int) -> Batch:

@@ -122,7 +122,7 @@ class Comparison:
         Beacons to spare draw every start to one place, and then a few more starts would not help.
         """
         sound = self._found[0]
-        few = len(sound.model.ranges.sources) <= self._problem.settings.axes
+        few = sound.model.ranges.distances <= self._problem.settings.axes
         # With beacons to spare, little rests on a fault of one.
         beaten = self._best.hypothesis.culprit not in (None, None if few else Culprit.BEACON)
         if beaten and (few or sound.explains) and SOUND not in self._tried:
@@ -145,7 +145,7 @@ class Comparison:
         late = min(
             (e for e in found if e.hypothesis.cause == LATE), key=lambda e: e.cost, default=None
         )
-        if late and late.cost < sound.cost and late.score < best.score + CLEARLY:
+        if late and late.fits and late.cost < sound.cost and late.score < best.score + CLEARLY:
             # The charge for its unknown is given back, since the evidence is that of one size.
             gain = sound.cost - late.cost + math.log1p(latency.information * ANY_DELAY.stddev**2)
             latency = Evidence(gain / late.size**2, late.size)
@@ -157,7 +157,7 @@ class Comparison:
         rivals = [each.hypothesis for each in rivals_among(found)]
         beacons = [each.distortions[0].source for each in rivals if each.culprit is Culprit.BEACON]
         # With fewer, nothing would check a track that does without that beacon.
-        spare = len(sound.model.ranges.sources) > self._problem.settings.axes + 1
+        spare = sound.model.ranges.distances > self._problem.settings.axes + 1
         return Report(
             judge(found, self._guess),
             compared=True,
@@ -202,7 +202,9 @@ def _of_beacons(sound: Explanation) -> Iterable[Hypothesis]:
     model, ranges = sound.model, sound.model.ranges
     h = model.predict(ranges, model.with_path_errors(sound.x))[1]
     errors_m = ranges.values - h.value + model.offsets(RANGE, sound.x)
-    squares = np.bincount(ranges.source_of, (errors_m - np.median(errors_m)) ** 2)
-    worst = (squares / np.bincount(ranges.source_of)).argsort()[-_SUSPECT_BEACONS:]
+    own = abs(ranges.of_sources())
+    worst = (own @ (errors_m - np.median(errors_m)) ** 2 / own.sum(axis=1)).argsort()[
+        -_SUSPECT_BEACONS:
+    ]
     for number, name in enumerate(ranges.sources):
         yield from beacon_faults(name, ONSETS * (number in worst))

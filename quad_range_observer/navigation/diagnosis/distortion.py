@@ -9,7 +9,9 @@ from scipy.linalg import block_diag
 
 from ...geometry.vectors import ZERO, Array, add, cross, dot, scaled, subtract
 from ..acquisition.curve import Curve
-from ..acquisition.window_model import Evaluation, Rows, WindowModel, scatter
+from ..acquisition.rows import Evaluation, Rows
+from ..acquisition.window_model import WindowModel, scatter
+from ..measurements.link import Link
 from ..measurements.model import Prediction
 from ..measurements.range import RANGE
 from ..measurements.velocity import VELOCITY
@@ -48,11 +50,11 @@ class Distortion(NamedTuple):
             ramps = np.clip(rows.at * (_KNOTS / steps) - knots, 0.0, 1.0)
             basis = np.concatenate([basis, ramps * (self.walk / _KNOTS**0.5)])
         if self.tag:
-            return np.asarray(basis * (np.array(rows.tags) == self.tag))
+            return np.asarray(basis * rows.of_tag(self.tag))
         if self.source is None:
             return basis
         own = [k for k, name in enumerate(rows.sources) if self.source in (name, EACH)]
-        masks = rows.source_of == np.array(own)[:, None]
+        masks = rows.of_sources()[own]
         return np.asarray((masks[:, None] * basis).reshape(-1, len(rows.at)))
 
 
@@ -146,7 +148,7 @@ class DistortedModel(WindowModel):
             gain = np.exp(np.clip(signals[LOG_GAIN], -10.0, 10.0))
             by = [_times(each, gain) for each in (h.by_position, h.by_velocity, h.by_attitude)]
             value = by_errors[LOG_GAIN] = value * gain
-            h = Prediction(value, *by)
+            h = Prediction(value, by[0], by[1], by[2], links=h.links)
         return curve, replace(h, value=value + signals.get(OFFSET, 0.0), by_errors=by_errors)
 
     def jacobian(self, kinds: list[Evaluation]) -> Array:
@@ -183,12 +185,19 @@ def _as_it_is(rows: Rows, curve: Curve, signals: dict[str, Any]) -> Prediction:
 
 def _of_ranges(rows: Rows, curve: Curve, signals: dict[str, Any]) -> Prediction:
     """They are measured from p + shift - delay v."""
-    link, shift = rows.geometry, _shift(signals)
-    velocity = subtract(curve.velocity, link.beacon_velocity_map)
-    beacon_map = add(subtract(link.beacon_map, shift), velocity, signals.get(DELAY, 0.0))
-    h = rows.model.predict(curve, link._replace(beacon_map=beacon_map))
-    by_shifts = dict(zip(SHIFTS, h.by_position, strict=True))
-    return replace(h, by_errors={**h.by_errors, **by_shifts, DELAY: -dot(h.by_position, velocity)})
+    shift, delay_s = _shift(signals), signals.get(DELAY, 0.0)
+
+    def predict(link: Link) -> Prediction:
+        velocity = subtract(curve.velocity, link.beacon_velocity_map)
+        beacon_map = add(subtract(link.beacon_map, shift), velocity, delay_s)
+        h = rows.model.predict(curve, link._replace(beacon_map=beacon_map))
+        by_signals = {
+            **dict(zip(SHIFTS, h.by_position, strict=True)),
+            DELAY: -dot(h.by_position, velocity),
+        }
+        return replace(h, by_errors={**h.by_errors, **by_signals})
+
+    return rows.over_links(predict)
 
 
 def _of_velocities(rows: Rows, curve: Curve, signals: dict[str, Any]) -> Prediction:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,16 @@ def earlier(latency_s: float) -> Edit:
 
 
 def mirrored_map(signs: Vector) -> Edit:
-    return lambda window: _times(window, RANGE, column.BEACON, np.array(signs))
+    def edit(window: Window) -> Window:
+        for columns in (column.BEACON, column.REFERENCE_BEACON):
+            window = _times(window, RANGE, columns, np.array(signs))
+        return window
+
+    return edit
+
+
+def reversed_differences(window: Window) -> Window:
+    return _times(window, RANGE, column.VALUE, np.where(window.batches[RANGE].paired, -1.0, 1.0))
 
 
 def renamed(owners: Mapping[str, str], onset: float) -> Edit:
@@ -40,13 +50,17 @@ def renamed(owners: Mapping[str, str], onset: float) -> Edit:
 
     def edit(window: Window) -> Window:
         batch, rows = window.batches[RANGE], window.batches[RANGE].rows.copy()
-        ids = np.array(batch.sources)[rows[:, column.SOURCE].astype(int)]
-        for beacon, owner in owners.items():
-            sent = (ids == owner) & (batch.at >= onset * len(window.steps))
-            if (own := np.flatnonzero(ids == beacon)).size:  # Its place is that of its next range.
-                nearest = own[np.minimum(own.searchsorted(np.flatnonzero(sent)), len(own) - 1)]
-                for columns in (column.SOURCE, column.BEACON):
-                    rows[sent, columns] = batch.rows[nearest, columns]
+        links, since = batch.by_link(), batch.at >= onset * len(window.steps)
+        ends = ((column.SOURCE, column.BEACON), (column.REFERENCE, column.REFERENCE_BEACON))
+        for (beacon, owner), (source, place) in product(owners.items(), ends):
+            own = links.select(links.of(beacon))
+            if len(own.at) and owner in batch.sources:  # Its place is that of its next range.
+                sent = since & (batch.rows[:, source] == batch.sources.index(owner))
+                nearest = own.rows[np.minimum(own.at.searchsorted(batch.at[sent]), len(own.at) - 1)]
+                rows[sent, source], rows[sent, place] = (
+                    nearest[:, column.SOURCE],
+                    nearest[:, column.BEACON],
+                )
         return replace(window, batches=window.batches | {RANGE: replace(batch, rows=rows)})
 
     return edit

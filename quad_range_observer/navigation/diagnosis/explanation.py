@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...geometry.rotation import about_z
-from ...geometry.vectors import Array
+from ...geometry.vectors import Array, as_vector
 from ..acquisition.curve import HEADING, MIDDLE, SLOPE
 from ..acquisition.fit import Solution, fit, loss, normal_equations
 from ..acquisition.multistart import ending_at, turn_of
-from ..acquisition.window_model import FitProblem, WindowModel
+from ..acquisition.window_model import FitProblem, WindowModel, scatter
 from ..health.multilateration import multilaterate
+from ..health.snapshot import Reading, snapshot_of
 from ..health.trust import SIGMAS, error_bound_m
 from ..measurements.altitude import ALTITUDE
 from ..measurements.range import RANGE
@@ -248,6 +249,8 @@ def _placed(model: DistortedModel, hypothesis: Hypothesis, x: Array) -> Work[lis
     middle = model.origin_map + x[MIDDLE]
     way = model.positions(x)[:, rows] - middle[:, None]
     turns = np.arange(_HEADINGS if model.problem.heading_free else 1) * (math.tau / _HEADINGS)
+    if ranges.paired.any():
+        return (yield from _placed_amid(model, [_turned(x, x[HEADING] + turn) for turn in turns]))
     beacons = np.array([(ranges.geometry.beacon_map[:, rows] - about_z(a) @ way).T for a in turns])
     held = VELOCITY in model.spans and ALTITUDE in model.spans
     held &= hypothesis.culprit is not Culprit.ALTITUDE or not hypothesis.distortions
@@ -267,3 +270,32 @@ def _placed(model: DistortedModel, hypothesis: Hypothesis, x: Array) -> Work[lis
     for start, index in zip(placed, kept, strict=True):
         start[MIDDLE] = (fixes.positions[index] - model.origin_map) * model.free
     return placed
+
+
+def _placed_amid(model: DistortedModel, turned: list[Array]) -> Work[list[Array]]:
+    """For differences: each path ends where the latest ones meet. The best fit comes first."""
+    batch, placed = model.window.batches[RANGE], []
+    readings = [
+        Reading(
+            (batch.sources[int(row[column.SOURCE])], batch.sources[int(row[column.REFERENCE])])[
+                : 1 + paired
+            ],
+            (as_vector(row[column.BEACON]), as_vector(row[column.REFERENCE_BEACON])),
+            row[column.VALUE],
+            row[column.VARIANCE],
+        )
+        for row, paired in zip(
+            batch.rows[-_RANGES_TO_PLACE:], batch.paired[-_RANGES_TO_PLACE:], strict=True
+        )
+    ]
+    snapshot = snapshot_of(readings, as_vector(middle := model.ranges.extent()[0]))
+    ends = [middle]
+    if snapshot.distances >= model.settings.axes:
+        ends = [*snapshot.solutions(model.settings).positions]
+    for number, end in enumerate(ends):
+        if all(math.dist(end, other) > 1.0 for other in ends[:number]):
+            for x in map(np.copy, turned):
+                x[MIDDLE] += (end - model.end(x).position[:, 0]) * model.free
+                placed.append((scatter(model.evaluate(x)[0][model.spans[RANGE]]), x))
+                yield
+    return [x for _, x in sorted(placed, key=lambda each: each[0])]

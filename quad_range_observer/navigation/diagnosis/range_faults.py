@@ -11,7 +11,7 @@ from ..measurements.range import FREE_SCALE, RANGE
 from ..settings import Settings
 from ..timeline.window import TAG_ID, Window
 from .distortion import DELAY, LOG_GAIN, OFFSET, Distortion
-from .edits import earlier, renamed, swapped_tags
+from .edits import earlier, renamed, reversed_differences, swapped_tags
 from .hypothesis import COMMON, RARE, Culprit, Hypothesis
 
 LATE = "the ranges are late"
@@ -29,6 +29,8 @@ def range_faults(window: Window, settings: Settings) -> Iterator[Hypothesis]:
         yield from map(_late, _LATENCIES_S)
     if FREE_SCALE not in window.batches[RANGE].model.errors:
         yield _scaled(Distortion(RANGE, LOG_GAIN, 0.1))
+    if window.batches[RANGE].paired.any():
+        yield _reversed(settings)
     if settings.two_d_mode:
         cause = "the vehicle is not on the floor"
         yield Hypothesis(cause, Culprit.FLOOR, RARE, (Distortion(RANGE, "z", 3.0),))
@@ -98,6 +100,23 @@ def proposed_faults(integrity: IntegrityMonitor, settings: Settings) -> Iterator
     if odds > 1:
         error = Distortion(RANGE, LOG_GAIN, _HARMLESS_SCALE / 10, mean=math.log1p(size))
         yield _scaled(error)._replace(rarity=-min(2.0 * math.log(odds), 3.0 * RARE), subtle=True)
+
+
+def _reversed(settings: Settings) -> Hypothesis:
+    """Amid the beacons, it fits nearly as well on the far side of their middle."""
+    advice = (
+        "the differences seem to have the wrong sign: each must be the distance to its beacon less "
+        f"that to its reference; set difference.scale to {-(settings.difference.scale or 1.0):g}"
+    )
+    return Hypothesis(
+        "the differences are reversed",
+        Culprit.RANGES,
+        COMMON,
+        edit=reversed_differences,
+        setting="difference.scale",
+        advice=lambda _: advice,
+        subtle=True,
+    )
 
 
 def _scaled(error: Distortion) -> Hypothesis:

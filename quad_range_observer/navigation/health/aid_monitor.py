@@ -18,10 +18,10 @@ class Trend:
     def __init__(self) -> None:
         self.sigmas = 0.0
 
-    def drifts(self, innovation: Innovation, weight: float, g: float) -> bool:
+    def drifts(self, y: float, S: float, weight: float, g: float) -> bool:
         """Whether they have clearly kept their sign, with this one."""
-        gain = weight * math.sqrt(g * (2.0 - g) / innovation.variance)
-        self.sigmas = (1.0 - g) * self.sigmas + gain * innovation.value
+        gain = weight * math.sqrt(g * (2.0 - g) / S)
+        self.sigmas = (1.0 - g) * self.sigmas + gain * y
         return abs(self.sigmas) > _DRIFT_SIGMAS
 
 
@@ -46,7 +46,7 @@ class AidMonitor:
             return
         persists = clock_s - self._used_s > _LASTING_S and y * self._refused > self._refused**2 / 2
         self._refused, self._used_s = 0.0, clock_s
-        self.misled |= self._trend.drifts(innovation, 1.0, _SMOOTHING) or persists
+        self.misled |= self._trend.drifts(y, innovation.variance, 1.0, _SMOOTHING) or persists
 
 
 class Suspensions:

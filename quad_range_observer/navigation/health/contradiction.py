@@ -37,22 +37,24 @@ class LinkState(Blockage):
     drifts: bool = False
     trend: Trend = field(default_factory=Trend)
 
-    def hear(self, innovation: Innovation, now_s: float, share: float) -> float:
-        """The probability that its latest range is clear."""
+    def hear(
+        self, y: float, innovation: Innovation, now_s: float, share: float, excuse: float = 0.0
+    ) -> tuple[float, float]:
+        """y is its part of the innovation. The rest is as for `update`."""
         self.interval_s, self.heard_s, R = now_s - self.heard_s, now_s, innovation.noise
         dt, usual_m = max(self.interval_s, 1e-3), _MULTIPATH_SIGMAS * math.sqrt(R)
-        clear = self.update(innovation.value, innovation.variance, R, dt, share)
+        clear, sound = self.update(y, innovation.variance, R, dt, share, excuse)
         # It grows gradually, or it would swallow the start of a track's own drift.
         most_m2 = min(2.0 * (innovation.measurement.slow_variance + self.drift_m2), usual_m**2)
         drift_m2 = min(self.level_m**2 - self.jitter_m2 / 2, most_m2)
         self.drift_m2 += max((drift_m2 - self.drift_m2) * min(dt / BLOCKED_S, 1.0), -self.drift_m2)
-        self.drifts = self.trend.drifts(innovation, clear, min(dt / _TREND_S, 0.3))
+        self.drifts = self.trend.drifts(y, innovation.variance, clear, min(dt / _TREND_S, 0.3))
         self.blocked_s = min(self.blocked_s, now_s) if self.blocked else math.inf
         if self.blocked:
             self.drifts = self.drifted_m**2 > 3.0**2 * innovation.variance
         misfit = self.offset_m / (2.0 * usual_m)
         self.misfit = 0.0 if abs(misfit) < 1.0 else 1.0 if self.blocked else misfit
-        return clear
+        return clear, sound
 
     def alone_refutes(self) -> bool:
         """With no link to spare a drift may stand for any error, and a slight one is a misfit."""
@@ -67,10 +69,12 @@ class TrackMonitor:
     The log of their odds is L for the links as they are now, plus the sum of L over the past,
     once for each `BLOCKED_S`, which stops at 0 (a CUSUM). The track is `contradicted` while the
     odds are against it, and `refuted` for good once they are decisive. `share` is the site's
-    share of blocked ranges.
+    share of blocked ranges. While only differences are heard it is `relative`, and one beacon is
+    not part of the `beacon_count`.
     """
 
-    def __init__(self, axes: int, links: Iterable[str], share: float) -> None:
+    def __init__(self, axes: int, links: Iterable[str], share: float, relative: bool = False):
+        self.relative, self._ranged_s = relative, -math.inf if relative else 0.0
         self.links = {link: LinkState(heard_s=-BLOCKED_S) for link in links}
         self._count_beacons()
         self.clock_s, self.share, self._axes = 0.0, share, axes
@@ -88,18 +92,23 @@ class TrackMonitor:
 
     def judge(self, innovation: Innovation) -> float:
         """The probability that a range is clear."""
-        if (link := self.links.get(source := innovation.measurement.link_id)) is None:
-            link = self.links[source] = LinkState(heard_s=self.clock_s - BLOCKED_S)
-            self._count_beacons()
-        before, clear = link.misfit, link.hear(innovation, self.clock_s, self.share)
-        if self.beacon_count - link.blocked <= self._axes and link.alone_refutes():
-            self.refute()
-        if not self.contradicted:
-            gain = min(link.interval_s, BLOCKED_S) / _SHARE_MEMORY_S
-            self.share = max(self.share + gain * ((link.misfit > 0) - self.share), LEAST_SHARE)
-        if link.misfit != before:
-            self._weigh()
-        return clear
+        self._ranged_s = self.clock_s
+        link = self._link(innovation.measurement.link_ids[0])
+        return self._hear(link, innovation.value, innovation, 0.0)[0]
+
+    def judge_pair(self, innovation: Innovation) -> tuple[float, list[float], list[bool]]:
+        """The probability that a difference is clear; each link's residual, and if it is sound.
+
+        Each link hears what is left if the other is as it was.
+        """
+        own, other = links = [*map(self._link, innovation.measurement.link_ids)]
+        residuals_m = [other.offset_m + innovation.value, own.offset_m - innovation.value]
+        excuses = [k.surprise(self.clock_s - k.heard_s, self.share) for k in (other, own)]
+        heard = [
+            self._hear(link, y, innovation, excuse)
+            for link, y, excuse in zip(links, residuals_m, excuses, strict=True)
+        ]
+        return min(heard)[0], residuals_m, [sound > 0.5 for _, sound in heard]
 
     def review(self) -> list[str]:
         """Forget the links that have fallen silent, and return them."""
@@ -107,6 +116,7 @@ class TrackMonitor:
         silent = [k for k, link in self.links.items() if link.heard_s + link.interval_s < since_s]
         for source in silent:
             del self.links[source]
+        self.relative = self._ranged_s < since_s
         self._count_beacons()
         self._weigh()
         return silent
@@ -143,9 +153,28 @@ class TrackMonitor:
             dict.fromkeys(self._beacons[k] for k in blocked if self._beacons[k] not in seen)
         )
 
+    def _link(self, name: str) -> LinkState:
+        if name not in self.links:
+            self.links[name] = LinkState(heard_s=self.clock_s - BLOCKED_S)
+            self._count_beacons()
+        return self.links[name]
+
+    def _hear(
+        self, link: LinkState, y: float, innovation: Innovation, excuse: float
+    ) -> tuple[float, float]:
+        before, heard = link.misfit, link.hear(y, innovation, self.clock_s, self.share, excuse)
+        if self.beacon_count - link.blocked <= self._axes and link.alone_refutes():
+            self.refute()
+        if not self.contradicted:
+            gain = min(link.interval_s, BLOCKED_S) / _SHARE_MEMORY_S
+            self.share = max(self.share + gain * ((link.misfit > 0) - self.share), LEAST_SHARE)
+        if link.misfit != before:
+            self._weigh()
+        return heard
+
     def _count_beacons(self) -> None:
         self._beacons = {link: ends_of(link)[0] for link in self.links}
-        self.beacon_count = len(set(self._beacons.values()))
+        self.beacon_count = len(set(self._beacons.values())) - self.relative
 
     def _heard(self) -> Collection[LinkState]:
         """Those that have not missed two ranges and a second more.
@@ -172,7 +201,7 @@ class TrackMonitor:
                 chance = (blocked if link.misfit > 0 else LEAST_SHARE) / link.misfit**8
                 self._now += math.log((1.0 - _ROOM) / 2 / (chance + _WRONG_BEACON))
             else:
-                chance = _ROOM if agreeing < self._axes - 1 else _COINCIDENCE
+                chance = _ROOM if agreeing < self._axes - 1 + self.relative else _COINCIDENCE
                 self._now += math.log(chance / (1.0 - blocked))
             long, agreeing = long + (link.misfit > 0), agreeing + (not link.misfit)
         self._moved |= self._now > 0 and any(link.misfit < 0 for link in heard)

@@ -6,7 +6,7 @@ from ...geometry.vectors import Array
 
 _MEMORY_S = 10.0  # The errors change as the vehicle moves through the site.
 # Over a range's information: a position is known to 30 times a range's error, and the bias to 2.
-_PRIOR = np.diag([1e-3, 1e-3, 1e-3, 0.25])
+_PRIOR, _RELATIVE_PRIOR = np.diag([1e-3, 1e-3, 1e-3, 0.25]), 1e-3 * np.eye(4)
 
 
 class HeightDilution:
@@ -29,9 +29,10 @@ class HeightDilution:
         self._seen_s = min(self._seen_s + dt, _MEMORY_S)
         self._link_m2 += min(dt / self._seen_s, 1.0) * (link_m2 - self._link_m2)
 
-    def look_from(self, position_map: Array, beacons_map: Array) -> None:
+    def look_from(self, position_map: Array, beacons_map: Array, relative: bool) -> None:
+        """Differences leave the bias wholly free."""
         offsets = position_map - beacons_map
         J = np.ones((len(offsets), 4))
         J[:, :3] = offsets / np.sqrt((offsets * offsets).sum(axis=1, keepdims=True) + 1e-12)
-        G = np.linalg.solve(J.T.dot(J) + _PRIOR, J.T)
+        G = np.linalg.solve(J.T.dot(J) + (_RELATIVE_PRIOR if relative else _PRIOR), J.T)
         self.variance_m2 = self._link_m2 * float(G[2].dot(G[2]))

@@ -12,7 +12,7 @@ from ..measurements.range import RANGE
 from ..motion.odometric_path import turn_errors
 from ..settings import Settings
 from ..timeline import window as column
-from ..timeline.window import Indices, Window
+from ..timeline.window import Batch, Indices, Window
 from .mirror import Plane
 
 _LEAST_RANGES = 10  # A parabola and six regressors leave one of these over.
@@ -66,18 +66,48 @@ class ExcitationMonitor:
         self.moves_horizontally = self.has_climbed = self.odometric = False
         # Whether one beacon is heard, and whether it stands or moves; and if several tags are.
         self.lone_beacon = self.escorted = self.several_tags = False
+        self.differenced = False  # Whether differences count.
 
     @property
     def shows_heading(self) -> bool:
         return self.moves_horizontally or self.several_tags
 
     def update(
-        self, settings: Settings, window: Window, heading_rad: float | None, ignored: list[str]
+        self,
+        settings: Settings,
+        window: Window,
+        heading_rad: float | None,
+        ignored: list[str],
+        position_map: Vector,
     ) -> None:
-        """`heading_rad` turns the window's frame into the map. `ignored` are beacons."""
-        ranges, axes = window.batches[RANGE].without(ignored), settings.axes
-        rows, at, self.odometric = ranges.rows, ranges.at, window.odometric
-        self.beacons_heard = len(set(rows[:, column.SOURCE].tolist()))
+        """`heading_rad` turns the window's frame into the map. `ignored` are beacons.
+
+        Differences must also pass a test at the estimated position. Beside ranges they count only
+        if all together have more beacons than there are axes.
+        """
+        ranges = window.batches[RANGE].without(ignored)
+        links, paired = ranges.by_link(), ranges.paired
+        count, axes = _count(links), settings.axes - _knows_height(window)
+        self.differenced = bool(paired.any() and (paired.all() or count > axes))
+        if paired.any() and not self.differenced:
+            links = ranges.select(~paired)
+        was_ok = self.ok
+        self._judge(settings, window, heading_rad, links)
+        if not self.differenced:
+            return
+        self.beacons_heard -= int(paired.all())
+        sensitivities, directions = np.linalg.eigh(_sensitivity(ranges, position_map)[:axes, :axes])
+        if (level := math.sqrt(max(sensitivities[0], 0.0) / _RANGE_DEMAND)) < self.level:
+            self.level, self.ok = level, level >= (_FALLS_BELOW if was_ok else 1.0)
+            self.weak_direction_map = _direction(directions[:, 0])
+        if self.beacons_heard < axes:
+            self.level, self.ok, self.directions = 0.0, False, 0
+
+    def _judge(
+        self, settings: Settings, window: Window, heading_rad: float | None, ranges: Batch
+    ) -> None:
+        rows, at, axes, self.odometric = ranges.rows, ranges.at, settings.axes, window.odometric
+        self.beacons_heard = _count(ranges)
         self.several_tags = (
             len(ranges.tags) > 1 and len(np.unique(rows[:, column.TAG][:, :2], axis=0)) > 1
         )
@@ -107,9 +137,8 @@ class ExcitationMonitor:
             settings, window, at, _Beacons(then, now, moves), range_m2, heading_rad
         )
         self.level, self.ok = level, level >= (_FALLS_BELOW if self.ok else 1.0)
-        self.directions, weak = directions + settings.axes - axes, np.zeros(3)
-        weak[:axes] = np.linalg.eigh(gramian)[1][:, 0]
-        self.weak_direction_map = as_vector(weak * np.sign(weak[abs(weak).argmax()]))
+        self.directions = directions + settings.axes - axes
+        self.weak_direction_map = _direction(np.linalg.eigh(gramian)[1][:, 0])
         # Odometry holds a vehicle that has hardly moved, and then no one plane is the mirror.
         held = window.odometric and directions < axes - 1
         plane = (as_vector(centre), self.weak_direction_map)
@@ -176,6 +205,28 @@ class ExcitationMonitor:
         level_squared = max(np.linalg.eigvalsh(layout)[0] / range_m2, least_m2 / demand_m2, 0.0)
         spread = gramian if beacons.moves else motion + layout
         return math.sqrt(level_squared), gramian, _ample(spread, demand_m2)
+
+
+def _count(ranges: Batch) -> int:
+    return len(set(ranges.rows[:, column.SOURCE].tolist()))
+
+
+def _direction(axis: Array) -> Vector:
+    """In space, with its largest entry positive."""
+    return as_vector(np.append(axis, [0.0, 0.0])[:3] * np.sign(axis[abs(axis).argmax()]))
+
+
+def _sensitivity(ranges: Batch, position_map: Vector) -> Array:
+    """The mean of D^2 h h' / R, where h is the derivative of a measurement by the position.
+
+    D is the beacons' mean distance, and R the measurement's variance. Amid the beacons this is
+    their spread over the noise, as for ranges. Outside them it falls with the square of D.
+    """
+    offsets = [position_map - ranges.rows[:, k] for k in (column.BEACON, column.REFERENCE_BEACON)]
+    distances_m = np.linalg.norm(offsets, axis=2, keepdims=True) + 1e-9
+    u, of_reference = offsets / distances_m
+    h = (u - ranges.paired[:, None] * of_reference) / ranges.rows[:, [column.VARIANCE]] ** 0.5
+    return np.asarray(distances_m.mean() ** 2 * h.T.dot(h) / len(h))
 
 
 def _knows_height(window: Window) -> bool:

@@ -9,7 +9,6 @@ from scipy.special import chdtri
 
 from ...geometry.vectors import Array
 from ..settings import Settings
-from .multilateration import multilaterate
 from .snapshot import Snapshot
 
 _MOST_SUSPECTS = 8  # Swaps are tried among the beacons that fit worst.
@@ -42,7 +41,7 @@ def likeliest_mistake(snapshot: Snapshot, position: Array, settings: Settings) -
     """Of each swap of two ids, a shift of all ids, and each scale: the best, if only it fits."""
     mistakes = [NO_MISTAKE, *_candidates(snapshot, position)]
     costs = costs_without(mistakes, snapshot, position, settings)
-    threshold = chdtri(len(snapshot.beacons) - settings.axes, _EXPLAINED)
+    threshold = chdtri(max(snapshot.distances - settings.axes, 1), _EXPLAINED)
     explained = costs.min() < min(threshold, costs[0] - threshold)
     explained &= costs.min() + _MISTAKE_COST < blockage_cost(snapshot, position)
     return mistakes[int(costs.argmin())] if explained else None
@@ -65,7 +64,7 @@ def costs_without(
     middle = np.where(np.arange(3) < settings.axes, beacons.mean(axis=0), position)
     starts = np.repeat([position, middle], len(mistakes), axis=0)
     ranges_m = np.tile([each.undone(snapshot) for each in mistakes], (2, 1))
-    costs = multilaterate(beacons, ranges_m, weights, starts, settings).costs
+    costs = snapshot.fit(ranges_m, weights, starts, settings).costs
     return np.asarray(costs.reshape(2, -1).min(axis=0))
 
 

@@ -16,8 +16,9 @@ from ..timeline.step import Step
 from .common_faults import CommonFaults
 from .contradiction import TrackMonitor
 from .dilution import HeightDilution
+from .recent_ranges import RecentRanges
 from .separation import UNBOUNDED, SolutionSeparation
-from .snapshot import RecentRanges, Snapshot
+from .snapshot import Snapshot
 from .trust import Radii, error_bound_m
 
 # A track refuses a fault that is faster than these. While nothing is in doubt, a test waits until
@@ -71,7 +72,7 @@ class IntegrityMonitor:
         self.ranges.advance(step.increment.dt, state.velocity, self._speed_stddev_m_s + doubt_m_s)
         for each in (*step.measurements, *step.excluded):
             if each.model.name == RANGE:
-                self.ranges.add(each, state, self._aligned, each.link_id in blocked)
+                self.ranges.add(each, state, self._aligned, blocked)
 
     def learn_from(self, monitor: TrackMonitor, settings: Settings) -> None:
         """What a track has seen of the links since the last test."""
@@ -109,14 +110,16 @@ class IntegrityMonitor:
             snapshot = ranges.snapshot(position_map, settings, only_clear=True)
         # Ranges that fit no position leave any filter with a wild velocity.
         wild = not tracked or self.separation.inconsistent
-        if wild and len(whole.beacons) > settings.axes:
-            whole = ranges.interpolated(settings)
+        if wild and whole.distances > settings.axes:
+            whole = ranges.interpolated(position_map, settings)
         if not tracked:
             snapshot = min(snapshot, whole, key=lambda each: each.variances_m2.sum())
         if mirrored or not tracked:
             self.separation.expect_mirror()
-        given = fresh or settings.two_d_mode or len(whole.beacons) <= settings.axes
-        self.dilution.look_from(position, whole.beacons_map[: 0 if given else None])
+        given = fresh or settings.two_d_mode or whole.distances <= settings.axes
+        self.dilution.look_from(
+            position, whole.beacons_map[: 0 if given else None], bool(whole.relative.any())
+        )
         self.separation.test(snapshot, whole, position, settings, ranges.clock_s - self._tested_s)
         range_m = float(snapshot.ranges_m.sum()) / max(len(snapshot.beacons), 1)
         self._anchor, self._drift_m = subtract(position_map, ranges.odometer), ranges.drift_m
@@ -144,8 +147,8 @@ class IntegrityMonitor:
 
 def _reach_m(snapshot: Snapshot, position: Array, settings: Settings) -> float:
     """The truth is within range of each sound beacon, and one of any two beacons is sound."""
-    if len(snapshot.beacons) < 2:
+    if (ranged := ~snapshot.relative).sum() < 2:
         return NO_BOUND_M
     errors_m = _SIGMAS * np.sqrt(snapshot.variances_m2 + settings.range.bias_stddev**2)
     distances_m = np.linalg.norm(snapshot.beacons_map - position, axis=1)
-    return float(np.sort(distances_m + abs(snapshot.ranges_m) + errors_m)[1])
+    return float(np.sort((distances_m + abs(snapshot.ranges_m) + errors_m)[ranged])[1])

@@ -4,6 +4,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...geometry.vectors import Array
 from ..settings import Settings
@@ -28,27 +29,33 @@ def multilaterate(
     starts: Array,
     settings: Settings,
     hold_height: bool = False,
+    relative: NDArray[np.bool_] | None = None,
 ) -> Fixes:
     """Gauss-Newton over the position p and the common bias c, for the cost
 
         sum_j w_j (r_j - |p - b_j| - c)^2 + (c / range.bias_stddev)^2.
 
+    The ranges that are `relative` have a free offset in place of c.
     `starts` is hypotheses x 3, and the rest broadcasts to hypotheses x beacons. Each step is
     damped by the ranges' curvature, which is all that acts across the plane of the beacons.
     """
-    x = np.concatenate([starts, np.zeros((len(starts), 1))], axis=1)
+    shared = np.ones((ranges_m.shape[-1], 1))
+    if relative is not None and relative.any():
+        shared = np.column_stack([~relative, relative]).astype(float)
+    x, size = np.hstack([starts, np.zeros((len(starts), shared.shape[1]))]), 3 + shared.shape[1]
     bias_weight = 1.0 / max(settings.range.bias_stddev**2, 1.0 / _FIXED)
     height_weight = _FIXED if settings.two_d_mode or hold_height else 1.0 / _FIXED
-    prior = np.diag([1.0 / _FIXED, 1.0 / _FIXED, height_weight, bias_weight])
-    J, translation = np.ones((len(starts), ranges_m.shape[-1], 4)), np.diag([1.0, 1.0, 1.0, 0.0])
+    prior = np.diag([1.0 / _FIXED, 1.0 / _FIXED, height_weight, bias_weight, 1e-6][:size])
+    J, translation = np.empty((len(starts), len(shared), size)), np.diag(np.arange(size) < 3)
+    J[..., 3:] = shared
     for _ in range(_MAX_ITERATIONS):
         offsets = x[:, None, :3] - beacons
         distances_m = np.sqrt((offsets * offsets).sum(axis=2) + 1e-12)
         J[..., :3] = offsets / distances_m[..., None]
-        residuals_m = ranges_m - distances_m - x[:, 3:]
+        residuals_m = ranges_m - distances_m - x[:, 3:].dot(shared.T)
         JW = J.swapaxes(1, 2) * weights[..., None, :]
         information, gradient = JW @ J + prior, JW @ residuals_m[..., None]
-        gradient[:, 3] -= bias_weight * x[:, 3:]
+        gradient[:, 3] -= bias_weight * x[:, 3:4]
         pulls = weights * residuals_m
         costs = (pulls * residuals_m).sum(axis=1) + bias_weight * x[:, 3] ** 2
         curvature = (abs(pulls) / distances_m).sum(axis=1) / 2 + 1e-6

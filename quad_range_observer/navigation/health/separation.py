@@ -10,7 +10,7 @@ from ..measurements.blockage import LEAST_SHARE
 from ..results import NO_BOUND_M
 from ..settings import Settings
 from .ids import NO_MISTAKE, Mistake, blockage_cost, costs_without, likeliest_mistake
-from .multilateration import Fixes, all_and_all_but_one, mirrored, multilaterate
+from .multilateration import Fixes, all_and_all_but_one, mirrored
 from .snapshot import Snapshot
 from .trust import Doubts, Radii, Reason, error_bound_m, error_bounds_m, outside_bounds
 
@@ -51,6 +51,7 @@ class SolutionSeparation:
         self._evidence: dict[str, float] = {}
         self._misfit, self._tests, self._untested_s = 0.0, 0, 0.0
         self._candidate: Mistake | None = None
+        self._best: Array | None = None
         self._mirrors_due_s, self._beacons = 0.0, list[str]()
 
     @property
@@ -77,7 +78,7 @@ class SolutionSeparation:
 
         Row 0 of each array uses all beacons of the snapshot, and row i all but beacon i.
         """
-        spare = len(snapshot.beacons) - settings.axes
+        spare = snapshot.distances - settings.axes
         self.radii, self.separated, self.fix = UNBOUNDED, False, None
         if self.mistake and not self.mistake.owners.keys() <= set(whole.beacons):
             self.mistake = self._candidate = None  # No range could refute it any more.
@@ -85,12 +86,13 @@ class SolutionSeparation:
             self._wait(snapshot, position, dt)
             return
         self._tests, self._untested_s = self._tests + 1, 0.0
-        gain = min(max(1 / self._tests, dt / _MEMORY_S), 1.0)
         threshold = float(chdtri(max(spare - 1, 1), _FALSE_ALARMS))
         due_s, beacons = self._mirrors_due_s - dt, snapshot.beacons
         mirrors = due_s < 1e-3 or beacons != self._beacons
         fixes = _leave_one_out(snapshot, position, settings, mirrors)
         costs = fixes.costs.min(axis=0)
+        best = fixes.positions.reshape(-1, 3)[fixes.costs.argmin()]
+        gain = min(max(1 / self._tests, dt / _MEMORY_S, self._turn_since(best, snapshot)), 1.0)
         excess = np.minimum(costs - costs.min(), _MOST_EVIDENCE)
         evidence = np.array([0.0, *(self._evidence.get(name, 0.0) for name in snapshot.beacons)])
         evidence += gain * (excess[0] - excess - evidence)
@@ -130,7 +132,19 @@ class SolutionSeparation:
             self.fix = (fixes.positions[0, accepted], fixes.covariances[0, accepted])
             # With none excluded, a fault that is yet unseen may have drawn the fix away instead.
             least_m = limit_m / 2 if accepted else max(limit_m, error_bound_m(self.fix[1]))
-            self.separated = math.hypot(*offsets[0, accepted]) > least_m + snapshot.slack_m
+            d = offsets[0, accepted]
+            far = math.hypot(*d) > least_m + snapshot.slack_m
+            self.separated = far and d.dot(d) ** 2 > _PRIOR * d.dot(self.fix[1]).dot(d)
+
+    def _turn_since(self, best: Array, snapshot: Snapshot) -> float:
+        """The mean square by which the lines of sight have turned since the last test.
+
+        What was held against a beacon at one place says little at a wholly different one.
+        """
+        before, self._best = best if self._best is None else self._best, best
+        sights = np.array([before, best])[:, None] - snapshot.beacons_map
+        sights /= np.linalg.norm(sights, axis=2, keepdims=True) + 1e-9
+        return float(((sights[0] - sights[1]) ** 2).sum(axis=1).mean())
 
     def _wait(self, snapshot: Snapshot, position: Array, dt: float) -> None:
         """With none to spare, an objection expires, and only the estimate can clear a beacon."""
@@ -176,15 +190,24 @@ class SolutionSeparation:
             self.mistake = earlier if earlier == self._candidate else None
 
 
+def _images(snapshot: Snapshot, position: Array, settings: Settings) -> Array:
+    """Differences may have a second solution where the beacons are in no plane."""
+    if not snapshot.relative.all():
+        return mirrored(position, snapshot.beacons_map, settings.axes)
+    roots = snapshot.intersections(all_and_all_but_one(len(snapshot.beacons)), settings)
+    apart_m = np.linalg.norm(roots - position, axis=2)
+    return np.asarray(roots[apart_m.argmax(axis=0), np.arange(roots.shape[1])])
+
+
 def _leave_one_out(snapshot: Snapshot, position: Array, settings: Settings, mirrors: bool) -> Fixes:
     """Each hypothesis from the estimate, and from its mirror image: 1 or 2 x hypotheses."""
-    count, beacons = len(snapshot.beacons), snapshot.beacons_map
+    count = len(snapshot.beacons)
     weights = all_and_all_but_one(count) / snapshot.variances_m2
     starts = np.tile(position, (count + 1, 1))
     if mirrors:
-        starts = np.concatenate([starts, mirrored(position, beacons, settings.axes)])
+        starts = np.concatenate([starts, _images(snapshot, position, settings)])
         weights = np.concatenate([weights, weights])
-    fixes = multilaterate(beacons, snapshot.ranges_m, weights, starts, settings)
+    fixes = snapshot.fit(snapshot.ranges_m, weights, starts, settings)
     costs = fixes.costs.copy()
     if settings.bounds.given:
         for row in range(count + 1, len(starts)):

@@ -121,6 +121,19 @@ def layout_advice(axes: int) -> str:
     return f"ranges alone need {needed}; add a beacon, an IMU or odometry"
 
 
+def difference_advice(axes: int, beacons: int) -> str:
+    """For differences, where no motion stands in for a beacon."""
+    if beacons > axes:
+        return (
+            "differences lose their accuracy outside the space that the beacons enclose; come "
+            "nearer to its middle, or add a beacon on this side"
+        )
+    needed = "three beacons that are not in a line"
+    if axes == 3:
+        needed = f"four beacons, or in two_d_mode or with an altitude {needed}"
+    return f"differences need {needed}; add a beacon"
+
+
 def escort_advice(weak_direction_map: Vector) -> str:
     """For one beacon that moves."""
     x, y, z = weak_direction_map

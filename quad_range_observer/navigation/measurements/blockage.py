@@ -46,36 +46,61 @@ class Blockage:
         """By how much its ranges read long."""
         return self.excess_m if self.probability > 0.5 else self.level_m
 
-    def update(self, y: float, S: float, R: float, dt: float, share: float) -> float:
-        """The probability that a range is clear. S is the variance of y, and R its stated noise."""
+    def surprise(self, dt: float, share: float) -> float:
+        """The probability that its next range is not near `offset_m`."""
+        kept = math.exp(-dt / BLOCKED_S)
+        still, anew = self.probability * kept, share * (1.0 - kept)
+        if self.probability > 0.5:
+            return 1.0 - still * (1.0 - _UNSTEADY_SHARE)
+        return 1.0 - (1.0 - still - anew) * (1.0 - LEAST_SHARE)
+
+    def update(
+        self, y: float, S: float, R: float, dt: float, share: float, excuse: float = 0.0
+    ) -> tuple[float, float]:
+        """The probabilities that y is a clear range's, and that the link is not what spoils it.
+
+        S is the variance of y, and R its stated noise. In a difference, y has the other link's
+        offset taken out. That link may surprise with the probability `excuse`, and then y falls.
+        """
         kept, width_m2 = math.exp(-dt / BLOCKED_S), _TAIL_SIGMAS**2 * R + S
         jitter_m2 = self.jitter_m2 or R
         self.level_m *= kept
         d, V = y - self.level_m, S - R + (1.0 + 2.0 * _FOLLOWING) * jitter_m2
-        side = 1.0 + (2.0 * _LONG_SHARE - 1.0) * math.tanh(d / math.sqrt(V))
-        tail = side * math.sqrt(width_m2) / (math.pi * (width_m2 + d * d))
+        tail = _tail(d, V, width_m2)
         still, anew = self.probability * kept, share * (1.0 - kept)
         clear = (1.0 - still - anew) * (1.0 - LEAST_SHARE) * _gaussian(d, V)
         outlier = (1.0 - still - anew) * LEAST_SHARE * tail
         steady = _gaussian(y - self.excess_m, 2.0 * R) * (1.0 - _UNSTEADY_SHARE)
-        blocked = anew * tail + still * (steady + _UNSTEADY_SHARE * tail) + 1e-300
-        new, total = anew * tail / blocked, clear + outlier + blocked
-        followed_m = _FOLLOWING * still * steady / blocked * (y - self.excess_m)
+        excused = hidden = 0.0
+        following = _FOLLOWING
+        if excuse:
+            clear, steady = (1.0 - excuse) * clear, (1.0 - excuse) * steady
+            excused = excuse * (1.0 - still - anew) * _tail(-d, V, width_m2)
+            hidden = excuse * _tail(self.excess_m - y, V, width_m2)
+            following /= 2  # The other link follows the rest.
+        blocked = anew * tail + still * (steady + hidden + _UNSTEADY_SHARE * tail) + 1e-300
+        new, total = anew * tail / blocked, clear + excused + outlier + blocked
+        followed_m = following * still * steady / blocked * (y - self.excess_m)
         self.excess_m += new * (y - self.excess_m) + followed_m
         self._newness = new + (1.0 - new) * (1.0 - _FOLLOWING) * self._newness
         self.drifted_m = (1.0 - new) * self.drifted_m + (1.0 - self._newness) * followed_m
-        self.level_m += _FOLLOWING * clear / total * d
+        self.level_m += following * clear / total * d
         seen_m2 = min((y - self._last_m) ** 2 / 2, 3.0**2 * jitter_m2)
         jitter_m2 += _FOLLOWING / 3 * (1.0 - self.probability) * (seen_m2 - jitter_m2)
         self.jitter_m2, self._last_m = min(max(jitter_m2, R / _TAIL_SIGMAS**2), R), y
         self.probability = blocked / total
-        return clear / total
+        return clear / total, (clear + excused) / total
 
     def undrift(self, excess_m: float, probability: float) -> float:
         """Take out, and return, the drift since it had this excess with this probability."""
         of_level_m, of_excess_m = self.level_m, probability * (self.excess_m - excess_m)
         self.level_m, self.excess_m = 0.0, self.excess_m - of_excess_m
         return of_level_m + of_excess_m
+
+
+def _tail(d: float, variance: float, width_m2: float) -> float:
+    side = 1.0 + (2.0 * _LONG_SHARE - 1.0) * math.tanh(d / math.sqrt(variance))
+    return side * math.sqrt(width_m2) / (math.pi * (width_m2 + d * d))
 
 
 def _gaussian(x: float, variance: float) -> float:
@@ -112,7 +137,7 @@ def _scan(intervals_s: Array, steps_m: Array, R: float, share: float) -> NDArray
     link, y, blocked = Blockage(), 0.0, []
     for dt, step_m in zip(intervals_s.tolist(), steps_m.tolist(), strict=True):
         y, before = y + step_m, (link.excess_m, link.probability)
-        blocked.append(link.update(y, 5.0 * R, 2.0 * R, dt, share) < 0.5 and y > 0)
+        blocked.append(link.update(y, 5.0 * R, 2.0 * R, dt, share)[0] < 0.5 and y > 0)
         y -= link.undrift(*before)
         if link.probability > 0.5 and link.excess_m < 0:  # What went before was the blockage.
             link, y = Blockage(), 0.0

@@ -6,17 +6,18 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple, Protocol, cast
+from typing import Any, Literal, NamedTuple, Protocol, cast
 
 import numpy as np
 
-from ...geometry.vectors import Array, Vector
+from ...geometry.vectors import ZERO, Array, Vector, add
 from ..layout import ErrorKey
 from ..results import RangeRecord
 from ..state import Increment
 from .link import BodyPose, Link, ends_of, link_id
 
 GATE_SIGMAS = 4.0  # One sound measurement in 16000 lies further out.
+SIGNS = (1.0, -1.0)  # Those of a link and of its reference.
 
 
 class SensorError(NamedTuple):
@@ -60,7 +61,8 @@ class Measurement:
 
     `variance` is that of its white noise. `geometry` holds the vectors that its model needs.
     `lag` leads from its step's end back to its stamp, so a late one rewinds no filter.
-    A range has a `tag` if the vehicle has several.
+    A range has a `tag` if the vehicle has several. A difference also has a `reference` beacon
+    and its link. `link_ids` are those of its one or two links.
     """
 
     model: MeasurementModel
@@ -72,10 +74,27 @@ class Measurement:
     geometry: tuple[Vector, ...]
     lag: Increment
     tag: str = ""
+    reference: str = ""
+    reference_link: Link | None = None
+    link_ids: tuple[str, ...] = field(init=False)
+
+    def __post_init__(self) -> None:
+        own = link_id(self.source, self.tag)
+        self.link_ids = (own, link_id(self.reference, self.tag)) if self.reference else (own,)
 
     @property
-    def link_id(self) -> str:
-        return link_id(self.source, self.tag)
+    def sources(self) -> tuple[str, ...]:
+        return (self.source, self.reference) if self.reference else (self.source,)
+
+    @property
+    def geometries(self) -> tuple[Link, ...]:
+        return (self.link, self.reference_link) if self.reference_link else (self.link,)
+
+    def predict(self, kinematics: Kinematics) -> Prediction:
+        h = self.model.predict(kinematics, self.geometry)
+        if self.reference_link is None:
+            return h
+        return h.less(self.model.predict(kinematics, self.reference_link))
 
     @property
     def link(self) -> Link:
@@ -103,6 +122,7 @@ class Prediction:
     """A measurement is `value` + (the sensor's errors, each times its derivative) + noise.
 
     A derivative that is always zero is `ZERO`. `by_errors` gives those that are not 1, by name.
+    A difference has the predictions of its two `links`, whose errors enter with the `SIGNS`.
     """
 
     value: float
@@ -110,9 +130,22 @@ class Prediction:
     by_velocity: Vector
     by_attitude: Vector
     by_errors: Mapping[str, float] = field(default_factory=dict)
+    links: tuple[Prediction, ...] = ()
 
     def by(self, error: SensorError) -> float:
         return self.by_errors.get(error.name, 1.0)
+
+    def less(self, other: Prediction, weight: Any = 1.0) -> Prediction:
+        """A difference of two ranges. The fit gives the `weight` 0 to a range among differences."""
+        turned = self.by_attitude is not ZERO
+        return Prediction(
+            self.value - weight * other.value,
+            add(self.by_position, other.by_position, -weight),
+            ZERO,
+            add(self.by_attitude, other.by_attitude, -weight) if turned else ZERO,
+            {name: by - weight * other.by_errors[name] for name, by in self.by_errors.items()},
+            (self, other),
+        )
 
 
 @dataclass(slots=True)

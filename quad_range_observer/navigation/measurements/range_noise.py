@@ -7,7 +7,6 @@ import numpy as np
 
 from ...geometry.vectors import Array, Vector
 from ..samples import RangeSample
-from .link import link_id
 from .white_noise import NoiseMeter
 
 _LEAST_SLOW_SHARE = 0.2  # Of the jitter's stddev: no radio is free of slow errors.
@@ -26,14 +25,18 @@ class JitterMeter:
     """
 
     def __init__(self) -> None:
-        self._recent: dict[str, deque[tuple[RangeSample, Vector | None]]] = {}
+        self._recent: dict[tuple[str, ...], deque[tuple[RangeSample, Vector | None]]] = {}
         self._meter, self._interval_s = NoiseMeter(_KEPT), 0.0
 
     def add(
         self, sample: RangeSample, stddev_m: float, acceleration: Vector, way: Vector | None = None
     ) -> None:
-        """`way` is the sum of the odometry's travel, in any fixed frame."""
-        if (recent := self._recent.get(link := link_id(sample.beacon, sample.tag))) is None:
+        """`way` is the sum of the odometry's travel, in any fixed frame.
+
+        A difference has the jitter of two links.
+        """
+        link, links = (sample.beacon, sample.tag, sample.reference), 1 + bool(sample.reference)
+        if (recent := self._recent.get(link)) is None:
             recent = self._recent[link] = deque([(sample, None)] * 2, _BRIDGED)
         (first, _), (middle, _) = recent[-2], recent[-1]
         recent.append((sample, way))
@@ -44,9 +47,10 @@ class JitterMeter:
         if before > 0 and after > 0 and bend_m < 0.5 * stddev_m:
             share = before / (before + after)
             line_m = first.range_m + share * (sample.range_m - first.range_m)
-            self._meter.add((middle.range_m - line_m) ** 2 / (1 + share**2 + (1 - share) ** 2))
+            gain = links * (1 + share**2 + (1 - share) ** 2)
+            self._meter.add((middle.range_m - line_m) ** 2 / gain)
             self._interval_s = (before + after) / 2
-        elif all(place is not None for _, place in recent):
+        elif links == 1 and all(place is not None for _, place in recent):
             rows = np.array([(one.range_m, *(place or ())) for one, place in recent])
             self._meter.add(_unexplained_m(rows) ** 2)
 

@@ -147,6 +147,49 @@ class RangeInputSettings:
 
 
 @dataclass(frozen=True, kw_only=True)
+class DifferenceSettings:
+    """How a driver of range differences reports. Noise, stamps and tags are as in `range.*`."""
+
+    topics: tuple[str, ...] = setting(
+        (),
+        "Topics of range differences (TDoA). If empty, a range topic or a bag's topic is read as "
+        "one if its type has a preset. `none` ignores differences, also in a CSV folder.",
+        kind="texts",
+    )
+    type: str = setting(
+        "",
+        "The message type. The last part of its name selects the preset. If empty, it is detected.",
+    )
+    value_field: str = setting(
+        "", "Field path of the distance to the beacon less the distance to the reference."
+    )
+    id_field: str = setting("", "Field path of the beacon's id.")
+    reference_field: str = setting("", "Field path of the reference beacon's id.")
+    pairs: tuple[str, ...] = setting(
+        (),
+        "For an array with no ids: the pair of each entry, as `REFERENCE-BEACON` or as the "
+        "Crazyflie's log variable, such as `tdoa2.d0-1`. An entry with no `-` is skipped.",
+        kind="texts",
+    )
+    scale: float | None = setting(
+        None,
+        "Turns the driver's value into metres: -1 for the opposite sign, 0.299792 for nanoseconds.",
+        bounds=(-1e9, 1e9),
+        kind="float",
+    )
+    valid_if: str = setting(
+        "", "The condition for a valid reading: a field path, or a comparison such as `type != 1`."
+    )
+    tag_field: str = setting("", "Field path of the id of the tag that measured.")
+    variance_field: str = setting("", "Field path of the variance, in the value's unit squared.")
+    topic_tags: tuple[str, ...] = setting(
+        (),
+        "If each topic carries one tag: the tag's id for each of `difference.topics`.",
+        kind="texts",
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
 class AidInputSettings:
     """What the odometry's driver and the altitude's have in common."""
 

@@ -17,6 +17,7 @@ from . import estimator
 from .aiding import AltitudeSettings, OdometrySettings
 from .declaration import Declaration, setting
 from .estimator import BoundsSettings, EstimatorSettings, HealthSettings, ImuSettings, RangeSettings
+from .inputs import DifferenceSettings
 from .node import NodeSettings
 
 MAX_BEACONS, MAX_TAGS = 1000, 8
@@ -80,6 +81,7 @@ Driver = Literal["imu", "odometry", "ranges"]
 _GROUPS = {
     "imu": ImuSettings,
     "range": RangeSettings,
+    "difference": DifferenceSettings,
     "odometry": OdometrySettings,
     "altitude": AltitudeSettings,
     "health": HealthSettings,
@@ -134,6 +136,7 @@ class Settings(NodeSettings, EstimatorSettings):
         unit="m/s^2",
         bounds=(1e-3, 100.0),
     )
+    difference: DifferenceSettings = field(default_factory=DifferenceSettings)
     # Whether `two_d_mode` is on only because the odometry drives the filter.
     _levelled: bool = field(default=False, compare=False, repr=False)
 
@@ -158,6 +161,8 @@ class Settings(NodeSettings, EstimatorSettings):
             raise InputError(
                 f"datum is {list(self.datum)}; give latitude and longitude in degrees, then metres"
             )
+        if self.difference.scale == 0:
+            raise InputError("difference.scale is 0; give the factor that turns it into metres")
         if 0.0 in self.beacons_scale:
             raise InputError(f"beacons_scale is {list(self.beacons_scale)}; give no factor of 0")
         for name in ("accel_signs", "gyro_signs"):

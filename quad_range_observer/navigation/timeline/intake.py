@@ -7,7 +7,6 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Generic, TypeVar, get_args
 
-from ..measurements.link import link_id
 from ..samples import AltitudeSample, AltitudeSensor, ImuSample, OdometrySample, RangeSample
 from ..settings import Settings
 from ..settings.estimator import MAX_COORDINATE_M
@@ -21,6 +20,10 @@ _REPEAT_INTERVAL_NS = 250_000_000  # Keeps a resting vehicle aided, yet averages
 _NO_TAG = (
     "several tags are listed, so ranges that name none are skipped; set range.tag_field or "
     "range.topic_tags, or give ranges.csv a column tag"
+)
+NO_DIFFERENCES = (
+    "the augmented filter cannot use range differences, since their squares are not quadratic in "
+    "the position; set estimator to refined"
 )
 _ALTITUDE_SENSORS = get_args(AltitudeSensor)
 
@@ -59,7 +62,9 @@ def tag_in_use(sample: RangeSample, settings: Settings) -> str | None:
 def less_offset(sample: RangeSample, settings: Settings) -> RangeSample:
     """A range of 0 stays as it is, since that is how drivers say that they have none."""
     offset_m = settings.offset_m(sample.beacon, sample.tag)
-    if offset_m and sample.range_m > 0:
+    if sample.reference:
+        offset_m -= settings.offset_m(sample.reference, sample.tag)
+    if offset_m and (sample.range_m > 0 or sample.reference):
         return sample._replace(range_m=sample.range_m - offset_m)
     return sample
 
@@ -192,13 +197,21 @@ class RangeIntake(SampleQueue[RangeSample]):
         self._beacons = beacons
         self._notify = notify
         self._named_unknown: set[str] = set()
-        self._previous: dict[str, _LastValue] = {}
+        self._previous: dict[tuple[str, ...], _LastValue] = {}
 
     def admit(self, sample: RangeSample, settings: Settings, span_ns: tuple[float, float]) -> None:
         if not sample.beacon and len(self._beacons) == 1:
             sample = sample._replace(beacon=next(iter(self._beacons)))
         if sample.beacon not in self._beacons:
             self._skip("unknown beacon", sample.beacon, self._beacons)
+        elif sample.reference and sample.reference not in self._beacons:
+            self._skip("unknown beacon", sample.reference, self._beacons)
+        elif sample.reference == sample.beacon:
+            self.drops["a beacon is its own reference"] += 1
+        elif sample.reference and settings.estimator == "augmented":
+            if not self.drops["estimator is augmented"]:
+                self._notify(NO_DIFFERENCES)
+            self.drops["estimator is augmented"] += 1
         elif (tag := tag_in_use(sample, settings)) is None:
             if settings.range.tag_id and sample.tag:
                 self.drops["another tag"] += 1
@@ -206,14 +219,15 @@ class RangeIntake(SampleQueue[RangeSample]):
                 self._skip("unknown tag", sample.tag, settings.tags)
         else:
             less = less_offset(sample if tag == sample.tag else sample._replace(tag=tag), settings)
-            sound = 0 < less.range_m <= settings.range.max_range
+            most_m = settings.range.max_range
+            sound = (-most_m if less.reference else 0.0) < less.range_m <= most_m
             self.put(less, "" if sound else _beyond(sample.range_m), span_ns)
 
     def due(self, stamp_ns: int, still: bool) -> list[RangeSample]:
         """The ranges up to this stamp, but for stale ones. `still` is whether the vehicle is."""
         due = []
         for sample in self.take(stamp_ns):
-            last = self._previous.get(link := link_id(sample.beacon, sample.tag))
+            last = self._previous.get(link := (sample.beacon, sample.tag, sample.reference))
             if last is None or last.range_m != sample.range_m:
                 self._previous[link] = _LastValue(sample.range_m, sample.stamp_ns)
                 due.append(sample)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from ...geometry.rotation import IDENTITY, Quaternion, from_rotvec, multiply, to_rotvec
 from ...geometry.vectors import ZERO, Vector, scaled
+from ..measurements.difference import DifferenceModel
 from ..measurements.model import Measurement
 from ..measurements.orientation import OrientationModel
 from ..measurements.range import MOVING_BEACON_S, RangeModel
@@ -79,6 +80,7 @@ class Stepper:
         self._beacons, self._ranges, self._driver = beacons, queues.ranges, settings.driver
         self._aiding = Aiding(settings, queues.odometry, queues.altitude, self._lag)
         self._range_model = cache(partial(RangeModel, settings))
+        self._difference_model = cache(partial(DifferenceModel, settings))
         self._heard: set[str] = set()
         self._tags_body = {k: at if any(at) else ZERO for k, at in settings.antennas_body.items()}
         self._orientation = OrientationModel(settings)
@@ -121,8 +123,11 @@ class Stepper:
         for each in self._aiding.measurements(tick, settings):
             (excluded if each.model.name in known.suspended else measurements).append(each)
         for sample in self._ranges.due(tick.stamp_ns, known.still):
+            way = None if sample.beacon in self._beacons.paths else known.way
+            self._jitter.add(sample, settings.range.stddev, known.acceleration, way)
             if (ranged := self._range(sample, tick, settings, known)) is not None:
-                (excluded if sample.beacon in known.excluded else measurements).append(ranged)
+                wrong = sample.beacon in known.excluded or sample.reference in known.excluded
+                (excluded if wrong else measurements).append(ranged)
         return Step(
             tick.stamp_ns, settings, felt, rate, orientation, absolute,
             known.level_attitude, tick.force_noise, tick.turn_noise, gap, measurements, excluded,
@@ -132,34 +137,39 @@ class Stepper:
     def _range(
         self, sample: RangeSample, tick: Tick, settings: Settings, known: Feedback
     ) -> Measurement | None:
-        stamp_ns, beacon, range_m, stated_m2, tag = sample
-        moving = beacon in self._beacons.paths
-        way = None if moving else known.way
-        self._jitter.add(sample, settings.range.stddev, known.acceleration, way)
+        stamp_ns, beacon, range_m, stated_m2, tag, reference = sample
         if (lag := self._lag((tick.stamp_ns - stamp_ns) * 1e-9)) is None:
             self._ranges.count_off_grid()
             return None
-        placed = self._beacons.link(beacon, self._tags_body[tag], stamp_ns, settings.sensor_timeout)
-        if placed is None:
-            self._ranges.count_drop("no position of the beacon")
-            return None
-        link, unplaced_m2 = placed
         unchecked = 1 < known.beacons_heard <= settings.axes and not known.odometric
         gain = _UNCHECKED_GAIN if unchecked else 1.0
-        white, slow = self._jitter.variances_m2(settings.range.stddev, gain)
+        own_m2, slow = self._jitter.variances_m2(settings.range.stddev, gain)
+        if reference:  # A pair may be heard too seldom for its jitter to leave the echoes out.
+            slow = max(slow, own_m2)
         self._smoothing_s = self._jitter.smoothing_s(settings.range.stddev)
-        white = stated_variance(stated_m2, white) + unplaced_m2
+        links, shift_time_s, tag_body = [], 0.0, self._tags_body[tag]
+        white = stated_variance(stated_m2, 2.0 * own_m2 if reference else own_m2)
+        for each in (beacon, reference) if reference else (beacon,):
+            if not (
+                placed := self._beacons.link(each, tag_body, stamp_ns, settings.sensor_timeout)
+            ):
+                self._ranges.count_drop("no position of the beacon")
+                return None
+            links.append(placed[0])
+            white += placed[1]
+            self._heard.add(each)
+            if placed[0].beacon_stddev_m is not ZERO:
+                shift_time_s = MOVING_BEACON_S if each in self._beacons.paths else math.inf
         # The lag is integrated from a noisy, biased accelerometer.
         white += (
             tick.force_noise * abs(lag.dt) ** 3 / 3
             + settings.imu.accel_bias_stddev**2 * lag.dt**4 / 4
         )
-        self._heard.add(beacon)
-        shift_time_s = (
-            0.0 if link.beacon_stddev_m is ZERO else MOVING_BEACON_S if moving else math.inf
+        kind = self._difference_model if reference else self._range_model
+        model = kind(known.odometric and len(self._heard) > 1, shift_time_s)
+        return Measurement(
+            model, beacon, stamp_ns, range_m, white, slow, links[0], lag, tag, reference, *links[1:]
         )
-        model = self._range_model(known.odometric and len(self._heard) > 1, shift_time_s)
-        return Measurement(model, beacon, stamp_ns, range_m, white, slow, link, lag, tag)
 
     def _lag(self, lag_s: float) -> Increment | None:
         """The way back from the newest tick, or None if the increments do not reach so far."""

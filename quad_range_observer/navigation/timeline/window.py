@@ -32,22 +32,20 @@ HAS_ORIENTATION, ACCEL_NOISE, GYRO_NOISE = 17, 18, 19
 TRAVEL, TRAVEL_NOISE, MOVING, ABSOLUTE = slice(20, 23), slice(23, 25), 25, 26
 _NO_TRAVEL = (0.0,) * 5
 # The columns of `Batch.rows`, after the step's number.
-SOURCE, TAG_ID, VALUE, VARIANCE, SLOW_VARIANCE, BLOCKED, LAG_DT = range(1, 8)
+SOURCE, TAG_ID, VALUE, VARIANCE, SLOW_VARIANCE, BLOCKED, REFERENCE, LAG_DT = range(1, 9)
 _LEFT_OUT = 2.0  # In place of BLOCKED, for a measurement of a beacon or an aid that is wrong.
-LAG_ROTATION, LAG_VELOCITY, LAG_POSITION = slice(8, 12), slice(12, 15), slice(15, 18)
-GEOMETRY, BEACON, TAG, BEACON_VELOCITY = (
-    slice(18, None),
-    slice(18, 21),
-    slice(21, 24),
-    slice(24, 27),
-)
+LAG_ROTATION, LAG_VELOCITY, LAG_POSITION = slice(9, 13), slice(13, 16), slice(16, 19)
+GEOMETRY, LINK, REFERENCE_LINK = slice(19, None), slice(19, 31), slice(31, 43)
+BEACON, TAG, BEACON_VELOCITY = slice(19, 22), slice(22, 25), slice(25, 28)
+REFERENCE_BEACON = slice(31, 34)
 
 
 @dataclass(frozen=True)
 class Batch:
     """The measurements of one kind. `at` is each one's step.
 
-    SOURCE indexes `sources`, and TAG_ID `tags`.
+    SOURCE and REFERENCE index `sources`, and TAG_ID `tags`. Only a difference has a reference
+    other than its source. Its two links share the TAG.
     """
 
     model: MeasurementModel
@@ -57,8 +55,25 @@ class Batch:
     tags: list[str]
 
     def links(self) -> Indices:
-        """For each row, a number that stands for its source and its tag."""
-        return (self.rows[:, SOURCE] * len(self.tags) + self.rows[:, TAG_ID]).astype(np.intp)
+        """For each row, a number that stands for its source, its reference and its tag."""
+        pairs = self.rows[:, SOURCE] * len(self.sources) + self.rows[:, REFERENCE]
+        return (pairs * len(self.tags) + self.rows[:, TAG_ID]).astype(np.intp)
+
+    @property
+    def paired(self) -> NDArray[np.bool_]:
+        """Which rows are differences."""
+        return np.asarray(self.rows[:, SOURCE] != self.rows[:, REFERENCE])
+
+    def by_link(self) -> Batch:
+        """With a further row for the reference of each difference, as if that were the source."""
+        if not (paired := self.paired).any():
+            return self
+        rows, second = self.rows.repeat(1 + paired, axis=0), (1 + paired).cumsum()[paired] - 1
+        rows[second, SOURCE], rows[second, LINK] = (
+            rows[second, REFERENCE],
+            rows[second, REFERENCE_LINK],
+        )
+        return replace(self, rows=rows, at=self.at.repeat(1 + paired))
 
     def select(self, which: NDArray[Any]) -> Batch:
         return replace(self, rows=self.rows[which], at=self.at[which])
@@ -70,7 +85,11 @@ class Batch:
 
     def without(self, sources: list[str]) -> Batch:
         kept = np.array([source not in sources for source in self.sources])
-        return self.select(kept[self.rows[:, SOURCE].astype(int)]) if sources else self
+        return self.among(kept) if sources else self
+
+    def among(self, kept: NDArray[np.bool_]) -> Batch:
+        """The rows whose source and reference are both kept."""
+        return self.select(kept[self.rows[:, [SOURCE, REFERENCE]].astype(int)].all(axis=1))
 
 
 @dataclass(frozen=True)
@@ -126,13 +145,13 @@ class _Series:
         self.model, self.ring = model, _Ring(_MAX_MEASUREMENTS)
         self._numbers: dict[str, int] = {}
         self._tags: dict[str, int] = {}
-        self._kept_ns: dict[str, int] = {}
+        self._kept_ns: dict[tuple[str, ...], int] = {}
         self._used_from, self._last_left_out = 0, -1  # Numbers of steps.
 
     def append(self, step_number: int, new: Measurement, blocked: float, span_s: float) -> None:
         # A little less than even spacing, or jitter of the stamps would halve the rate.
         spacing_ns = 0.9e9 * span_s * len(self._kept_ns) / _MEASUREMENTS_AFFORDED
-        kept_ns, lag = self._kept_ns.get(link := new.link_id), new.lag
+        kept_ns, lag = self._kept_ns.get(link := new.link_ids), new.lag
         if kept_ns is None or abs(new.stamp_ns - kept_ns) >= spacing_ns:
             self._kept_ns[link] = new.stamp_ns
             if len(new.model.errors) >= len(self.model.errors):  # It must serve for all of them.
@@ -140,17 +159,13 @@ class _Series:
             self._last_left_out = step_number if blocked == _LEFT_OUT else self._last_left_out
             source = self._numbers.setdefault(new.source, len(self._numbers))
             tag = self._tags.setdefault(new.tag, len(self._tags))
-            row = (
-                step_number,
-                source,
-                tag,
-                new.value,
-                new.variance,
-                new.slow_variance,
-                blocked,
-                lag.dt,
-            )
-            self.ring.append(sum(new.geometry, (*row, *lag.rotation, *lag.velocity, *lag.position)))
+            reference = self._numbers.setdefault(new.reference or new.source, len(self._numbers))
+            values = (new.value, new.variance, new.slow_variance, blocked, reference)
+            back = (lag.dt, *lag.rotation, *lag.velocity, *lag.position)
+            vectors = new.geometry
+            if new.model.name == RANGE:
+                vectors = (*vectors, *(new.reference_link or vectors))
+            self.ring.append(sum(vectors, (step_number, source, tag, *values, *back)))
 
     def forget_sources(self, before_ns: float) -> None:
         self._kept_ns = {source: t for source, t in self._kept_ns.items() if t > before_ns}
@@ -198,7 +213,7 @@ class WindowBuffer:
         noises, flags = (step.accel_noise, step.gyro_noise), (not step.standing, step.absolute)
         self._steps.append((*motion, measured, *noises, *odometry, *flags))
         for measurement in step.measurements:
-            self._keep(measurement, measurement.link_id in blocked)
+            self._keep(measurement, any(k in blocked for k in measurement.link_ids))
         for measurement in step.excluded:
             self._keep(measurement, _LEFT_OUT)
         self.count += 1

@@ -3,14 +3,16 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from ...geometry.vectors import Array, add, subtract
+from ...geometry.vectors import Array, add, as_vector, subtract
 from ..layout import HEADING, POSITION, TRANSLATION, VELOCITY, ErrorKey, Layout
 from ..measurements.model import (
     GATE_SIGMAS,
+    SIGNS,
     Evidence,
     Innovation,
     Measurement,
@@ -21,9 +23,12 @@ from ..measurements.velocity import ODOMETRY_SCALE
 from ..motion.model import MotionModel
 from ..state import Increment, State
 from ..timeline.step import Step
+from .noise_gain import NoiseGain
 
 # The variance and the correlation time of each sensor error.
 Processes = Mapping[ErrorKey, tuple[float, float]]
+# An error in a measurement: its place, its name, which link has it, and that link's sign.
+_Term = tuple[int, str, int, float]
 
 
 class ErrorStateFilter:
@@ -38,15 +43,24 @@ class ErrorStateFilter:
     anchored, and a correction says nothing of the heading.
     """
 
-    def __init__(self, motion: MotionModel, state: State, P: Array, errors: Processes) -> None:
+    def __init__(
+        self,
+        motion: MotionModel,
+        state: State,
+        P: Array,
+        errors: Processes,
+        noise_gain: NoiseGain | None = None,
+    ) -> None:
         """`errors` describes `state.errors`, in their order."""
+        self.noise_gain, self._speed_m2_s2 = noise_gain, P.diagonal()[VELOCITY]
         self.motion, self.layout = motion, Layout(motion.biases, errors)
         self.state = self._start = state
         self._anchored, self._uncorrected_velocity = False, state.velocity
         self.P, self.correction, self._processes = P, np.zeros(len(P)), dict(errors)
         self.steps: list[Step] = []
+        self.widened: dict[int, float] = {}  # The noise that states have gained in this interval.
         self._decays: dict[int, tuple[Array, Array]] = {}
-        self._columns: dict[tuple[MeasurementModel, str], list[int]] = {}
+        self._columns: dict[tuple[MeasurementModel, tuple[str, ...]], list[_Term]] = {}
         self._leaving: set[ErrorKey] = set()
 
     def predict(self, step: Step) -> None:
@@ -65,6 +79,11 @@ class ErrorStateFilter:
         state, own, errors = self.state, self.layout.motion, self.layout.errors
         F, Q = self._decays.get(len(self.steps)) or self._gauss_markov()
         F[own, own], Q[own, own] = self.motion.transition(self._start, state, self.steps)
+        if self.noise_gain is not None:
+            gained = self._speed_m2_s2 - self.P.diagonal()[VELOCITY]
+            dt = abs(len(self.steps) * self.steps[0].increment.dt)
+            self.noise_gain.add(self.correction[VELOCITY], gained, dt)
+            Q[TRANSLATION, TRANSLATION] = self.noise_gain.applied(Q[TRANSLATION, TRANSLATION])
         error = F.dot(self.correction)
         if (place := self.layout.places.get((ODOMETRY_SCALE, ""))) is not None:
             # A wrong scale errs the velocity by a share, which must follow the estimate. Otherwise
@@ -74,10 +93,12 @@ class ErrorStateFilter:
         if self._anchored:
             F[own] += np.multiply.outer(self.motion.lean(state, error), F[HEADING])
         self.P = F.dot(self.P).dot(F.T) + Q
+        if self.noise_gain is not None:
+            self._speed_m2_s2 = self.P.diagonal()[VELOCITY]
         error[errors] += (F.diagonal()[errors] - 1.0) * state.errors  # Their estimate decays too.
         self.state, self._uncorrected_velocity = state.corrected(error, self.layout), state.velocity
         self._start = self.state if self._anchored else state
-        self.correction, self.steps = np.zeros(len(F)), []
+        self.correction, self.steps, self.widened = np.zeros(len(F)), [], {}
         return F[self._marginalised()] if self._leaving else F
 
     def anchor(self, anchored: bool) -> None:
@@ -99,21 +120,22 @@ class ErrorStateFilter:
     def innovate(self, measurement: Measurement) -> Innovation:
         """Against the state at the measurement's stamp, a time t after the interval's start."""
         model, motion = measurement.model, self.motion
-        places = self._columns.get((model, measurement.link_id)) or self._join(measurement)
+        terms = self._columns.get((model, measurement.link_ids)) or self._join(measurement)
         lag, steps = measurement.lag, self.steps
         t = lag.dt + (len(steps) * steps[0].increment.dt if steps else 0)
         if steps and steps[0].standing and steps[-1].standing:
             lag, t = Increment(), 0.0
         then = motion.rewind(self.state, lag)
-        h = model.predict(then, measurement.geometry)
+        h = measurement.predict(then)
         H, y = np.zeros(len(self.P)), measurement.value - float(h.value)
         by_motion = motion.observe(self._start, then, h, t)
         H[: len(by_motion)] = by_motion
         if motion.fixed:
             H[motion.fixed] = 0.0
-        for place, error in zip(places, model.errors, strict=True):
-            H[self.layout.motion.stop + place] = derivative = h.by(error)
-            y -= derivative * self.state.errors.item(place)
+        links, by_errors = h.links or (h,), H[self.layout.errors]
+        for place, name, link, sign in terms:
+            by_errors[place] += sign * links[link].by_errors.get(name, 1.0)
+        y -= float(by_errors.dot(self.state.errors))
         PH, R = self.P.dot(H), model.noise(measurement, h, self.P)
         y, S = y - float(H.dot(self.correction)), abs(float(H.dot(PH))) + R
         return Innovation(measurement, h, self.P, PH, y, S, R)
@@ -130,6 +152,26 @@ class ErrorStateFilter:
         K = PH * (w * (1.0 - (1.0 - w) * y * y / S) / S)
         self.P = self.P - K[:, None].dot(PH[None])
         return True
+
+    def widen(
+        self, key: ErrorKey, variance: float, innovation: Innovation, derivative: float
+    ) -> Innovation:
+        """Add process noise to an error at once. Returns the innovation with that noise."""
+        index, PH = (
+            self.layout.motion.stop + self.layout.places[key],
+            innovation.cross_covariance.copy(),
+        )
+        self.P = self.P.copy()
+        self.P[index, index] += variance
+        self.widened[index] = self.widened.get(index, 0.0) + variance
+        PH[index] += derivative * variance
+        S = innovation.variance + derivative**2 * variance
+        return replace(innovation, covariance=self.P, cross_covariance=PH, variance=S)
+
+    def estimates(self, name: str) -> dict[str, float]:
+        """Of each instance of a sensor error, with what the latest measurements say."""
+        values = (self.state.errors + self.correction[self.layout.errors]).tolist()
+        return {key[1]: values[k] for key, k in self.layout.places.items() if key[0] == name}
 
     def error(self, key: ErrorKey) -> float:
         """The estimate of a sensor error, or 0 if the filter does not hold it."""
@@ -191,18 +233,20 @@ class ErrorStateFilter:
             K = np.linalg.solve(S, self.P[block]).T
             self.correction, self.P = self.correction + K.dot(y), self.P - K.dot(self.P[block])
 
-    def _join(self, measurement: Measurement) -> list[int]:
-        """The places of a source's errors. Those that are new go last."""
-        places, source, errors = self.layout.places, measurement.link_id, measurement.model.errors
-        for error in errors:
-            if (key := error.key(source)) not in places:
+    def _join(self, measurement: Measurement) -> list[_Term]:
+        """The errors of its links. Those that are new go last."""
+        places, terms = self.layout.places, []
+        for (number, link), error in product(
+            enumerate(measurement.link_ids), measurement.model.errors
+        ):
+            if (key := error.key(link)) not in places:
                 places[key], variance = len(places), error.variance(measurement.slow_variance)
                 self._processes[key], self._decays = (variance, error.correlation_s), {}
                 self.P = block_diag(self.P, [variance])
                 self.correction = np.append(self.correction, 0.0)
                 self.state = replace(self.state, errors=np.append(self.state.errors, 0.0))
-        own = [places[error.key(source)] for error in errors]
-        return self._columns.setdefault((measurement.model, source), own)
+            terms.append((places[key], error.name, number, SIGNS[number]))
+        return self._columns.setdefault((measurement.model, measurement.link_ids), terms)
 
     def _marginalised(self) -> list[int]:
         """Strike out the errors that leave. Returns the rows that are left."""

@@ -175,6 +175,8 @@ class _Pass:
             carried = filter_.propagate() @ before
             predicted = filter_.P + np.diag(filter_.P.diagonal() * 1e-9 + 1e-20)
             track.update(step)
+            for k in filter_.widened.keys() & range(len(predicted)):
+                predicted[k, k] += filter_.widened[k]
             forward = self._entries[index].estimate
             if review and (settled or (forward is not None and not forward.trusted_xyz)):
                 track.reflect_on(self._plane(index))

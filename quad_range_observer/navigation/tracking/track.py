@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from itertools import product
 
@@ -16,11 +17,13 @@ from ..health.contradiction import TrackMonitor
 from ..health.mirror import Mirror, Plane, is_level, near_mirror
 from ..health.trust import SIGMAS, Reason, error_bound_m, error_radii, outside_bounds
 from ..layout import ATTITUDE, KINEMATICS, POSITION, TRANSLATION
+from ..measurements.difference import link_records
 from ..measurements.link import ends_of
 from ..measurements.model import Measurement
 from ..measurements.orientation import ORIENTATION
 from ..measurements.range import (
     BEACON_SHIFTS,
+    ECHO,
     FREE_SCALE,
     LINK_ERRORS,
     MULTIPATH,
@@ -35,6 +38,7 @@ from ..settings import Settings
 from ..state import ROUGH_TILT_RAD2, UNKNOWN_HEADING_RAD2, Calibration, State
 from ..timeline.step import Step
 from ..timeline.window import FIT_WINDOWS
+from .echoes import Echoes, is_usual
 from .filter import ErrorStateFilter
 
 _REVIEW_INTERVAL_S = 1.0  # The sensors' variances change no faster.
@@ -69,7 +73,7 @@ class Track:
         # With no heading the filter follows the antenna, and the IMU is on a ring around it.
         arms_m = (math.hypot(x, y) for x, y, _ in settings.antennas_body.values())
         self.unknown_arm_m = 0.0 if filter_.motion.heading_known else max(arms_m)
-        self.mirror = mirror
+        self.mirror, self.echoes = mirror, Echoes(filter_)
         self._age_s = self._review_due_s = 0.0
         self._published: Array | None = None
         self._latest: dict[tuple[str, str], Measurement] = {}
@@ -95,12 +99,13 @@ class Track:
             self._review()
 
     def update(self, step: Step) -> list[RangeRecord]:
-        records, refused = [], dict[str, bool]()
+        records, refused = list[RangeRecord](), dict[str, bool]()
         for measurement in step.measurements:
             model = measurement.model
-            self._latest[model.name, measurement.link_id] = measurement
+            for link in measurement.link_ids:
+                self._latest[model.name, link] = measurement
             if model.name == RANGE:
-                records.append(self._fuse_range(measurement))
+                records += self._fuse_range(measurement)
             elif self.filter.motion.heading_known or not model.needs_heading:
                 used = self._fuse_other(measurement)
                 refused[model.name] = refused.get(model.name, False) or not used
@@ -114,6 +119,12 @@ class Track:
         if self.monitor.contradicted:
             return Reason.CONTRADICTED
         return Reason.MISALIGNED if self.refuses(ORIENTATION) else None
+
+    def blocked(self) -> Collection[str]:
+        """The links that read long, by a blockage or by an echo."""
+        if self.monitor.contradicted or self.monitor.refuted or not self.monitor.relative:
+            return self.monitor.blocked()
+        return {*self.monitor.blocked(), *self.echoes.swollen(self._settings.range.stddev)}
 
     def doubts(self) -> int:
         """How many links and other sensors are at odds with it now."""
@@ -235,7 +246,8 @@ class Track:
             # A young track rests on biases whose errors are still too large to act linearly.
             published[TRANSLATION, TRANSLATION] *= 1.0 + self.youth
             # An error e across the lines of sight lies on a sphere, e^2 / 2 r off its tangent.
-            near_m = min((m.value for (k, _), m in self._latest.items() if k == RANGE), default=1e9)
+            ranges = (each for (kind, _), each in self._latest.items() if kind == RANGE)
+            near_m = min(map(self._distance_m, ranges), default=1e9)
             e2 = published[POSITION, POSITION].trace()
             published[POSITION, POSITION] += min(3.0 * (e2 / (2.0 * near_m)) ** 2, e2) * np.eye(3)
         if self.monitor.contradicted:
@@ -246,21 +258,40 @@ class Track:
         self.mirror = mirror
         return self
 
-    def _fuse_range(self, measurement: Measurement) -> RangeRecord:
+    def _distance_m(self, ranged: Measurement) -> float:
+        if ranged.reference:
+            return math.dist(self.filter.state.position, ranged.link.beacon_map)
+        return ranged.value
+
+    def _fuse_range(self, measurement: Measurement) -> Iterable[RangeRecord]:
         """Each range also tests the track, and is reported."""
         if measurement.tag and not self.filter.motion.heading_known:  # Any tag may be the nearer.
-            variance = measurement.variance + self._settings.tag_spread_m**2
-            measurement = replace(measurement, variance=variance)
-        innovation, owners = (
-            self.filter.innovate(measurement),
-            {measurement.source, measurement.link_id},
+            unplaced_m = len(measurement.link_ids) * self._settings.tag_spread_m
+            measurement = replace(measurement, variance=measurement.variance + unplaced_m**2)
+        innovation = self.filter.innovate(measurement)
+        if measurement.reference:
+            innovation = self.echoes.allow_for(innovation, self.monitor.clock_s)
+        y, S, own_m = (
+            innovation.value,
+            innovation.variance,
+            [*map(self._own_m, measurement.link_ids)],
         )
-        own_m = sum([self.filter.error((name, each)) for name in LINK_ERRORS for each in owners])
-        clear = self.monitor.judge(innovation)
-        weight = 1.0 if innovation.value < 0 else clear  # No blockage shortens a range.
+        if measurement.reference:
+            weight, residuals_m, sound = self.monitor.judge_pair(innovation)
+            h, weight = innovation.prediction, 1.0 if is_usual(innovation) else weight
+            records = [*link_records(measurement, h, residuals_m, S, sound, own_m)]
+        else:
+            clear = self.monitor.judge(innovation)
+            weight = 1.0 if y < 0 else clear  # No blockage shortens a range.
+            records = [measurement.record(y, S, clear > 0.5, own_m[0])]
         if weight > 1e-3:
             self.filter.fuse(innovation, weight)
-        return measurement.record(innovation.value, innovation.variance, clear > 0.5, own_m)
+        return records
+
+    def _own_m(self, link: str) -> float:
+        """The error that is put down to a link and its beacon."""
+        owners = {ends_of(link)[0], link}
+        return sum([self.filter.error((name, each)) for name in LINK_ERRORS for each in owners])
 
     def _fuse_other(self, measurement: Measurement) -> bool:
         innovation, kind = self.filter.innovate(measurement), measurement.model.name
@@ -281,10 +312,10 @@ class Track:
         beacons, aligned = self.monitor.beacon_count, self.filter.motion.heading_known
         self.filter.anchor(aligned and beacons >= self._settings.axes)
         processes = {}
-        for latest in self._latest.values():
+        for (_, link), latest in self._latest.items():
             for error in latest.model.errors:
                 variance = error.variance(latest.slow_variance)
-                if error.name == MULTIPATH:
-                    variance += self.monitor.links[latest.link_id].drift_m2
-                processes[error.key(latest.link_id)] = (variance, error.correlation_s)
+                if error.name in (MULTIPATH, ECHO.name):
+                    variance += self.monitor.links[link].drift_m2
+                processes[error.key(link)] = (variance, error.correlation_s)
         self.filter.retune(processes)

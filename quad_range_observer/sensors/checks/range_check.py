@@ -74,3 +74,33 @@ class RangeUnitCheck:
                 "set range.scale (0.001 for mm, 0.01 for cm)"
             )
             self._log.record("units", Problem("ranges not in metres", text))
+
+
+class DifferenceUnitCheck:
+    """No difference exceeds the distance between its two beacons, but for noise."""
+
+    def __init__(self, log: ProblemLog) -> None:
+        self._log = log
+        self._votes = self._impossible = 0
+
+    def add(self, sample: RangeSample, beacons: Mapping[str, Vector], settings: Settings) -> None:
+        ends, size = (
+            (beacons.get(sample.beacon), beacons.get(sample.reference)),
+            abs(sample.range_m),
+        )
+        if ends[0] is None or ends[1] is None or not is_distance(size):
+            return
+        # Twice the baseline, so that a misplaced beacon is not blamed on the unit.
+        baseline_m = math.dist(ends[0], ends[1])
+        self._impossible += size > 2.0 * baseline_m + _NOISE_STDDEVS * settings.range.stddev
+        self._votes += 1
+        if self._votes == _VOTES:
+            text = (
+                f"differences such as {sample.range_m:.6g} exceed the {baseline_m:.3g} m between "
+                "their beacons; if they are not in metres, set difference.scale (0.001 for mm), "
+                "or else check the beacons' positions"
+            )
+            if not _CLEAR_AT < self._impossible < _RAISE_AT:
+                problem = Problem("differences not in metres", text)
+                self._log.record("baselines", problem if self._impossible > _CLEAR_AT else None)
+            self._votes = self._impossible = 0

@@ -37,6 +37,7 @@ class Reading(NamedTuple):
     tag: str | None
     beacon_position: Vector | None
     beacon_stddev_m: Vector | None = None
+    reference: str = ""
 
 
 def header_stamp_ns(message: Any) -> int | None:
@@ -136,7 +137,7 @@ class RangeAdapter:
         for path in self._values:
             if any(values := path.read(message)):
                 break  # a driver leaves the range that it does not compute at 0
-        ends = zip(*(_spread(path, message) for path in self._ids), strict=False)
+        ends = zip(*(spread(path, message) for path in self._ids), strict=False)
         readings = []
         # Parallel arrays of unequal length give as many readings as the shortest.
         for index, (value, ids, valid, tag, variance, position) in enumerate(
@@ -167,8 +168,7 @@ class RangeAdapter:
             ):
                 self._drops["another tag"] += 1
             else:
-                variance = 0.0 if variance is None else as_number(variance) * scale**2
-                known = variance if 0.0 < variance < _MAX_VARIANCE_M2 else None
+                known = known_variance(variance, scale)
                 readings.append(Reading(beacon, distance * scale, known, tag, _point(position)))
         return readings
 
@@ -179,7 +179,7 @@ class RangeAdapter:
         """A preset's optional field may be missing in a port. One that the user named may not."""
         if part in self._parts:
             try:
-                return _spread(self._parts[part], message)
+                return spread(self._parts[part], message)
             except MissingFieldError:
                 if getattr(self._settings, part) or (part == "tag_field" and self._settings.tag_id):
                     raise
@@ -238,7 +238,13 @@ def _fitting(alternatives: list[FieldPath], message: object) -> list[FieldPath]:
     return fitting or alternatives
 
 
-def _spread(path: FieldPath, message: object) -> Any:
+def known_variance(stated: Any, scale: float) -> float | None:
+    """In square metres."""
+    variance_m2 = 0.0 if stated is None else as_number(stated) * scale**2
+    return variance_m2 if 0.0 < variance_m2 < _MAX_VARIANCE_M2 else None
+
+
+def spread(path: FieldPath, message: object) -> Any:
     """A field outside the array holds for each of its items."""
     values = path.read(message)
     return values if path.is_array or not values else repeat(values[0])

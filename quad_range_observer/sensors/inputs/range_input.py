@@ -17,8 +17,14 @@ from quad_range_observer.navigation.timeline.intake import less_offset
 from quad_range_observer.sensors.checks.frozen_value import FrozenValue
 from quad_range_observer.sensors.checks.id_check import IdCheck
 from quad_range_observer.sensors.checks.layout_check import LayoutCheck
-from quad_range_observer.sensors.checks.range_check import RangeUnitCheck
+from quad_range_observer.sensors.checks.range_check import DifferenceUnitCheck, RangeUnitCheck
 from quad_range_observer.sensors.drivers.beacon_ids import listed_id
+from quad_range_observer.sensors.drivers.difference_drivers import (
+    DifferenceAdapter,
+    adapter_for,
+    check_takes_differences,
+    difference_topics,
+)
 from quad_range_observer.sensors.drivers.range_adapter import (
     RangeAdapter,
     Reading,
@@ -50,9 +56,10 @@ class RangeInput:
         self.stamps = StampSource("range", settings.range, self.log)
         self._clocks = ClockComparison(self.stamps, driver, self.log) if driver else None
         self._units = RangeUnitCheck(self.log)
+        self._difference_units = DifferenceUnitCheck(self.log)
         self._layout = LayoutCheck(self.log)
         self._ids = IdCheck(self.log)
-        self._adapters: dict[tuple[str, str], RangeAdapter] = {}
+        self._adapters: dict[tuple[str, str], RangeAdapter | DifferenceAdapter] = {}
         self._frozen: dict[str, FrozenValue] = defaultdict(FrozenValue)
         self._first_tag: str | None = None
         self._learnt, self._moving = set[str](), set(settings.moving_beacons)
@@ -60,6 +67,10 @@ class RangeInput:
         self.arrival_ns = 0
         if settings.range.type:
             self._adapter("", settings.range.type)  # refuses a bad layout at start-up
+        for topic in difference_topics(settings):
+            check_takes_differences(settings)
+            if settings.difference.type:
+                self._adapter(topic, settings.difference.type)
 
     def add_message(
         self, topic: str, type_name: str, message: Any, arrival_ns: int
@@ -74,27 +85,25 @@ class RangeInput:
         self.log.record(topic, None)
         stamp_ns, estimates = self._stamp(adapter.stamp_ns(message), arrival_ns), []
         for reading in readings:
-            beacon, range_m, variance_m2, tag, position, _ = reading
+            beacon, range_m, variance_m2, tag, position, _, reference = reading
             if position is not None:
                 self._follow(stamp_ns, reading, position)
             estimates += self._deliver(
-                RangeSample(stamp_ns, beacon, range_m, variance_m2, tag or "")
+                RangeSample(stamp_ns, beacon, range_m, variance_m2, tag or "", reference)
             )
         return estimates
 
     def add_sample(self, sample: RangeSample, arrival_ns: int) -> list[Estimate]:
-        stamp_ns, beacon, distance, variance, tag = sample
-        scale = self._navigator.settings.range.scale or 1.0
-        variance = variance and variance * scale**2
-        stamp_ns, beacon = (
-            self._stamp(stamp_ns, arrival_ns),
-            listed_id(beacon, self._navigator.beacon_ids),
-        )
-        return self._deliver(RangeSample(stamp_ns, beacon, distance * scale, variance, tag))
+        stamp_ns, beacon, value, variance, tag, reference = sample
+        settings, listed = self._navigator.settings, self._navigator.beacon_ids
+        scale = (settings.difference if reference else settings.range).scale or 1.0
+        stamp_ns, beacon = self._stamp(stamp_ns, arrival_ns), listed_id(beacon, listed)
+        variance, reference = variance and variance * scale**2, listed_id(reference, listed)
+        return self._deliver(RangeSample(stamp_ns, beacon, value * scale, variance, tag, reference))
 
-    def _adapter(self, topic: str, type_name: str) -> RangeAdapter:
+    def _adapter(self, topic: str, type_name: str) -> RangeAdapter | DifferenceAdapter:
         if (topic, type_name) not in self._adapters:
-            self._adapters[topic, type_name] = RangeAdapter(
+            self._adapters[topic, type_name] = adapter_for(
                 topic, type_name, self._navigator.settings, self.log
             )
         return self._adapters[topic, type_name]
@@ -124,6 +133,11 @@ class RangeInput:
     def _check(self, sample: RangeSample) -> None:
         beacons, settings = self._navigator.beacons, self._navigator.settings
         distance = less_offset(sample, settings)
+        if sample.reference:
+            self._difference_units.add(distance, beacons, settings)
+            for beacon in (sample.beacon, sample.reference):
+                self._ids.add(beacon, self._navigator.beacon_ids)
+            return
         if sample.beacon not in self._moving:
             self._layout.add(distance, beacons, settings)
         if not self._layout.suspects:  # It knows better which of the two has the wrong unit.
