@@ -35,7 +35,7 @@ def name_beacons(recording: Recording, site: Site) -> Recording:
     site.beacons, site.range_offsets_m = dict(settings.beacons), dict(settings.range_offsets)
     shifted = layouts.shifted_ids(heard, list(site.beacons))
     renamed = {name: settings.beacons[own] for name, own in shifted.items()}
-    if renamed and _fits_better(recording, renamed):
+    if renamed and (recording.paired.any() or _fits_better(recording, renamed)):
         site.beacons = renamed
         new, old = next(iter(shifted.items()))
         text = f"they were off by one, so each is renamed, for example {old!r} to {new!r}"

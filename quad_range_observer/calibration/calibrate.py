@@ -71,7 +71,10 @@ def calibrate(
         )
     progress("ids and axes")
     layout = SiteLayout(np.array([site.beacons[name] for name in recording.ids]))
-    if moves:
+    if recording.paired.any():
+        text = "differences are not checked for these here; `replay` names such mistakes"
+        site.note("ids, axes and scale", Outcome.UNKNOWN, text)
+    elif moves:
         whole_truth = truth if known_path else None
         recording = in_the_maps_unit(recording, layout, whole_truth, site)
         layout = best_layout(recording, layout, whole_truth, site)
@@ -120,7 +123,7 @@ def _knots_at_rest(recording: Recording, ranges_m: Array) -> int:
     moved = np.flatnonzero(recording.steps["still"][2 * STEPS_PER_KNOT :] == 0)
     knots = recording.knots - 1 if not len(moved) else int(moved[0]) // STEPS_PER_KNOT
     first_m = median_of_known(ranges_m[:6], 0)
-    changes = median_of_known(abs(ranges_m - first_m)[:, first_m > 0], 1)
+    changes = median_of_known(abs(ranges_m - first_m)[:, first_m != 0], 1)
     far = changes > _LEAST_SWING_SIGMAS * math.sqrt(recording.range_variances_m2[0])
     gone = np.flatnonzero(far[2:] & far[1:-1] & far[:-2])
     return min(knots, int(gone[0]) // 2) if len(gone) else knots

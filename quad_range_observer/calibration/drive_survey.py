@@ -58,6 +58,11 @@ def survey_drive(
     progress: Progress = lambda _: None,
 ) -> Site:
     """`known` has NaN for each coordinate that is not. `range_scale` is the one in force."""
+    if recording.paired.any():
+        raise InputError(
+            "a survey needs ranges, and the recording has differences; set difference.topics to "
+            "none, or survey from the distances between the beacons"
+        )
     settings = recording.settings
     site = Site(range_offsets_m=dict(settings.range_offsets))
     if not recording.odometric:

@@ -53,7 +53,7 @@ def first_guess(
     constants: Values = {paths.SCALE: np.array(0.0)}
     if truth is not None and whole:
         path, _ = through(recording, truth)
-    elif fixes_a_position(beacons_map, settings.axes):
+    elif fixes_a_position(beacons_map, settings.axes) and not recording.paired.any():
         misfit = layouts.misfit_of(recording, None)
         if worst := layouts.stray_beacon(beacons_map, misfit, settings.axes):
             stray = worst.row

@@ -69,6 +69,7 @@ def selection_for(problem: BatchProblem, beacons_map: Array) -> Selection:
     absent |= set() if recording.has_compass else {paths.YAW_OFFSET}
     # With nothing else to go by, the ranges are the ruler.
     absent |= {paths.SCALE} if count == 1 and problem.truth is None else set()
+    absent |= {paths.SCALE} if recording.paired.any() else set()
     common = {name: sizes for name, sizes in _COMMON.items() if name not in absent}
     gain = recording.range_gain
     if paths.SCALE in common:

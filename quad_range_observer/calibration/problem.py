@@ -21,7 +21,7 @@ from quad_range_observer.calibration.least_squares import (
     minimise,
 )
 from quad_range_observer.calibration.odometric_knots import OdometricKnots
-from quad_range_observer.calibration.paths import PathModel, Reckoning, RoughPath, SlowError
+from quad_range_observer.calibration.paths import PathModel, Points, Reckoning, RoughPath, SlowError
 from quad_range_observer.calibration.recording import KNOT_S, Recording
 from quad_range_observer.geometry.rotation import heading
 from quad_range_observer.geometry.vectors import UP, ZERO, Array, as_vector, cross, transform
@@ -90,13 +90,20 @@ class BatchProblem:
         stddev_m, duration_s = math.sqrt(wander.variance(slow_m2)), recording.duration_s
         self._wander = SlowError(wander.name, count, stddev_m, wander.correlation_s, duration_s)
         self.levels = np.ones(count) if levels is None else levels
-        self._level = self.levels[recording.ranges["beacon"]]
-        multipath_m2 = multipath.variance(slow_m2) * self._level**2
-        self._range_stddevs_m = np.sqrt(white_m2 + multipath_m2)
-        # A beacon's ranges from one spot share their multipath, however often it is visited.
-        spots = np.column_stack([rough.position[knot] // _SPOT_M, recording.ranges["beacon"]])
-        _, spot, visits = np.unique(spots, axis=0, return_inverse=True, return_counts=True)
-        self._shares = (white_m2 + multipath_m2) / (white_m2 + multipath_m2 * visits[spot.ravel()])
+        # The beacons of the ranges, and then any references, each with its sign in every range.
+        self._ends = [(recording.ranges["beacon"], np.ones(len(knot)))]
+        if recording.paired.any():
+            self._ends.append((recording.ranges["reference"], -1.0 * recording.paired))
+            multipath = ranging.ECHO
+        variances_m2 = shared_m2 = np.zeros(len(knot))
+        for beacon, sign in self._ends:
+            multipath_m2 = multipath.variance(slow_m2) * (sign * self.levels[beacon]) ** 2
+            # A beacon's ranges from one spot share their multipath, however often it is visited.
+            spots = np.column_stack([rough.position[knot] // _SPOT_M, beacon])
+            _, spot, visits = np.unique(spots, axis=0, return_inverse=True, return_counts=True)
+            variances_m2 = variances_m2 + white_m2 * abs(sign) + multipath_m2
+            shared_m2 = shared_m2 + white_m2 * abs(sign) + multipath_m2 * visits[spot.ravel()]
+        self._range_stddevs_m, self._shares = np.sqrt(variances_m2), variances_m2 / shared_m2
         self._slow_errors = [self._wander]
         if (model := recording.altitude_model) is not None and len(recording.altitudes):
             error = model.errors[1]
@@ -152,9 +159,14 @@ class BatchProblem:
         return rows + (self._first_pose(path, self.start) if self.start else [])
 
     def range_errors_m(self, values: Values) -> Array:
-        """What the path and the constants leave of each range, with its slow error."""
+        """What the path and the constants leave of each range, with its slow error.
+
+        That of a difference is shared between its two links.
+        """
         steady = values | {name: 0.0 * values[name] for name in (self._wander.name, paths.SLOPES)}
-        return -self._ranges(self.reckon(values), steady).residuals
+        return -self._ranges(self.reckon(values), steady).residuals / np.sqrt(
+            1.0 + self.recording.paired
+        )
 
     def shown_levels(self, values: Values) -> Array:
         """From what each beacon's errors leave about a plane, which its position cannot explain."""
@@ -164,8 +176,9 @@ class BatchProblem:
         left = 1.0 - recording.settings.axes / count * (self.truth is None)
         levels = np.ones(count)
         for beacon in range(count if left > _LEAST_LEFT else 0):
-            own = recording.ranges["beacon"] == beacon
-            A, e = np.column_stack([self._where[own], np.ones(own.sum())]), errors_m[own]
+            signs = sum((numbers == beacon) * sign for numbers, sign in self._ends)
+            own = np.flatnonzero(signs)
+            A, e = np.column_stack([self._where[own], np.ones(len(own))]), (signs * errors_m)[own]
             usual = abs(e - np.median(e)) <= 4.0 * scatter(e - np.median(e))
             e = e - A @ np.linalg.lstsq(A[usual], e[usual], rcond=1e-3)[0]
             slow_shown_m2 = (np.percentile(e * e, 90) / _SQUARE_AT_90 - (white_m2 - slow_m2)) / left
@@ -173,23 +186,30 @@ class BatchProblem:
         return levels
 
     def _ranges(self, path: Reckoning, values: Values) -> Rows:
+        """A difference is the range of its beacon less that of its reference."""
+        ranges, terms = self.recording.ranges, list[Term]()
+        points, misses_m = path.at(ranges["t"] - values[paths.LATENCY]), -ranges["value"]
+        for beacon, sign in self._ends:
+            predicted_m, own = self._links(points, values, beacon)
+            misses_m = misses_m + sign * predicted_m
+            terms += [(columns, (sign * np.transpose(by)).T) for columns, by in own]
+        return Rows(misses_m, self._range_stddevs_m, terms, True, self._shares)
+
+    def _links(self, points: Points, values: Values, beacon: Any) -> tuple[Array, list[Term]]:
         """r(t) = (1 + scale) d(t - latency) + bias + offsets + slopes . where + wander."""
-        ranges, columns, settings = (
-            self.recording.ranges,
-            self.unknowns.columns,
-            self.recording.settings,
-        )
-        beacon, tag = ranges["beacon"], ranges["tag"]
-        points, gain = path.at(ranges["t"] - values[paths.LATENCY]), 1.0 + values[paths.SCALE]
+        ranges, columns, level = self.recording.ranges, self.unknowns.columns, self.levels[beacon]
+        tag, gain = ranges["tag"], 1.0 + values[paths.SCALE]
         beacons_map: Any = values[paths.BEACONS][beacon].T
         tags_body: Any = values[paths.ANTENNA][tag].T
-        h = ranging.RangeModel(settings).predict(points, Link(beacons_map, tags_body))
+        h = ranging.RangeModel(self.recording.settings).predict(
+            points, Link(beacons_map, tags_body)
+        )
         wander_m, by_wander = self._wander.at(values, columns, ranges["t"], beacon)
         u, (path_columns, by_path) = gain * np.array(h.by_position).T, points.term(h)
         terms: list[Term] = [
             (path_columns, gain * by_path),
-            (by_wander[0], by_wander[1] * self._level[:, None]),
-            (columns[paths.SLOPES][beacon], self._where * self._level[:, None]),
+            (by_wander[0], by_wander[1] * level[:, None]),
+            (columns[paths.SLOPES][beacon], self._where * level[:, None]),
             (columns[paths.BEACONS][beacon], -u),
             (columns[paths.OFFSETS][beacon], 1.0),
             (columns[paths.ANTENNA][tag], np.einsum("na,abn->nb", u, points.attitude)),
@@ -200,10 +220,8 @@ class BatchProblem:
         ]
         predicted_m = gain * h.value + values[paths.BIAS] + values[paths.OFFSETS][beacon]
         predicted_m += values[paths.TAG_OFFSETS][tag]
-        predicted_m += self._level * (
-            wander_m + (values[paths.SLOPES][beacon] * self._where).sum(axis=1)
-        )
-        return Rows(predicted_m - ranges["value"], self._range_stddevs_m, terms, True, self._shares)
+        predicted_m += level * (wander_m + (values[paths.SLOPES][beacon] * self._where).sum(axis=1))
+        return predicted_m, terms
 
     def _altitudes(self, path: Reckoning, values: Values) -> Rows:
         (time_s, measured_m, variances_m2), columns = (

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import heapq
 import math
 from array import array
 from collections.abc import Callable, Iterator
@@ -64,7 +63,9 @@ STEP = np.dtype(
         ("moving", float), ("still", float),
     ]
 )  # fmt: skip
-RANGE_ROW = np.dtype([("t", float), ("beacon", int), ("value", float), ("tag", int)])
+RANGE_ROW = np.dtype(
+    [("t", float), ("beacon", int), ("value", float), ("tag", int), ("reference", int)]
+)
 
 
 class Recorder(Navigator):
@@ -95,7 +96,8 @@ class Recorder(Navigator):
 
     def add_range(self, sample: RangeSample) -> list[Estimate]:
         only = next(iter(self.beacons)) if len(self.beacons) == 1 else ""
-        if (tag := tag_in_use(sample, self.settings)) is not None:
+        own_reference = sample.reference and sample.reference == sample.beacon
+        if (tag := tag_in_use(sample, self.settings)) is not None and not own_reference:
             self.samples.append(sample._replace(beacon=sample.beacon or only, tag=tag))
         return []
 
@@ -103,7 +105,8 @@ class Recorder(Navigator):
 @dataclass(frozen=True)
 class Recording:
     """Times count from `start_ns`. A range's beacon indexes `ids`, and its offset is taken off.
-    Its tag indexes the settings' `antennas_body`.
+    Its tag indexes the settings' `antennas_body`. Its reference is its own beacon, unless it is a
+    difference.
 
     `altitudes` has the columns t, value and variance. The ranges' variances are those of their
     white and their slow error. It is `odometric` if odometry gives nearly all of the way. The
@@ -126,6 +129,11 @@ class Recording:
     @property
     def knots(self) -> int:
         return len(self.steps) // STEPS_PER_KNOT + 1
+
+    @property
+    def paired(self) -> Any:
+        """Which of the ranges are differences."""
+        return self.ranges["beacon"] != self.ranges["reference"]
 
     @property
     def duration_s(self) -> float:
@@ -170,14 +178,17 @@ class Recording:
         )
 
     def well_heard(self) -> list[str]:
-        counts = np.bincount(self.ranges["beacon"], minlength=len(self.ids))
+        heard = np.append(self.ranges["beacon"], self.ranges["reference"][self.paired])
+        counts = np.bincount(heard, minlength=len(self.ids))
         return [name for name, n in zip(self.ids, counts, strict=True) if n >= LEAST_RANGES]
 
     def of_beacons(self, ids: list[str]) -> Recording:
         numbers = np.array([ids.index(name) if name in ids else -1 for name in self.ids])
-        ranges = self.ranges[numbers[self.ranges["beacon"]] >= 0].copy()
-        ranges["beacon"] = numbers[ranges["beacon"]]
-        return replace(self, ids=ids, ranges=ranges)
+        ranges = self.ranges.copy()
+        for end in ("beacon", "reference"):
+            ranges[end] = numbers[ranges[end]]
+        known = np.minimum(ranges["beacon"], ranges["reference"]) >= 0
+        return replace(self, ids=ids, ranges=ranges[known])
 
 
 def tabulate(recorder: Recorder, notify: Callable[[str], None]) -> Recording:
@@ -287,25 +298,31 @@ def _ranges(
     samples: list[Sample], settings: Settings, start_ns: int, duration_s: float
 ) -> tuple[list[str], Any, tuple[float, float]]:
     """Less those that repeat the last value, which a driver does when a beacon does not answer."""
-    jitter, kept = JitterMeter(), dict[tuple[str, str], list[tuple[float, float]]]()
-    last_m: dict[tuple[str, str], float] = {}
+    jitter, most_m, kept = JitterMeter(), settings.range.max_range, list[RangeSample]()
+    last_m, kept_ns = dict[tuple[str, ...], float](), dict[tuple[str, ...], int]()
     for sample in (each for each in samples if isinstance(each, RangeSample)):
-        if sample.range_m != last_m.get(link := (sample.beacon, sample.tag)):
-            last_m[link], time_s = sample.range_m, (sample.stamp_ns - start_ns) * 1e-9
-            range_m = less_offset(sample, settings).range_m
-            if 0 < range_m <= settings.range.max_range and 0 <= time_s <= duration_s:
+        stamp_ns, beacon, range_m, _, tag, reference = sample
+        if range_m != last_m.get((beacon, tag, reference)):
+            last_m[beacon, tag, reference], less = range_m, less_offset(sample, settings)
+            sound = (-most_m if reference else 0.0) < less.range_m <= most_m
+            if sound and 0 <= stamp_ns - start_ns <= duration_s * 1e9:
                 jitter.add(sample, settings.range.stddev, ZERO)
-                own = kept.setdefault(link, [])
-                if not own or time_s - own[-1][0] >= RANGE_SPACING_S:
-                    own.append((time_s, range_m))
-    heard, tags = sorted({beacon for beacon, _ in kept}), list(settings.antennas_body)
-    ids = [name for name in dict.fromkeys([*settings.beacons, *heard]) if name in heard]
-    numbers = {link: (ids.index(link[0]), tags.index(link[1])) for link in kept}
-    streams = ([(t, b, r, tag) for t, r in kept[link]] for link, (b, tag) in numbers.items())
-    ranges = np.array(list(heapq.merge(*streams)), RANGE_ROW)
+                link = (beacon, tag, "paired" * bool(reference))
+                if stamp_ns - kept_ns.get(link, -math.inf) >= RANGE_SPACING_S * 1e9:
+                    kept_ns[link] = stamp_ns
+                    kept.append(less)
+    heard = {name for each in kept for name in (each.beacon, each.reference or each.beacon)}
+    ids = [name for name in dict.fromkeys([*settings.beacons, *sorted(heard)]) if name in heard]
+    numbers, tags = {name: k for k, name in enumerate(ids)}, list(settings.antennas_body)
+    rows = (
+        ((t - start_ns) * 1e-9, numbers[b], r, tags.index(tag), numbers[reference or b])
+        for t, b, r, _, tag, reference in kept
+    )
+    ranges = np.array(sorted(rows), RANGE_ROW)
     if not len(ranges):
         raise InputError(
             "the recording has no usable range within the time of its other samples; check the "
             "ranges' topic and stamps with `inspect` or `replay`"
         )
-    return ids, ranges, jitter.variances_m2(settings.range.stddev, 1.0)
+    white_m2, slow_m2 = jitter.variances_m2(settings.range.stddev, 1.0)
+    return ids, ranges, (white_m2, white_m2 if any(each.reference for each in kept) else slow_m2)

@@ -29,11 +29,21 @@ _NOISE_S, _BIAS_S, _DRIFT_S = 0.6, 6.0, 15.0
 
 
 def ranges_at_knots(recording: Recording) -> Array:
-    """Knots x beacons, less single outliers. NaN where a beacon is not heard."""
-    time_s, ranges = np.arange(recording.knots) * KNOT_S, recording.ranges
-    table = np.full((len(time_s), len(recording.ids)), np.nan)
-    for beacon in np.unique(ranges["beacon"]):
-        own = ranges[ranges["beacon"] == beacon]
+    """Knots x beacons, less single outliers. NaN where a beacon is not heard.
+
+    Each pair of beacons that has differences follows as a further column.
+    """
+    time_s, ranges, count = (
+        np.arange(recording.knots) * KNOT_S,
+        recording.ranges,
+        len(recording.ids),
+    )
+    columns, pairs = ranges["beacon"].copy(), ranges[recording.paired]
+    numbers = np.unique(pairs["beacon"] * count + pairs["reference"], return_inverse=True)[1]
+    columns[recording.paired] = count + numbers
+    table = np.full((len(time_s), columns.max(initial=count - 1) + 1), np.nan)
+    for beacon in np.unique(columns):
+        own = ranges[columns == beacon]
         if len(own) > 2:
             intervals_s = np.diff(own["t"])
             around = np.clip(own["t"].searchsorted(time_s) - 1, 0, len(intervals_s) - 1)
@@ -140,7 +150,7 @@ def by_the_estimator(recording: Recording, beacons_map: Array) -> RoughPath:
         settings = settings.updated(shown_densities(recording))
     beacons = dict(zip(recording.ids, map(as_vector, beacons_map), strict=True))
     # A rough path will do, even where the settings leave it too uncertain for trust.
-    limit_m = max(settings.health.max_position_error, 0.25 * np.median(recording.ranges["value"]))
+    limit_m = max(settings.health.max_position_error, 0.25 * usual_range_m(recording))
     health = HealthSettings(max_position_error=float(limit_m), window=settings.health.window)
     settings = replace(settings, beacons=beacons, health=health, estimator="refined")
     navigator = Navigator(replace(settings, frequency=1.0 / STEP_S), keep_history=True)
@@ -187,8 +197,12 @@ def turned(positions: Array, turn_rad: float, shift: complex) -> Array:
     return np.column_stack([level.real, level.imag, positions[:, 2]])
 
 
+def usual_range_m(recording: Recording) -> float:
+    return float(np.median(abs(recording.ranges["value"])))
+
+
 def require_a_fit(recording: Recording, errors_m: Array, advice: str) -> None:
-    usual_m = np.median(recording.ranges["value"])
+    usual_m = usual_range_m(recording)
     if scatter(errors_m) > _WORST_FIT * usual_m + 3.0 * recording.settings.range.stddev:
         raise InputError(
             f"no path fits the ranges better than to {scatter(errors_m):.2g} m; {advice}"

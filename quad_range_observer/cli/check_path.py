@@ -13,6 +13,7 @@ from tqdm import tqdm
 
 from quad_range_observer.cli.console import print_table, print_warning
 from quad_range_observer.cli.settings_options import (
+    add_differences_option,
     add_settings_options,
     settings_files,
     settings_from,
@@ -43,6 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("path", type=Path, metavar="PATH", help="a CSV file of t,x,y,z, in seconds and metres")
     add("--out", type=Path, required=True, metavar="DIR", help=f"where to write {TABLE} and {PLOT}")
     add_settings_options(parser)
+    add_differences_option(parser)
     add(
         "--range-rate",
         type=float,
@@ -93,6 +95,7 @@ def run(arguments: argparse.Namespace) -> int:
                 odometry_rate_hz=arguments.odometry_rate,
                 on_progress=lambda share: bar.update(round(100 * share) - bar.n),
                 moving_beacons=moving,
+                differences=arguments.differences,
             )
         from quad_range_observer.report.path_plot import save_path_plot
 

@@ -26,6 +26,7 @@ from quad_range_observer.recordings.survey import TopicSurvey, survey_bag
 from quad_range_observer.recordings.topic_choice import choose_range_topics
 from quad_range_observer.sensors.drivers.aid_drivers import ALTITUDE, ODOMETRY, aid_preset
 from quad_range_observer.sensors.drivers.beacon_drivers import beacon_preset
+from quad_range_observer.sensors.drivers.difference_drivers import is_log_block
 from quad_range_observer.sensors.drivers.imu_drivers import ACCEL, ATTITUDE, GYRO
 from quad_range_observer.sensors.files.parameter_file import format_parameter_file
 from quad_range_observer.sensors.outputs.listing import counted, first_few
@@ -83,7 +84,9 @@ def _print_topics(
 ) -> None:
     print(for_terminal(f"{bag.path}: ROS {1 if bag.is_ros1 else 2} bag, {bag.duration_s:.1f} s"))
     roles = {one.name: (_IMU_ROLES[part], one) for imu in imus for part, one in imu.items()}
-    roles |= {one.name: ("ranges", one) for one in ranges}
+    roles |= {
+        one.name: ("differences" if one.holds_differences else "ranges", one) for one in ranges
+    }
     roles |= {one.name: (aid, one) for aid, one in aids.items()}
     rows = [["topic", "type", "messages", "Hz", "use", "longest gap", "clock offset"]]
     for topic in bag.topics.values():
@@ -109,6 +112,8 @@ def _print_beacons(ranges: list[TopicSurvey]) -> None:
     if len(rows) > 1:
         print()
         print_table(rows)
+        if any(survey.holds_differences and survey.beacons for survey in ranges):
+            print("A difference counts for both of its beacons, with opposite signs.")
 
 
 def _findings(
@@ -125,7 +130,7 @@ def _findings(
     if not ranges:
         findings.append(
             "no topic has a known range type; set range.topics, range.value_field and "
-            "range.id_field"
+            "range.id_field, or for differences difference.topics"
         )
     if any(survey.name in survey.beacons for survey in ranges):
         findings.append(
@@ -156,6 +161,12 @@ def _unused_aids(bag: Bag, ranges: list[TopicSurvey], aids: dict[str, TopicSurve
             found.append(
                 f"{offer}; if it comes from a sensor and is not ground truth, set {aid}.topic"
             )
+    blocks = [name for name, one in bag.topics.items() if is_log_block(one.type_name)]
+    if blocks and not any(one.holds_differences for one in ranges):
+        found.append(
+            f"{first_few(blocks)} could hold range differences; if so, set difference.topics, and "
+            "difference.pairs to the log variables in their order"
+        )
     return found
 
 
@@ -190,9 +201,14 @@ def _draft(
     values: dict[str, Any] = {part: one.name for part, one in imus[0].items()} if imus else {}
     if not (imus or settings.imu.topic):
         values[ACCEL] = UNUSED
-    topics = [one.name for one in ranges]
+    topics = [one.name for one in ranges if not one.holds_differences]
     with suppress(InputError):
         topics = choose_range_topics(bag, settings)
+    if differences := [
+        one.name for one in ranges if one.holds_differences and one.name not in topics
+    ]:
+        values["difference.type"] = bag.topics[differences[0]].type_name
+        values["difference.topics"] = differences
     if topics:
         values["range.type"] = type_name = bag.topics[topics[0]].type_name
         topics = [name for name in topics if bag.topics[name].type_name == type_name]
@@ -205,7 +221,7 @@ def _draft(
     heard = {
         name: one
         for survey in ranges
-        if survey.name in topics
+        if survey.name in (*topics, *differences)
         for name, one in survey.beacons.items()
     }
     for name, beacon in heard.items():

@@ -30,6 +30,18 @@ def add_settings_options(
     )
 
 
+def add_differences_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--differences",
+        nargs="?",
+        const="ring",
+        default="",
+        choices=("ring", "star"),
+        help="range differences (TDoA) in place of ranges: each beacon against the one before it "
+        "(ring, the default), or against the first (star)",
+    )
+
+
 def add_message_path_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--msg-path",

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from quad_range_observer.cli.console import print_table, print_warning
+from quad_range_observer.cli.settings_options import add_differences_option
 from quad_range_observer.cli.waypoints import read_beacon_paths, read_waypoints
 from quad_range_observer.errors import InputError
 from quad_range_observer.geometry.vectors import Vector
@@ -35,6 +36,7 @@ _SETUP_FILES = ("beacons.csv", "params.yaml")
 _CSV_FILES = (
     "imu.csv",
     "ranges.csv",
+    "differences.csv",
     "odometry.csv",
     "altitude.csv",
     "truth.csv",
@@ -114,6 +116,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help=f"a CSV file of {','.join(Shelf._fields)}; --blocked then acts only behind these",
     )
+    add_differences_option(parser)
     add("--range-rate", type=float, metavar="HZ", help="ranges per second, all beacons together")
     add(
         "--antenna",
@@ -138,6 +141,10 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError("no output is chosen; give --out DIR or --live")
     if arguments.speed is not None and not arguments.live:
         raise InputError("--speed applies only to a live flight; add --live or leave it out")
+    if arguments.live and arguments.differences:
+        raise InputError(
+            "ROS has no message for differences, so they cannot be --live; write a bag"
+        )
     if arguments.live and importlib.util.find_spec("rclpy") is None:
         raise InputError("--live needs ROS 2; source it, see docs/install.md, or write a bag")
     scenario = _scenario(arguments)
@@ -199,6 +206,7 @@ def _scenario(arguments: argparse.Namespace) -> Scenario:
         ranges=_range_errors(ranges, arguments),
         beacons={name: at for name, at in beacons.items() if name not in moving},
         shelves=shelves,
+        differences=arguments.differences,
         **given(
             duration_s=arguments.duration,
             nearest=arguments.nearest,

@@ -54,6 +54,7 @@ Standby = AugmentedFilter | OdometryFilter | FirstFix
 _REVIEW_INTERVAL_S = 0.5  # A window changes little within it.
 _STANDBY_INTERVAL_NS = 1_000_000_000  # Between the augmented filter's ranges, beside a track.
 _VAGUE = (Reason.UNCERTAIN, Reason.UNEXCITED, Reason.MIRROR, Reason.TURNING)
+_UNSURE_M_S = 0.5
 _STILL_M_S = 0.15  # Three sigma of a resting track's speed.
 
 
@@ -112,6 +113,8 @@ class Estimator:
             self.isolation.suspensions.kinds,
             self.odometer.way,
             speeds,
+            track.monitor.blocked() if track and self.excitation.differenced else (),
+            math.hypot(*self._state.velocity) + _UNSURE_M_S,
         )
 
     def heading_offset_rad(self) -> float | None:
@@ -356,6 +359,7 @@ class Estimator:
             self._remember_heading(track, step.standing or self.reference.calm)
         if settings.estimator == "refined" and (goal := self._goal(conditions)) is not None:
             asked = goal in (Goal.FIND, Goal.CONFIRM) or self.excitation.odometric
+            asked |= self.excitation.differenced
             sources = [each.guesses for each in (self.track, augmented if asked else None) if each]
             self.acquisition.consider(
                 settings, goal, sources, self.reference, self.isolation.suspects
@@ -405,6 +409,9 @@ class Estimator:
         self.integrity.expect_new_track(jumps=not agrees)
         if not agrees:
             self.diagnosis.schedule.expire()
+            if old is not None and self.excitation.differenced and found.is_far_from(old):
+                # Its echoes let a track bear any fault but a gross one, which is then past.
+                self.diagnosis.forget(self.acquisition.forget_earlier())
         self.track = found.succeed(old) if old is not None and agrees else found
         self.track.reflect_on(plane)
         self._switch({Condition.FIT_CONFIRMS})

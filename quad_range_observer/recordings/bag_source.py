@@ -12,13 +12,18 @@ from quad_range_observer.recordings.storage import Message
 from quad_range_observer.recordings.topic_choice import (
     choose_aid_topics,
     choose_beacon_topics,
+    choose_difference_topics,
     choose_range_topics,
 )
 from quad_range_observer.sensors.drivers.aid_drivers import with_driver
+from quad_range_observer.sensors.drivers.difference_drivers import (
+    DifferenceAdapter,
+    holds_differences,
+)
 from quad_range_observer.sensors.drivers.imu_drivers import has_standard_layout
 from quad_range_observer.sensors.drivers.range_drivers import layout_for
 from quad_range_observer.sensors.inputs.pipeline import Pipeline
-from quad_range_observer.sensors.problems import BEACONS, IMU, RANGES
+from quad_range_observer.sensors.problems import BEACONS, IMU, RANGES, ProblemLog
 
 
 class BagSource:
@@ -30,7 +35,11 @@ class BagSource:
         imu = choose_imu_topics(bag, settings)
         self._ranges = choose_range_topics(bag, settings)
         self._aids = choose_aid_topics(bag, settings)
+        differences = choose_difference_topics(bag, settings)
         self.settings = settings.updated({**imu, "range.topics": self._ranges})
+        if differences:
+            self.settings = self.settings.updated({"difference.topics": differences})
+        self._ranges = list(dict.fromkeys([*self._ranges, *differences]))
         self.names = {IMU: ", ".join(imu.values())} if imu else {}
         self._imu = {name: ImuFeed(bag, part, name, self.settings) for part, name in imu.items()}
         self.names |= {RANGES: ", ".join(self._ranges), **self._aids}
@@ -40,9 +49,15 @@ class BagSource:
         )
         self._topics = {*self._ranges, *self._aids.values(), *self._imu, *self._beacons.values()}
         self._types = {topic: bag.topics[topic].type_name for topic in self._ranges}
-        layouts = [layout_for(type_name, self.settings) for type_name in self._types.values()]
+        layouts = []
+        for topic, type_name in self._types.items():
+            if holds_differences(topic, type_name, self.settings):
+                # It refuses a type that cannot be read.
+                DifferenceAdapter(topic, type_name, self.settings, ProblemLog(lambda _: None))
+            else:
+                layouts.append(layout_for(type_name, self.settings))
         self.sends_beacon_positions = any(layout.has_positions for layout in layouts)
-        self.range_scale = layouts[0].scale
+        self.range_scale = layouts[0].scale if layouts else 1.0
         self._decoders = {topic: bag.decoder(topic) for topic in self._topics - {*self._imu}}
 
     def length(self) -> int:

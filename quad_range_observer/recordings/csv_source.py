@@ -17,6 +17,7 @@ from quad_range_observer.errors import InputError
 from quad_range_observer.navigation.results import Estimate
 from quad_range_observer.navigation.samples import BeaconSample, ImuSample, RangeSample
 from quad_range_observer.navigation.settings import MAX_BEACONS, UNUSED, Settings
+from quad_range_observer.navigation.timeline.intake import NO_DIFFERENCES
 from quad_range_observer.recordings.range_tables import open_differences, open_ranges, ranges_in
 from quad_range_observer.sensors.drivers.aid_drivers import ALTITUDE, ODOMETRY, OdometryPose
 from quad_range_observer.sensors.drivers.difference_drivers import check_takes_differences
@@ -65,7 +66,7 @@ class CsvSource:
             tables[BEACONS] = _open_positions(folder / BEACON_POSITIONS)
             settings = settings.updated(_moving_beacons(tables[BEACONS]))
         self.settings = settings
-        tables |= _open_ranging(folder, settings)
+        tables |= _open_ranging(folder, settings, on_notice)
         # The file of the ranges, or else of the differences.
         self._ranging = RANGES if RANGES in tables else DIFFERENCES
         self._driver = self._ranging if self._driver == RANGES else self._driver
@@ -197,13 +198,18 @@ def _sensor(kind: str) -> str:
     return RANGES if kind == DIFFERENCES else kind
 
 
-def _open_ranging(folder: Path, settings: Settings) -> dict[str, Table]:
-    tables, differences = {}, folder / f"{DIFFERENCES}.csv"
+def _open_ranging(
+    folder: Path, settings: Settings, notify: Callable[[str], None]
+) -> dict[str, Table]:
+    tables, ranges, differences = {}, folder / "ranges.csv", folder / f"{DIFFERENCES}.csv"
     if differences.exists() and UNUSED not in settings.difference.topics:
-        check_takes_differences(settings)
-        tables[DIFFERENCES] = open_differences(differences)
-    if (folder / "ranges.csv").exists() or not tables:
-        tables[RANGES] = open_ranges(folder / "ranges.csv", settings.beacon_ids)
+        if settings.estimator == "augmented" and ranges.exists():
+            notify(f"{differences} is left out: {NO_DIFFERENCES}")
+        else:
+            check_takes_differences(settings)
+            tables[DIFFERENCES] = open_differences(differences)
+    if ranges.exists() or not tables:
+        tables[RANGES] = open_ranges(ranges, settings.beacon_ids)
     for table in tables.values():
         first_times(table)
     return tables

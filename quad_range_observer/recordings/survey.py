@@ -27,13 +27,15 @@ from quad_range_observer.recordings.message_types import Decoder
 from quad_range_observer.recordings.topic_choice import (
     choose_aid_topics,
     choose_beacon_topics,
+    difference_candidates,
     range_candidates,
 )
 from quad_range_observer.sensors.checks.range_check import RangeUnitCheck
 from quad_range_observer.sensors.drivers.aid_drivers import ODOMETRY
 from quad_range_observer.sensors.drivers.beacon_ids import listed_id, look_alike
+from quad_range_observer.sensors.drivers.difference_drivers import adapter_for, holds_differences
 from quad_range_observer.sensors.drivers.imu_drivers import ACCEL, GYRO
-from quad_range_observer.sensors.drivers.range_adapter import RangeAdapter, Reading, header_stamp_ns
+from quad_range_observer.sensors.drivers.range_adapter import Reading, header_stamp_ns
 from quad_range_observer.sensors.inputs.pipeline import Pipeline
 from quad_range_observer.sensors.inputs.range_input import SEVERAL_TAGS, unknown_position
 from quad_range_observer.sensors.inputs.stamps import StampSource, clock_problem
@@ -51,7 +53,7 @@ class BeaconSurvey:
     units: RangeUnitCheck
     count: int = 0
     least_m: float = math.inf
-    greatest_m: float = 0.0
+    greatest_m: float = -math.inf
     position: Vector | None = None
     moves: bool = False
 
@@ -66,6 +68,7 @@ class TopicSurvey:
     tags: set[str] = field(default_factory=set)
     drops: Counter[str] = field(default_factory=Counter)
     longest_gap_s: float = 0.0
+    holds_differences: bool = False
     _delays_s: list[float] = field(default_factory=list)
     _arrival_ns: int | None = None
 
@@ -99,9 +102,12 @@ class BagSurvey(NamedTuple):
 def survey_bag(bag: Bag, settings: Settings) -> BagSurvey:
     """The topics pass the same checks as in the node."""
     given, range_topics = settings, range_candidates(bag, settings)
-    settings, findings = settings.updated({"range.topics": range_topics}), list[str]()
+    differences, findings = difference_candidates(bag, settings), list[str]()
+    settings = settings.updated({"range.topics": range_topics, "difference.topics": differences})
     imus = [_ImuReader(bag, topics, settings) for topics in _imus(bag, settings, findings)]
-    ranges = [_RangeReader(bag, name, settings) for name in range_topics]
+    ranges = [
+        _RangeReader(bag, name, settings) for name in dict.fromkeys([*range_topics, *differences])
+    ]
     aids = {aid: TopicSurvey(topic) for aid, topic in choose_aid_topics(bag, settings).items()}
     readers: dict[str, list[Callable[[bytes, int], None]]] = defaultdict(list)
     for imu in imus:
@@ -205,6 +211,9 @@ class _RangeReader:
         findings: list[str] = []
         self._settings, self._log = settings, ProblemLog(findings.append)
         self.survey = TopicSurvey(topic, findings, drops=self._log.drops)
+        self.survey.holds_differences = holds_differences(
+            topic, bag.topics[topic].type_name, settings
+        )
         self.kinds = self._log.announced
         self._stamps = StampSource("range", settings.range, self._log)
         self._ids = settings.beacon_ids
@@ -212,7 +221,7 @@ class _RangeReader:
         try:
             # Without beacons the adapter also reads the positions that the driver sends.
             blank = replace(settings, beacons={})
-            self._adapter = RangeAdapter(topic, bag.topics[topic].type_name, blank, self._log)
+            self._adapter = adapter_for(topic, bag.topics[topic].type_name, blank, self._log)
             self._decode = bag.decoder(topic)
         except InputError as error:
             self._log.announce("layout", str(error))
@@ -227,13 +236,16 @@ class _RangeReader:
         try:
             for reading in self._adapter.read(message, self._ids):
                 self._add_reading(reading, stamp_ns)
+                if reading.reference and math.isfinite(reading.range_m):
+                    other = reading._replace(beacon=reading.reference, range_m=-reading.range_m)
+                    self._add_reading(other, stamp_ns)
         except InputError as error:
             self._log.announce("layout", str(error))
 
     def _add_reading(self, reading: Reading, stamp_ns: int) -> None:
         beacons = self.survey.beacons
-        if not 0.0 < reading.range_m < math.inf:
-            self.survey.drops["not a positive number"] += 1
+        if not (-math.inf if reading.reference else 0.0) < reading.range_m < math.inf:
+            self.survey.drops["not finite" if reading.reference else "not a positive number"] += 1
             return
         if reading.beacon not in beacons:
             if len(beacons) == MAX_BEACONS:
@@ -249,7 +261,8 @@ class _RangeReader:
             beacon.moves |= beacon.position != reading.beacon_position
         elif not self._ids:
             self._log.announce("no position", unknown_position(reading.beacon))
-        beacon.units.add(RangeSample(stamp_ns, "", reading.range_m), {}, self._settings)
+        if not reading.reference:
+            beacon.units.add(RangeSample(stamp_ns, "", reading.range_m), {}, self._settings)
         if reading.tag is not None and len(self.survey.tags) < MAX_BEACONS:
             self.survey.tags.add(reading.tag)
 

@@ -11,6 +11,10 @@ from quad_range_observer.navigation.settings import Settings
 from quad_range_observer.recordings.bag import Bag
 from quad_range_observer.sensors.drivers.aid_drivers import aid_layout, aid_topics
 from quad_range_observer.sensors.drivers.beacon_drivers import BeaconAdapter
+from quad_range_observer.sensors.drivers.difference_drivers import (
+    difference_topics,
+    is_difference_type,
+)
 from quad_range_observer.sensors.drivers.range_adapter import (
     RangeAdapter,
     names_topic,
@@ -81,13 +85,46 @@ def range_candidates(bag: Bag, settings: Settings) -> list[str]:
     ]
 
 
+def difference_candidates(bag: Bag, settings: Settings) -> list[str]:
+    """The topics that the settings name. With no topic named, those of a type with a preset."""
+    chosen = settings.difference
+    if chosen.topics or settings.range.topics:
+        return [find_topic(bag, name, "difference.topics") for name in difference_topics(settings)]
+    if settings.estimator == "augmented" and range_candidates(bag, settings):
+        return []
+    return [
+        name
+        for name, topic in bag.topics.items()
+        if is_difference_type(topic.type_name)
+        or (chosen.type and last_name(topic.type_name) == last_name(chosen.type))
+    ]
+
+
+def choose_difference_topics(bag: Bag, settings: Settings) -> list[str]:
+    """Several leave no doubt if each has a listed tag in its name."""
+    topics = difference_candidates(bag, settings)
+    tagged = all(settings.tags.keys() & name.split("/") for name in topics)
+    if len(topics) > 1 and not (settings.difference.topics or tagged):
+        raise InputError(
+            f"{bag.path} has several topics of differences; set difference.topics to those of this "
+            f"vehicle, among {listed_topics(bag, topics)}"
+        )
+    return list(dict.fromkeys(topics))
+
+
 def choose_range_topics(bag: Bag, settings: Settings) -> list[str]:
     """Several topics leave no doubt if they are of one type and no two name the same link."""
-    candidates = range_candidates(bag, settings)
-    if not candidates:
+    differences = difference_candidates(bag, settings)
+    candidates = [name for name in range_candidates(bag, settings) if name not in differences]
+    if differences and not settings.range.topics:  # A rangefinder must not pass for a beacon.
+        heard = _beacons_heard(bag, candidates, settings.updated({"range.topics": candidates}))
+        if not (candidates := [topic for topic in candidates if heard[topic]]):
+            return []
+    if not (candidates or differences):
         raise InputError(
             f"{bag.path} has no topic of {settings.range.type or 'a known range type'}; set "
-            f"range.topics, and for a new type range.value_field and range.id_field. "
+            f"range.topics, and for a new type range.value_field and range.id_field; "
+            "for differences, set difference.topics. "
             f"Its topics are {listed_topics(bag, bag.topics)}"
         )
     if settings.range.topics or len(candidates) == 1:
@@ -119,7 +156,7 @@ def _beacons_heard(bag: Bag, topics: list[str], settings: Settings) -> dict[str,
         topic: RangeAdapter(topic, bag.topics[topic].type_name, settings, unheard)
         for topic in topics
     }
-    for _, topic, payload in bag.messages(topics):
+    for _, topic, payload in bag.messages(topics) if topics else ():
         if not left:
             break
         if topic not in left:

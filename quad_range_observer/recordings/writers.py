@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 from rosbags import rosbag1, rosbag2
-from rosbags.typesys import Stores, get_typestore
+from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from quad_range_observer.geometry.rotation import IDENTITY
 from quad_range_observer.geometry.vectors import Array
@@ -30,7 +30,10 @@ Storage = Literal["mcap", "sqlite3", "ros1"]
 
 SIMULATED_MARK = "# Sensor parameters of a simulated flight.\n"
 _IMU, _RANGE, _ODOMETRY = "sensor_msgs/msg/Imu", "sensor_msgs/msg/Range", "nav_msgs/msg/Odometry"
-_TYPES = {"Imu": _IMU, "Range": _RANGE, "Odometry": _ODOMETRY}
+# The fields of `cf_msgs/Tdoa`, but with ids that are text. The last name selects its preset.
+_TDOA = "quad_range_observer_msgs/msg/Tdoa"
+_TDOA_FIELDS = "std_msgs/Header header\nstring id_a\nstring id_b\nfloat64 data"
+_TYPES = {"Imu": _IMU, "Range": _RANGE, "Odometry": _ODOMETRY, "Tdoa": _TDOA}
 
 
 def write_setup(flight: Flight, folder: Path) -> None:
@@ -58,7 +61,8 @@ def csv_files(flight: Flight) -> list[str]:
         "altitude": flight.altitudes,
         "beacon_positions": flight.beacon_positions,
     }
-    return [f"{name}.csv" for name in (*filter(sensors.get, sensors), "ranges", "truth")]
+    ranges = "differences" if flight.scenario.differences else "ranges"
+    return [f"{name}.csv" for name in (*filter(sensors.get, sensors), ranges, "truth")]
 
 
 def write_csv_folder(flight: Flight, folder: Path) -> None:
@@ -84,12 +88,19 @@ def write_csv_folder(flight: Flight, folder: Path) -> None:
         at(stamps_ns) for at in (flight.position_at, flight.velocity_at, flight.orientation_at)
     ]
     _write_series(folder / "truth.csv", "t,x,y,z,vx,vy,vz,qx,qy,qz,qw", stamps_ns, truth)
-    width = 3 + bool(flight.scenario.tags)
+    paired, tagged = bool(flight.scenario.differences), bool(flight.scenario.tags)
+    kind, shown = "difference" if paired else "range", (True, True, paired, True, tagged)
     ranges = (
-        (format_seconds(r.stamp_ns), r.beacon, f"{r.range_m:.6f}", r.tag)[:width]
+        [
+            *compress(
+                (format_seconds(r.stamp_ns), r.beacon, r.reference, f"{r.range_m:.6f}", r.tag),
+                shown,
+            )
+        ]
         for r in flight.ranges
     )
-    _write_csv(folder / "ranges.csv", ",".join(("t", "beacon", "range", "tag")[:width]), ranges)
+    header = ",".join(compress(("t", "beacon", "reference", kind, "tag"), shown))
+    _write_csv(folder / f"{kind}s.csv", header, ranges)
     if flight.beacon_positions:
         places = (
             (format_seconds(stamp_ns), beacon, *(f"{each:.6f}" for each in position))
@@ -103,7 +114,7 @@ def write_bag(flight: Flight, path: Path, storage: Storage = "mcap") -> None:
     if storage == "ros1":
         _write_ros1_bag(flight, path)
         return
-    store = get_typestore(Stores.ROS2_JAZZY)
+    store = _store(Stores.ROS2_JAZZY)
     plugin = rosbag2.StoragePlugin[storage.upper()]
     with rosbag2.Writer(path, version=8, storage_plugin=plugin) as bag:
         connections = {
@@ -114,9 +125,15 @@ def write_bag(flight: Flight, path: Path, storage: Storage = "mcap") -> None:
             bag.write(connections[topic], stamp_ns, cdr)
 
 
+def _store(distribution: Stores) -> Typestore:
+    store = get_typestore(distribution)
+    store.register(get_types_from_msg(_TDOA_FIELDS, _TDOA))
+    return store
+
+
 def _write_ros1_bag(flight: Flight, path: Path) -> None:
     # Humble's Range is the last with the fields of ROS 1.
-    ros1, ros2 = get_typestore(Stores.ROS1_NOETIC), get_typestore(Stores.ROS2_HUMBLE)
+    ros1, ros2 = _store(Stores.ROS1_NOETIC), _store(Stores.ROS2_HUMBLE)
     with rosbag1.Writer(path) as bag:
         connections = {
             topic: bag.add_connection(f"/{topic}", _TYPES[kind], typestore=ros1)
@@ -134,7 +151,11 @@ def _messages(flight: Flight, store: Typestore) -> Iterator[tuple[str, int, byte
     truths = true_odometry(flight)
     for sample in flight.samples(always_imu=True):
         topic = topic_of(sample, flight.scenario)
-        if isinstance(sample, RangeSample):
+        if isinstance(sample, RangeSample) and sample.reference:
+            header = _header(store, sample.stamp_ns, settings.base_link_frame)
+            message = store.types[_TDOA](header, sample.reference, sample.beacon, sample.range_m)
+            yield topic, sample.stamp_ns, store.serialize_cdr(message, _TDOA)
+        elif isinstance(sample, RangeSample):
             yield topic, sample.stamp_ns, store.serialize_cdr(_range(store, sample), _RANGE)
         elif isinstance(sample, ImuSample):
             if flight.scenario.has_imu:

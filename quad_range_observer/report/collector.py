@@ -79,7 +79,7 @@ class Collector:
         self._scales = Spool(3)
         self._reason_numbers: dict[str, int] = {}
         self._refused: set[str] = set()
-        self._stamp_s = 0.0
+        self._stamp_s, self.has_differences = 0.0, False
         self._clock_restarts = 0
         self.first_stamp_s = 0.0
         self.duration_s = 0.0
@@ -141,6 +141,7 @@ class Collector:
             self._path_stride *= 2
 
     def add_range(self, record: RangeRecord) -> None:
+        self.has_differences |= bool(record.reference)
         """A range is placed by its stamp, or at the newest estimate if the clock has jumped."""
         ahead_s = record.stamp_ns / 1e9 - self._stamp_s
         jumped = not len(self) or restarts_clock(ahead_s) or ahead_s > _LONGEST_GAP_S

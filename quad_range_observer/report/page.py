@@ -47,6 +47,11 @@ def render_report(
         warnings[_WARNINGS_ON_TOP:] = ["Further warnings are under “What was dropped”."]
     totals = beacon_totals(collected, summary.plan.first_s or 0.0)
     inputs = {TITLES.get(sensor, sensor): source for sensor, source in sources.items()}
+    if collected.has_differences:
+        inputs["Differences"] = (
+            "Range differences count among the ranges. Each one is shown for both of its beacons, "
+            "as the range that it implies at the estimated position."
+        )
     if settings.driver == "ranges":
         inputs["Motion"] = "There is no IMU and no odometry, so the ranges alone are used."
     sections, script, allowed = [], Markup(), "'none'"

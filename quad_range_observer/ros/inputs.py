@@ -19,6 +19,7 @@ from quad_range_observer.ros import qos
 from quad_range_observer.ros.executor import WithReceiptTime
 from quad_range_observer.sensors.drivers.aid_drivers import STANDARD_TYPES, aid_layout, aid_topics
 from quad_range_observer.sensors.drivers.beacon_drivers import STANDARD_BEACON_TYPE, BeaconAdapter
+from quad_range_observer.sensors.drivers.difference_drivers import adapter_for, difference_topics
 from quad_range_observer.sensors.drivers.imu_drivers import (
     ACCEL,
     ATTITUDE,
@@ -30,10 +31,10 @@ from quad_range_observer.sensors.drivers.imu_drivers import (
     px4_attitude_topic,
 )
 from quad_range_observer.sensors.drivers.range_adapter import reported_with_ranges
-from quad_range_observer.sensors.drivers.range_drivers import STANDARD_RANGE_TYPE, layout_for
+from quad_range_observer.sensors.drivers.range_drivers import STANDARD_RANGE_TYPE
 from quad_range_observer.sensors.inputs.pipeline import Pipeline
 from quad_range_observer.sensors.outputs.diagnostics import Feed
-from quad_range_observer.sensors.problems import BEACONS, IMU, RANGES
+from quad_range_observer.sensors.problems import BEACONS, IMU, RANGES, ProblemLog
 
 _STANDARD_TYPES = {
     IMU: STANDARD_IMU_TYPE,
@@ -88,10 +89,11 @@ class SensorTopics:
             for part, name in imu_topics(settings).items()
         ]
         self._seeks_attitude = settings.has_imu and not settings.imu.attitude_topic
-        names = settings.range.topics or ("range",)
-        self._topics += [
-            _topic(RANGES, "range.topics", name, settings.range.type) for name in names
-        ]
+        differences = difference_topics(settings)
+        for name in settings.range.topics or ["range"] * (not differences):
+            self._topics.append(_topic(RANGES, "range.topics", name, settings.range.type))
+        for name in differences:
+            self._topics.append(_topic(RANGES, "difference.topics", name, settings.difference.type))
         full_names = [_resolve(node, topic.name) for topic in self._topics]
         for aid, name in aid_topics(settings).items():
             self._topics.append(_topic(aid, f"{aid}.topic", name, getattr(settings, aid).type))
@@ -127,7 +129,7 @@ class SensorTopics:
                 continue
             try:
                 if topic.sensor == RANGES:
-                    layout_for(offered[0], self._settings)
+                    adapter_for(topic.name, offered[0], self._settings, ProblemLog(lambda _: None))
                 elif topic.sensor == IMU:
                     imu_layout(topic.setting, offered[0], self._settings)
                 elif topic.sensor == BEACONS:

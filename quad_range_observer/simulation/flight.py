@@ -135,17 +135,33 @@ class Flight:
             tree = KDTree(site_map[: len(scenario.beacons)])
             nearest = np.sort(tree.query(tags_map[turns == 0], range(1, heard + 1))[1])
             turns[fixed] = nearest[rounds[fixed], turns[fixed]]
-        beacons_map = site_map[turns]
+        ends = [turns]
+        if scenario.differences:
+            first = turns[np.searchsorted(rounds, rounds)]
+            ends.append(np.roll(turns, 1) if scenario.differences == "ring" else first)
+        sights = [self._sights(each, site_map, time_s, tags_map) for each in ends]
+        columns = (stamps_ns.tolist(), time_s.tolist(), (rounds % len(tags)).tolist())
+        for stamp_ns, at_s, tag, *links in zip(*columns, *sights, strict=True):
+            beacons = [names[turn] for turn, _, _ in links]
+            ranges_m = [
+                sensor.measure(at_s, link_id(names[turn], tags[tag]), distance_m, blockable)
+                for turn, distance_m, blockable in links
+            ]
+            heard_m = [each for each in ranges_m if each is not None]
+            if len(heard_m) == len(set(beacons)) == len(links):
+                value_m = heard_m[0] - sum(heard_m[1:])
+                yield RangeSample(stamp_ns, beacons[0], value_m, None, tags[tag], *beacons[1:])
+
+    def _sights(
+        self, turns: NDArray[np.int64], site_map: Array, time_s: Array, tags_map: Array
+    ) -> Iterator[tuple[int, float, bool]]:
+        """For each slot: its beacon, the distance to that, and whether it can be blocked."""
+        scenario, beacons_map = self.scenario, site_map[turns]
         for turn, path in enumerate(scenario.moving_beacons.values(), len(scenario.beacons)):
             beacons_map[turns == turn] = path(time_s[turns == turn])
         blockable = behind(scenario.shelves, tags_map, beacons_map) | (not scenario.shelves)
         distances_m = np.linalg.norm(tags_map - beacons_map, axis=1)
-        columns = (stamps_ns, time_s, turns, rounds % len(tags), distances_m, blockable)
-        for stamp_ns, at_s, turn, tag, *sight in zip(*(c.tolist() for c in columns), strict=True):
-            if (
-                range_m := sensor.measure(at_s, link_id(names[turn], tags[tag]), *sight)
-            ) is not None:
-                yield RangeSample(stamp_ns, names[turn], range_m, None, tags[tag])
+        return zip(turns.tolist(), distances_m.tolist(), blockable.tolist(), strict=True)
 
     def _report(self, beacon: str, rng: np.random.Generator) -> Iterator[BeaconSample]:
         """Its error is a Gauss-Markov process."""

@@ -30,6 +30,10 @@ from quad_range_observer.sensors.drivers.aid_drivers import (
     aid_topics,
     with_driver,
 )
+from quad_range_observer.sensors.drivers.difference_drivers import (
+    check_takes_differences,
+    difference_topics,
+)
 from quad_range_observer.simulation import paths
 from quad_range_observer.simulation.aiding import OdometryGrade
 from quad_range_observer.simulation.flight import Flight
@@ -172,16 +176,20 @@ def check_path(
     odometry_rate_hz: float = 10.0,
     on_progress: Callable[[float], object] = lambda _: None,
     moving_beacons: Mapping[str, Callable[[Array], Array]] | None = None,
+    differences: str = "",
 ) -> Section:
     """The outlook along the IMU's planned path. `on_progress` is given the share that is done.
 
     `range_wander_m` is the part of `range.stddev` that is slow, which averaging does not remove.
     Each of the `moving_beacons` maps the time since the path's start to its position.
+    `differences` is as in a Scenario. If the settings name a topic of them, it is a ring.
     """
     settings, moving = with_driver(settings), moving_beacons or {}
     if missing := [name for name in settings.moving_beacons if name not in moving]:
         raise InputError(f"beacon {missing[0]!r} moves; give its path with --beacon-positions FILE")
     settings = settings.updated({f"beacons.{name}.topic": name for name in moving})
+    if differences := differences or "ring" * bool(difference_topics(settings)):
+        check_takes_differences(settings)
     motion, aids = _motion(time_s, position_map, settings), aid_topics(settings)
     odometry = None
     if ODOMETRY in aids:
@@ -200,6 +208,7 @@ def check_path(
         antenna_offset_body=settings.antenna_body,
         has_imu=settings.has_imu,
         odometry=odometry,
+        differences=differences,
         altitude_stddev_m=0.0 if ALTITUDE in aids else None,
     )
     flight = Flight(scenario)

@@ -19,6 +19,7 @@ from quad_range_observer.simulation.range_errors import RangeErrors
 from quad_range_observer.simulation.shelves import Shelf
 
 MAX_SAMPLES = 10_000_000
+PAIRINGS = ("ring", "star")
 # Seen from the centre of the motion. With a beacon at the origin, no four lie in a plane.
 _FURTHER_BEACONS = (
     (10.0, 8.0, 3.0),
@@ -41,6 +42,8 @@ class Scenario:
     many beacons answer. With `shelves`, only a line of sight that crosses one can be blocked.
     `tags` replace the antenna, and take the rounds in turn. Each of the `moving_beacons` maps times
     to positions, which it reports with a slow error of `beacon_stddev_m` on each horizontal axis.
+    With `differences` each beacon is measured against a reference: in a `ring` the beacon that
+    answered before it, and in a `star` the first of its round.
     """
 
     motion: Motion
@@ -61,12 +64,19 @@ class Scenario:
     moving_beacons: Mapping[str, Callable[[Array], Array]] = field(default_factory=dict)
     beacon_rate_hz: float = 10.0
     beacon_stddev_m: float = 0.0
+    differences: str = ""
 
     def __post_init__(self) -> None:
         if self.nearest is not None and self.nearest < 1:
             raise InputError(f"--nearest is {self.nearest}; give 1 or more")
         if not (self.beacons or self.moving_beacons):
             raise InputError("the simulation has no beacon; give at least one")
+        answering = min(self.nearest or math.inf, len(self.beacons)) + len(self.moving_beacons)
+        if self.differences and (self.differences not in PAIRINGS or answering < 2):
+            raise InputError(
+                f"differences need two beacons or more, in a {' or a '.join(PAIRINGS)}; give "
+                "--beacons"
+            )
         if self.odometry and not (
             self.has_imu or (self.motion.ground and self.odometry.measures[3])
         ):
@@ -90,7 +100,8 @@ class Scenario:
 
     def range_topic(self, tag: str) -> str:
         """By number, since an id need not be a valid name."""
-        return f"tag{list(self.tags).index(tag)}/range" if tag else "range"
+        name = "tdoa" if self.differences else "range"
+        return f"tag{list(self.tags).index(tag)}/{name}" if tag else name
 
     def beacon_topic(self, beacon: str) -> str:
         return f"beacon{list(self.moving_beacons).index(beacon)}/odometry"
@@ -104,10 +115,12 @@ class Scenario:
             flat["altitude.stddev"] = max(self.altitude_stddev_m, 1e-3)
         if not (self.has_imu or self.odometry):
             flat["odometry.topic"] = UNUSED
+        group = "difference" if self.differences else "range"
+        if self.tags or self.differences:
+            flat[f"{group}.topics"] = [self.range_topic(name) for name in self.tags or [""]]
         if self.tags:
             flat |= {f"tags.{name}.position": list(at) for name, at in self.tags.items()}
-            flat["range.topics"] = [self.range_topic(name) for name in self.tags]
-            flat["range.topic_tags"] = list(self.tags)
+            flat[f"{group}.topic_tags"] = list(self.tags)
         else:
             flat["range.antenna_offset"] = list(self.antenna_offset_body)
         for name in self.moving_beacons:

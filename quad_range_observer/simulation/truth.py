@@ -41,7 +41,8 @@ def topics_of(flight: Flight) -> dict[str, str]:
         topic_of(samples[0], scenario) for samples in (flight.odometry, flight.altitudes) if samples
     ]
     others += map(scenario.beacon_topic, scenario.moving_beacons)
-    ranges = dict.fromkeys(map(scenario.range_topic, scenario.tags or [""]), "Range")
+    kind = "Tdoa" if scenario.differences else "Range"
+    ranges = dict.fromkeys(map(scenario.range_topic, scenario.tags or [""]), kind)
     imu = {_TOPICS[ImuSample]: "Imu"} if scenario.has_imu else {}
     return imu | ranges | dict.fromkeys([TRUTH_TOPIC, *others], "Odometry")
 

@@ -50,7 +50,8 @@ class Acquisition:
 
     def __init__(self, motion: MotionModel, buffer: WindowBuffer, excitation: ExcitationMonitor):
         self._motion, self._buffer, self._excitation = motion, buffer, excitation
-        self.goal, self._first_step, self._sound_step = Goal.FIND, 0, 0
+        self.goal, self._first_step = Goal.FIND, 0
+        self._sound_step = self._fitted_step = 0
         self._backlog, self._blocked_share = deque[Step](), LEAST_SHARE
         self._hint: Hint | None = None
         self.error_factors: dict[str, float] = {}
@@ -65,6 +66,11 @@ class Acquisition:
         """The site's share of blocked ranges, and since when the ranges are of the present path."""
         self._first_step = int(max(self._buffer.count - monitor.lost_s / self._buffer.dt, 0))
         self._blocked_share = monitor.share
+
+    def forget_earlier(self) -> float:
+        """No fit reaches further back than the last one. Returns the time since that began."""
+        self._sound_step = self._fitted_step
+        return (self._buffer.count - self._sound_step) * self._buffer.dt
 
     def take_hint(self, hint: PoseHint) -> None:
         stddev_m = [each if 0 < each < 1e9 else math.inf for each in hint.position_stddev_m]
@@ -114,6 +120,7 @@ class Acquisition:
         self._pause_s = self._pause_s if goal is self.goal else _FIRST_PAUSE_S
         self.goal, self._wait_s, self._work = goal, 0.0, self._acquire(problem, guesses)
         self._backlog.clear()
+        self._fitted_step = window.first
 
     def advance(self, step: Step) -> Track | Reason | None:
         """Do this step's share of the work. A track that it gives has caught up with the step."""
@@ -152,8 +159,9 @@ class Acquisition:
     def _acquire(self, problem: FitProblem, guesses: list[State]) -> Work[Track | Reason]:
         yield
         # With beacons to spare, a track that only lacks a heading has no rival to look for.
+        # Nor have differences, whose guesses are their two intersections.
         spare = self._excitation.beacons_heard > problem.settings.axes + 1
-        thorough = not (spare and self.goal is Goal.HEADING)
+        thorough = not (spare and (self.goal is Goal.HEADING or self._excitation.differenced))
         model, solutions = yield from multistart(problem, guesses, thorough)
         while solutions and (noisier := with_shown_noise(model, solutions[0])):
             model, solutions = yield from multistart(noisier, guesses, thorough)

@@ -76,6 +76,12 @@ class Diagnosis:
         }
         return [name for name in heard if not self.excuses(name)]
 
+    def forget(self, kept_s: float) -> None:
+        """Drop the data that are older, and all that is not yet confirmed of them."""
+        self._first_s, self.suspicion = self._now_s - kept_s, None
+        self._work = None if self._work is None else iter(())
+        self.finding = self.finding if self.confirmed else None
+
     def is_current(self) -> bool:
         return self.schedule.is_current(self._now_s)
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
+from statistics import median_low
 
 from ..measurements.blockage import BLOCKED_S, LEAST_SHARE, Blockage
 from ..measurements.link import ends_of
@@ -55,6 +56,16 @@ class LinkState(Blockage):
         misfit = self.offset_m / (2.0 * usual_m)
         self.misfit = 0.0 if abs(misfit) < 1.0 else 1.0 if self.blocked else misfit
         return clear, sound
+
+    def lengthen(self, by_m: float, now_s: float) -> None:
+        self.excess_m, self.probability, self.level_m = self.offset_m + by_m, 1.0, 0.0
+        self.misfit, self.blocked_s = 1.0, min(self.blocked_s, now_s)
+
+    def shorten(self, by_m: float) -> None:
+        """Take off an excess that has turned out to be the usual one."""
+        if self.blocked and self.excess_m < 1.5 * by_m:
+            self.probability, self.misfit, self.blocked_s = 0.0, 0.0, math.inf
+        self.excess_m -= by_m
 
     def alone_refutes(self) -> bool:
         """With no link to spare a drift may stand for any error, and a slight one is a misfit."""
@@ -117,9 +128,20 @@ class TrackMonitor:
         for source in silent:
             del self.links[source]
         self.relative = self._ranged_s < since_s
+        if self.relative and self.links:
+            # Differences do not show what all links share, so most of them count as clear.
+            level_m = median_low(link.offset_m * link.blocked for link in self.links.values())
+            for link in self.links.values() if level_m else ():
+                link.shorten(level_m)
         self._count_beacons()
         self._weigh()
         return silent
+
+    def block(self, name: str, excess_m: float) -> None:
+        """The link has grown so long by degrees."""
+        if name in self.links:
+            self.links[name].lengthen(excess_m, self.clock_s)
+            self._weigh()
 
     def refute(self) -> None:
         self.refuted = self._moved = True
@@ -140,9 +162,12 @@ class TrackMonitor:
 
     def blocked(self, for_s: float = 0.0) -> Collection[str]:
         """The links whose ranges stepped up at least so long ago, if the others bear that out."""
-        if self.contradicted or (self.refuted and self.beacon_count <= self._axes + 1):
-            return ()
-        return [k for k, link in self.links.items() if link.blocked_s + for_s <= self.clock_s]
+        blocked = [k for k, link in self.links.items() if link.blocked_s + for_s <= self.clock_s]
+        if self.refuted and blocked:  # A fit must be left enough beacons to replace it.
+            clear = {beacon for link, beacon in self._beacons.items() if link not in blocked}
+            if len(clear) - self.relative <= self._axes:
+                return ()
+        return () if self.contradicted else blocked
 
     def blocked_beacons(self, for_s: float) -> list[str]:
         """Those that no tag has in sight."""

@@ -20,6 +20,7 @@ from ..settings import Settings
 from ..state import Increment
 from .aiding import MAX_DELAY_S, Aiding, stated_variance
 from .beacons import Beacons
+from .bridging import Bridges
 from .grid import Tick, step_rate_hz
 from .intake import RangeIntake, SampleQueue
 from .manoeuvre_noise import ManoeuvreNoise
@@ -49,7 +50,8 @@ class Feedback:
     The vehicle is `still` if the IMU feels nothing, and neither track nor odometer moves.
     It `may_stand` if the IMU feels little and the odometer is slow.
     It is `odometric` once odometry has been of use, and `suspended` aids are left out.
-    `speeds` are as a ManoeuvreNoise takes them.
+    `speeds` are as a ManoeuvreNoise takes them. `blocked` are links, and `speed_m_s` is a
+    generous figure for the vehicle's speed.
     """
 
     quaternion_faults: int
@@ -63,6 +65,8 @@ class Feedback:
     suspended: Collection[str]
     way: Vector | None = None
     speeds: tuple[float, ...] | None = None
+    blocked: Collection[str] = ()
+    speed_m_s: float = 0.0
 
 
 class Queues(NamedTuple):
@@ -82,6 +86,7 @@ class Stepper:
         self._range_model = cache(partial(RangeModel, settings))
         self._difference_model = cache(partial(DifferenceModel, settings))
         self._heard: set[str] = set()
+        self._bridges = Bridges()
         self._tags_body = {k: at if any(at) else ZERO for k, at in settings.antennas_body.items()}
         self._orientation = OrientationModel(settings)
         self._manoeuvres = ManoeuvreNoise(settings)
@@ -128,6 +133,9 @@ class Stepper:
             if (ranged := self._range(sample, tick, settings, known)) is not None:
                 wrong = sample.beacon in known.excluded or sample.reference in known.excluded
                 (excluded if wrong else measurements).append(ranged)
+                if ranged.reference and (unusable := [*known.excluded, *known.blocked]):
+                    bridged = self._bridges.around(ranged, unusable, known.speed_m_s)
+                    measurements += filter(None, [bridged])
         return Step(
             tick.stamp_ns, settings, felt, rate, orientation, absolute,
             known.level_attitude, tick.force_noise, tick.turn_noise, gap, measurements, excluded,

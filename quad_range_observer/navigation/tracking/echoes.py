@@ -12,7 +12,6 @@ from .filter import ErrorStateFilter
 # In sigmas: an innovation between these is a swell. Beyond them it is a blockage or an outlier.
 _SUDDEN, _BLOCKED = 3.0, 6.0
 _SUDDEN_SHARE = 0.3  # Of its square. The next differences of that link show the rest.
-_MOST_SIGMAS = 3.5  # A variance with no bound would let half of the links give way to a lost track.
 
 
 def is_usual(innovation: Innovation) -> bool:
@@ -30,7 +29,7 @@ class Echoes:
     """
 
     def __init__(self, filter_: ErrorStateFilter) -> None:
-        self._filter = filter_
+        self._filter, self._stddev_m = filter_, math.inf
         self._heard_s: dict[str, float] = {}
 
     def excesses_m(self) -> dict[str, float]:
@@ -43,14 +42,26 @@ class Echoes:
         """The links that read clearly long."""
         return [link for link, each in self.excesses_m().items() if each > _SUDDEN * stddev_m]
 
+    def shed(self) -> dict[str, float]:
+        """Give up the echoes that have grown into blockages. Returns the excess of each.
+
+        Otherwise half of the links could give way to a lost track, and no test would see it.
+        """
+        if not self._heard_s:
+            return {}
+        most_m = _BLOCKED * self._stddev_m
+        shed = {link: each for link, each in self.excesses_m().items() if each > most_m}
+        self._filter.marginalise(map(ECHO.key, shed))
+        return shed
+
     def allow_for(self, innovation: Innovation, now_s: float) -> Innovation:
         """The innovation, once its links' echoes have had their time to change."""
         links, excesses_m = innovation.measurement.link_ids, self.excesses_m()
-        most_m, added_m2 = _MOST_SIGMAS * math.sqrt(innovation.measurement.variance), []
+        self._stddev_m, added_m2 = math.sqrt(innovation.measurement.variance), []
         for link in links:
             dt, self._heard_s[link] = now_s - self._heard_s.get(link, now_s), now_s
             share = -math.expm1(-2.0 * dt / ECHO.correlation_s)
-            added_m2.append(share * min(max(excesses_m[link], 0.0), most_m) ** 2)
+            added_m2.append(share * max(excesses_m[link], 0.0) ** 2)
         y = innovation.value
         if _SUDDEN**2 < y * y / innovation.variance < _BLOCKED**2:
             # One link has grown longer, unless the other one's swell has ended.

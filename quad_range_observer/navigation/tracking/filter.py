@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 from scipy.linalg import block_diag
 
-from ...geometry.vectors import Array, add, as_vector, subtract
+from ...geometry.vectors import Array, add, subtract
 from ..layout import HEADING, POSITION, TRANSLATION, VELOCITY, ErrorKey, Layout
 from ..measurements.model import (
     GATE_SIGMAS,

@@ -112,6 +112,9 @@ class Track:
         for kind in refused:
             since_s = self._refused_since_s.pop(kind, self.monitor.clock_s)
             self._refused_since_s |= {kind: since_s} if refused[kind] else {}
+        if not self.filter.steps or self.filter.due:  # Errors leave the state only then.
+            for link, excess_m in self.echoes.shed().items():
+                self.monitor.block(link, excess_m)
         return records
 
     def objection(self) -> Reason | None:

@@ -87,7 +87,7 @@ function describePanels(run, lines) {
     {
       heading: "Ranges",
       note:
-        "These are the ranges as measured. A red cross marks a range that the estimator refused, " +
+        "These are the ranges as measured, or as differences imply them. A red cross marks a range that the estimator refused, " +
         "and a red triangle marks one that is beyond the axis.",
       plots: [
         {

@@ -52,7 +52,7 @@ PRESETS = {"Tdoa": _TDOA, "LogDataGeneric": _LOG_BLOCK, "GenericLogData": _LOG_B
 
 def check_takes_differences(settings: Settings) -> None:
     if settings.estimator == "augmented":
-        raise InputError(f"{NO_DIFFERENCES}, or difference.topics to none")
+        raise InputError(NO_DIFFERENCES)
 
 
 def difference_topics(settings: Settings) -> list[str]:

@@ -133,6 +133,6 @@ def layout_for(type_name: str, settings: Settings) -> RangeLayout:
 
 def sends_beacon_positions(settings: Settings) -> bool:
     """Whether the driver of `range.type` can stand in for a list of beacons."""
-    if not settings.range.type:
+    if preset_for(settings.range.type) is None:
         return settings.range.position_field not in ("", UNUSED)
     return layout_for(settings.range.type, settings).has_positions
