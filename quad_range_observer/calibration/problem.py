@@ -164,9 +164,8 @@ class BatchProblem:
         That of a difference is shared between its two links.
         """
         steady = values | {name: 0.0 * values[name] for name in (self._wander.name, paths.SLOPES)}
-        return -self._ranges(self.reckon(values), steady).residuals / np.sqrt(
-            1.0 + self.recording.paired
-        )
+        errors_m = -self._ranges(self.reckon(values), steady).residuals
+        return np.asarray(errors_m / np.sqrt(1.0 + self.recording.paired))
 
     def shown_levels(self, values: Values) -> Array:
         """From what each beacon's errors leave about a plane, which its position cannot explain."""

@@ -24,7 +24,7 @@ from .measurements.altitude import ALTITUDE, gives_height
 from .measurements.difference import link_records
 from .measurements.model import Evidence
 from .measurements.orientation import ORIENTATION
-from .measurements.range import RANGE, SCALE
+from .measurements.range import RANGE
 from .modes import Condition, Mode, transition
 from .motion.attitude_reference import AttitudeReference
 from .motion.free_path import memory_s
@@ -163,7 +163,7 @@ class Estimator:
         records = self._advance_augmented(step, travel)
         if self.track is not None:
             records = self.track.advance(step)
-        blocked = self.track.blocked() if self.track else ()
+        blocked = self.track.blocked() if self.track else {}
         self.buffer.append(step, reference.attitude, reference.acceleration, travel, blocked)
         self._unaided_s = 0.0 if records else self._unaided_s + dt
         if isinstance(found := self.acquisition.advance(step), Track):
@@ -246,7 +246,7 @@ class Estimator:
 
     def _test(self, step: Step, state: State) -> None:
         track, integrity, settings = self.track, self.integrity, step.settings
-        scaled = track.filter.evidence(SCALE) if track else Evidence()
+        scaled = track.scale_evidence() if track else Evidence()
         integrity.common.weigh(scaled, state.velocity, step.smoothing_s)
         if track is not None:
             integrity.learn_from(track.monitor, settings)

@@ -12,7 +12,7 @@ from ..layout import POSITION
 from ..measurements.range import RANGE_BIAS
 from ..measurements.white_noise import noise_samples
 from ..timeline import window as column
-from ..tracking.noise_gain import MOST_GAIN
+from ..tracking.noise_gain import MOST_GAIN, UNPROVEN_GAIN
 from .curve import HEADING
 from .fit import Solution
 from .window_model import FitProblem, WindowModel, scatter
@@ -69,10 +69,18 @@ def with_shown_noise(model: WindowModel, solution: Solution) -> FitProblem | Non
         return None
     # Noise that was too stiff has kept x small, so the estimate falls short.
     factor = min((squares / max(count, 1.0)) ** 2, MOST_GAIN / problem.noise_gain)
-    return with_noise(problem, factor)
+    return _with_noise(problem, factor)
 
 
-def with_noise(problem: FitProblem, factor: float) -> FitProblem:
+def with_unproven_imu(problem: FitProblem) -> FitProblem:
+    """For differences, whose echoes would take up what an accelerometer errs by, and hide it."""
+    if not problem.settings.has_imu or problem.window.odometric:
+        return problem
+    stated = "imu.accel_noise_density" in problem.settings.stated
+    return _with_noise(problem, 1.0 if stated else UNPROVEN_GAIN)
+
+
+def _with_noise(problem: FitProblem, factor: float) -> FitProblem:
     steps = problem.window.steps.copy()
     steps[:, column.ACCEL_NOISE] *= factor
     window = replace(problem.window, steps=steps)

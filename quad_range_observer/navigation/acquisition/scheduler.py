@@ -23,10 +23,9 @@ from ..state import State
 from ..timeline import window as column
 from ..timeline.step import Step
 from ..timeline.window import FIT_WINDOWS, Batch, WindowBuffer
-from ..tracking.noise_gain import UNPROVEN_GAIN
 from ..tracking.track import Track
 from .multistart import multistart
-from .noise_budget import error_factors, with_noise, with_shown_noise
+from .noise_budget import error_factors, with_shown_noise, with_unproven_imu
 from .validation import Hint, validate
 from .window_model import FitProblem
 
@@ -112,10 +111,7 @@ class Acquisition:
         known = (reference.gyro_bias, heading, free, headings, self._blocked_share)
         standing_rate = (reference.standing_rate, reference.gyro_bias_rad2_s2)
         problem = FitProblem(settings, self._motion, window, *known, standing_rate)
-        if self._excitation.differenced and settings.has_imu and not window.odometric:
-            # Echoes would take up what an accelerometer errs by, and hide it from the tests.
-            stated = "imu.accel_noise_density" in settings.stated
-            problem = with_noise(problem, 1.0 if stated else UNPROVEN_GAIN)
+        problem = with_unproven_imu(problem) if self._excitation.differenced else problem
         guesses = [guess for source in sources for guess in source()]
         self._pause_s = self._pause_s if goal is self.goal else _FIRST_PAUSE_S
         self.goal, self._wait_s, self._work = goal, 0.0, self._acquire(problem, guesses)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from ...geometry.vectors import ZERO
+from ..acquisition.noise_budget import with_unproven_imu
 from ..acquisition.scheduler import unblocked
 from ..acquisition.window_model import FitProblem
 from ..measurements.altitude import ALTITUDE
@@ -63,7 +64,8 @@ def recent_problem(
     if alone and offset_rad is not None and not reference.absolute:
         heading = (offset_rad, reference.heading_variance_rad2(window))
     free = heading is None and not reference.absolute
-    return FitProblem(settings, motion, replace(window, batches=batches), ZERO, heading, free, 1)
+    problem = FitProblem(settings, motion, replace(window, batches=batches), ZERO, heading, free, 1)
+    return with_unproven_imu(problem) if batches[RANGE].paired.all() else problem
 
 
 def has_aids(problem: FitProblem) -> bool:
@@ -87,8 +89,12 @@ def hypotheses(problem: FitProblem) -> Iterator[Hypothesis]:
 
 
 def _with_few_blocked(ranges: Batch) -> Batch:
-    """A track that takes half of the links for blocked may itself be what is wrong."""
+    """A track that takes half of the links for blocked may itself be what is wrong.
+
+    Its echoes stay in, since they are just what would speak against it.
+    """
     rows, links = ranges.rows.copy(), len(np.unique(ranges.links()))
+    rows[:, column.BLOCKED] //= 1.0
     rows[:, column.BLOCKED] *= uniform_filter1d(rows[:, column.BLOCKED], 2 * links) < 0.5
     return replace(ranges, rows=rows)
 

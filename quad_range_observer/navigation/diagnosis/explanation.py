@@ -11,7 +11,7 @@ from ...geometry.vectors import Array, as_vector
 from ..acquisition.curve import HEADING, MIDDLE, SLOPE
 from ..acquisition.fit import Solution, fit, loss, normal_equations
 from ..acquisition.multistart import ending_at, turn_of
-from ..acquisition.window_model import FitProblem, WindowModel, scatter
+from ..acquisition.window_model import FitProblem, WindowModel
 from ..health.multilateration import multilaterate
 from ..health.snapshot import Reading, snapshot_of
 from ..health.trust import SIGMAS, error_bound_m
@@ -250,7 +250,9 @@ def _placed(model: DistortedModel, hypothesis: Hypothesis, x: Array) -> Work[lis
     way = model.positions(x)[:, rows] - middle[:, None]
     turns = np.arange(_HEADINGS if model.problem.heading_free else 1) * (math.tau / _HEADINGS)
     if ranges.paired.any():
-        return (yield from _placed_amid(model, [_turned(x, x[HEADING] + turn) for turn in turns]))
+        return (
+            yield from _placed_amid(model, [_turned(x, x[HEADING] + turn) for turn in turns[::2]])
+        )
     beacons = np.array([(ranges.geometry.beacon_map[:, rows] - about_z(a) @ way).T for a in turns])
     held = VELOCITY in model.spans and ALTITUDE in model.spans
     held &= hypothesis.culprit is not Culprit.ALTITUDE or not hypothesis.distortions
@@ -273,8 +275,8 @@ def _placed(model: DistortedModel, hypothesis: Hypothesis, x: Array) -> Work[lis
 
 
 def _placed_amid(model: DistortedModel, turned: list[Array]) -> Work[list[Array]]:
-    """For differences: each path ends where the latest ones meet. The best fit comes first."""
-    batch, placed = model.window.batches[RANGE], []
+    """For differences: brief fits of each path, from where the latest ones meet. Best first."""
+    batch, placed = model.window.batches[RANGE], list[Solution]()
     readings = [
         Reading(
             (batch.sources[int(row[column.SOURCE])], batch.sources[int(row[column.REFERENCE])])[
@@ -296,6 +298,5 @@ def _placed_amid(model: DistortedModel, turned: list[Array]) -> Work[list[Array]
         if all(math.dist(end, other) > 1.0 for other in ends[:number]):
             for x in map(np.copy, turned):
                 x[MIDDLE] += (end - model.end(x).position[:, 0]) * model.free
-                placed.append((scatter(model.evaluate(x)[0][model.spans[RANGE]]), x))
-                yield
-    return [x for _, x in sorted(placed, key=lambda each: each[0])]
+                yield from fit(model, x, placed, _ITERATIONS // 2)
+    return [each.x for each in placed]

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator
 import numpy as np
 
 from ..health.integrity import IntegrityMonitor
+from ..measurements.range import RANGE
 from ..motion.attitude_reference import AttitudeReference
 from ..motion.model import MotionModel
 from ..settings import Settings
@@ -15,7 +16,7 @@ from .case import has_aids, recent_problem
 from .comparison import Comparison, Report
 from .finding import CLEARLY, Finding
 from .hypothesis import Culprit
-from .range_faults import beacon_cause, proposed_faults, seems_late
+from .range_faults import REVERSED, beacon_cause, proposed_faults, reversed_sign, seems_late
 from .schedule import Schedule
 
 _PIECES_PER_SECOND = 400  # They are counted, not timed, so that every replay gives the same result.
@@ -42,6 +43,7 @@ class Diagnosis:
         self._suspected_s: dict[str, float] = {}
         self.schedule, self._span_s = Schedule(), 1.0
         self._first_s = self._found_s = 0.0  # Of the data that count, and of the finding.
+        self._sign_denial: float | None = None  # With differences: how clearly it is not reversed.
         self._late_s: float | None = None  # Since when the ranges have seemed late.
 
     @property
@@ -78,7 +80,7 @@ class Diagnosis:
 
     def forget(self, kept_s: float) -> None:
         """Drop the data that are older, and all that is not yet confirmed of them."""
-        self._first_s, self.suspicion = self._now_s - kept_s, None
+        self._first_s, self.suspicion, self._sign_denial = self._now_s - kept_s, None, None
         self._work = None if self._work is None else iter(())
         self.finding = self.finding if self.confirmed else None
 
@@ -88,6 +90,8 @@ class Diagnosis:
     def is_due(self, doubts: int) -> bool:
         asked = any(since_s > self.schedule.completed_s for since_s in self._suspected_s.values())
         watched_s = self._found_s if self.finding else self._late_s
+        if watched_s is None and self._sign_denial is not None and self._sign_denial < 2 * CLEARLY:
+            watched_s = self._first_s
         return self.schedule.is_due(self._now_s, doubts, asked, watched_s)
 
     def begin(
@@ -105,9 +109,11 @@ class Diagnosis:
         self._work = iter(())
         if problem is not None:
             self._span_s = problem.window.duration_s
-            self._work = Comparison(problem, guess, self.finding).run(
-                proposed_faults(integrity, settings)
-            )
+            proposed = [*proposed_faults(integrity, settings)]
+            if problem.window.batches[RANGE].paired.any():
+                self._sign_denial = self._sign_denial or 0.0
+                proposed.append(reversed_sign(settings, self._sign_denial))
+            self._work = Comparison(problem, guess, self.finding).run(proposed)
 
     def advance(self, dt: float) -> Report | None:
         """Do this step's share of the work. Returns a report that has compared the sensors."""
@@ -141,6 +147,8 @@ class Diagnosis:
     def _conclude(self, report: Report) -> None:
         """A fault that lasts may hide for a window, so it stands until the data deny it."""
         new, old, self._last = report.finding, self.finding, report
+        if self._sign_denial is not None and report.culprit is None:
+            self._sign_denial = max(self._sign_denial, -report.gains.get(REVERSED, 0.0))
         still = [k for k in self.wrong_beacon if report.gains.get(beacon_cause(k), 0.0) > 0]
         self.wrong_beacon = (report.astray and list(filter(None, report.beacons))) or still
         if old is not None and old.lasts and (self.confirmed or old.moves):

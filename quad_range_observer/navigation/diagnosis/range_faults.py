@@ -14,7 +14,8 @@ from .distortion import DELAY, LOG_GAIN, OFFSET, Distortion
 from .edits import earlier, renamed, reversed_differences, swapped_tags
 from .hypothesis import COMMON, RARE, Culprit, Hypothesis
 
-LATE = "the ranges are late"
+LATE, REVERSED = "the ranges are late", "the differences are reversed"
+_MOST_DENIAL = 60.0  # In chi-squared. The present can still outweigh it.
 ANY_DELAY = Distortion(RANGE, DELAY, 0.3)
 ONSETS = (0.0, 0.7)  # A fault that has just begun has fewer unknowns to pay for.
 LINEAR_DELAY_S = 0.2  # Over so long, a vehicle keeps its velocity.
@@ -29,8 +30,6 @@ def range_faults(window: Window, settings: Settings) -> Iterator[Hypothesis]:
         yield from map(_late, _LATENCIES_S)
     if FREE_SCALE not in window.batches[RANGE].model.errors:
         yield _scaled(Distortion(RANGE, LOG_GAIN, 0.1))
-    if window.batches[RANGE].paired.any():
-        yield _reversed(settings)
     if settings.two_d_mode:
         cause = "the vehicle is not on the floor"
         yield Hypothesis(cause, Culprit.FLOOR, RARE, (Distortion(RANGE, "z", 3.0),))
@@ -102,20 +101,23 @@ def proposed_faults(integrity: IntegrityMonitor, settings: Settings) -> Iterator
         yield _scaled(error)._replace(rarity=-min(2.0 * math.log(odds), 3.0 * RARE), subtle=True)
 
 
-def _reversed(settings: Settings) -> Hypothesis:
-    """Amid the beacons, it fits nearly as well on the far side of their middle."""
+def reversed_sign(settings: Settings, denial: float) -> Hypothesis:
+    """Amid the beacons, it fits nearly as well on the far side of their middle.
+
+    No driver changes its sign as it runs, so the `denial` of earlier windows counts against it.
+    """
     advice = (
         "the differences seem to have the wrong sign: each must be the distance to its beacon less "
         f"that to its reference; set difference.scale to {-(settings.difference.scale or 1.0):g}"
     )
     return Hypothesis(
-        "the differences are reversed",
+        REVERSED,
         Culprit.RANGES,
-        COMMON,
+        COMMON + min(denial, _MOST_DENIAL),
         edit=reversed_differences,
         setting="difference.scale",
         advice=lambda _: advice,
-        subtle=True,
+        subtle=denial < _MOST_DENIAL,
     )
 
 

@@ -78,4 +78,5 @@ def _candidates(snapshot: Snapshot, position: Array) -> Iterator[Mistake]:
     for shift in (-1, 1):
         owners = dict(zip(names, names[shift:] + names[:shift], strict=True))
         yield Mistake("the beacons' ids seem to be shifted by one; check their order", owners)
-    yield from (Mistake("", {}, scale) for scale in _SCALES.tolist())
+    if not snapshot.relative.all():  # With a free offset, some scale fits almost anything.
+        yield from (Mistake("", {}, scale) for scale in _SCALES.tolist())

@@ -24,6 +24,7 @@ _RISK = 0.04  # Of a rival that is right and puts us beyond the limit. A doubt e
 _BOUND = float(erfcinv(0.005))  # The error bound is exceeded so seldom.
 _MOST_EVIDENCE = 100.0  # From one snapshot. The worst fault is then forgotten within 16 s.
 _FALSE_ALARMS = 0.003  # Of the test of the whole model, if the errors never changed.
+_NEARLY_ALWAYS = 0.85
 _MIRROR_INTERVAL_S = 4.0
 UNBOUNDED = Radii(NO_BOUND_M, NO_BOUND_M)
 _DIAGNOSIS_EVERY = 4  # Tests. It costs as much as several of them.
@@ -51,6 +52,7 @@ class SolutionSeparation:
         self._evidence: dict[str, float] = {}
         self._misfit, self._tests, self._untested_s = 0.0, 0, 0.0
         self._candidate: Mistake | None = None
+        self._several_aside = 0.0  # The share of the time in which several beacons were.
         self._best: Array | None = None
         self._mirrors_due_s, self._beacons = 0.0, list[str]()
 
@@ -100,7 +102,10 @@ class SolutionSeparation:
         self._evidence.update(zip(snapshot.beacons, evidence[1:].tolist(), strict=True))
         self._misfit += gain * (min(float(costs.min()), _MOST_EVIDENCE) / threshold - self._misfit)
         set_aside = (self.excluded is not None) + len(whole.beacons) - len(snapshot.beacons)
-        self._diagnose(whole, position, settings, puzzled=self._misfit > 1.0 or set_aside > 1)
+        self._several_aside += gain * ((set_aside > 1) - self._several_aside)
+        # Echoes set links aside all the time, whereas a swap does so for good.
+        several = self._several_aside > _NEARLY_ALWAYS if whole.relative.any() else set_aside > 1
+        self._diagnose(whole, position, settings, puzzled=self._misfit > 1.0 or several)
         if self._misfit > 1.0 or self.mistake or self._candidate:
             self.objections, self.excluded = Doubts(Reason.INCONSISTENT, Reason.INCONSISTENT), None
             return

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -204,16 +204,16 @@ class WindowBuffer:
         level_attitude: Quaternion,
         acceleration: Vector,
         travel: Travel | None,
-        blocked: Collection[str],
+        blocked: Mapping[str, float],
     ) -> None:
-        """`blocked` are the links that a track takes to be so."""
+        """`blocked` has 1 for each link that a track takes to be so, and less for an echo."""
         felt, measured = step.increment, step.orientation is not None
         motion = felt.rotation + felt.velocity + felt.position + level_attitude + acceleration
         odometry = _NO_TRAVEL if travel is None else travel[0] + travel[1:]
         noises, flags = (step.accel_noise, step.gyro_noise), (not step.standing, step.absolute)
         self._steps.append((*motion, measured, *noises, *odometry, *flags))
         for measurement in step.measurements:
-            self._keep(measurement, any(k in blocked for k in measurement.link_ids))
+            self._keep(measurement, max([blocked.get(k, 0.0) for k in measurement.link_ids]))
         for measurement in step.excluded:
             self._keep(measurement, _LEFT_OUT)
         self.count += 1

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import product
 
@@ -19,7 +19,7 @@ from ..health.trust import SIGMAS, Reason, error_bound_m, error_radii, outside_b
 from ..layout import ATTITUDE, KINEMATICS, POSITION, TRANSLATION
 from ..measurements.difference import link_records
 from ..measurements.link import ends_of
-from ..measurements.model import Measurement
+from ..measurements.model import Evidence, Measurement
 from ..measurements.orientation import ORIENTATION
 from ..measurements.range import (
     BEACON_SHIFTS,
@@ -29,6 +29,7 @@ from ..measurements.range import (
     MULTIPATH,
     RANGE,
     RANGE_BIAS,
+    SCALE,
 )
 from ..measurements.velocity import ODOMETRY_SCALE
 from ..modes import Condition
@@ -123,11 +124,12 @@ class Track:
             return Reason.CONTRADICTED
         return Reason.MISALIGNED if self.refuses(ORIENTATION) else None
 
-    def blocked(self) -> Collection[str]:
-        """The links that read long, by a blockage or by an echo."""
-        if self.monitor.contradicted or self.monitor.refuted or not self.monitor.relative:
-            return self.monitor.blocked()
-        return {*self.monitor.blocked(), *self.echoes.swollen(self._settings.range.stddev)}
+    def blocked(self) -> dict[str, float]:
+        """The links that read long: 1 for a blockage, and less for an echo."""
+        monitor, blocked = self.monitor, dict.fromkeys(self.monitor.blocked(), 1.0)
+        if monitor.contradicted or monitor.refuted or not monitor.relative:
+            return blocked
+        return dict.fromkeys(self.echoes.swollen(self._settings.range.stddev), 0.5) | blocked
 
     def doubts(self) -> int:
         """How many links and other sensors are at odds with it now."""
@@ -230,6 +232,17 @@ class Track:
         odometry_scale /= 1.0 - filter_.state.biases.get("odometry", ZERO)[0]
         bias_m = filter_.error((RANGE_BIAS, ""))
         return Calibration(bias_m, 1.0 + filter_.error(free), filter_.stddev(free), odometry_scale)
+
+    def scale_evidence(self) -> Evidence:
+        """Differences show a scale only as faintly as their echoes, which recur at each place.
+
+        So they tell it no better than to where it moves the position by its own error.
+        """
+        found = self.filter.evidence(SCALE)
+        if not (self.monitor.relative and found.information):
+            return found
+        floor = self.filter.P[POSITION, POSITION].trace() / found.effect.dot(found.effect)
+        return found._replace(information=1.0 / (1.0 / found.information + floor))
 
     def aids(self, misleading: bool) -> list[str]:
         """The kinds of aid that it has used, or those of them that are known to have misled it."""
