@@ -2,31 +2,40 @@
 
 from __future__ import annotations
 
+import importlib
 import math
 import sys
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import rclpy
 
 from benchmarks.live_feed import measure
 from benchmarks.tables import Row
+from quad_range_observer.navigation import RangeSample
 from quad_range_observer.ros.demo import node_command
 from quad_range_observer.ros.loopback import enter_private_domain
+from quad_range_observer.ros.messages import header
 from quad_range_observer.simulation.flight import Flight
-from quad_range_observer.simulation.scenario import SCENARIOS
+from quad_range_observer.simulation.scenario import SCENARIOS, beacons_around
 
+ROOT = Path(__file__).parents[1]
 IDLE_NODE = [sys.executable, str(Path(__file__).with_name("live_idle_node.py"))]
 DRONE = SCENARIOS["drone"]
 
 
 def run(seconds: float, soak_minutes: float) -> list[Row]:
-    """Takes twice `seconds` plus the soak, which 0 minutes leaves out."""
+    """Takes three times `seconds` plus the soak, which 0 minutes leaves out."""
     enter_private_domain()
     rclpy.init(args=[])
     try:
-        return _cost(seconds) + (_soak(soak_minutes) if soak_minutes > 0 else [])
+        return (
+            _cost(seconds)
+            + _differences(seconds)
+            + (_soak(soak_minutes) if soak_minutes > 0 else [])
+        )
     finally:
         rclpy.try_shutdown()
 
@@ -50,6 +59,36 @@ def _cost(seconds: float) -> list[Row]:
             "under 10 ms, acquisition included",
             p99 < 10 and ours.stage == "refined",
         ),
+    ]
+
+
+def _differences(seconds: float) -> list[Row]:
+    """The driver's message type is built as for the tests."""
+    sys.path.append(str(ROOT / "test" / "ros"))
+    generated = importlib.import_module("generated_messages")
+    (cache := ROOT / ".pytest_cache" / "d" / "generated_messages").mkdir(
+        parents=True, exist_ok=True
+    )
+    generated.load(prefix := generated.build(cache))
+    tdoa = importlib.import_module("cf_msgs.msg").Tdoa
+
+    def message(sample: RangeSample) -> Any:
+        ids = {"id_a": int(sample.reference), "id_b": int(sample.beacon)}
+        return tdoa(header=header(sample.stamp_ns), data=sample.range_m, **ids)
+
+    beacons = {str(k): at for k, at in enumerate(beacons_around(DRONE.motion, 8).values())}
+    scenario = replace(DRONE, beacons=beacons, differences="ring", range_rate_hz=400.0)
+    flight = Flight(replace(scenario, duration_s=seconds, imu_rate_hz=200.0))
+    command = node_command(scenario.parameters() | {"difference.type": "cf_msgs/msg/Tdoa"})
+    ours = measure(command, flight, message, generated.environment(prefix))
+    p99 = np.percentile(ours.latencies_ms, 99)
+    return [
+        Row(
+            "400 differences a second: messages lost, and the 99th percentile",
+            f"{ours.lost_share:.3%} and {p99:.1f} ms ({ours.core_share:.0%} of a core)",
+            "none, and under 10 ms",
+            ours.lost_share == 0 and p99 < 10 and ours.stage == "refined",
+        )
     ]
 
 

@@ -8,17 +8,18 @@ import struct
 import subprocess
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 from nav_msgs.msg import Odometry
 from rclpy.qos import QoSProfile, ReliabilityPolicy
-from sensor_msgs.msg import Imu, Range
+from sensor_msgs.msg import Imu
 from std_msgs.msg import Bool, Float64
 
 from quad_range_observer.geometry.vectors import Array
@@ -63,19 +64,31 @@ class Measurement:
         self.stage = dict(pairs).get("stage", "")
 
 
-def measure(command: Sequence[str], flight: Flight) -> Measurement:
-    """Start the node, play the flight with a listener on each output, and stop the node."""
+def measure(
+    command: Sequence[str],
+    flight: Flight,
+    ranging: Callable[[RangeSample], Any] = range_message,
+    environment: Mapping[str, str] | None = None,
+) -> Measurement:
+    """Start the node, play the flight with a listener on each output, and stop the node.
+
+    `ranging` makes the message of a range.
+    """
     result = Measurement(flight)
     probe = rclpy.create_node("benchmark")
     qos = QoSProfile(depth=200, reliability=ReliabilityPolicy.BEST_EFFORT)
     imu = probe.create_publisher(Imu, "imu/data", qos)
-    ranges = probe.create_publisher(Range, "range", qos)
+    ranges = probe.create_publisher(
+        type(ranging(flight.ranges[0])), flight.scenario.range_topic(""), qos
+    )
     on_odometry = WithReceiptTime(result.on_odometry)
     probe.create_subscription(Odometry, f"{NODE}/odometry", on_odometry, 1000, raw=True)
     probe.create_subscription(Float64, f"{NODE}/pe_level", lambda _: None, 100, raw=True)
     probe.create_subscription(Bool, f"{NODE}/trusted", lambda _: None, 100, raw=True)
     probe.create_subscription(DiagnosticArray, "/diagnostics", result.on_diagnostics, 10)
-    node = subprocess.Popen(command, stderr=subprocess.DEVNULL)
+    node = subprocess.Popen(
+        command, stderr=subprocess.DEVNULL, env={**os.environ, **(environment or {})}
+    )
     try:
         with _in_background(ArrivalOrderExecutor(probe).spin_once):
             deadline_s = time.monotonic() + 60
@@ -89,7 +102,7 @@ def measure(command: Sequence[str], flight: Flight) -> Measurement:
                 if isinstance(sample, ImuSample):
                     publisher, message = imu, imu_message(sample, "base_link")
                 elif isinstance(sample, RangeSample):
-                    publisher, message = ranges, range_message(sample)
+                    publisher, message = ranges, ranging(sample)
                 due_s = (sample.stamp_ns - flight.start_ns) / 1e9
                 if due_s >= len(result.allocated_mb):
                     result.allocated_mb.append(_allocated_mb(node.pid))

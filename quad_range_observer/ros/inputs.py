@@ -19,7 +19,11 @@ from quad_range_observer.ros import qos
 from quad_range_observer.ros.executor import WithReceiptTime
 from quad_range_observer.sensors.drivers.aid_drivers import STANDARD_TYPES, aid_layout, aid_topics
 from quad_range_observer.sensors.drivers.beacon_drivers import STANDARD_BEACON_TYPE, BeaconAdapter
-from quad_range_observer.sensors.drivers.difference_drivers import adapter_for, difference_topics
+from quad_range_observer.sensors.drivers.difference_drivers import (
+    adapter_for,
+    check_takes_differences,
+    difference_topics,
+)
 from quad_range_observer.sensors.drivers.imu_drivers import (
     ACCEL,
     ATTITUDE,
@@ -93,6 +97,7 @@ class SensorTopics:
         for name in settings.range.topics or ["range"] * (not differences):
             self._topics.append(_topic(RANGES, "range.topics", name, settings.range.type))
         for name in differences:
+            check_takes_differences(settings)
             self._topics.append(_topic(RANGES, "difference.topics", name, settings.difference.type))
         full_names = [_resolve(node, topic.name) for topic in self._topics]
         for aid, name in aid_topics(settings).items():

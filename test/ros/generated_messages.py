@@ -24,6 +24,7 @@ PACKAGES = {
         "msg/VehicleAttitude.msg": "uint64 timestamp\nuint64 timestamp_sample\nfloat32[4] q\n"
         "float32[4] delta_q_reset\nuint8 quat_reset_counter",
     },
+    "cf_msgs": {"msg/Tdoa.msg": "std_msgs/Header header\nint32 id_a\nint32 id_b\nfloat64 data"},
     "uwb_test_msgs": {
         "msg/Dvl.msg": "std_msgs/Header header\nuint8 velocity_mode\n"
         "geometry_msgs/Vector3 velocity\nfloat64[9] velocity_covar\nuint8 num_good_beams",

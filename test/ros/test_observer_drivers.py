@@ -1,12 +1,17 @@
 """Range messages other than the standard one, and more topics than one."""
 
 import time
+from dataclasses import replace
 
 import pytest
 from rig import BEST_EFFORT, Rig, short_flight
 from std_msgs.msg import Float64
 
+from quad_range_observer.navigation import ImuSample
 from quad_range_observer.ros import messages
+from quad_range_observer.ros.sim.messages import imu_message
+from quad_range_observer.simulation.flight import Flight
+from quad_range_observer.simulation.scenario import beacons_around
 
 pytestmark = pytest.mark.slow
 
@@ -68,3 +73,36 @@ def test_a_topic_for_each_beacon_with_no_stamps_is_timed_by_arrival(probe, start
     for beacon, range_m in last_m.items():
         assert abs(float(status.values[f"beacon {beacon}"].split()[1]) - range_m) < 2.0
     assert started_ns < messages.stamp_ns(rig.odometry[-1].header) < time.time_ns()
+
+
+def test_differences_at_400_hz_all_arrive_and_give_the_position(
+    probe, start_observer, generated_environment
+):
+    from cf_msgs.msg import Tdoa
+
+    base = short_flight().scenario
+    beacons = {str(k): at for k, at in enumerate(beacons_around(base.motion, 8).values())}
+    flight = Flight(replace(base, beacons=beacons, differences="ring", range_rate_hz=400.0))
+    start_observer(flight.scenario.parameters(), environment=generated_environment)
+    tdoa = probe.node.create_publisher(Tdoa, "tdoa", BEST_EFFORT)
+    rig = Rig(probe, range_type=None).connect()
+    start_s = time.monotonic()
+    for sample in flight.samples():  # In real time, and without waiting for the node.
+        time.sleep(max(start_s + flight.time_s(sample.stamp_ns) - time.monotonic(), 0.0))
+        if isinstance(sample, ImuSample):
+            rig.imu.publish(imu_message(sample, "imu"))
+        else:
+            ids = {"id_a": int(sample.reference), "id_b": int(sample.beacon)}
+            tdoa.publish(Tdoa(header=messages.header(sample.stamp_ns), data=sample.range_m, **ids))
+    rig.catch_up(int(flight.imu_stamps_ns[-1]))
+    status = rig.diagnostic("ranges", lambda s: s.values["messages"] == str(len(flight.ranges)))
+    assert [key for key in status.values if "dropped" in key and "outlier" not in key] == []
+    rig.wait_for_trust()
+    assert rig.error_m(flight) < 0.5
+
+
+def test_the_augmented_filter_is_refused_with_differences(start_observer):
+    parameters = {"estimator": "augmented", "difference.topics": ["tdoa"]}
+    node = start_observer(short_flight().scenario.parameters() | parameters)
+    assert node.wait() == 2
+    assert "set estimator to refined" in node.output

@@ -77,7 +77,12 @@ class FirstFix:
 
     def guesses(self) -> list[State]:
         self._refresh()
-        return [self._state_at(each) for each in self._positions]
+        places, apart_m = self._positions, self._settings.range.stddev
+        return [
+            self._state_at(each)
+            for number, each in enumerate(places)
+            if all(math.dist(each, other) > apart_m for other in places[:number])
+        ]
 
     def covariance(self) -> Array:
         self._refresh()

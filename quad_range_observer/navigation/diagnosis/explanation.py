@@ -79,7 +79,17 @@ class Explanation(NamedTuple):
 
     @property
     def is_credible(self) -> bool:
-        """A setting that is far beyond its prior stands for another fault, as a scale of 0 does."""
+        """A setting that is far beyond its prior stands for another fault, as a scale of 0 does.
+
+        Nor does one count that sends differences off to where they give only a bearing.
+        """
+        if self.hypothesis.edit and self.model.ranges.paired.all():
+            position, bound_m = self.last_position()
+            if (
+                bound_m
+                > math.dist(position, self.model.ranges.extent()[0]) + self.model.ranges.extent()[1]
+            ):
+                return False
         own = (self.x[self.model.columns(each)] for each in self.hypothesis.distortions)
         return not self.hypothesis.setting or all(abs(each).max() < SIGMAS for each in own)
 

@@ -22,7 +22,6 @@ from quad_range_observer.sensors.drivers.beacon_ids import listed_id
 from quad_range_observer.sensors.drivers.difference_drivers import (
     DifferenceAdapter,
     adapter_for,
-    check_takes_differences,
     difference_topics,
 )
 from quad_range_observer.sensors.drivers.range_adapter import (
@@ -68,7 +67,6 @@ class RangeInput:
         if settings.range.type:
             self._adapter("", settings.range.type)  # refuses a bad layout at start-up
         for topic in difference_topics(settings):
-            check_takes_differences(settings)
             if settings.difference.type:
                 self._adapter(topic, settings.difference.type)
 
