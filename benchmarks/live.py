@@ -81,7 +81,7 @@ def _differences(seconds: float) -> list[Row]:
     flight = Flight(replace(scenario, duration_s=seconds, imu_rate_hz=200.0))
     command = node_command(scenario.parameters() | {"difference.type": "cf_msgs/msg/Tdoa"})
     ours = measure(command, flight, message, generated.environment(prefix))
-    p99 = np.percentile(ours.latencies_ms, 99)
+    p99 = float(np.percentile(ours.latencies_ms, 99))
     return [
         Row(
             "400 differences a second: messages lost, and the 99th percentile",

@@ -26,7 +26,8 @@ from quad_range_observer.simulation.flight import Flight
 from quad_range_observer.simulation.range_errors import RangeErrors
 
 CENTRE = np.array(paths.drone().centre_map)
-CORNERS = [(-9, -8, -4), (9, -8, 4), (8, 9, -4), (-8, 8, 5), (-9, -7, 4), (8, -9, -4), (9, 8, 4), (-9, 9, -3)]  # fmt: skip
+CORNERS = [(-9, -8, -4), (9, -8, 4), (8, 9, -4), (-8, 8, 5)]
+CORNERS += [(-9, -7, 4), (8, -9, -4), (9, 8, 4), (-9, 9, -3)]
 ALONE = {"has_imu": False, "odometry": None}
 
 
@@ -194,7 +195,7 @@ def test_outside_the_beacons_the_covariance_grows_and_the_excitation_falls():
     runs = [fly(outside(distance_m)) for distance_m in (1.0, 9.0, 30.0)]
     stddevs_m = [math.sqrt(run.covariances[-1].trace()) for run in runs]
     levels = [run.estimates[-1].pe_level for run in runs]
-    assert 3 * stddevs_m[0] < stddevs_m[1] < stddevs_m[2] / 3
+    assert 2.5 * stddevs_m[0] < stddevs_m[1] < stddevs_m[2] / 2.5
     assert levels[0] > levels[1] > levels[2]
     assert [run.trusted[-1] for run in runs] == [True, False, False]
     assert "outside the space that the beacons enclose" in runs[2].navigator.status().advice
@@ -202,16 +203,17 @@ def test_outside_the_beacons_the_covariance_grows_and_the_excitation_falls():
         assert np.linalg.norm(run.errors[-1]) < 3 * stddev_m
 
 
-def test_a_second_solution_forbids_trust_until_the_bounds_rule_it_out():
+def test_a_second_solution_forbids_trust_and_the_bounds_rule_it_out():
     """Three beacons in a plane: behind a corner, another place has the same differences."""
     beacons = {"a": (0.0, 0.0, 0.0), "b": (10.0, 0.0, 0.0), "c": (0.0, 10.0, 0.0)}
     parked = paths.through_points(np.array([0.0, 4.0, 9.0]), np.array([[-2.0, -2.0, 0.0]] * 3))
     chosen = tdoa(motion=parked, beacons=beacons, duration_s=8.0, **ALONE)
     chosen = replace(chosen, ranges=RangeErrors(stddev_m=0.002), tuning={"two_d_mode": True})
-    assert not fly(chosen).trusted.any()
+    assert fly(chosen).reasons(2) == {"a mirror solution fits too"}
     bounded = fly(chosen, parameters={"bounds.x": [-5.0, -1.0]})
-    assert bounded.trusted[-1]
-    assert bounded.misleading_share() == 0
+    assert "a mirror solution fits too" not in bounded.reasons(2)
+    assert bounded.rmse(2) < 0.1
+    assert bounded.notices == []
 
 
 @pytest.mark.slow

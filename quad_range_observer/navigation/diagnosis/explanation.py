@@ -84,11 +84,8 @@ class Explanation(NamedTuple):
         Nor does one count that sends differences off to where they give only a bearing.
         """
         if self.hypothesis.edit and self.model.ranges.paired.all():
-            position, bound_m = self.last_position()
-            if (
-                bound_m
-                > math.dist(position, self.model.ranges.extent()[0]) + self.model.ranges.extent()[1]
-            ):
+            (position, bound_m), (centre, size_m) = self.last_position(), self.model.ranges.extent()
+            if bound_m > math.dist(position, centre) + size_m:
                 return False
         own = (self.x[self.model.columns(each)] for each in self.hypothesis.distortions)
         return not self.hypothesis.setting or all(abs(each).max() < SIGMAS for each in own)
@@ -176,7 +173,11 @@ def _scored(model: DistortedModel, hypothesis: Hypothesis, x: Array) -> Explanat
     step = np.linalg.solve(H, gradient)
     stated = np.concatenate([model.window.batches[k].rows[:, column.VARIANCE] for k in model.spans])
     stddevs = model.prior_stddevs[np.isfinite(model.prior_stddevs)]
-    cost += np.linalg.slogdet(H)[1] + 2.0 * np.log(stddevs).sum() - gradient @ step
+    gain = float(gradient @ step)
+    if hypothesis.edit and model.ranges.paired.any():
+        # Differences that no place gives draw a fit outward for ever, and the step gains little.
+        gain = max(cost - loss(model, x + step, model.evaluate(x + step)[0], 1.0)[0], 0.0)
+    cost += np.linalg.slogdet(H)[1] + 2.0 * np.log(stddevs).sum() - gain
     cost += np.log(model.stddevs**2 / stated).sum()
     left = residuals - step @ J / weights
     misfits = np.max(

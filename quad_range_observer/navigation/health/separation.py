@@ -138,8 +138,9 @@ class SolutionSeparation:
             # With none excluded, a fault that is yet unseen may have drawn the fix away instead.
             least_m = limit_m / 2 if accepted else max(limit_m, error_bound_m(self.fix[1]))
             d = offsets[0, accepted]
-            far = math.hypot(*d) > least_m + snapshot.slack_m
-            self.separated = far and d.dot(d) ** 2 > _PRIOR * d.dot(self.fix[1]).dot(d)
+            self.separated = math.hypot(*d) > least_m + snapshot.slack_m
+            if snapshot.relative.any():  # Far from the beacons, such a fix is only a bearing.
+                self.separated &= bool(d.dot(d) ** 2 > _PRIOR * d.dot(self.fix[1]).dot(d))
 
     def _turn_since(self, best: Array, snapshot: Snapshot) -> float:
         """The mean square by which the lines of sight have turned since the last test.
