@@ -24,7 +24,7 @@ def during(start_s, end_s):
 def follow(innovations_m, share=LEAST_SHARE):
     """For each range: the probability that it is clear, and whether the link is blocked."""
     link, R = Blockage(), NOISE_M**2
-    steps = [(link.update(y, 1.1 * R, R, DT_S, share), link.blocked) for y in innovations_m]
+    steps = [(link.update(y, 1.1 * R, R, DT_S, share)[0], link.blocked) for y in innovations_m]
     return tuple(map(np.array, zip(*steps, strict=True)))
 
 

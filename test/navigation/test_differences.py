@@ -287,6 +287,19 @@ def test_the_smoother_improves_on_the_filter():
     assert smoothed.nees(1) < 1.3
 
 
+@pytest.mark.parametrize("blocked", [("b1", "b3", "b4"), ("b1", "b3", "b4", "b6")])
+def test_links_that_are_blocked_at_the_end_do_not_mislead_the_smoother(blocked):
+    def landed(samples):
+        for beacon in blocked:
+            samples = long_link(beacon, 7.2, lambda _: 3.0)(samples)
+        return samples
+
+    chosen = tdoa(duration_s=8.1, ranges=RangeErrors(stddev_m=0.15))
+    smoothed = fly(chosen, edit=landed, keep_history=True).smoothed()
+    assert smoothed.trusted_share(1) > 0.9
+    assert smoothed.rmse(1) < 0.15
+
+
 def test_what_is_no_difference_is_counted():
     odd = [
         RangeSample(10**9, "b0", 0.5, reference="b0"),

@@ -138,7 +138,7 @@ def test_the_dilution_is_the_scatter_that_such_errors_give():
     beacons = np.array([(-5, -5, 0), (5, -5, 3), (5, 5, 0), (-5, 5, 3.0)])
     dilution = HeightDilution()
     dilution.learn(0.01**2, 0.5)
-    dilution.look_from(position, beacons)
+    dilution.look_from(position, beacons, relative=False)
 
     def height_error_m(errors_m):
         ranges_m = np.linalg.norm(position - beacons, axis=1) + errors_m

@@ -25,7 +25,7 @@ from quad_range_observer.navigation import Settings
 from quad_range_observer.navigation.acquisition.window_model import FitProblem, WindowModel
 from quad_range_observer.navigation.augmented import odometry_lift as lifting
 from quad_range_observer.navigation.augmented.lifted_filter import LiftedFilter
-from quad_range_observer.navigation.health.snapshot import RecentRanges
+from quad_range_observer.navigation.health.recent_ranges import RecentRanges
 from quad_range_observer.navigation.layout import Layout
 from quad_range_observer.navigation.measurements.altitude import AltitudeModel
 from quad_range_observer.navigation.measurements.link import Link

@@ -163,11 +163,13 @@ class TrackMonitor:
     def blocked(self, for_s: float = 0.0) -> Collection[str]:
         """The links whose ranges stepped up at least so long ago, if the others bear that out."""
         blocked = [k for k, link in self.links.items() if link.blocked_s + for_s <= self.clock_s]
-        if self.refuted and blocked:  # A fit must be left enough beacons to replace it.
-            clear = {beacon for link, beacon in self._beacons.items() if link not in blocked}
-            if len(clear) - self.relative <= self._axes:
-                return ()
-        return () if self.contradicted else blocked
+        # A fit must be left enough beacons to replace a refuted track.
+        return () if self.contradicted or (self.refuted and self.starved_by(blocked)) else blocked
+
+    def starved_by(self, blocked: Collection[str]) -> bool:
+        """Whether these links leave no beacon to spare."""
+        clear = {beacon for link, beacon in self._beacons.items() if link not in blocked}
+        return bool(blocked) and len(clear) - self.relative <= self._axes
 
     def blocked_beacons(self, for_s: float) -> list[str]:
         """Those that no tag has in sight."""

@@ -27,7 +27,7 @@ _BLOCK_STEPS = 500  # Their covariances take a few MB.
 _PRIOR_INFLATION = 16.0  # The forward filter has seen the same data, so it is only a weak prior.
 _UNTRUSTED: dict[str, Any] = dict.fromkeys(
     ("trusted", "trusted_xy", "trusted_xyz", "trusted_heading"), False
-) | {"reason": Reason.FAULTY.value}
+)
 
 
 class Entry(NamedTuple):
@@ -73,7 +73,7 @@ class History:
 
     def append(self, entry: Entry, confirmed: Track | None, track_id: int) -> None:
         entries, ends = self._runs[-1]
-        if len(entries) % _SNAPSHOT_STEPS == 0 and confirmed and not confirmed.objection():
+        if len(entries) % _SNAPSHOT_STEPS == 0 and confirmed and _can_start(confirmed):
             ends[track_id] = (len(entries), copy.deepcopy(confirmed))
         entries.append(entry)
 
@@ -93,10 +93,15 @@ class History:
                     estimate = entries[index].estimate
                 if estimate is not None:
                     yield (
-                        estimate._replace(**_UNTRUSTED)
+                        estimate._replace(**_UNTRUSTED, reason=Reason.FAULTY.value)
                         if faulty_from[index] == -math.inf
                         else estimate
                     )
+
+
+def _can_start(track: Track) -> bool:
+    """With its prior inflated, a track needs clear links to hold it."""
+    return not (track.objection() or track.monitor.starved_by(track.monitor.blocked()))
 
 
 def _smoothed(
@@ -212,6 +217,10 @@ class _Pass:
         bias_m = state.errors.item(filtered.layout.places[RANGE_BIAS, ""])
         # The filter's ball holds the truth, so any ball around that one does.
         base = subtract(state.position, rotate(state.attitude, step.settings.imu.mounting_position))
+        apart_m = math.dist(base[: (axes := 2 + forward.trusted_xyz)], forward.position_map[:axes])
+        if forward.trusted_xy and apart_m > 2.0 * health.max_position_error:
+            # One of the two breaks its promise, and a pass notices late that it is lost.
+            return forward._replace(**_UNTRUSTED, reason=Reason.CONTRADICTED.value)
         radii = Radii(
             forward.protection_radius_xy_m + math.dist(base[:2], forward.position_map[:2]),
             forward.protection_radius_m + math.dist(base, forward.position_map),

@@ -294,7 +294,8 @@ class Track:
         )
         if measurement.reference:
             weight, residuals_m, sound = self.monitor.judge_pair(innovation)
-            h, weight = innovation.prediction, 1.0 if is_usual(innovation) else weight
+            links = (self.monitor.links[link] for link in measurement.link_ids)
+            h, weight = innovation.prediction, 1.0 if is_usual(innovation, links) else weight
             records = [*link_records(measurement, h, residuals_m, S, sound, own_m)]
         else:
             clear = self.monitor.judge(innovation)
