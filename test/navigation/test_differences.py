@@ -300,6 +300,19 @@ def test_links_that_are_blocked_at_the_end_do_not_mislead_the_smoother(blocked):
     assert smoothed.rmse(1) < 0.15
 
 
+def test_a_wild_difference_is_not_recorded_as_a_used_range():
+    def spoilt(one):
+        return (
+            one._replace(range_m=one.range_m + 90.0) if round(seconds(one) * 80) % 50 == 0 else one
+        )
+
+    records = []
+    fly(tdoa(duration_s=6.0), edit=ranges_changed(spoilt), on_range=records.append)
+    late = [each for each in records if seconds(each) > 3]
+    assert max(abs(each.innovation_m) for each in late) > 80
+    assert max(abs(each.innovation_m) for each in late if each.used) < 1
+
+
 def test_what_is_no_difference_is_counted():
     odd = [
         RangeSample(10**9, "b0", 0.5, reference="b0"),

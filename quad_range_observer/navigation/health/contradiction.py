@@ -119,6 +119,9 @@ class TrackMonitor:
             self._hear(link, y, innovation, excuse)
             for link, y, excuse in zip(links, residuals_m, excuses, strict=True)
         ]
+        for number, (clear, sound) in enumerate(heard):
+            if sound - clear > 0.5:  # The other link has spoilt it, so it says nothing of this one.
+                residuals_m[number] = links[number].offset_m
         return min(heard)[0], residuals_m, [sound > 0.5 for _, sound in heard]
 
     def review(self) -> list[str]:
