@@ -2,7 +2,7 @@
 # With EVERYTHING=1, the jobs gazebo, jazzy and oldest_versions also run what would not fit in 45 minutes.
 
 FLIGHTS=(test/navigation test/diagnosis test/benchmarks test/calibration)
-NEEDS_A_PROGRAM='gazebo or launch or browser'
+NEEDS_A_PROGRAM='gazebo or launch or stacks or browser'
 
 # Jobs run side by side, and apt refuses to run twice at once.
 apt_install() {

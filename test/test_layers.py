@@ -24,6 +24,7 @@ NUMERICS = {"numpy", "scipy"}
 ROS = {
     "rclpy", "builtin_interfaces", "diagnostic_msgs", "geometry_msgs", "nav_msgs", "rcl_interfaces",
     "rosgraph_msgs", "sensor_msgs", "std_msgs", "std_srvs", "tf2_msgs", "visualization_msgs",
+    "bond", "lifecycle_msgs",
 }  # fmt: skip
 THIRD_PARTY = {
     "geometry": NUMERICS,

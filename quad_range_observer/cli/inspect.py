@@ -19,6 +19,7 @@ from quad_range_observer.errors import InputError
 from quad_range_observer.navigation import Settings
 from quad_range_observer.navigation.settings import UNUSED
 from quad_range_observer.recordings.bag import Bag, open_bag
+from quad_range_observer.recordings.bag_source import BagSource, static_topics
 from quad_range_observer.recordings.csv_source import is_csv_folder
 from quad_range_observer.recordings.imu_choice import NO_IMU
 from quad_range_observer.recordings.output import staged_output
@@ -29,6 +30,7 @@ from quad_range_observer.sensors.drivers.beacon_drivers import beacon_preset
 from quad_range_observer.sensors.drivers.difference_drivers import is_log_block
 from quad_range_observer.sensors.drivers.imu_drivers import ACCEL, ATTITUDE, GYRO
 from quad_range_observer.sensors.files.parameter_file import format_parameter_file
+from quad_range_observer.sensors.inputs.mountings import described
 from quad_range_observer.sensors.outputs.listing import counted, first_few
 
 Imus = list[dict[str, TopicSurvey]]
@@ -54,16 +56,24 @@ def run(arguments: argparse.Namespace) -> int:
         )
     settings = settings_from(arguments)
     with open_bag(arguments.bag, on_notice=print_warning, message_paths=arguments.msg_path) as bag:
-        imus, ranges, aids, findings, moving = survey_bag(bag, settings)
+        mountings, unmounted = _mountings(bag, settings)
+        mounted = settings.updated(mountings | {"mountings_from_tf": False})
+        imus, ranges, aids, findings, moving = survey_bag(bag, mounted)
+        findings += unmounted
         _print_topics(bag, imus, ranges, aids | {f"beacon {k}": one for k, one in moving.items()})
         _print_beacons(ranges)
+        if mountings:
+            print(f"\nMountings {for_terminal(described(mountings))}.")
         findings += _findings(imus, ranges, aids, settings)
         print("\nFindings" if findings else "\nNothing suspicious was found.")
         for finding in findings:
             print(f"- {for_terminal(finding)}")
-        for offer in (
-            offers := _unused_aids(bag, ranges, aids) + _unused_positions(bag, ranges, settings)
-        ):
+        offers = _unused_aids(bag, ranges, aids) + _unused_positions(bag, ranges, settings)
+        if static_topics(bag) and not settings.mountings_from_tf:
+            offers.append(
+                "/tf_static could give the sensors' mountings; if so, set mountings_from_tf to true"
+            )
+        for offer in offers:
             print(f"\n{for_terminal(offer)}.")
         draft = _draft(bag, imus, ranges, findings + offers, settings)
     name = bag.path.resolve().name if bag.path.is_dir() else bag.path.stem
@@ -77,6 +87,14 @@ def run(arguments: argparse.Namespace) -> int:
         file.write_text(draft, encoding="utf-8", errors="replace")
     print(f"\n{verb} {for_terminal(str(target))}, a parameter file to start from.")
     return 0
+
+
+def _mountings(bag: Bag, settings: Settings) -> tuple[dict[str, Any], list[str]]:
+    """Those that the settings ask /tf_static for, or why it does not give them."""
+    try:
+        return BagSource(bag, settings).mountings if settings.mountings_from_tf else {}, []
+    except InputError as error:
+        return {}, [f"the mountings are not read: {error}"]
 
 
 def _print_topics(

@@ -226,7 +226,10 @@ def _name_silent_beacons(pipeline: Pipeline, status: Status, notify: Warn) -> No
     heard = {name for name, one in status.beacons.items() if one.used or one.rejected}
     if silent := [repr(name) for name in pipeline.navigator.beacon_ids if name not in heard]:
         names = first_few(silent)
-        notify(f"no usable range came from the beacons {names}; check their ids, or remove them")
+        notify(
+            f"no usable range came from the beacons {names}; "
+            "unless they were out of reach, check their ids"
+        )
 
 
 def _why_nothing(pipeline: Pipeline, status: Status) -> str:

@@ -1,14 +1,15 @@
 """Runs the filters and the acquisition in the mode that applies, and publishes one of them."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Set
 from dataclasses import replace
 
 import numpy as np
 
-from ..geometry.rotation import IDENTITY, matrix_rows
+from ..geometry.rotation import IDENTITY, from_rotvec, matrix_rows, multiply
 from ..geometry.vectors import ZERO
 from .acquisition.first_fix import FirstFix
+from .acquisition.recall import Recall
 from .acquisition.scheduler import Acquisition, Goal
 from .augmented.odometry_filter import OdometryFilter
 from .augmented.vehicle_filter import AugmentedFilter
@@ -79,6 +80,7 @@ class Estimator:
         self.isolation = Isolation(self.diagnosis, self.integrity, self.buffer, self.odometer)
         self.calibration, self._misled = Calibration(), False
         self.track_id = self.quaternion_faults = 0
+        self.refused_recall = False
         self.acquisition = Acquisition(motion, self.buffer, self.excitation)
         self._review_in_s, self._unaided_s = _REVIEW_INTERVAL_S / 2, 0.0
         # The published filter's state and covariance, and the last estimate's spread from them.
@@ -152,6 +154,30 @@ class Estimator:
         self.acquisition.take_hint(hint)
         self._switch({Condition.POSE_HINT})
 
+    def recall(self, pose: PoseHint, settings: Settings) -> None:
+        """Where the vehicle was at the end of its last run. It holds only if the ranges agree."""
+        measured = settings.initial_heading is not None or settings.tag_spread_m > 0
+        if has_heading := 0 < pose.heading_stddev_rad < math.pi and not measured:
+            # The vehicle may have been turned since, so only a lone beacon's track rests on it.
+            unproven = len(settings.beacon_ids) != 1
+            self.reference.set_heading(pose.heading_rad, pose.heading_stddev_rad, unproven)
+        self.acquisition.take_hint(pose, Recall(has_heading))
+
+    def forget_beacons(self, beacons: Set[str]) -> None:
+        """Drop their ranges so far, and all that was learnt of them."""
+        self.buffer.forget_beacons(beacons)
+        self.acquisition.restart()
+        if self.track is not None:
+            self.track.review(beacons)
+        self.isolation.forget(beacons, self.track)
+
+    def outlasts(self, beacons: Set[str], moved: Set[str], axes: int) -> bool:
+        """Whether it can go on. With no beacon to spare, `moved` ones may have misled it."""
+        heard, unused = self.integrity.ranges.beacons(), set(self.isolation.suspects)
+        if moved.isdisjoint(heard - unused):
+            return not heard or not heard <= beacons
+        return len(heard - beacons - unused) - self.excitation.differenced > axes
+
     def advance(self, step: Step) -> list[RangeRecord]:
         """One step of everything. Returns the ranges as the published filter saw them."""
         dt, reference = step.increment.dt, self.reference
@@ -166,8 +192,14 @@ class Estimator:
         blocked = self.track.blocked() if self.track else {}
         self.buffer.append(step, reference.attitude, reference.acceleration, travel, blocked)
         self._unaided_s = 0.0 if records else self._unaided_s + dt
-        if isinstance(found := self.acquisition.advance(step), Track):
+        found = self.acquisition.advance(step)
+        if self.acquisition.drops_recall(reference.still or step.standing, self.reason is None):
+            self.refused_recall = True
+            reference.forget_heading()
+            self._switch({Condition.POSE_HINT})
+        elif isinstance(found, Track):
             self._accept(found)
+            self._prove_heading()
         elif found is not None and self.mode is Mode.ACQUIRING:
             self.reason = found
         self._review_in_s -= dt
@@ -188,11 +220,17 @@ class Estimator:
         if (source := self.track or self.augmented) is None:
             return None
         state, own, integrity = self._state, source.covariance(), self.integrity
+        if recalled := self.track and self.reference.unproven_turn(state.attitude):
+            # The position stays the antenna's, so that it holds even if this heading is wrong.
+            turn = from_rotvec(0.0, 0.0, recalled[0])
+            state = replace(state, attitude=multiply(turn, state.attitude))
         if own is not self._covariance:
-            covariance = base_covariance(step, state, own, integrity.common.covariance)
-            track, height_m2 = self.track, integrity.dilution.variance_m2
+            track, height_m2, self._covariance = self.track, integrity.dilution.variance_m2, own
             arm_m, mirror = (track.unknown_arm_m, track.mirror) if track else (0.0, None)
-            self._covariance = own
+            if recalled:
+                own = own.copy()
+                own[HEADING, HEADING] = recalled[1]
+            covariance = base_covariance(step, state, own, integrity.common.covariance)
             self.spread = spread_of(covariance, state.position, arm_m, mirror, height_m2)
         covariance, bounds = self.spread.covariance.copy(), self.spread.bounds
         objections = integrity.separation.objections
@@ -387,6 +425,14 @@ class Estimator:
             self.reference.forget_heading()
         elif filter_.motion.heading_known and not (self.reason or monitor.contradicted):
             self.reference.adopt_heading(filter_.state.attitude, filter_.P.item(HEADING, HEADING))
+
+    def _prove_heading(self) -> None:
+        """Once motion has shown the heading, a recalled one counts only if it agrees."""
+        if (track := self.track) is None or not track.filter.motion.heading_known:
+            return
+        if recalled := self.reference.unproven_turn(track.filter.state.attitude):
+            track.fuse_heading(*recalled)
+            self.reference.forget_heading()
 
     def _accept(self, found: Track) -> None:
         """Choose between a fit's track and the one there is, and review the choice at once."""

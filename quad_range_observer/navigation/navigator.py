@@ -42,7 +42,7 @@ from .samples import (
     RangeSample,
     Sample,
 )
-from .settings import Settings, declarations
+from .settings import Settings, declaration_of
 from .settings.estimator import MAX_COORDINATE_M
 from .timeline.aiding import MAX_DELAY_S
 from .timeline.beacons import Beacons
@@ -118,6 +118,7 @@ class Navigator:
         self._announced: set[object] = set()
         self._relative_heading, self._at_start = False, True
         self._last: Estimate | None = None
+        self._recalled: PoseHint | None = None
         self._begin(anew=True)
 
     @property
@@ -183,30 +184,37 @@ class Navigator:
     def add_beacon(self, beacon: str, position_map: Vector) -> None:
         """Make a beacon known, or move a known one.
 
-        The estimate starts again after a move of over three times `range.stddev`, and when a
-        second beacon changes what `imu.orientation: auto` means.
+        The estimate goes on as it does when `retune` changes a beacon.
         """
         if not isinstance(beacon, str):
             raise InputError(f"beacon is {beacon!r}; give its id as text")
         before = orientation_use(self._settings, len(self.beacon_ids))
         values = {f"beacons.{name}.position": at for name, at in self.beacons.items()}
         values[f"beacons.{beacon}.position"] = position_map
-        old = self.beacons.get(beacon, position_map)
-        self._beacons.place(beacon, Settings.from_flat(values).beacons[beacon])
-        if math.dist(old, self.beacons[beacon]) > 3.0 * self._settings.range.stddev:
-            self._restart(f"beacon {beacon!r} was moved", anew=False)
-        elif orientation_use(self._settings, len(self.beacon_ids)) != before:
-            self._begin(anew=False)
+        old = self.beacons.get(beacon)
+        self._beacons.place(beacon, new := Settings.from_flat(values).beacons[beacon])
+        self._follow_beacons(
+            {} if old in (None, new) else {beacon: math.dist(old or new, new)}, before
+        )
+
+    def recall_pose(self, pose: PoseHint) -> None:
+        """Before the first estimate: the pose in which the vehicle's last run ended.
+
+        It gives the heading and decides a mirror image, if the ranges agree with its position.
+        """
+        _check(pose)
+        if self._last is not None:
+            raise InputError("the estimates have begun; recall a pose before, or use set_pose")
+        self._recalled = pose
+        self._estimator.recall(pose, self._settings)
 
     def set_pose(self, hint: PoseHint, *, replaces_imu_heading: bool = False) -> None:
         """Give the heading, and a position that decides between solutions that fit alike.
 
         An IMU's absolute heading comes first, unless this one replaces it from now on.
         """
-        if not (np.abs([*hint.position_map, hint.heading_rad]) <= MAX_COORDINATE_M).all():
-            raise InputError(
-                f"the pose {hint} is not finite or out of bounds; give a position and a heading"
-            )
+        _check(hint)
+        self._recalled = None
         if replaces_imu_heading:
             self._relative_heading = True
             self._stepper.distrust_heading()
@@ -217,15 +225,22 @@ class Navigator:
         self._restart("a reset was requested", anew=True)
 
     def retune(self, settings: Settings) -> None:
-        """Change the settings that are declared tunable."""
+        """Change the settings that are declared tunable, among which are the fixed beacons.
+
+        The estimate starts again if a beacon that it rests on moves by over three times
+        `range.stddev`, and the others do not fix the position. It also does when the number of
+        beacons changes what `imu.orientation: auto` means.
+        """
         old, new = self._settings.to_flat(), settings.to_flat()
         for name in sorted(old.keys() | new.keys()):
-            tunable = name in declarations() and declarations()[name].tunable
-            if old.get(name) != new.get(name) and not tunable:
+            if old.get(name) != new.get(name) and not declaration_of(name).tunable:
                 raise InputError(
                     f"{name} cannot change while running; restart the node to change it"
                 )
+        before = orientation_use(self._settings, len(self.beacon_ids))
+        changes_m = self._beacons.follow(self._settings, settings)
         self._settings = settings
+        self._follow_beacons(changes_m, before)
 
     def smoothed(self) -> Iterator[Estimate]:
         """Each estimate so far again, now from all the samples, the later ones too."""
@@ -272,6 +287,7 @@ class Navigator:
         suspects = [
             name for name in estimator.isolation.suspects if not estimator.diagnosis.excuses(name)
         ]
+        blocked = track.monitor.blocked_probabilities() if track else {}
         now_ns, queues = self._clock.now_ns or self._clock.last_ns or 0, self._queues
         odometry_drops = queues.odometry.drops + self._wheels.intake.drops
         return Status(
@@ -285,7 +301,7 @@ class Navigator:
                 monitor.level, monitor.ok, weak, band_limited, "" if monitor.ok else lacking
             ),
             beacons={
-                name: tally.status(now_ns, name in suspects)
+                name: tally.status(now_ns, name in suspects, blocked.get(name, 0.0))
                 for name, tally in self._tallies.items()
             },
             imu_samples=self._imu_samples,
@@ -319,6 +335,21 @@ class Navigator:
         )
         return {k: replace(tag, fault="") if explained else tag for k, tag in tags.items()}
 
+    def _follow_beacons(self, changes_m: Mapping[str, float], orientation_before: str) -> None:
+        """`changes_m` is by how much each changed beacon's ranges may now differ."""
+        settings, changed = self._settings, changes_m.keys()
+        moved = {name for name in changed if changes_m[name] > 3.0 * settings.range.stddev}
+        for name in changed:
+            self._tallies.pop(name, None)
+            self._announced.discard(name)
+        if changed and not self._estimator.outlasts(changed, moved, settings.axes):
+            cause = f"beacon {min(moved or changed)!r} was {'moved' if moved else 'changed'}"
+            self._restart(cause, anew=False)
+        elif orientation_use(settings, len(self.beacon_ids)) != orientation_before:
+            self._begin(anew=False)
+        elif changed:
+            self._estimator.forget_beacons(changed)
+
     def _begin(self, anew: bool) -> None:
         """Unless the run starts `anew`, a vehicle that has run has left its first heading."""
         settings = self._settings
@@ -328,6 +359,8 @@ class Navigator:
         self._stepper = Stepper(self._settings, self._beacons, self._queues)
         if self._relative_heading:
             self._stepper.distrust_heading()
+        if self._recalled is not None and self._at_start and not self._restarts:
+            self._estimator.recall(self._recalled, settings)
         self._clock.stop()
         self._last = None
         if self._history is not None:
@@ -372,6 +405,9 @@ class Navigator:
                 "the IMU's quaternion disagrees with its gyro, and is relied on less until a "
                 "reset; raise imu.orientation_stddev, or set imu.orientation to tilt or none"
             )
+        if estimator.refused_recall and self._recalled is not None:
+            self._recalled = None
+            self._notify("the saved pose is ignored, since the ranges do not bear it out")
         integrity = estimator.integrity
         if integrity.just_tested or (self._last is None and self._beacons.paths):
             self._announce_faults()
@@ -415,6 +451,13 @@ class Navigator:
             if fault not in self._announced:
                 self._announced.add(fault)
                 self._notify(text)
+
+
+def _check(pose: PoseHint) -> None:
+    if not (np.abs([*pose.position_map, pose.heading_rad]) <= MAX_COORDINATE_M).all():
+        raise InputError(
+            f"the pose {pose} is not finite or out of bounds; give a position and a heading"
+        )
 
 
 def deliver(navigator: Navigator, sample: Sample) -> list[Estimate]:

@@ -64,7 +64,10 @@ class RangeRecord(NamedTuple):
 
 @dataclass(frozen=True)
 class BeaconStatus:
-    """How one beacon has behaved. A `suspect` one disagrees with the others, and is not used."""
+    """How one beacon has behaved. A `suspect` one disagrees with the others, and is not used.
+
+    `blocked_probability` is that its line of sight is blocked now. It is 0 with no position.
+    """
 
     used: int
     rejected: int
@@ -72,6 +75,7 @@ class BeaconStatus:
     range_m: float
     residual_m: float
     suspect: bool
+    blocked_probability: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections import deque
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain, islice
+from typing import Any
 
+from quad_range_observer.errors import InputError
 from quad_range_observer.navigation.results import Estimate
 from quad_range_observer.navigation.settings import Settings
 from quad_range_observer.recordings.bag import Bag
@@ -22,8 +26,19 @@ from quad_range_observer.sensors.drivers.difference_drivers import (
 )
 from quad_range_observer.sensors.drivers.imu_drivers import has_standard_layout
 from quad_range_observer.sensors.drivers.range_drivers import layout_for
+from quad_range_observer.sensors.inputs.mountings import Mountings
 from quad_range_observer.sensors.inputs.pipeline import Pipeline
 from quad_range_observer.sensors.problems import BEACONS, IMU, RANGES, ProblemLog
+
+_MESSAGES_FOR_FRAMES = 500  # By then each tag has had its turn.
+
+
+def static_topics(bag: Bag) -> list[str]:
+    return [
+        name
+        for name, topic in bag.topics.items()
+        if name.endswith("tf_static") and topic.type_name.endswith("/TFMessage")
+    ]
 
 
 class BagSource:
@@ -59,6 +74,9 @@ class BagSource:
         self.sends_beacon_positions = any(layout.has_positions for layout in layouts)
         self.range_scale = layouts[0].scale if layouts else 1.0
         self._decoders = {topic: bag.decoder(topic) for topic in self._topics - {*self._imu}}
+        self.mountings = self._read_mountings() if settings.mountings_from_tf else {}
+        if settings.mountings_from_tf:  # Settings that are saved then need no transforms.
+            self.settings = self.settings.updated(self.mountings | {"mountings_from_tf": False})
 
     def length(self) -> int:
         """How many steps `play` takes."""
@@ -66,7 +84,28 @@ class BagSource:
 
     def play(self, pipeline: Pipeline) -> Iterator[Sequence[Estimate]]:
         """One step a message, giving the estimates that it completes."""
-        for arrival_ns, topic, payload in self.bag.messages(self._topics):
+        return self._play(self.bag.messages(self._topics), pipeline)
+
+    def _read_mountings(self) -> dict[str, Any]:
+        """From all static transforms, and the first messages of each sensor."""
+        bag, mountings = self.bag, Mountings()
+        if not (static := static_topics(bag)):
+            raise InputError(
+                f"{bag.path} has no /tf_static; record it, or set mountings_from_tf to false and "
+                "give the mountings as parameters"
+            )
+        for _, topic, payload in bag.messages(static):
+            if (message := bag.decoder(topic)(payload)) is not None:
+                mountings.tree.add_message(True, message)
+        first = (islice(bag.messages([k]), _MESSAGES_FOR_FRAMES) for k in sorted(self._topics))
+        pipeline = Pipeline(self.settings, on_notice=lambda _: None, mountings=mountings)
+        deque(self._play(chain.from_iterable(first), pipeline), maxlen=0)
+        return mountings.values(self.settings)
+
+    def _play(
+        self, messages: Iterable[Message], pipeline: Pipeline
+    ) -> Iterator[Sequence[Estimate]]:
+        for arrival_ns, topic, payload in messages:
             if topic in self._imu:
                 yield self._imu[topic].feed(pipeline, payload, arrival_ns)
             elif topic not in self._types:

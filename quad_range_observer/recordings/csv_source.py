@@ -53,6 +53,11 @@ class CsvSource:
 
     def __init__(self, folder: Path, settings: Settings, on_notice: Callable[[str], None]) -> None:
         self._on_notice = on_notice
+        if settings.mountings_from_tf:
+            raise InputError(
+                f"{folder} is a CSV folder, which has no /tf_static; set mountings_from_tf to "
+                "false, and give the mountings as parameters"
+            )
         if not (folder / "imu.csv").exists():
             settings = settings.updated({"imu.topic": UNUSED})
         if not (settings.has_imu or (folder / "odometry.csv").exists()):

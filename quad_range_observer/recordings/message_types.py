@@ -65,7 +65,7 @@ def _parse(definition: str, type_name: str) -> Typesdict:
     types: Typesdict = {}
     for part in re.split(r"^={80}\nIDL: .*\n", definition, flags=re.MULTILINE):
         if part.strip():
-            types |= get_types_from_idl(part)
+            types |= get_types_from_idl(re.sub(r"^\s*#.*", "", part, flags=re.MULTILINE))
     return types
 
 

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
 
 from rclpy.node import Node
 
 from quad_range_observer.errors import InputError
-from quad_range_observer.navigation.settings import Settings, declarations
+from quad_range_observer.navigation.settings import Settings, declaration_of, declarations, without
 from quad_range_observer.ros import qos
 from quad_range_observer.ros.parameter_files import ParameterFile
 from quad_range_observer.ros.parameters import declare, take_overrides
@@ -17,19 +19,55 @@ from quad_range_observer.sensors.files.beacons import with_beacons_file
 from quad_range_observer.sensors.files.parameter_file import NODE_NAME, belongs_to_ros
 
 
-def configure(node: Node, files: Sequence[ParameterFile]) -> Settings:
-    """Check the user's parameters, and declare them all."""
-    qos.check_overrides(node)
-    given = take_overrides(node)
-    settings = with_beacons_file(with_driver(Settings.from_flat(given)), node.get_logger().warning)
-    missed = [text for file in files if (text := _why_not_applied(file, given, node))]
-    if not (settings.beacon_ids or sends_beacon_positions(settings)):
-        remedy = "set beacons_file, or beacons.<id>.position to [x, y, z]"
-        raise InputError(f"no beacon is given: {missed[0] if missed else remedy}")
-    for text in (*missed, *_outlasting_beacons(files, node.get_fully_qualified_name())):
-        node.get_logger().warning(text)
-    declare(node, settings.to_flat(), declarations())
-    return settings
+class Configuration:
+    """Checks the user's parameters, and declares them all. `settings` are those in force."""
+
+    def __init__(self, node: Node, files: Sequence[ParameterFile]) -> None:
+        qos.check_overrides(node)
+        given, self._warn = take_overrides(node), node.get_logger().warning
+        self._given = with_driver(Settings.from_flat(given))
+        self.settings = settings = with_beacons_file(self._given, self._warn)
+        missed = [text for file in files if (text := _why_not_applied(file, given, node))]
+        if not (settings.beacon_ids or sends_beacon_positions(settings)):
+            remedy = "set beacons_file, or beacons.<id>.position to [x, y, z]"
+            raise InputError(f"no beacon is given: {missed[0] if missed else remedy}")
+        inputs = (settings.beacons_file, settings.tags_file, *(file.name for file in files))
+        if settings.state_file and _real(settings.state_file) in map(_real, inputs):
+            raise InputError(f"state_file {settings.state_file} is an input; choose another name")
+        for text in (*missed, *_outlasting_beacons(files, node.get_fully_qualified_name())):
+            node.get_logger().warning(text)
+        declare(node, settings.to_flat(), declarations())
+
+    def changed(self, values: Mapping[str, object]) -> Settings:
+        """The settings with these parameters. None deletes one of a beacon's."""
+        for name in values:
+            if not declaration_of(name).tunable:
+                raise InputError(
+                    f"{name} cannot change while running; restart the node to change it"
+                )
+        deleted = [k for k, value in values.items() if value is None and k not in declarations()]
+        kept = {name: value for name, value in values.items() if name not in deleted}
+        settings = without(self.settings, deleted).updated(kept)
+        if self.settings.beacon_ids and not settings.beacon_ids:
+            raise InputError("no beacon would be left; add another one first")
+        return settings
+
+    def reread_beacons(self) -> dict[str, object]:
+        """The changes that give the beacons which a restart would. The map keeps its datum."""
+        if not self._given.beacons_file:
+            raise InputError("beacons_file is not set")
+        fresh = replace(
+            self._given, datum=self.settings.datum, tags_file="", tags=self.settings.tags
+        )
+        old, new = self.settings.to_flat(), with_beacons_file(fresh, self._warn).to_flat()
+        if new["datum"] != old["datum"]:
+            raise InputError("the file now has latitudes; restart the node to give the map a datum")
+        names = (name for name in old | new if name.startswith("beacons."))
+        return {name: new.get(name) for name in names if old.get(name) != new.get(name)}
+
+
+def _real(path: object) -> Path:
+    return Path(str(path)).expanduser().resolve()
 
 
 def _why_not_applied(file: ParameterFile, given: Mapping[str, object], node: Node) -> str:

@@ -81,11 +81,10 @@ class SensorTopics:
     def __init__(
         self,
         node: Node,
-        settings: Settings,
         pipeline: Pipeline,
         on_estimate: Callable[[Estimate], None],
     ) -> None:
-        self._node, self._settings, self._pipeline = node, settings, pipeline
+        self._node, self.pipeline, settings = node, pipeline, pipeline.navigator.settings
         self._on_estimate = on_estimate
         self._clock = node.get_clock()
         self._topics = [
@@ -115,6 +114,10 @@ class SensorTopics:
             self._subscribe(topic, _message_class(topic.type_name))
         if settings.driver == RANGES:
             node.create_timer(1.0 / settings.frequency, self._coast)
+
+    @property
+    def _settings(self) -> Settings:
+        return self.pipeline.navigator.settings
 
     @property
     def topics(self) -> list[str]:
@@ -180,32 +183,32 @@ class SensorTopics:
     def _on_imu(self, topic: _Topic, message: Any, received_ns: int) -> None:
         part, arrival_ns = topic.setting, self._arrival(topic, received_ns)
         if isinstance(message, bytes):
-            estimates = self._pipeline.add_imu_cdr(message, arrival_ns, part)
+            estimates = self.pipeline.add_imu_cdr(message, arrival_ns, part)
         else:
-            estimates = self._pipeline.add_imu_message(part, topic.type_name, message, arrival_ns)
+            estimates = self.pipeline.add_imu_message(part, topic.type_name, message, arrival_ns)
         self._hand_on(estimates)
 
     def _on_range(self, topic: _Topic, message: Any, received_ns: int) -> None:
         arrival_ns = self._arrival(topic, received_ns)
         if isinstance(message, bytes):
-            self._hand_on(self._pipeline.add_range_cdr(topic.name, message, arrival_ns))
+            self._hand_on(self.pipeline.add_range_cdr(topic.name, message, arrival_ns))
         else:
             self._hand_on(
-                self._pipeline.add_range_message(topic.name, topic.type_name, message, arrival_ns)
+                self.pipeline.add_range_message(topic.name, topic.type_name, message, arrival_ns)
             )
 
     def _on_beacon(self, topic: _Topic, message: Any, received_ns: int) -> None:
         arrival_ns = self._arrival(topic, received_ns)
-        self._pipeline.add_beacon_message(topic.beacon, topic.type_name, message, arrival_ns)
+        self.pipeline.add_beacon_message(topic.beacon, topic.type_name, message, arrival_ns)
 
     def _coast(self) -> None:
         """With ranges alone, no message may come for many ticks."""
-        self._hand_on(self._pipeline.coast(self._clock.now().nanoseconds))
+        self._hand_on(self.pipeline.coast(self._clock.now().nanoseconds))
 
     def _on_aid(self, topic: _Topic, message: Any, received_ns: int) -> None:
         arrival_ns = self._arrival(topic, received_ns)
         self._hand_on(
-            self._pipeline.add_aid_message(topic.sensor, topic.type_name, message, arrival_ns)
+            self.pipeline.add_aid_message(topic.sensor, topic.type_name, message, arrival_ns)
         )
 
     def _hand_on(self, estimates: list[Estimate]) -> None:
@@ -221,7 +224,7 @@ class SensorTopics:
     def _feed(self, sensor: str) -> Feed:
         topics, problems = (
             [t for t in self._topics if t.sensor == sensor],
-            self._pipeline.problems(sensor),
+            self.pipeline.problems(sensor),
         )
         now_s, timeout_s = time.monotonic(), self._settings.sensor_timeout
         silent = [topic for topic in topics if now_s - topic.heard_s > timeout_s]

@@ -31,13 +31,13 @@ def take_overrides(node: Node) -> dict[str, Any]:
 def declare(node: Node, values: Mapping[str, Any], declared: Mapping[str, Declaration]) -> None:
     """Declare checked values with descriptors. An undeclared name is a beacon's or a tag's."""
     parameters = [
-        (name, _ros_value(value), _descriptor(declared.get(name) or declaration_of(name)))
+        (name, ros_value(value), _descriptor(declared.get(name) or declaration_of(name)))
         for name, value in values.items()
     ]
     node.declare_parameters("", parameters, ignore_override=True)
 
 
-def _ros_value(value: object) -> object:
+def ros_value(value: object) -> object:
     # ROS has no empty list, and a list of texts skips empty ones.
     return (list(value) or [""]) if isinstance(value, tuple) else value
 

@@ -11,7 +11,6 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import rclpy
-from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
@@ -71,7 +70,9 @@ def _initialise(ros_arguments: Sequence[str]) -> None:
         with tempfile.TemporaryDirectory() as folder:
             arguments = with_clean_parameters(ros_arguments, Path(folder))
             rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
-    except (RuntimeError, rclpy_implementation.UnknownROSArgsError) as error:
+    except InputError:
+        raise
+    except Exception as error:  # rclpy keeps the class of an unknown argument's error private.
         raise InputError(
             f"ROS does not start: {_one_line(error)}. Its arguments read like "
             "--ros-args --params-file FILE -p NAME:=VALUE -r FROM:=TO"

@@ -10,9 +10,10 @@ from geometry_msgs.msg import Transform, TransformStamped, Vector3
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
+from quad_range_observer.errors import InputError
 from quad_range_observer.navigation import Estimate, Settings
 from quad_range_observer.ros import messages, qos
-from quad_range_observer.sensors.outputs.frame_tree import FrameTree, Pose
+from quad_range_observer.sensors.inputs.frame_tree import FrameTree, Pose
 
 try:
     from tf2_msgs.msg import TFMessage
@@ -49,9 +50,10 @@ class Transforms:
         self.state = "waiting for an estimate"
         self._publisher = qos.advertise(node, TFMessage, "/tf")
         if settings.tf_child == "odom":
-            latched = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-            node.create_subscription(TFMessage, "/tf_static", partial(self._add, True), latched)
-            qos.subscribe_to_sensor(node, TFMessage, "/tf", partial(self._add, False), raw=False)
+            listen_to_static(node, self._tree)
+            qos.subscribe_to_sensor(
+                node, TFMessage, "/tf", partial(self._tree.add_message, False), raw=False
+            )
 
     def publish(self, estimate: Estimate, settings: Settings) -> None:
         if self._publisher is None:
@@ -107,16 +109,14 @@ class Transforms:
                 self._logger.warning(self.state)
                 self._has_warned = True
 
-    def _add(self, static: bool, message: Any) -> None:
-        for stamped in message.transforms:
-            transform = stamped.transform
-            self._tree.add(
-                stamped.header.frame_id.lstrip("/"),
-                stamped.child_frame_id.lstrip("/"),
-                messages.stamp_ns(stamped.header),
-                Pose(messages.xyz(transform.translation), messages.xyzw(transform.rotation)),
-                static=static,
-            )
+
+def listen_to_static(node: Node, tree: FrameTree) -> None:
+    if TFMessage is None:
+        raise InputError(
+            "mountings_from_tf needs the package tf2_msgs; install it, or set that to false"
+        )
+    latched = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+    node.create_subscription(TFMessage, "/tf_static", partial(tree.add_message, True), latched)
 
 
 def _lacks_height(estimate: Estimate, settings: Settings) -> bool:

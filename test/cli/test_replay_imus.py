@@ -11,7 +11,8 @@ VECTOR, OTHER = "geometry_msgs/msg/Vector3Stamped", "kit/msg/Inertial"
 DEFINITIONS = {
     COMBINED: "uint64 timestamp\nfloat32[3] gyro_rad\nuint32 gyro_integral_dt\n"
     "int32 accelerometer_timestamp_relative\nfloat32[3] accelerometer_m_s2",
-    ATTITUDE: "uint64 timestamp\nuint64 timestamp_sample\nfloat32[4] q",
+    ATTITUDE: "uint64 timestamp\nuint64 timestamp_sample\nfloat32[4] q\n"
+    "float32[4] delta_q_reset\nuint8 quat_reset_counter",
     OTHER: "uint64 millis\nfloat64 ax\nfloat64 ay\nfloat64 az\nfloat64[3] rates\nfloat64[4] q",
 }
 DOWN = np.array([1.0, -1.0, -1.0])
@@ -69,6 +70,26 @@ def test_vehicle_attitude_gives_one_beacon_its_heading(tmp_path, topic):
     assert (run.err, topic in run.out) == ("", True)
     run.assert_same_as(as_csv(data, tmp_path), 0.02)
     assert "no orientation" in replay(bag, "--set", "imu.attitude_topic=none").err
+
+
+@pytest.mark.parametrize("counted", [1, 2])
+def test_the_heading_is_kept_across_a_reset_in_px4(tmp_path, counted):
+    data = recording(8)
+    data.parameters["imu.orientation"] = "absolute"
+    delta = Rotation.from_euler("z", 0.7)
+
+    def reset(t, topic, kind, fields):
+        if kind == ATTITUDE and t > 1005:
+            q = delta * Rotation.from_quat(np.roll(fields["q"], -1))
+            fields |= {"q": np.roll(q.as_quat(), 1), "quat_reset_counter": counted}
+            fields["delta_q_reset"] = np.roll((delta if counted == 1 else delta.inv()).as_quat(), 1)
+        return t, topic, kind, fields
+
+    run = replay(bag_with(data, tmp_path, (reset(*each) for each in px4_messages(data, 1))))
+    assert run.err.count("warning") == 1
+    assert "reset its heading by 40 degrees, and the earlier one is kept" in run.err
+    run.assert_same_as(as_csv(data, tmp_path), 0.02)
+    assert run.rows["trusted_heading"][-100:].all()
 
 
 def test_a_slow_attitude_is_carried_to_each_sample_by_the_gyro(tmp_path):

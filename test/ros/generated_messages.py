@@ -24,6 +24,10 @@ PACKAGES = {
         "msg/VehicleAttitude.msg": "uint64 timestamp\nuint64 timestamp_sample\nfloat32[4] q\n"
         "float32[4] delta_q_reset\nuint8 quat_reset_counter",
     },
+    "bond": {
+        "msg/Status.msg": "std_msgs/Header header\nstring id\nstring instance_id\nbool active\n"
+        "float32 heartbeat_timeout\nfloat32 heartbeat_period"
+    },
     "cf_msgs": {"msg/Tdoa.msg": "std_msgs/Header header\nint32 id_a\nint32 id_b\nfloat64 data"},
     "uwb_test_msgs": {
         "msg/Dvl.msg": "std_msgs/Header header\nuint8 velocity_mode\n"

@@ -16,8 +16,8 @@ from quad_range_observer.navigation import AltitudeSample, OdometrySample, Range
 from quad_range_observer.recordings.writers import write_bag, write_setup
 from quad_range_observer.ros import messages
 from quad_range_observer.ros.sim.messages import range_message
+from quad_range_observer.sensors.inputs.frame_tree import Pose
 from quad_range_observer.sensors.outputs.diagnostics import Level
-from quad_range_observer.sensors.outputs.frame_tree import Pose
 from quad_range_observer.sensors.outputs.outgoing import OdometryEncoder
 from quad_range_observer.simulation.aiding import ODOMETERS, as_odometry
 from quad_range_observer.simulation.flight import Flight

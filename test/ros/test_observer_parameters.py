@@ -36,7 +36,7 @@ def test_every_setting_is_described_and_only_tuning_changes(probe, start_observe
     assert values(probe, "range.stddev") == [2]
     assert "from 0.0001 to 100" in change(probe, "range.stddev", -1.0).reason
     assert "read-only" in change(probe, "frequency", 10.0).reason
-    assert not change(probe, "beacons.b0.position", [1.0, 1.0, 1.0]).successful
+    assert "no beacon would be left" in change(probe, "beacons.b0.position", None).reason
     assert values(probe, "range.stddev", "frequency") == [2, 50.0]
     # Not unset, which `ros2 param dump` would write as a topic named null.
     assert values(probe, "range.topics") == [[""]]

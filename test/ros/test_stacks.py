@@ -37,9 +37,9 @@ def start_recipe(start_process, tmp_path, monkeypatch):
     for name, text in re.findall(r"```yaml\n# (\S+)\n(.*?)```", PAGE, re.DOTALL):
         (tmp_path / name).write_text(text)
 
-    def start(file, environment=None):
+    def start(file, environment=None, *more):
         (words,) = re.findall(rf"^ros2 run {NAME} observer_node (.* {file} .*)", PAGE, re.MULTILINE)
-        command = [sys.executable, "-m", NAME, "node", *shlex.split(words)]
+        command = [sys.executable, "-m", NAME, "node", *shlex.split(words), *more]
         return start_process(*command, environment=environment)
 
     return start
@@ -81,7 +81,7 @@ def test_nav2_gets_map_to_odom_only_once_the_heading_is_known(
 
     rows = [",".join(map(str, (name, *place))) for name, place in ROOM.items()]
     (tmp_path / "beacons.csv").write_text("\n".join(["beacon,x,y,z", *rows]))
-    node = start_recipe("ground.yaml", generated_environment)
+    node = start_recipe("ground.yaml", generated_environment, "-p", "autostart:=true")
     rig, heard = Rig(probe), probe.listen(TFMessage, "/tf")
     poses = probe.listen(PoseWithCovarianceStamped, f"/{NAME}/pose")
     placed, aligned = (probe.listen(Bool, f"/{NAME}/trusted_{part}") for part in ("xy", "heading"))

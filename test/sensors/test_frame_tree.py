@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from quad_range_observer.sensors.outputs.frame_tree import FrameTree, Pose
+from quad_range_observer.sensors.inputs.frame_tree import FrameTree, Pose
 
 SECOND = 10**9
 

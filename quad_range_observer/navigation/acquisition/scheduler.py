@@ -24,10 +24,12 @@ from ..timeline import window as column
 from ..timeline.step import Step
 from ..timeline.window import FIT_WINDOWS, Batch, WindowBuffer
 from ..tracking.track import Track
+from .fit import Solution
 from .multistart import multistart
 from .noise_budget import error_factors, with_shown_noise, with_unproven_imu
-from .validation import Hint, validate
-from .window_model import FitProblem
+from .recall import Recall
+from .validation import Hint, bears_out, rivals, validate
+from .window_model import FitProblem, WindowModel
 
 # A tenth of a core. Pieces are counted, not timed, so that every replay gives the same numbers.
 _PIECES_PER_SECOND = 300
@@ -35,6 +37,7 @@ _PIECES_PER_SECOND = 300
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S, _PAUSE_GROWTH = 0.5, 6.0, 1.4
 _IMPROVE_PAUSE_S = 8.0  # Added where a fit cannot bring trust.
 _LEAST_RANGES, _LEAST_SPAN_S = 12, 0.5  # Two ranges for each unknown of a straight line.
+_FIRST_MOVE_S = 1.0  # A shorter disturbance takes a vehicle nowhere.
 _HEADINGS = 4  # A fit finds its way from 45 degrees off.
 
 
@@ -71,9 +74,24 @@ class Acquisition:
         self._sound_step = self._fitted_step
         return (self._buffer.count - self._sound_step) * self._buffer.dt
 
-    def take_hint(self, hint: PoseHint) -> None:
+    def take_hint(self, hint: PoseHint, recall: Recall | None = None) -> None:
         stddev_m = [each if 0 < each < 1e9 else math.inf for each in hint.position_stddev_m]
-        self._hint = Hint(self._buffer.count, np.array(hint.position_map), np.array(stddev_m))
+        self._hint = Hint(
+            self._buffer.count, np.array(hint.position_map), np.array(stddev_m), recall
+        )
+
+    def drops_recall(self, still: bool, confirmed: bool) -> bool:
+        """Whether a recalled pose has just been refuted. It lasts while the vehicle is `still`."""
+        hint, count = self._hint, self._buffer.count
+        if hint is None or hint.recall is None:
+            return False
+        if hint.recall.refuted:
+            self._hint = None
+            return True
+        hint.recall.pending &= not confirmed
+        if still and (count - hint.step) * self._buffer.dt < _FIRST_MOVE_S:
+            self._hint = hint._replace(step=count)
+        return False
 
     def consider(
         self,
@@ -162,6 +180,7 @@ class Acquisition:
         while solutions and (noisier := with_shown_noise(model, solutions[0])):
             model, solutions = yield from multistart(noisier, guesses, thorough)
         outcome = validate(model, solutions, self._hint)
+        self._test_recall(model, solutions, outcome)
         if outcome is Reason.NO_FIT and spare and self.goal is Goal.FIND:
             # These beacons need no long window, and what fits no path may lie in its older half.
             self._sound_step = problem.window.first + len(problem.window.steps) // 2
@@ -172,6 +191,21 @@ class Acquisition:
             yield
             outcome.advance(self._backlog.popleft())
         return outcome
+
+    def _test_recall(
+        self, model: WindowModel, solutions: list[Solution], outcome: Track | Reason
+    ) -> None:
+        """A heading that is wrong turns the whole path about a lone beacon, or lets none fit."""
+        if (hint := self._hint) is None or hint.recall is None or not hint.recall.pending:
+            return
+        if hint.step < model.window.first:
+            hint.recall.refuted = hint.recall.headed
+        elif outcome is Reason.NO_FIT:
+            hint.recall.refuted = hint.recall.headed and self._excitation.moves_horizontally
+        else:
+            hint.recall.refuted = not any(
+                bears_out(model, each, hint) for each in rivals(solutions)
+            )
 
 
 def unblocked(ranges: Batch, dt: float, share: float) -> Batch:

@@ -21,6 +21,7 @@ from . import curve
 from .fit import Solution, waypoint_rows
 from .hidden_blockage import HiddenBlockages
 from .plausibility import is_plausible
+from .recall import Recall
 from .window_model import WindowModel, scatter
 
 # A rival counts as refuted if it is so much less likely. A wrong heading costs no trust at once.
@@ -28,16 +29,18 @@ _DECISIVE_COST, _DECISIVE_HEADING_COST = -2.0 * math.log(3e-7), -2.0 * math.log(
 # Slow errors make chi-squared overstate the evidence. So an image's odds are scaled to be these
 # where it counts as refuted, which is the risk that the error bound takes.
 _LEAST_ODDS = 0.005
+_ELSEWHERE = 12.0  # In chi-squared, which chance exceeds once in a few hundred starts.
 _KNOWN_HEADING_RAD = 0.25  # Three such stddevs stay within a filter's linear reach.
 _TAGGED_HEADING_RAD = 0.5  # Several tags draw a filter to the heading from anywhere.
 
 
 class Hint(NamedTuple):
-    """The position that the user gave, at the step with this number."""
+    """A position at the step with this number. The user gave it, unless it is a `recall`."""
 
     step: int
     position_map: Array
     stddev_m: Array
+    recall: Recall | None = None
 
 
 def validate(model: WindowModel, solutions: list[Solution], hint: Hint | None) -> Track | Reason:
@@ -137,10 +140,37 @@ def _cost(model: WindowModel, solution: Solution, hint: Hint | None) -> float:
     """A hint can decide between solutions, but cannot overrule what the ranges clearly say."""
     if hint is None or hint.step < model.window.first:
         return solution.cost
-    row = abs(model.window.first + model.ranges.at - hint.step).argmin()
-    offset = model.ranges.predict(solution.x)[0].position[:, row] - hint.position_map
+    if hint.recall:  # A vehicle that is not where it was may be anywhere.
+        return solution.cost + 2.0 * _DECISIVE_COST * (not bears_out(model, solution, hint))
+    along, row = model.ranges.predict(solution.x)[0], _row_of(model, hint)
+    offset = along.position[:, row] - hint.position_map
     misses = offset / np.hypot(hint.stddev_m, model.settings.health.max_position_error / 2)
     return solution.cost + min(float(misses @ misses), 2.0 * _DECISIVE_COST)
+
+
+def bears_out(model: WindowModel, solution: Solution, hint: Hint) -> bool:
+    """Whether a solution passes through a recalled position, on the axes that it states.
+
+    Slow errors of the ranges, and the antenna's unknown side, differ between two runs.
+    """
+    settings, stated = model.settings, np.isfinite(hint.stddev_m) * model.free > 0
+    along, row = model.ranges.predict(solution.x)[0], _row_of(model, hint)
+    d = (along.position[:, row] - hint.position_map - (0, 0, settings.imu.mounting_position[2]))[
+        stated
+    ]
+    arm_m = math.hypot(*settings.imu.mounting_position[:2]) + math.hypot(*settings.antenna_body[:2])
+    variances_m2 = hint.stddev_m**2 + (settings.health.max_position_error / 5) ** 2 + arm_m**2 / 4
+    P = _spread(model, along, row, solution)[np.ix_(stated, stated)] + np.diag(variances_m2[stated])
+    return bool(d @ np.linalg.solve(P, d) < _ELSEWHERE)
+
+
+def rivals(solutions: list[Solution]) -> list[Solution]:
+    """The best one, and those that the ranges do not refute."""
+    return [each for each in solutions if each.cost < solutions[0].cost + _DECISIVE_COST]
+
+
+def _row_of(model: WindowModel, hint: Hint) -> int:
+    return int(abs(model.window.first + model.ranges.at - hint.step).argmin())
 
 
 def _distinct(model: WindowModel, best: Solution, rival: Solution, excess: float) -> bool:

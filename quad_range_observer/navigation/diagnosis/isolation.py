@@ -1,6 +1,6 @@
 """What the estimate does without, and whether a fault can still mislead it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Set
 
 from ..health.aid_monitor import Suspensions
 from ..health.integrity import IntegrityMonitor
@@ -73,6 +73,12 @@ class Isolation:
         # A track that is contradicted may be right to refuse several blocked beacons at once.
         if track and separation.separated and not track.monitor.contradicted:
             track.monitor.refute()
+
+    def forget(self, beacons: Set[str], track: Track | None) -> None:
+        """Beacons that the user has changed start with a clean record."""
+        self._integrity.forget(beacons)
+        self._diagnosis.forget_beacons(beacons)
+        self._exclude(track)
 
     def misleads(self, confirmed: Track | None) -> bool:
         """Whether the diagnosis's finding does, or its suspicion."""

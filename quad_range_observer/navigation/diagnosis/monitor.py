@@ -84,6 +84,11 @@ class Diagnosis:
         self._work = None if self._work is None else iter(())
         self.finding = self.finding if self.confirmed else None
 
+    def forget_beacons(self, beacons: Collection[str]) -> None:
+        self.wrong_beacon = [name for name in self.wrong_beacon if name not in beacons]
+        self._suspected_s = {k: t for k, t in self._suspected_s.items() if k not in beacons}
+        self.forget(self._now_s - self._first_s)  # The comparison under way holds their ranges.
+
     def is_current(self) -> bool:
         return self.schedule.is_current(self._now_s)
 

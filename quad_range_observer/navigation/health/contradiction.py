@@ -124,10 +124,14 @@ class TrackMonitor:
                 residuals_m[number] = links[number].offset_m
         return min(heard)[0], residuals_m, [sound > 0.5 for _, sound in heard]
 
-    def review(self) -> list[str]:
-        """Forget the links that have fallen silent, and return them."""
+    def review(self, changed: Collection[str] = ()) -> list[str]:
+        """Forget the links that are silent or lead to `changed` beacons, and return them."""
         since_s = max((link.heard_s for link in self.links.values()), default=0.0) - _SILENT_S
-        silent = [k for k, link in self.links.items() if link.heard_s + link.interval_s < since_s]
+        silent = [
+            name
+            for name, link in self.links.items()
+            if link.heard_s + link.interval_s < since_s or self._beacons[name] in changed
+        ]
         for source in silent:
             del self.links[source]
         self.relative = self._ranged_s < since_s
@@ -182,6 +186,14 @@ class TrackMonitor:
         return list(
             dict.fromkeys(self._beacons[k] for k in blocked if self._beacons[k] not in seen)
         )
+
+    def blocked_probabilities(self) -> dict[str, float]:
+        """For each beacon, that of its clearest link."""
+        found: dict[str, float] = {}
+        for name, link in self.links.items():
+            probability = link.probability * (link.excess_m > 0)
+            found[self._beacons[name]] = min(found.get(self._beacons[name], 1.0), probability)
+        return found
 
     def _link(self, name: str) -> LinkState:
         if name not in self.links:

@@ -1,7 +1,7 @@
 """Follows the published estimate, and tests the ranges without relying on its position."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Set
 
 import numpy as np
 
@@ -83,6 +83,12 @@ class IntegrityMonitor:
     def believe_height(self, measurement: Measurement) -> None:
         """The track has used this altitude, so the track's height does not rest on the ranges."""
         self._height_m2, self._height_s = measurement.total_variance(), self.ranges.clock_s
+
+    def forget(self, beacons: Set[str]) -> None:
+        """The radii have rested on them, so a new test is due."""
+        self.ranges.forget(beacons)
+        self.separation.forget(beacons)
+        self._due_s = 0.0
 
     def expect_new_track(self, jumps: bool) -> None:
         """No track is trusted before it has been tested."""

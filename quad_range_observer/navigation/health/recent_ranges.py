@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Sequence, Set
 from operator import attrgetter
 from statistics import fmean, median
 from typing import NamedTuple
@@ -88,6 +88,18 @@ class RecentRanges:
 
     def holds_blocked(self) -> bool:
         return any(each.blocked for kept in self._kept.values() for each in kept)
+
+    def forget(self, beacons: Set[str]) -> None:
+        self._kept = {
+            links: kept
+            for links, kept in self._kept.items()
+            if beacons.isdisjoint(kept[-1].measurement.sources)
+        }
+
+    def beacons(self) -> set[str]:
+        """Those that are heard now."""
+        self.forget_silent()
+        return {name for kept in self._kept.values() for name in kept[-1].measurement.sources}
 
     def forget_silent(self) -> bool:
         """Returns whether any is left. A seldom pair must not outlast those that replace it."""

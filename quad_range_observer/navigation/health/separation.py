@@ -1,6 +1,7 @@
 """Solution separation: whether a beacon is wrong, which one, and how far off that can put us."""
 
 import math
+from collections.abc import Collection
 
 import numpy as np
 from scipy.special import chdtri, erfc, erfcinv
@@ -68,6 +69,11 @@ class SolutionSeparation:
     def learn(self, blocked_share: float) -> None:
         """On a site with many blockages, a beacon that reads long is the likelier wrong one."""
         self._handicap = 2.0 * math.log(blocked_share / LEAST_SHARE)
+
+    def forget(self, beacons: Collection[str]) -> None:
+        """Drop what is held against them."""
+        self._evidence = {k: each for k, each in self._evidence.items() if k not in beacons}
+        self.excluded = None if self.excluded in beacons else self.excluded
 
     def expect_mirror(self) -> None:
         """The next test also starts from the mirror images."""

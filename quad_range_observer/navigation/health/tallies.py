@@ -76,9 +76,11 @@ class BeaconTally:
         self.used += record.used
         self.rejected += not record.used
 
-    def status(self, now_ns: int, suspect: bool) -> BeaconStatus:
+    def status(self, now_ns: int, suspect: bool, blocked: float) -> BeaconStatus:
         age_s, range_m = abs(now_ns - self.last.stamp_ns) * 1e-9, self.last.range_m
-        return BeaconStatus(self.used, self.rejected, age_s, range_m, self.residual_m, suspect)
+        return BeaconStatus(
+            self.used, self.rejected, age_s, range_m, self.residual_m, suspect, blocked
+        )
 
 
 class TagTallies:

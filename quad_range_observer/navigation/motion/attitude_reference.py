@@ -46,14 +46,15 @@ class AttitudeReference:
 
         dR/dt = [k e]x R + R [w - b]x,      db/dt = -(k^2 / 4) R' e.
 
-    With no IMU it is the sum of the odometry's turns.
+    With no IMU it is the sum of the odometry's turns. A heading that is `unproven` may be wholly
+    wrong, so no filter is given it.
     """
 
     def __init__(self, settings: Settings) -> None:
         self.attitude = self.start_attitude = IDENTITY
         self.gyro_bias = self.standing_rate = self.acceleration = self._smooth = self._mean = ZERO
         self.manoeuvre_m2_s4, self.gyro_bias_rad2_s2 = float(settings.has_imu), math.inf
-        self.still = self.calm = self.absolute = self.measured = False
+        self.still = self.calm = self.absolute = self.measured = self.unproven = False
         # The time in motion and the net turn, with which the heading's error grows.
         self._settings, self._odometer = settings, (0.0, 0.0)
         self._fix: HeadingFix | None = None
@@ -77,7 +78,7 @@ class AttitudeReference:
             self._age_s, turned_rad = self._age_s + felt.dt, turned_rad + twist(felt.rotation)
         self._odometer = (moved_s + felt.dt * (not step.standing), turned_rad)
         if self._initial_heading is not None:
-            self.set_heading(*self._initial_heading)
+            self.set_heading(*self._initial_heading, self.unproven)
             self._initial_heading = None
 
     def _follow_imu(self, step: Step) -> None:
@@ -98,16 +99,17 @@ class AttitudeReference:
         self.still = self.manoeuvre_m2_s4 < _STILL_M_S2**2 and not turning
         self.calm = self.manoeuvre_m2_s4 < _CALM_M_S2**2 and not turning
 
-    def set_heading(self, heading_rad: float, stddev_rad: float) -> None:
+    def set_heading(self, heading_rad: float, stddev_rad: float, unproven: bool = False) -> None:
         """Take the body's heading in the map to be this, now."""
         if not self._age_s:
             self._initial_heading = (heading_rad, stddev_rad)
         offset = math.remainder(heading_rad - rotation.heading(self.attitude), math.tau)
-        self._fix = HeadingFix(offset, stddev_rad**2, self._odometer)
+        self._fix, self.unproven = HeadingFix(offset, stddev_rad**2, self._odometer), unproven
 
     def adopt_heading(self, attitude_map: Quaternion, variance_rad2: float) -> None:
         """Remember a trusted heading, for when the position is lost."""
         self._fix = HeadingFix(self.offset_to(attitude_map), variance_rad2, self._odometer)
+        self.unproven = False
 
     def forget_heading(self) -> None:
         self._fix = None
@@ -122,20 +124,35 @@ class AttitudeReference:
         usable = self._fix and self.heading_variance_rad2() < _USABLE_HEADING_RAD**2
         return self._fix.offset_rad if self._fix and usable else None
 
+    def unproven_turn(self, attitude_map: Quaternion) -> tuple[float, float] | None:
+        """The turn about z that would give this attitude the unproven heading, and its variance."""
+        if (
+            self._fix is None
+            or not self.unproven
+            or self.absolute
+            or self._settings.driver == "ranges"
+        ):
+            return None
+        turn_rad = math.remainder(self._fix.offset_rad - self.offset_to(attitude_map), math.tau)
+        return turn_rad, self._variance_rad2(self._fix)
+
     def heading_variance_rad2(self, window: Window | None = None) -> float:
         """Now, or at the start of a window that ends now."""
         imu = self._settings.imu
-        if self.absolute or self._fix is None or self._settings.driver == "ranges":
+        if self.absolute or self._fix is None or self.unproven or self._settings.driver == "ranges":
             return imu.orientation_stddev**2 if self.absolute else UNKNOWN_HEADING_RAD2
+        return self._variance_rad2(self._fix, window)
+
+    def _variance_rad2(self, fix: HeadingFix, window: Window | None = None) -> float:
         moved_s, turned_rad = (
-            now - then for now, then in zip(self._odometer, self._fix.odometer, strict=True)
+            now - then for now, then in zip(self._odometer, fix.odometer, strict=True)
         )
         if window is not None:
             moved_s -= window.steps[:, MOVING].sum() * window.dt
             turned_rad -= window.turns_rad().sum()
         bias_rad_s, scale = turn_errors(self._settings)
         drift_rad = math.hypot(bias_rad_s * moved_s, scale * turned_rad)
-        return min(self._fix.variance_rad2 + drift_rad**2, UNKNOWN_HEADING_RAD2)
+        return min(fix.variance_rad2 + drift_rad**2, UNKNOWN_HEADING_RAD2)
 
     def _turned(self, step: Step) -> Quaternion:
         if step.orientation is not None and step.absolute:

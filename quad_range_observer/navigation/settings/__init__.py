@@ -11,6 +11,7 @@ from .tree import (
     Settings,
     declaration_of,
     declarations,
+    without,
 )
 
 __all__ = [
@@ -24,4 +25,5 @@ __all__ = [
     "Settings",
     "declaration_of",
     "declarations",
+    "without",
 ]

@@ -144,6 +144,9 @@ class RangeInputSettings:
     topic_tags: tuple[str, ...] = setting(
         (), "If each topic carries one tag: the tag's id for each of `range.topics`.", kind="texts"
     )
+    frame: str = setting(
+        "", "With `mountings_from_tf`: the antenna's frame, if the messages do not name it."
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -205,7 +208,7 @@ class AidInputSettings:
     valid_if: str = setting(
         "",
         "The condition for a valid reading: a field path, or a comparison such as `status == "
-        "0`; `none` accepts all.",
+        "0`. It adds to the preset's, and `none` accepts all.",
     )
     variance_field: str = setting(
         "", "Field path of the variance or the covariance matrix; `none` to ignore it."

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import difflib
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cache, cached_property, reduce
 from typing import Any, Literal
@@ -24,7 +24,13 @@ MAX_BEACONS, MAX_TAGS = 1000, 8
 UNUSED = "none"  # As a sensor's topic.
 _MAP_M = (-estimator.MAX_COORDINATE_M, estimator.MAX_COORDINATE_M)
 BEACON_POSITION = Declaration(
-    (), "floats", "A beacon's position in the map frame.", unit="m", bounds=_MAP_M, length=3
+    (),
+    "floats",
+    "A beacon's position in the map frame.",
+    unit="m",
+    bounds=_MAP_M,
+    length=3,
+    tunable=True,
 )
 _RANGE_OFFSET = Declaration(
     0.0,
@@ -32,6 +38,7 @@ _RANGE_OFFSET = Declaration(
     "By how much this beacon's ranges read too long, after `range.scale`. It is subtracted.",
     unit="m",
     bounds=(-1e4, 1e4),
+    tunable=True,
 )
 _ON_BOARD_M = (-100.0, 100.0)
 _BEACON_TOPIC = Declaration(
@@ -46,6 +53,7 @@ _BEACON_STDDEV = Declaration(
     "messages give none.",
     unit="m",
     bounds=(0.0, 1e3),
+    tunable=True,
 )
 _BEACON_ANTENNA = Declaration(
     (0.0, 0.0, 0.0),
@@ -65,7 +73,9 @@ TAG_POSITION = Declaration(
     bounds=_ON_BOARD_M,
     length=3,
 )
-_TAG_OFFSET = replace(_RANGE_OFFSET, description=_RANGE_OFFSET.description.replace("beacon", "tag"))
+_TAG_OFFSET = replace(
+    _RANGE_OFFSET, description=_RANGE_OFFSET.description.replace("beacon", "tag"), tunable=False
+)
 # The parameters `beacons.<id>.*` and `tags.<id>.*`, each with the field of Settings that holds it.
 _PER_ID = {
     ("beacons", "position"): (BEACON_POSITION, "beacons"),
@@ -137,6 +147,24 @@ class Settings(NodeSettings, EstimatorSettings):
         bounds=(1e-3, 100.0),
     )
     difference: DifferenceSettings = field(default_factory=DifferenceSettings)
+    mountings_from_tf: bool = setting(
+        False,
+        "Take the places of the IMU, the tags, the odometry and the altitude sensor from "
+        "`/tf_static`, by their messages' frames. A mounting that you set to other than its "
+        "default still applies.",
+    )
+    autostart: bool = setting(
+        True, "If false, the node waits for a lifecycle manager to configure and activate it."
+    )
+    state_file: str = setting(
+        "", "Where the node keeps the last trusted pose, for the heading at its next start."
+    )
+    state_max_age: float = setting(
+        604_800.0,
+        "An older `state_file` is ignored. 0 means no limit, for a computer that has no clock.",
+        unit="s",
+        bounds=(0.0, 1e9),
+    )
     # Whether `two_d_mode` is on only because the odometry drives the filter.
     _levelled: bool = field(default=False, compare=False, repr=False)
 
@@ -270,6 +298,14 @@ def declarations() -> Mapping[str, Declaration]:
         for entry in fields(owner)
         if entry.metadata
     }
+
+
+def without(settings: Settings, names: Iterable[str]) -> Settings:
+    """A copy that lacks these parameters of beacons and tags."""
+    tables: dict[str, Any] = {}
+    for owner, _, table in filter(None, map(_per_id, names)):
+        tables.setdefault(table, dict(getattr(settings, table))).pop(owner, None)
+    return replace(settings, **tables) if tables else settings
 
 
 def _per_id(name: str) -> tuple[str, Declaration, str] | None:

@@ -72,6 +72,10 @@ def _along(
     return add(second.position_map, velocity, t2), velocity, t1 * t2 / 2
 
 
+def _stddevs_m(settings: Settings) -> dict[str, Vector]:
+    return {k: (m, m, m) for k, m in settings.beacon_stddevs.items() if m}
+
+
 class Beacons:
     """`ids` are those of all beacons. `positions` lacks a moving one until it has reported."""
 
@@ -79,7 +83,7 @@ class Beacons:
         self.ids = dict.fromkeys(settings.beacon_ids)
         self.paths = {name: BeaconPath() for name in settings.moving_beacons}
         self.positions = {k: at for k, at in settings.beacons.items() if k not in self.paths}
-        self._stddevs_m = {k: (m, m, m) for k, m in settings.beacon_stddevs.items() if m}
+        self._stddevs_m = _stddevs_m(settings)
         self._samples, self._drops = 0, Counter[str]()
         # The stamps of the first and the last of a beacon's ranges that found no position.
         self._stale_ns: dict[str, tuple[int, int]] = {}
@@ -89,6 +93,35 @@ class Beacons:
         self.ids[beacon], self.positions[beacon] = None, position_map
         self.paths.pop(beacon, None)
         self._stale_ns.pop(beacon, None)
+
+    def follow(self, old: Settings, new: Settings) -> dict[str, float]:
+        """Take over the beacons that differ, and return by how much their ranges may now differ.
+
+        That is 0 for one that is added or removed.
+        """
+        changes_m = {}
+        for name in dict.fromkeys([*old.beacon_ids, *new.beacon_ids]):
+            before, after = (
+                (each.beacons.get(name), each.offset_m(name, ""), each.beacon_stddevs.get(name))
+                for each in (old, new)
+            )
+            if before == after:
+                continue
+            changes_m[name] = abs(after[1] - before[1])
+            if name in new.moving_beacons:
+                continue
+            if after[0] is None:
+                self._remove(name)
+                changes_m[name] = 0.0
+            else:
+                changes_m[name] += math.dist(self.positions.get(name, after[0]), after[0])
+                self.place(name, after[0])
+        self._stddevs_m = _stddevs_m(new)
+        return changes_m
+
+    def _remove(self, beacon: str) -> None:
+        for table in (self.ids, self.positions, self.paths, self._stale_ns):
+            table.pop(beacon, None)
 
     def add(self, sample: BeaconSample, latest_ns: float, driver: str) -> None:
         """No stamp may be later than `latest_ns`."""
@@ -109,6 +142,8 @@ class Beacons:
         self, beacon: str, tag_body: Vector, stamp_ns: int, timeout_s: float
     ) -> tuple[Link, float] | None:
         """With the variance that a beacon's motion adds to a range. None if its place is stale."""
+        if beacon not in self.ids:  # It was removed while its range waited.
+            return None
         if (path := self.paths.get(beacon)) is None:
             return Link(
                 self.positions[beacon], tag_body, ZERO, self._stddevs_m.get(beacon, ZERO)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -134,6 +134,11 @@ class _Ring:
         self._table[self._count] = row
         self._count += 1
 
+    def keep(self, which: Callable[[Array], Any]) -> None:
+        if self._count:
+            kept = (rows := self.last(self._capacity))[which(rows)]
+            self._table[: len(kept)], self._count = kept, len(kept)
+
     def last(self, count: int) -> Array:
         return self._table[max(self._count - min(count, self._capacity), 0) : self._count]
 
@@ -169,6 +174,10 @@ class _Series:
 
     def forget_sources(self, before_ns: float) -> None:
         self._kept_ns = {source: t for source, t in self._kept_ns.items() if t > before_ns}
+
+    def drop(self, sources: Collection[str]) -> None:
+        numbers = [self._numbers[name] for name in sources if name in self._numbers]
+        self.ring.keep(lambda rows: ~np.isin(rows[:, [SOURCE, REFERENCE]], numbers).any(axis=1))
 
     def leave_out(self, before: int) -> None:
         self._used_from = before
@@ -225,6 +234,10 @@ class WindowBuffer:
     def forget(self, kind: str) -> None:
         self._series.pop(kind, None)
 
+    def forget_beacons(self, beacons: Collection[str]) -> None:
+        if RANGE in self._series:
+            self._series[RANGE].drop(beacons)
+
     def holds(self, kind: str) -> bool:
         return kind in self._series
 
@@ -238,6 +251,8 @@ class WindowBuffer:
         for series in self._series.values():
             series.forget_sources(now_ns - self.span_s * 1e9)
         latest = self._series[RANGE].ring.last(_RANGES_WANTED)
+        if not len(latest):
+            return
         numbers, range_stddev_m = latest[:, 0], latest.item(-1, VARIANCE) ** 0.5
         if len(numbers) > 2:
             # The longest interval may be a dropout, which says nothing of the rate.

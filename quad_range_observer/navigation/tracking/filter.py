@@ -113,6 +113,15 @@ class ErrorStateFilter:
         c = min(max(x, interval[0]), interval[1])
         self.correction += self.P[axis] * ((c - x) / self.P[axis, axis])
 
+    def fuse_heading(self, y: float, R: float) -> None:
+        """Take in at once a heading that differs by y, unless that is beyond chance."""
+        if self.steps:
+            self.propagate()
+        PH, S = self.P[HEADING], self.P.item(HEADING, HEADING) + R
+        if y * y < GATE_SIGMAS**2 * S:
+            self.state = self._start = self.state.corrected(PH * (y / S), self.layout)
+            self.P = self.P - np.outer(PH, PH) / S
+
     def marginalise(self, errors: Iterable[ErrorKey]) -> None:
         """These leave the state at the interval's end."""
         self._leaving.update(errors)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from itertools import product
 
@@ -97,7 +97,7 @@ class Track:
         self.monitor.advance(dt)
         if self.monitor.clock_s >= self._review_due_s:
             self._review_due_s = self.monitor.clock_s + _REVIEW_INTERVAL_S
-            self._review()
+            self.review()
 
     def update(self, step: Step) -> list[RangeRecord]:
         records, refused = list[RangeRecord](), dict[str, bool]()
@@ -117,6 +117,10 @@ class Track:
             for link, excess_m in self.echoes.shed().items():
                 self.monitor.block(link, excess_m)
         return records
+
+    def fuse_heading(self, turn_rad: float, variance_rad2: float) -> None:
+        self.filter.fuse_heading(turn_rad, variance_rad2)
+        self._published = None
 
     def objection(self) -> Reason | None:
         """Why the latest measurements speak against the track."""
@@ -320,9 +324,9 @@ class Track:
                 self.monitor.refute()
         return used
 
-    def _review(self) -> None:
-        """Housekeeping that need not run at every step."""
-        for link in self.monitor.review():
+    def review(self, changed: Collection[str] = ()) -> None:
+        """Housekeeping that need not run at every step. It forgets the `changed` beacons."""
+        for link in self.monitor.review(changed):
             self._latest.pop((RANGE, link), None)
             gone = {link, ends_of(link)[0]} - {ends_of(each)[0] for each in self.monitor.links}
             self.filter.marginalise(product((*LINK_ERRORS, *BEACON_SHIFTS), gone))

@@ -22,9 +22,11 @@ class IdCheck:
     def __init__(self, log: ProblemLog) -> None:
         self._log = log
         self._heard: Counter[str] = Counter()
-        self._listed = 0
+        self._listed, self._ever_listed = 0, set[str]()
 
     def add(self, beacon: str, listed: Collection[str]) -> None:
+        if beacon in listed:
+            self._ever_listed.add(beacon)
         if beacon in self._heard or len(self._heard) <= MAX_BEACONS:
             self._heard[beacon] += 1
             if self._heard[beacon] in (1, _ROUNDS) or len(listed) != self._listed:
@@ -48,6 +50,8 @@ class IdCheck:
         unknown = [
             name for name, count in self._heard.items() if name not in listed and count >= _ROUNDS
         ]
+        if self._ever_listed.intersection(unknown):  # The user has removed it.
+            return None
         if len(unknown) != 1 or len(self._heard) < min(_ENOUGH_IDS, len(listed)):
             return None
         numbered = {shifted_id(name, 0) for name in listed} - {None}

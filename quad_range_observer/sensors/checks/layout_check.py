@@ -56,6 +56,7 @@ class LayoutCheck:
         self._due_in -= 1
         if self._due_in > 0:
             return
+        self._recent = {name: each for name, each in self._recent.items() if name in beacons}
         heard, self._due_in = self._heard_with(sample), _FIRST_PAUSE
         if len(heard) < 2:
             return

@@ -60,7 +60,7 @@ PRESETS: Mapping[str, Mapping[str, AidLayout]] = {
         # Mode 2 tracks the water, not the bottom. Three beams are the least that give a velocity.
         "Dvl": AidLayout(
             ("velocity.x", "velocity.y", "velocity.z", ""),
-            "velocity_covar",
+            "velocity_covar|velocity_covariance|covariance",
             ("velocity_mode != 2", "num_good_beams >= 3", "velocity_valid"),
             is_dvl=True,
         ),
@@ -129,16 +129,33 @@ def aid_layout(aid: str, type_name: str, settings: Settings) -> AidLayout:
             f"{type_name} does not say whether it is a water or an air pressure; set "
             "altitude.sensor to water_pressure or air_pressure"
         )
-    valid_if = (_override("", chosen.valid_if),) if chosen.valid_if else layout.valid_if
+    valid_if = () if chosen.valid_if == UNUSED else layout.valid_if
     variance = _override(layout.variance, chosen.variance_field)
     return AidLayout(
         values,
         variance,
-        tuple(filter(None, valid_if)),
+        valid_if,
         sensor,
         layout.is_dvl,
         layout.pose * bool(used),
     )
+
+
+class BottomLock:
+    """The marks of a lost bottom that mean something else in another type called DVL."""
+
+    def __init__(self) -> None:
+        self._reports_beams = False
+
+    def holds(self, message: Any) -> bool:
+        if hasattr(message, "velocity_covariance"):  # UUV Simulator and Stonefish.
+            return bool(
+                message.velocity_covariance[0] >= 0 and getattr(message, "altitude", 0) != -1
+            )
+        # A driver that reports no single beam leaves both of these flags false.
+        valid = bool(getattr(message, "beam_velocities_valid", True))
+        self._reports_beams |= valid or bool(getattr(message, "beam_ranges_valid", False))
+        return valid or not self._reports_beams
 
 
 class AidAdapter:
@@ -150,17 +167,23 @@ class AidAdapter:
         named = zip(layout.values, _VALUES[aid], strict=True)
         self._values = [FieldPath(path, f"{aid}.{name}") if path else None for path, name in named]
         self._valid = [FieldCondition(text, f"{aid}.valid_if") for text in layout.valid_if]
-        self._variance = [FieldPath(p, f"{aid}.variance_field") for p in [layout.variance] if p]
+        own = filter(None, [_override("", chosen.valid_if)])
+        self._own_valid = [FieldCondition(text, f"{aid}.valid_if") for text in own]
+        self._lock = BottomLock() if layout.is_dvl and chosen.valid_if != UNUSED else None
+        variances = filter(None, layout.variance.split("|"))
+        self._variance = [FieldPath(path, f"{aid}.variance_field") for path in variances]
         self._pose = [FieldPath(path, f"{aid}.type") for path in [layout.pose] if path]
-        self._optional = (not chosen.valid_if, not chosen.variance_field)
+        self._has_preset_variance = not chosen.variance_field
 
     def read(self, message: Any) -> tuple[list[float | None], list[float]] | None:
         """The values and their variances, or None for a message that is flagged invalid."""
         try:
-            if not all(_read(self._valid, message, self._optional[0], bool)):
+            flags = _read(self._valid, message, True, bool)
+            flags += _read(self._own_valid, message, False, bool)
+            if not all(flags) or (self._lock and not self._lock.holds(message)):
                 return None
             values = [as_number(path.read(message)[0]) if path else None for path in self._values]
-            matrices = _read(self._variance, message, self._optional[1], _diagonal)
+            matrices = _read(self._variance, message, self._has_preset_variance, _diagonal)
         except MissingFieldError:
             raise
         except (TypeError, ValueError, IndexError, OverflowError):

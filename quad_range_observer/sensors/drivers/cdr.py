@@ -49,6 +49,15 @@ def decode_imu(payload: bytes) -> tuple[int, tuple[float, ...]]:
         raise ValueError("not a sensor_msgs/Imu") from None
 
 
+def decode_frame(payload: bytes) -> str:
+    """That of any message which starts with a header."""
+    try:
+        length = _HEADER[payload[1] & 1].unpack_from(payload, 4)[2]
+    except (IndexError, struct.error):
+        raise ValueError("no header") from None
+    return str(payload[_FRAME_ID_OFFSET : _FRAME_ID_OFFSET + length - 1], "utf-8", "replace")
+
+
 def decode_range(payload: bytes) -> Range:
     try:
         order = payload[1] & 1

@@ -51,13 +51,17 @@ _FIELDS = {ACCEL: "accel_field", GYRO: "gyro_field", ATTITUDE: "orientation_fiel
 
 
 class ImuReading(NamedTuple):
-    """In the driver's units. The orientation of an `aircraft` refers to north-east-down."""
+    """In the driver's units. The orientation of an `aircraft` refers to north-east-down.
+
+    `resets` is PX4's count of the steps in its orientation, and the last of those steps.
+    """
 
     stamp_ns: int | None
     force: Vector
     rate: Vector
     orientation: Quaternion | None
     aircraft: bool = False
+    resets: tuple[int, Quaternion] | None = None
 
 
 def imu_topics(settings: Settings) -> dict[str, str]:
@@ -148,8 +152,12 @@ class ImuAdapter:
         if not self._layout.aircraft:
             return ImuReading(self._stamp_ns(message), (ax, ay, az), (gx, gy, gz), orientation)
         orientation = orientation and multiply(orientation, _HALF_TURN_ABOUT_X)
+        resets = None
+        if hasattr(message, "quat_reset_counter"):
+            w, x, y, z = map(float, message.delta_q_reset)
+            resets = (int(message.quat_reset_counter), (x, y, z, w))
         return ImuReading(
-            self._stamp_ns(message), (ax, -ay, -az), (gx, -gy, -gz), orientation, True
+            self._stamp_ns(message), (ax, -ay, -az), (gx, -gy, -gz), orientation, True, resets
         )
 
     def _numbers(self, name: str, axes: str, message: Any) -> list[float]:

@@ -48,6 +48,11 @@ def header_stamp_ns(message: Any) -> int | None:
     return int(stamp.sec) * 1_000_000_000 + int(stamp.nanosec)
 
 
+def header_frame(message: Any) -> str:
+    """Empty if it has no header."""
+    return str(getattr(getattr(message, "header", None), "frame_id", ""))
+
+
 def names_topic(name: str, topic: str) -> bool:
     """Whether a name from the settings, which may be relative, stands for a topic."""
     return f"/{topic.lstrip('/')}" == name or f"/{topic}".endswith(f"/{name}")

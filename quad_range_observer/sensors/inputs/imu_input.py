@@ -19,12 +19,14 @@ from quad_range_observer.geometry.vectors import Vector, scaled
 from quad_range_observer.navigation import Estimate, Navigator
 from quad_range_observer.navigation.health.trust import Reason
 from quad_range_observer.navigation.samples import ImuSample
+from quad_range_observer.navigation.timeline.stepper import orientation_use
 from quad_range_observer.sensors.checks.imu_checks import CHECKS, diagnose
 from quad_range_observer.sensors.checks.imu_window import ImuWindow
 from quad_range_observer.sensors.checks.stuck_check import StuckCheck
 from quad_range_observer.sensors.drivers.imu_drivers import ATTITUDE, imu_topics
 from quad_range_observer.sensors.inputs.imu_merging import AttitudeCarrier
 from quad_range_observer.sensors.inputs.stamps import StampSource
+from quad_range_observer.sensors.inputs.yaw_resets import YawResets
 from quad_range_observer.sensors.problems import Problem, ProblemLog
 
 _NED_TO_ENU: Quaternion = (math.sqrt(0.5), math.sqrt(0.5), 0.0, 0.0)
@@ -74,7 +76,7 @@ class ImuInput:
         self._stuck_at: Quaternion | None = None
         self._absence = ""
         self._is_first, self._starts_at_zero = True, False
-        self._gyro_checks_left = 0
+        self._gyro_checks_left, self.yaw_resets = 0, YawResets()
         self.is_checked = not (settings.checks and navigator.settings.has_imu)
 
     def convert(
@@ -147,6 +149,23 @@ class ImuInput:
         """From a topic of its own, which then replaces any other orientation."""
         self._has_attitude_topic = True
         self.await_attitude().add(stamp_ns, orientation)
+
+    def across_resets(
+        self, stamp_ns: int, orientation: Quaternion, count: int, delta: Quaternion
+    ) -> Quaternion:
+        """PX4's orientation, with the heading that the trusted positions so far rest on."""
+        turn_rad = self.yaw_resets.turn_rad(stamp_ns, orientation, count, delta)
+        settings, beacons = self._navigator.settings, len(self._navigator.beacon_ids)
+        matters = abs(turn_rad) > settings.imu.orientation_stddev
+        if matters and orientation_use(settings, beacons) == "absolute":
+            text = f"PX4 has reset its heading by {math.degrees(turn_rad):.0f} degrees, and "
+            if self.yaw_resets.proven:
+                text += "the earlier one is kept; if that was wrong, call ~/reset"
+            else:
+                text += "the new one is used"
+                self._navigator.reset()
+            self.log.announce(f"yaw reset {count}", text)
+        return self.yaw_resets.undone(orientation)
 
     def await_attitude(self) -> AttitudeCarrier:
         """A topic of its own may yet turn up, so its absence is not reported at once."""

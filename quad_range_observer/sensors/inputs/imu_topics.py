@@ -63,8 +63,10 @@ class ImuTopics:
         return self.add(part, reading, arrival_ns)
 
     def add(self, part: str, reading: ImuReading, arrival_ns: int) -> list[ImuSample]:
-        written_ns, force, rate, orientation, aircraft = reading
+        written_ns, force, rate, orientation, aircraft, resets = reading
         stamp_ns = self.stamps[part].stamp(written_ns, arrival_ns)
+        if resets and orientation is not None:
+            orientation = self._imu.across_resets(stamp_ns, orientation, *resets)
         if aircraft and orientation is not None:
             self._imu.expect_ned()
         elif aircraft and not self._settings.imu.attitude_topic:

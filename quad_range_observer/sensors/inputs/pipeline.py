@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -20,13 +21,14 @@ from quad_range_observer.navigation.results import (
 from quad_range_observer.navigation.samples import BeaconSample, ImuSample, PoseHint, RangeSample
 from quad_range_observer.navigation.settings import Settings
 from quad_range_observer.sensors.drivers.aid_drivers import ALTITUDE, ODOMETRY, OdometryPose
-from quad_range_observer.sensors.drivers.cdr import decode_range
+from quad_range_observer.sensors.drivers.cdr import decode_frame, decode_range
 from quad_range_observer.sensors.drivers.imu_drivers import ACCEL
 from quad_range_observer.sensors.drivers.range_drivers import STANDARD_RANGE_TYPE
 from quad_range_observer.sensors.inputs.aid_inputs import AltitudeInput, OdometryInput
 from quad_range_observer.sensors.inputs.beacon_input import BeaconInput
 from quad_range_observer.sensors.inputs.imu_input import ImuInput
 from quad_range_observer.sensors.inputs.imu_topics import ImuTopics
+from quad_range_observer.sensors.inputs.mountings import Mountings
 from quad_range_observer.sensors.inputs.range_input import RangeInput
 from quad_range_observer.sensors.problems import BEACONS, IMU, RANGES, Problem, likeliest_first
 
@@ -54,8 +56,10 @@ class Pipeline:
         on_range: Callable[[RangeRecord], None] | None = None,
         keep_history: bool = False,
         navigator: Navigator | None = None,
+        mountings: Mountings | None = None,
     ) -> None:
-        self._on_notice = on_notice
+        """`mountings` are told of the frames that the messages name."""
+        self._on_notice, self._mountings = on_notice, mountings
         self.navigator = navigator or Navigator(
             settings, on_range=on_range, on_notice=self._pass_on, keep_history=keep_history
         )
@@ -65,7 +69,7 @@ class Pipeline:
         self._odometry = odometry = OdometryInput(self.navigator, imu_stamps, on_notice)
         driver = imu_stamps or odometry.stamps
         alone = settings.driver == RANGES
-        self._ranges = RangeInput(self.navigator, None if alone else driver, on_notice)
+        self._ranges = RangeInput(self.navigator, None if alone else driver, on_notice, mountings)
         self._beacons, driver = (
             BeaconInput(self.navigator, on_notice),
             self._ranges.stamps if alone else driver,
@@ -94,10 +98,15 @@ class Pipeline:
         self, part: str, type_name: str, message: Any, arrival_ns: int
     ) -> list[Estimate]:
         """A message of any driver. `part` says which of the IMU's topics it is from."""
+        if self._mountings and part == ACCEL:
+            self._mountings.note(IMU, message)
         return self._add_imu(self._imu_topics.add_message(part, type_name, message, arrival_ns))
 
     def add_imu_cdr(self, payload: bytes, arrival_ns: int, part: str = ACCEL) -> list[Estimate]:
         """A serialised `sensor_msgs/Imu`, from a raw subscription or a bag."""
+        if self._mountings and part == ACCEL:
+            with suppress(ValueError):
+                self._mountings.note_frame(IMU, decode_frame(payload))
         return self._add_imu(self._imu_topics.add_cdr(part, payload, arrival_ns))
 
     def add_imu(self, sample: ImuSample, arrival_ns: int) -> list[Estimate]:
@@ -150,6 +159,8 @@ class Pipeline:
         self, aid: str, type_name: str, message: Any, arrival_ns: int
     ) -> list[Estimate]:
         """A message of odometry or altitude. Odometry gives estimates where there is no IMU."""
+        if self._mountings:
+            self._mountings.note(aid, message)
         return self._checked(self._aids[aid].add_message(type_name, message, arrival_ns))
 
     def add_aid_row(
@@ -206,6 +217,7 @@ class Pipeline:
 
     def reset(self) -> None:
         """Restart the estimate. What is known of the drivers still holds."""
+        self._imu.yaw_resets.forget()
         self.navigator.reset()
 
     def retune(self, settings: Settings) -> None:
@@ -224,6 +236,8 @@ class Pipeline:
         for sample in samples:
             self._odometry.checks.add_imu(sample)
             estimates += self.navigator.add_imu(sample)
+        if estimates and estimates[-1].trusted_xy:
+            self._imu.yaw_resets.proven = True
         if estimates and self._checks_imu:
             self._imu.follow(estimates[-1])
         return self._checked(estimates)

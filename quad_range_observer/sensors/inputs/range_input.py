@@ -30,6 +30,7 @@ from quad_range_observer.sensors.drivers.range_adapter import (
     reported_with_ranges,
 )
 from quad_range_observer.sensors.files.beacons import scaled_position
+from quad_range_observer.sensors.inputs.mountings import Mountings
 from quad_range_observer.sensors.inputs.stamps import ClockComparison, StampSource
 from quad_range_observer.sensors.problems import Problem, ProblemLog
 
@@ -48,8 +49,9 @@ class RangeInput:
         navigator: Navigator,
         driver: StampSource | None,
         on_notice: Callable[[str], None],
+        mountings: Mountings | None = None,
     ) -> None:
-        self.log = ProblemLog(on_notice)
+        self.log, self._mountings = ProblemLog(on_notice), mountings
         self._navigator = navigator
         settings = navigator.settings
         self.stamps = StampSource("range", settings.range, self.log)
@@ -84,6 +86,8 @@ class RangeInput:
         stamp_ns, estimates = self._stamp(adapter.stamp_ns(message), arrival_ns), []
         for reading in readings:
             beacon, range_m, variance_m2, tag, position, _, reference = reading
+            if self._mountings:
+                self._mountings.note_tag(tag or "", message)
             if position is not None:
                 self._follow(stamp_ns, reading, position)
             estimates += self._deliver(
@@ -164,7 +168,7 @@ class RangeInput:
         navigator, beacon = self._navigator, reading.beacon
         if reading.beacon_stddev_m is not None and beacon not in navigator.settings.beacon_ids:
             self._moving.add(beacon)
-        elif beacon in self._learnt:
+        elif beacon in self._learnt and beacon not in navigator.settings.beacons:
             position = scaled_position(position, navigator.settings)
             if math.dist(position, navigator.beacons[beacon]) > _MOVED_M:
                 self._moving.add(beacon)

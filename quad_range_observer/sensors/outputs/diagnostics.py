@@ -19,6 +19,7 @@ from quad_range_observer.sensors.inputs.pipeline import withheld_status
 from quad_range_observer.sensors.problems import BEACONS, IMU, RANGES
 
 _RECENT_REPORTS = 5
+_PLOTTED_S = 30.0  # A beacon that is silent for longer is out of reach, and its curves end.
 _DROPPED_SHARE_TO_WARN = 0.5
 
 
@@ -228,6 +229,11 @@ def _rate_hz(counts: Sequence[_Counts]) -> float | None:
 def _with_beacons(ranges: Diagnostic, status: Status) -> Diagnostic:
     beacons, faults = status.beacons, list(status.range_faults)
     values = ranges.values | {f"beacon {name}": _beacon(state) for name, state in beacons.items()}
+    for name, state in beacons.items():
+        if state.age_s < _PLOTTED_S:
+            values[f"beacon {name} range (m)"] = f"{state.range_m:.3f}"
+            values[f"beacon {name} residual (m)"] = f"{state.residual_m:.3f}"
+            values[f"beacon {name} blocked probability"] = f"{state.blocked_probability:.3f}"
     values |= {f"tag {name}": _tag(state) for name, state in status.tags.items()}
     if suspects := ", ".join(name for name, state in beacons.items() if state.suspect):
         faults.append(

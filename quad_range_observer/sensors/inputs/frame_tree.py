@@ -1,11 +1,11 @@
-"""The robot's own transforms, kept just long enough to look up odom -> base_link at a stamp."""
+"""The robot's own transforms: its sensors' mountings, and odom -> base_link at a recent stamp."""
 
 from __future__ import annotations
 
 import math
 from bisect import bisect_left
 from operator import itemgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from quad_range_observer.geometry import rotation, vectors
 from quad_range_observer.geometry.rotation import Quaternion
@@ -71,6 +71,31 @@ class FrameTree:
         history.append((stamp_ns, Pose(pose.translation, rotation.normalised(pose.rotation_xyzw))))
         while len(history) > _KEPT_POSES or stamp_ns - history[0][0] > _KEPT_NS:
             del history[0]
+
+    def add_message(self, static: bool, message: Any) -> None:
+        """A `tf2_msgs/TFMessage`."""
+        for each in message.transforms:
+            header, t, q = each.header, each.transform.translation, each.transform.rotation
+            self.add(
+                header.frame_id.lstrip("/"),
+                each.child_frame_id.lstrip("/"),
+                int(header.stamp.sec) * 1_000_000_000 + int(header.stamp.nanosec),
+                Pose((t.x, t.y, t.z), (q.x, q.y, q.z, q.w)),
+                static=static,
+            )
+
+    def fixed(self, parent: str, frame: str) -> Pose | None:
+        """parent -> frame by static transforms, which may lead through an ancestor of both."""
+        (root, to_parent), (other_root, to_frame) = map(self._from_static_root, (parent, frame))
+        return to_parent.inverse().then(to_frame) if root == other_root else None
+
+    def _from_static_root(self, frame: str) -> tuple[str, Pose]:
+        chain = Pose()
+        for _ in range(_DEEPEST_CHAIN):
+            if (link := self._links.get(frame)) is None or not link.static:
+                break
+            frame, chain = link.parent, link.history[0][1].then(chain)
+        return frame, chain
 
     def lookup(self, ancestor: str, frame: str, stamp_ns: int) -> Pose | None:
         """ancestor -> frame at the stamp, interpolated and never extrapolated."""
