@@ -53,7 +53,8 @@ def _ekf_parameters(tuned: bool) -> dict[str, Any]:
         "imu0": "imu/data", "imu0_config": fused(_VYAW),
         "pose0": "trilaterated", "pose0_config": fused(_X, _Y),
         "initial_estimate_covariance": np.diag(start).ravel().tolist(),
-    } | ({"process_noise_covariance": np.diag(noise).ravel().tolist()} if tuned else {})  # fmt: skip
+        **({"process_noise_covariance": np.diag(noise).ravel().tolist()} if tuned else {}),
+    }  # fmt: skip
 
 
 def _trilaterated(folder: Path, height_m: float) -> Iterator[tuple[float, Array, Array]]:
@@ -66,14 +67,13 @@ def _trilaterated(folder: Path, height_m: float) -> Iterator[tuple[float, Array,
             continue
 
         def misses(xy: Array, places: Array = places, ranges_m: Array = rows["range"]) -> Array:
-            return (
-                np.asarray(np.linalg.norm(places - (*xy, height_m), axis=1) - ranges_m) / _RANGE_M
-            )
+            distances_m = np.linalg.norm(places - (*xy, height_m), axis=1)
+            return np.asarray((distances_m - ranges_m) / _RANGE_M)
 
         start: Array = places[:, :2].mean(axis=0) if xy is None else xy
         fit = least_squares(misses, start, loss="cauchy")
-        xy = fit.x
-        yield float(rows["t"].mean()), xy, np.linalg.inv(fit.jac.T @ fit.jac + 1e-2 * np.eye(2))
+        xy, J = fit.x, np.asarray(fit.jac)
+        yield float(rows["t"].mean()), xy, np.linalg.inv(J.T @ J + 1e-2 * np.eye(2))
 
 
 def _messages(folder: Path, height_m: float) -> Iterator[tuple[float, str, Any]]:

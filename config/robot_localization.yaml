@@ -5,6 +5,9 @@
 quad_range_observer:
   ros__parameters:
     publish_tf: false
+    odometry: {topic: wheel/odometry}
+    # The filter takes each pose as independent, and so would come to believe an unknown heading.
+    health: {require_heading: true}
 
 ekf_map:
   ros__parameters:
@@ -13,6 +16,7 @@ ekf_map:
     odom_frame: odom
     base_link_frame: base_link
     world_frame: map
+    transform_time_offset: 0.1  # s; without it, a lookup at the newest odometry's stamp fails
 
     # Wheel odometry: forward and sideways speed, and the rate of turn.
     odom0: wheel/odometry

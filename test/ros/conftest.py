@@ -1,5 +1,8 @@
 """Fixtures for tests on real rclpy. `test/conftest.py` keeps their traffic on this machine."""
 
+import re
+import shlex
+import shutil
 import sys
 
 import generated_messages
@@ -16,6 +19,24 @@ def start_observer(start_process):  # noqa: F811
         for name, value in parameters.items():
             command += ["-p", f"{name}:={value}"]
         return start_process(*command, *ros_arguments, environment=environment)
+
+    return start
+
+
+@pytest.fixture
+def start_recipe(start_process, tmp_path, monkeypatch):  # noqa: F811
+    """start_recipe(the name of a parameter file in docs/stacks.md) -> Child"""
+    from rig import NAME, PAGE, ROOT
+
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(ROOT / "config" / "robot_localization.yaml", tmp_path)
+    for name, text in re.findall(r"```yaml\n# (\S+)\n(.*?)```", PAGE, re.DOTALL):
+        (tmp_path / name).write_text(text)
+
+    def start(file, environment=None, *more):
+        (words,) = re.findall(rf"^ros2 run {NAME} observer_node (.* {file} .*)", PAGE, re.MULTILINE)
+        command = [sys.executable, "-m", NAME, "node", *shlex.split(words), *more]
+        return start_process(*command, environment=environment)
 
     return start
 

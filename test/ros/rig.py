@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from pathlib import Path
 
 from diagnostic_msgs.msg import DiagnosticArray
 from nav_msgs.msg import Odometry
@@ -18,6 +19,8 @@ from quad_range_observer.simulation.imu import GRADES
 from quad_range_observer.simulation.scenario import SCENARIOS, beacons_around
 
 NAME = "quad_range_observer"
+ROOT = Path(__file__).parents[2]
+PAGE = (ROOT / "docs" / "stacks.md").read_text(encoding="utf-8")
 BEST_EFFORT = QoSProfile(depth=1000, reliability=ReliabilityPolicy.BEST_EFFORT)
 _BURST = 50
 _TICK_NS = 20_000_000

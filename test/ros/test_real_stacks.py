@@ -11,10 +11,9 @@ import numpy as np
 import pytest
 from geometry_msgs.msg import TransformStamped, Vector3
 from nav_msgs.msg import Odometry
-from rig import NAME, Rig
+from rig import NAME, PAGE, Rig
 from std_srvs.srv import Trigger
 from test_observer_lifecycle import state
-from test_stacks import PAGE, start_recipe  # noqa: F401
 
 from quad_range_observer.geometry.rotation import from_rotvec, heading
 from quad_range_observer.navigation import ImuSample, RangeSample
@@ -104,7 +103,7 @@ class Lookups:
 
 def test_nav2s_manager_starts_it_and_tf2_finds_the_robot_now(
     probe, start_recipe, start_process, tmp_path
-):  # noqa: F811
+):
     from nav2_msgs.srv import ManageLifecycleNodes
 
     flight = drive(tmp_path)
@@ -132,13 +131,14 @@ def test_nav2s_manager_starts_it_and_tf2_finds_the_robot_now(
     states = [manage(command) for command in ("PAUSE", "RESUME", "RESET", "STARTUP")]
     assert states == ["inactive", "active", "unconfigured", "active"]
     assert probe.call(Trigger, "/lifecycle_manager/is_active", Trigger.Request()).success
+    probe.spin_for(5.0)  # Longer than the bond's timeout.
     assert "IS DOWN" not in manager.output
     node.process.send_signal(signal.SIGSTOP)
     probe.wait_until(lambda: f"SERVER {NAME} IS DOWN" in manager.output, "the broken bond")
     node.process.send_signal(signal.SIGCONT)
 
 
-def test_ekf_node_takes_the_pose_and_owns_map_to_odom(probe, start_recipe, start_process, tmp_path):  # noqa: F811
+def test_ekf_node_takes_the_pose_and_owns_map_to_odom(probe, start_recipe, start_process, tmp_path):
     flight = drive(tmp_path)
     start_recipe("robot_localization.yaml")
     start_process(*command_of("ekf_node"))

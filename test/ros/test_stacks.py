@@ -1,18 +1,13 @@
 """The observer's side of docs/stacks.md: its commands and files, run as they stand there."""
 
 import math
-import re
-import shlex
-import shutil
-import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
 import yaml
 from geometry_msgs.msg import PoseWithCovarianceStamped, TransformStamped
 from nav_msgs.msg import Odometry
-from rig import BEST_EFFORT, NAME, Rig, level_flight, short_flight
+from rig import BEST_EFFORT, NAME, PAGE, Rig, level_flight, short_flight
 from sensor_msgs.msg import Imu
 from std_msgs.msg import Bool
 from visualization_msgs.msg import MarkerArray
@@ -24,25 +19,7 @@ from quad_range_observer.ros import messages
 
 pytestmark = pytest.mark.slow
 
-ROOT = Path(__file__).parents[2]
-PAGE = (ROOT / "docs" / "stacks.md").read_text(encoding="utf-8")
 ROOM = {"a": (0, 0, 2.5), "b": (8, 0, 0.3), "c": (8, 6, 2.5), "d": (0, 6, 0.3)}
-
-
-@pytest.fixture
-def start_recipe(start_process, tmp_path, monkeypatch):
-    """start_recipe(the name of its parameter file) -> Child"""
-    monkeypatch.chdir(tmp_path)
-    shutil.copy(ROOT / "config" / "robot_localization.yaml", tmp_path)
-    for name, text in re.findall(r"```yaml\n# (\S+)\n(.*?)```", PAGE, re.DOTALL):
-        (tmp_path / name).write_text(text)
-
-    def start(file, environment=None, *more):
-        (words,) = re.findall(rf"^ros2 run {NAME} observer_node (.* {file} .*)", PAGE, re.MULTILINE)
-        command = [sys.executable, "-m", NAME, "node", *shlex.split(words), *more]
-        return start_process(*command, environment=environment)
-
-    return start
 
 
 def test_mavros_gets_the_horizontal_position_from_beacons_at_one_height(

@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
 from statistics import median_low
 
-from ..measurements.blockage import Blockage
 from ..measurements.model import SIGNS, Innovation
 from ..measurements.range import ECHO
 from .filter import ErrorStateFilter
@@ -16,14 +14,8 @@ _SUDDEN, _BLOCKED = 3.0, 6.0
 _SUDDEN_SHARE = 0.3  # Of its square. The next differences of that link show the rest.
 
 
-def is_usual(innovation: Innovation, links: Iterable[Blockage]) -> bool:
-    """Whether the echoes account for it. To refuse it then could lock a drifting track out.
-
-    A vague position must not take up a blockage that no echo could be.
-    """
-    most_m = _BLOCKED * math.sqrt(innovation.measurement.variance)
-    if any(link.blocked and link.excess_m > most_m for link in links):
-        return False
+def is_usual(innovation: Innovation) -> bool:
+    """Whether the echoes account for it. To refuse it then could lock a drifting track out."""
     return innovation.value**2 < _SUDDEN**2 * innovation.variance
 
 

@@ -128,7 +128,7 @@ class _Pass:
         self._window_steps = round(entries[-1].window_s / entries[-1].step.increment.dt)
         self._blocks: list[tuple[range, Track, Doubts]] = []
         track, doubts = copy.deepcopy(track), Doubts()
-        track.filter.inflate(_PRIOR_INFLATION)
+        track.inflate(_PRIOR_INFLATION)
         for start in range(last - 1, first - 1, -_BLOCK_STEPS):
             indices = range(start, max(start - _BLOCK_STEPS, first - 1), -1)
             before = copy.deepcopy(track)

@@ -17,6 +17,7 @@ from ..health.contradiction import TrackMonitor
 from ..health.mirror import Mirror, Plane, is_level, near_mirror
 from ..health.trust import SIGMAS, Reason, error_bound_m, error_radii, outside_bounds
 from ..layout import ATTITUDE, KINEMATICS, POSITION, TRANSLATION
+from ..measurements.blockage import BLOCKED_S
 from ..measurements.difference import link_records
 from ..measurements.link import ends_of
 from ..measurements.model import Evidence, Measurement
@@ -75,7 +76,7 @@ class Track:
         arms_m = (math.hypot(x, y) for x, y, _ in settings.antennas_body.values())
         self.unknown_arm_m = 0.0 if filter_.motion.heading_known else max(arms_m)
         self.mirror, self.echoes = mirror, Echoes(filter_)
-        self._age_s = self._review_due_s = 0.0
+        self._age_s = self._review_due_s = self._vague_until_s = 0.0
         self._published: Array | None = None
         self._latest: dict[tuple[str, str], Measurement] = {}
         self._aids: dict[tuple[str, str], AidMonitor] = defaultdict(AidMonitor)
@@ -117,6 +118,11 @@ class Track:
             for link, excess_m in self.echoes.shed().items():
                 self.monitor.block(link, excess_m)
         return records
+
+    def inflate(self, factor: float) -> None:
+        """The position that this leaves vague must not take up the blockages that it knows of."""
+        self.filter.inflate(factor)
+        self._vague_until_s = self.monitor.clock_s + BLOCKED_S
 
     def fuse_heading(self, turn_rad: float, variance_rad2: float) -> None:
         self.filter.fuse_heading(turn_rad, variance_rad2)
@@ -298,8 +304,8 @@ class Track:
         )
         if measurement.reference:
             weight, residuals_m, sound = self.monitor.judge_pair(innovation)
-            links = (self.monitor.links[link] for link in measurement.link_ids)
-            h, weight = innovation.prediction, 1.0 if is_usual(innovation, links) else weight
+            usual = is_usual(innovation) and self.monitor.clock_s >= self._vague_until_s
+            h, weight = innovation.prediction, 1.0 if usual else weight
             records = [*link_records(measurement, h, residuals_m, S, sound, own_m)]
         else:
             clear = self.monitor.judge(innovation)
