@@ -10,6 +10,7 @@ from flying import SIX_AXIS, Run, feed, scenario, seconds
 from quad_range_observer import InputError
 from quad_range_observer.geometry.rotation import heading
 from quad_range_observer.navigation import Navigator, PoseHint
+from quad_range_observer.navigation.diagnosis.case import hypotheses, recent_problem
 from quad_range_observer.navigation.settings import without
 from quad_range_observer.simulation.flight import Flight
 
@@ -187,6 +188,16 @@ def test_with_one_beacon_a_turn_shows_as_a_start_elsewhere():
     turned = resumed(chosen, turn_rad=0.8)
     assert IGNORED in turned.notices
     assert turned.misleading_share() == 0
+
+
+def test_wheels_that_have_gone_nowhere_are_not_suspected_of_a_wrong_unit():
+    def suspected(duration_s):
+        estimator = resumed(parked_then_driving(5.0, 5, duration_s)).navigator._estimator
+        sources = (estimator.diagnosis._motion, estimator.buffer, estimator.reference)
+        problem = recent_problem(estimator.track._settings, *sources, 0.02, duration_s)
+        return "odometry.scale" in {each.setting for each in hypotheses(problem)}
+
+    assert (suspected(4.0), suspected(9.0)) == (False, True)
 
 
 def test_a_pose_is_recalled_only_before_the_first_estimate():

@@ -95,9 +95,12 @@ def _units(window: Window, settings: Settings) -> Iterator[Hypothesis]:
         ) * (gain > 0 and not 1 / harmless < gain < harmless)
 
     error = Distortion(*((PATH, SPEED_SCALE) if window.odometric else (VELOCITY, LOG_GAIN)), 0.4)
-    speed = abs(edits.odometry(window)[1]).max()
+    time_s, velocity = edits.odometry(window)
+    speed, way = abs(velocity).max(), abs((velocity[1:] * np.diff(time_s)).cumsum()).max(initial=0)
     for unit in _SPEED_UNITS:
-        if unit == 1 or _USUAL_SPEEDS_M_S[0] < unit * speed < _USUAL_SPEEDS_M_S[1]:
+        # A scale acts on the way alone. With none, it would only weaken wheels that stand.
+        shows = max(unit, 1.0) * way > settings.range.stddev
+        if shows and (unit == 1 or _USUAL_SPEEDS_M_S[0] < unit * speed < _USUAL_SPEEDS_M_S[1]):
             yield _of_odometry(
                 "the odometry is not in m/s",
                 rarity=COMMON,
