@@ -18,7 +18,7 @@ ORDER = [
 NAVIGATION_ORDER = [
     "settings", "samples", "results", "layout", "state", "measurements", "timeline", "motion",
     "health", "modes", "publication", "augmented", "tracking", "acquisition", "diagnosis",
-    "estimator", "navigator", "",
+    "estimator", "advice", "navigator", "",
 ]  # fmt: skip
 NUMERICS = {"numpy", "scipy"}
 ROS = {

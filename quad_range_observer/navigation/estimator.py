@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..geometry.rotation import IDENTITY, from_rotvec, matrix_rows, multiply
-from ..geometry.vectors import ZERO
+from ..geometry.vectors import ZERO, add
 from .acquisition.first_fix import FirstFix
 from .acquisition.recall import Recall
 from .acquisition.scheduler import Acquisition, Goal
@@ -161,7 +161,8 @@ class Estimator:
             # The vehicle may have been turned since, so only a lone beacon's track rests on it.
             unproven = len(settings.beacon_ids) != 1
             self.reference.set_heading(pose.heading_rad, pose.heading_stddev_rad, unproven)
-        self.acquisition.take_hint(pose, Recall(has_heading))
+        of_imu = add(pose.position_map, (0.0, 0.0, settings.imu.mounting_position[2]))
+        self.acquisition.take_hint(pose._replace(position_map=of_imu), Recall(has_heading))
 
     def forget_beacons(self, beacons: Set[str]) -> None:
         """Drop their ranges so far, and all that was learnt of them."""
@@ -193,7 +194,8 @@ class Estimator:
         self.buffer.append(step, reference.attitude, reference.acceleration, travel, blocked)
         self._unaided_s = 0.0 if records else self._unaided_s + dt
         found = self.acquisition.advance(step)
-        if self.acquisition.drops_recall(reference.still or step.standing, self.reason is None):
+        confirmed = None if self.reason else self.track
+        if self.acquisition.drops_recall(reference.still or step.standing, confirmed):
             self.refused_recall = True
             reference.forget_heading()
             self._switch({Condition.POSE_HINT})

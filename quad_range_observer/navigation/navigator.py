@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..geometry.vectors import Vector
-from .acquisition.noise_budget import obstacles
+from .advice import advise
 from .diagnosis.hypothesis import Culprit
 from .estimator import Estimator
 from .health.excitation import paper_level
@@ -20,11 +20,6 @@ from .health.trust import (
     Inference,
     Reason,
     advice,
-    difference_advice,
-    escort_advice,
-    height_advice,
-    layout_advice,
-    motion_advice,
 )
 from .measurements.altitude import ALTITUDE
 from .measurements.velocity import VELOCITY
@@ -252,18 +247,8 @@ class Navigator:
         """The health of the last estimate, and the counts of samples."""
         estimator, last = self._estimator, self._last
         monitor, buffer, track = estimator.excitation, estimator.buffer, estimator.track
-        heading_known = estimator.heading_offset_rad() is not None
-        weak = monitor.weak_direction_map
-        reason = Reason.WAITING if last is None else Reason(last.reason) if last.reason else None
-        axes = self._settings.axes
-        motion = motion_advice(weak, axes - monitor.directions, monitor.odometric)
-        motion = escort_advice(weak) if monitor.escorted else motion
-        lacking = motion = layout_advice(axes) if self._clock is self._alone else motion
-        if monitor.differenced:
-            lacking = motion = difference_advice(axes, monitor.beacons_heard + 1)
-        if not monitor.beacons_heard or (monitor.lone_beacon and not heading_known):
-            cause = Reason.NO_HEADING if monitor.beacons_heard else Reason.NO_RANGES
-            lacking = advice(cause, motion)
+        words = advise(estimator, self._settings, last, self._aids[VELOCITY].samples > 0)
+        axes, bounds = self._settings.axes, estimator.spread.bounds
         band_limited = paper_level(buffer.last(buffer.span_s), axes)
         outliers = sum(tally.rejected for tally in self._tallies.values())
         finding = estimator.diagnosis.told
@@ -272,18 +257,6 @@ class Navigator:
         faults = tuple(told[each] for each in of_ranges if each in told)[:1]
         tags = self._tag_statuses()
         faults += tuple(tag.fault for tag in tags.values() if tag.fault)
-        separation = estimator.integrity.separation
-        limit_m, bounds = self._settings.health.max_position_error, estimator.spread.bounds
-        own_side_m = estimator.spread.own_side_m
-        names = obstacles(estimator.acquisition.error_factors, own_side_m, limit_m)
-        agree = separation.fix is not None and separation.calm and not estimator.isolation.suspects
-        flat = last is not None and last.trusted_xy and not last.trusted_xyz
-        has_odometry = self._aids[VELOCITY].samples > 0
-        mirrored = own_side_m <= limit_m < bounds.xyz_m
-        height = height_advice(not monitor.has_climbed, has_odometry, mirrored) if flat else ""
-        remedy = height = height and told.get(Culprit.ALTITUDE, height)
-        if reason is not None and reason is not Reason.NO_HEIGHT:
-            remedy = advice(reason, motion, names, beacons_agree=agree)
         suspects = [
             name for name in estimator.isolation.suspects if not estimator.diagnosis.excuses(name)
         ]
@@ -292,13 +265,17 @@ class Navigator:
         odometry_drops = queues.odometry.drops + self._wheels.intake.drops
         return Status(
             stage="waiting" if last is None else "refined" if track else "augmented",
-            trusted=reason is None,
-            reason="" if reason is None else reason.value,
-            advice="" if reason is None else estimator.diagnosis.advice or remedy,
+            trusted=last is not None and last.trusted,
+            reason=Reason.WAITING.value if last is None else last.reason,
+            advice=words.trust,
             error_bound_m=bounds.xyz_m / HYSTERESIS,
-            heading_known=heading_known,
+            heading_known=estimator.heading_offset_rad() is not None,
             excitation=Excitation(
-                monitor.level, monitor.ok, weak, band_limited, "" if monitor.ok else lacking
+                monitor.level,
+                monitor.ok,
+                monitor.weak_direction_map,
+                band_limited,
+                words.excitation,
             ),
             beacons={
                 name: tally.status(now_ns, name in suspects, blocked.get(name, 0.0))
@@ -321,7 +298,7 @@ class Navigator:
             trusted_xyz=last is not None and last.trusted_xyz,
             protection_radius_xy_m=NO_BOUND_M if last is None else last.protection_radius_xy_m,
             error_bound_xy_m=bounds.xy_m / HYSTERESIS,
-            height_advice=height,
+            height_advice=words.height,
             imu_fault=told.get(Culprit.IMU, ""),
             tags=tags,
             beacon_positions=self._beacons.status(self._settings.sensor_timeout),

@@ -140,7 +140,8 @@ class Estimation:
         if self._unmounted or settings != self._settings:
             self._logger.info(described(values))
             self._unmounted, self._restarts = "", 0
-            self._pipeline = self._inputs.pipeline = self._new_pipeline(settings)
+            self._pipeline = self._new_pipeline(settings)
+            self._inputs.feed(self._pipeline)
             self._forget_estimate()
         self._mounted = values
 
@@ -187,7 +188,7 @@ class Estimation:
             self._visuals.publish_markers(self._latest, self._status(), beacons, self._settings)
 
     def _diagnose(self) -> None:
-        feeds = self._inputs.feeds()
+        feeds = self._inputs.feeds(checked=not self._unmounted)
         report = self._diagnostics.report(time.monotonic(), self._status(), self._settings, feeds)
         for entry in report:
             if entry.name.endswith(": estimate"):

@@ -84,7 +84,7 @@ class SensorTopics:
         pipeline: Pipeline,
         on_estimate: Callable[[Estimate], None],
     ) -> None:
-        self._node, self.pipeline, settings = node, pipeline, pipeline.navigator.settings
+        self._node, self._pipeline, settings = node, pipeline, pipeline.navigator.settings
         self._on_estimate = on_estimate
         self._clock = node.get_clock()
         self._topics = [
@@ -117,15 +117,21 @@ class SensorTopics:
 
     @property
     def _settings(self) -> Settings:
-        return self.pipeline.navigator.settings
+        return self._pipeline.navigator.settings
 
     @property
     def topics(self) -> list[str]:
         return [topic.full_name for topic in self._topics]
 
-    def feeds(self) -> dict[str, Feed]:
+    def feed(self, pipeline: Pipeline) -> None:
+        """In place of the one so far."""
+        self._pipeline = pipeline
+
+    def feeds(self, *, checked: bool) -> dict[str, Feed]:
+        """If `checked`, they include what the pipeline finds wrong."""
         return {
-            sensor: self._feed(sensor) for sensor in dict.fromkeys(t.sensor for t in self._topics)
+            sensor: self._state_of(sensor, checked)
+            for sensor in dict.fromkeys(t.sensor for t in self._topics)
         }
 
     def follow_publishers(self) -> None:
@@ -183,32 +189,32 @@ class SensorTopics:
     def _on_imu(self, topic: _Topic, message: Any, received_ns: int) -> None:
         part, arrival_ns = topic.setting, self._arrival(topic, received_ns)
         if isinstance(message, bytes):
-            estimates = self.pipeline.add_imu_cdr(message, arrival_ns, part)
+            estimates = self._pipeline.add_imu_cdr(message, arrival_ns, part)
         else:
-            estimates = self.pipeline.add_imu_message(part, topic.type_name, message, arrival_ns)
+            estimates = self._pipeline.add_imu_message(part, topic.type_name, message, arrival_ns)
         self._hand_on(estimates)
 
     def _on_range(self, topic: _Topic, message: Any, received_ns: int) -> None:
         arrival_ns = self._arrival(topic, received_ns)
         if isinstance(message, bytes):
-            self._hand_on(self.pipeline.add_range_cdr(topic.name, message, arrival_ns))
+            self._hand_on(self._pipeline.add_range_cdr(topic.name, message, arrival_ns))
         else:
             self._hand_on(
-                self.pipeline.add_range_message(topic.name, topic.type_name, message, arrival_ns)
+                self._pipeline.add_range_message(topic.name, topic.type_name, message, arrival_ns)
             )
 
     def _on_beacon(self, topic: _Topic, message: Any, received_ns: int) -> None:
         arrival_ns = self._arrival(topic, received_ns)
-        self.pipeline.add_beacon_message(topic.beacon, topic.type_name, message, arrival_ns)
+        self._pipeline.add_beacon_message(topic.beacon, topic.type_name, message, arrival_ns)
 
     def _coast(self) -> None:
         """With ranges alone, no message may come for many ticks."""
-        self._hand_on(self.pipeline.coast(self._clock.now().nanoseconds))
+        self._hand_on(self._pipeline.coast(self._clock.now().nanoseconds))
 
     def _on_aid(self, topic: _Topic, message: Any, received_ns: int) -> None:
         arrival_ns = self._arrival(topic, received_ns)
         self._hand_on(
-            self.pipeline.add_aid_message(topic.sensor, topic.type_name, message, arrival_ns)
+            self._pipeline.add_aid_message(topic.sensor, topic.type_name, message, arrival_ns)
         )
 
     def _hand_on(self, estimates: list[Estimate]) -> None:
@@ -221,10 +227,10 @@ class SensorTopics:
         topic.heard_s = time.monotonic()
         return self._clock.now().nanoseconds if self._clock.ros_time_is_active else received_ns
 
-    def _feed(self, sensor: str) -> Feed:
+    def _state_of(self, sensor: str, checked: bool) -> Feed:
         topics, problems = (
             [t for t in self._topics if t.sensor == sensor],
-            self.pipeline.problems(sensor),
+            self._pipeline.problems(sensor) * checked,
         )
         now_s, timeout_s = time.monotonic(), self._settings.sensor_timeout
         silent = [topic for topic in topics if now_s - topic.heard_s > timeout_s]

@@ -222,3 +222,11 @@ def test_a_column_of_remarks_is_no_beacon(tmp_path, plain):
 )
 def test_a_table_of_neither_form_is_refused(tmp_path, names, words):
     replay(wide_folder(tmp_path / "in", names.split(","))).assert_refused(words)
+
+
+def test_a_beacon_that_is_out_of_reach_need_not_be_removed(tmp_path):
+    data = recording()
+    data.beacons["far"] = (300.0, 0.0, 3.0)
+    run = replay(data.write_csv(tmp_path / "csv"))
+    assert "unless they were out of reach" in run.err
+    assert "remove" not in run.err

@@ -90,6 +90,7 @@ def test_a_file_that_is_stale_or_from_another_map(chosen, tmp_path, age_s, chang
 
 def test_a_file_that_is_not_ours_is_kept(chosen, tmp_path):
     (tmp_path / "state.json").write_text("my notes")
+    (tmp_path / "state.json.partial").write_text("as a power cut leaves it" * 99)
     notices = []
     StateKeeper(chosen, notices.append).close(estimate(0.0), chosen)
     assert ["damaged" in text for text in notices] == [True]

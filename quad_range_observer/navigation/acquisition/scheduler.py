@@ -80,17 +80,27 @@ class Acquisition:
             self._buffer.count, np.array(hint.position_map), np.array(stddev_m), recall
         )
 
-    def drops_recall(self, still: bool, confirmed: bool) -> bool:
-        """Whether a recalled pose has just been refuted. It lasts while the vehicle is `still`."""
+    def drops_recall(self, still: bool, confirmed: Track | None) -> bool:
+        """Whether a recalled pose has just been refuted. It lasts while the vehicle is `still`.
+
+        It then moves on with the track, so that no later fit doubts the side that it has decided.
+        """
         hint, count = self._hint, self._buffer.count
         if hint is None or hint.recall is None:
             return False
         if hint.recall.refuted:
             self._hint = None
             return True
-        hint.recall.pending &= not confirmed
-        if still and (count - hint.step) * self._buffer.dt < _FIRST_MOVE_S:
-            self._hint = hint._replace(step=count)
+        unbroken = (count - hint.step) * self._buffer.dt < _FIRST_MOVE_S
+        if confirmed is not None and hint.recall.pending:
+            hint.recall.confirm()
+            unbroken = confirmed.mirror is None
+        if unbroken:
+            if confirmed is not None and confirmed.mirror is None:
+                position_map = np.array(confirmed.filter.state.position)
+                self._hint = hint._replace(step=count, position_map=position_map)
+            elif still:
+                self._hint = hint._replace(step=count)
         return False
 
     def consider(
@@ -199,13 +209,13 @@ class Acquisition:
         if (hint := self._hint) is None or hint.recall is None or not hint.recall.pending:
             return
         if hint.step < model.window.first:
-            hint.recall.refuted = hint.recall.headed
+            refuted = hint.recall.headed
         elif outcome is Reason.NO_FIT:
-            hint.recall.refuted = hint.recall.headed and self._excitation.moves_horizontally
+            refuted = hint.recall.headed and self._excitation.moves_horizontally
         else:
-            hint.recall.refuted = not any(
-                bears_out(model, each, hint) for each in rivals(solutions)
-            )
+            refuted = not any(bears_out(model, each, hint) for each in rivals(solutions))
+        if refuted:
+            hint.recall.refute()
 
 
 def unblocked(ranges: Batch, dt: float, share: float) -> Batch:

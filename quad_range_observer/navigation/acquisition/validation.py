@@ -155,9 +155,7 @@ def bears_out(model: WindowModel, solution: Solution, hint: Hint) -> bool:
     """
     settings, stated = model.settings, np.isfinite(hint.stddev_m) * model.free > 0
     along, row = model.ranges.predict(solution.x)[0], _row_of(model, hint)
-    d = (along.position[:, row] - hint.position_map - (0, 0, settings.imu.mounting_position[2]))[
-        stated
-    ]
+    d = (along.position[:, row] - hint.position_map)[stated]
     arm_m = math.hypot(*settings.imu.mounting_position[:2]) + math.hypot(*settings.antenna_body[:2])
     variances_m2 = hint.stddev_m**2 + (settings.health.max_position_error / 5) ** 2 + arm_m**2 / 4
     P = _spread(model, along, row, solution)[np.ix_(stated, stated)] + np.diag(variances_m2[stated])

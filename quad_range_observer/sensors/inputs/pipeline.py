@@ -237,7 +237,7 @@ class Pipeline:
             self._odometry.checks.add_imu(sample)
             estimates += self.navigator.add_imu(sample)
         if estimates and estimates[-1].trusted_xy:
-            self._imu.yaw_resets.proven = True
+            self._imu.yaw_resets.prove()
         if estimates and self._checks_imu:
             self._imu.follow(estimates[-1])
         return self._checked(estimates)

@@ -23,6 +23,9 @@ class YawResets:
         self.proven, self._undone_rad = False, 0.0
         self._last: tuple[int, int, Quaternion] | None = None
 
+    def prove(self) -> None:
+        self.proven = True
+
     def forget(self) -> None:
         """PX4's present heading applies from now on."""
         self.proven, self._undone_rad = False, 0.0
