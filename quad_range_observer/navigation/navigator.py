@@ -313,14 +313,18 @@ class Navigator:
         return {k: replace(tag, fault="") if explained else tag for k, tag in tags.items()}
 
     def _follow_beacons(self, changes_m: Mapping[str, float], orientation_before: str) -> None:
-        """`changes_m` is by how much each changed beacon's ranges may now differ."""
-        settings, changed = self._settings, changes_m.keys()
-        moved = {name for name in changed if changes_m[name] > 3.0 * settings.range.stddev}
+        """`changes_m` is by how much each changed beacon's ranges may now differ.
+
+        The filters follow a small change by themselves.
+        """
+        settings = self._settings
+        moved = {name for name in changes_m if changes_m[name] > 3.0 * settings.range.stddev}
+        changed = moved | {name for name in changes_m if name not in self.beacon_ids}
         for name in changed:
             self._tallies.pop(name, None)
             self._announced.discard(name)
         if changed and not self._estimator.outlasts(changed, moved, settings.axes):
-            cause = f"beacon {min(moved or changed)!r} was {'moved' if moved else 'changed'}"
+            cause = f"beacon {min(moved or changed)!r} was {'moved' if moved else 'removed'}"
             self._restart(cause, anew=False)
         elif orientation_use(settings, len(self.beacon_ids)) != orientation_before:
             self._begin(anew=False)

@@ -90,6 +90,23 @@ def test_a_move_that_the_others_cannot_check_starts_the_estimate_again():
     assert run.trusted_share(9) == 1
 
 
+def test_a_small_correction_of_a_lone_beacon_needs_no_new_start():
+    run = changed_at(2.0, scenario(duration_s=3.0), right, before=misplaced("b0", (0.1, 0.0, 0.0)))
+    assert run.navigator.status().restarts == 0
+
+
+def test_the_smoother_may_start_just_after_a_beacon_has_left():
+    flight = Flight(replace(SITES["wheels"], duration_s=4.0), 0, start_ns=0)
+    navigator = Navigator(flight.settings(), keep_history=True)
+    estimates = feed(navigator, flight.samples())
+    _, (_, track) = navigator._history._runs[-1][1].popitem()
+    track.review(["b2"])
+    track.filter.predict(navigator._history._runs[-1][0][-1].step)
+    track.inflate(4.0)
+    assert not any(key[1] == "b2" for key in track.filter.layout.places)
+    assert len(list(navigator.smoothed())) == len(estimates)
+
+
 def test_all_beacons_may_be_replaced_at_once():
     run = changed_at(
         5.0,

@@ -225,11 +225,11 @@ class ErrorStateFilter:
 
     def inflate(self, factor: float) -> None:
         """Widen the covariance, but for the errors that decay or are one source's own."""
+        if self.steps:
+            self.propagate()
         scale = np.full(len(self.P), math.sqrt(factor))
         kept = [bool(key[1]) or time_s < math.inf for key, (_, time_s) in self._processes.items()]
         scale[self.layout.errors][kept] = 1.0
-        if self.steps:
-            self.propagate()
         self.P = self.P * np.outer(scale, scale)
 
     def _measure_gyro_bias(self) -> None:
