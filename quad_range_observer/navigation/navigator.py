@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..geometry.vectors import Vector
 from .advice import advise
 from .diagnosis.hypothesis import Culprit
+from .diagnosis.isolation import AIDS
 from .estimator import Estimator
 from .health.excitation import paper_level
 from .health.tallies import AidTally, BeaconTally, TagTallies
@@ -409,9 +410,11 @@ class Navigator:
         if finding := diagnosis.told:
             faults[finding.causes if finding.named else Reason.FAULTY] = Inference(finding.text)
         aids = {tally.disagreement: tally for tally in self._aids.values()}
+        # A finding says more of an aid than that it is refused.
+        explained = [self._aids.get(AIDS.get(k, "")) for k in finding.culprits] if finding else []
         suspects = [
             *self._estimator.isolation.suspects,
-            *(k for k, tally in aids.items() if tally.fault == k),
+            *(k for k, tally in aids.items() if tally.fault == k and tally not in explained),
         ]
         for name in diagnosis.blamed(suspects):
             faults[name] = Inference(

@@ -15,7 +15,7 @@ from .finding import CLEARLY, Finding
 from .hypothesis import Culprit
 from .monitor import Diagnosis
 
-_AIDS: dict[Culprit | None, str] = {Culprit.ODOMETRY: VELOCITY, Culprit.ALTITUDE: ALTITUDE}
+AIDS: dict[Culprit | None, str] = {Culprit.ODOMETRY: VELOCITY, Culprit.ALTITUDE: ALTITUDE}
 _CONSULTED_EVERY = 5  # Steps.
 _SUSPECT_AFTER_S = 2.0  # A person walks through a line of sight in less.
 _REFUSAL_COUNTS_S = 16.0  # A diagnosis may take so long to see that a fault has ended.
@@ -54,11 +54,11 @@ class Isolation:
             return
         found = report.finding
         if found and found.gain > 2.0 * CLEARLY and enough and step.settings.driver != "odometry":
-            kinds = (_AIDS[each] for each in found.culprits if each in _AIDS)
+            kinds = (AIDS[each] for each in found.culprits if each in AIDS)
             self._suspend(kinds if self._misleads(found, track) else (), track)
         if report.final:
             standing = diagnosis.finding.culprits if diagnosis.finding else ()
-            self.suspensions.prolong(_AIDS.get(each, "") for each in {report.culprit, *standing})
+            self.suspensions.prolong(AIDS.get(each, "") for each in {report.culprit, *standing})
             integrity.common.learn_latency(report.latency)
             self._exclude(track)
         if report.astray and track is not None and track is self._diagnosed:
@@ -90,7 +90,7 @@ class Isolation:
         unused = set(self.suspensions.kinds)
         if track is not None and not (finding.lasts or finding.moves):
             unused.update(track.refused_within(_REFUSAL_COUNTS_S))
-        spared = all(_AIDS.get(each) in unused for each in finding.culprits)
+        spared = all(AIDS.get(each) in unused for each in finding.culprits)
         return finding.misleads and not spared
 
     def _exclude(self, track: Track | None) -> None:
