@@ -38,7 +38,7 @@ from .samples import (
     RangeSample,
     Sample,
 )
-from .settings import Settings, declaration_of
+from .settings import Settings, check_tunable
 from .settings.estimator import MAX_COORDINATE_M
 from .timeline.aiding import MAX_DELAY_S
 from .timeline.beacons import Beacons
@@ -187,11 +187,9 @@ class Navigator:
         before = orientation_use(self._settings, len(self.beacon_ids))
         values = {f"beacons.{name}.position": at for name, at in self.beacons.items()}
         values[f"beacons.{beacon}.position"] = position_map
-        old = self.beacons.get(beacon)
-        self._beacons.place(beacon, new := Settings.from_flat(values).beacons[beacon])
-        self._follow_beacons(
-            {} if old in (None, new) else {beacon: math.dist(old or new, new)}, before
-        )
+        old = self.beacons.get(beacon, position_map)
+        self._beacons.place(beacon, Settings.from_flat(values).beacons[beacon])
+        self._follow_beacons({beacon: math.dist(old, self.beacons[beacon])}, before)
 
     def recall_pose(self, pose: PoseHint) -> None:
         """Before the first estimate: the pose in which the vehicle's last run ended.
@@ -228,11 +226,7 @@ class Navigator:
         beacons changes what `imu.orientation: auto` means.
         """
         old, new = self._settings.to_flat(), settings.to_flat()
-        for name in sorted(old.keys() | new.keys()):
-            if old.get(name) != new.get(name) and not declaration_of(name).tunable:
-                raise InputError(
-                    f"{name} cannot change while running; restart the node to change it"
-                )
+        check_tunable(k for k in sorted(old.keys() | new.keys()) if old.get(k) != new.get(k))
         before = orientation_use(self._settings, len(self.beacon_ids))
         changes_m = self._beacons.follow(self._settings, settings)
         self._settings = settings

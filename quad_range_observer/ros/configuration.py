@@ -9,7 +9,7 @@ from pathlib import Path
 from rclpy.node import Node
 
 from quad_range_observer.errors import InputError
-from quad_range_observer.navigation.settings import Settings, declaration_of, declarations, without
+from quad_range_observer.navigation.settings import Settings, check_tunable, declarations, without
 from quad_range_observer.ros import qos
 from quad_range_observer.ros.parameter_files import ParameterFile
 from quad_range_observer.ros.parameters import declare, take_overrides
@@ -40,11 +40,7 @@ class Configuration:
 
     def changed(self, values: Mapping[str, object]) -> Settings:
         """The settings with these parameters. None deletes one of a beacon's."""
-        for name in values:
-            if not declaration_of(name).tunable:
-                raise InputError(
-                    f"{name} cannot change while running; restart the node to change it"
-                )
+        check_tunable(values)
         deleted = [k for k, value in values.items() if value is None and k not in declarations()]
         kept = {name: value for name, value in values.items() if name not in deleted}
         settings = without(self.settings, deleted).updated(kept)

@@ -300,6 +300,12 @@ def declarations() -> Mapping[str, Declaration]:
     }
 
 
+def check_tunable(names: Iterable[str]) -> None:
+    for name in names:
+        if not declaration_of(name).tunable:
+            raise InputError(f"{name} cannot change while running; restart the node to change it")
+
+
 def without(settings: Settings, names: Iterable[str]) -> Settings:
     """A copy that lacks these parameters of beacons and tags."""
     tables: dict[str, Any] = {}

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from quad_range_observer.geometry import rotation, vectors
 from quad_range_observer.geometry.rotation import Quaternion
 from quad_range_observer.geometry.vectors import Vector
+from quad_range_observer.sensors.drivers.range_adapter import header_frame, header_stamp_ns
 
 _KEPT_NS = 10_000_000_000
 _KEPT_POSES = 4000
@@ -75,11 +76,11 @@ class FrameTree:
     def add_message(self, static: bool, message: Any) -> None:
         """A `tf2_msgs/TFMessage`."""
         for each in message.transforms:
-            header, t, q = each.header, each.transform.translation, each.transform.rotation
+            t, q = each.transform.translation, each.transform.rotation
             self.add(
-                header.frame_id.lstrip("/"),
+                header_frame(each).lstrip("/"),
                 each.child_frame_id.lstrip("/"),
-                int(header.stamp.sec) * 1_000_000_000 + int(header.stamp.nanosec),
+                header_stamp_ns(each) or 0,
                 Pose((t.x, t.y, t.z), (q.x, q.y, q.z, q.w)),
                 static=static,
             )
