@@ -28,6 +28,10 @@ PACKAGES = {
         "msg/Status.msg": "std_msgs/Header header\nstring id\nstring instance_id\nbool active\n"
         "float32 heartbeat_timeout\nfloat32 heartbeat_period"
     },
+    "stonefish_ros2": {
+        "msg/DVL.msg": "std_msgs/Header header\ngeometry_msgs/Vector3 velocity\n"
+        "float64[9] velocity_covariance\nfloat64 altitude"
+    },
     "cf_msgs": {"msg/Tdoa.msg": "std_msgs/Header header\nint32 id_a\nint32 id_b\nfloat64 data"},
     "uwb_test_msgs": {
         "msg/Dvl.msg": "std_msgs/Header header\nuint8 velocity_mode\n"
