@@ -17,6 +17,8 @@ def for_terminal(text: str) -> str:
 def describe(error: BaseException) -> str:
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}; check the path and its permissions"
+    if isinstance(error, MemoryError):
+        return "the computer ran out of memory; give a shorter recording, or free some memory"
     return str(error)
 
 

@@ -22,6 +22,7 @@ from quad_range_observer.navigation.settings import Settings
 from quad_range_observer.recordings.output import staged_outputs
 from quad_range_observer.report.wording import printable
 from quad_range_observer.sensors.checks.layout_check import SMALL_FACTOR
+from quad_range_observer.sensors.files.cells import as_text
 from quad_range_observer.sensors.files.parameter_file import format_parameter_file
 from quad_range_observer.sensors.inputs.pipeline import Pipeline
 
@@ -98,7 +99,7 @@ def write_site(site: Site, settings: Settings, given: Iterable[str], folder: Pat
                 site.range_offsets_m.get(name, 0.0),
                 *site.stddevs_m.get(name, [0.0] * len(stddevs)),
             )
-            writer.writerow([name, *(round(each, 6) + 0.0 for each in figures)])
+            writer.writerow([as_text(name), *(round(each, 6) + 0.0 for each in figures)])
     named = {*given, *stated_parameters(settings)}
     parameters = {
         name: value

@@ -22,15 +22,15 @@ from quad_range_observer.geometry.vectors import Vector
 from quad_range_observer.navigation import Settings
 from quad_range_observer.recordings.bag import is_bag_file
 from quad_range_observer.sensors.files.beacons import (
-    read_distances,
     read_known_coordinates,
     scaled_position,
 )
+from quad_range_observer.sensors.files.distances import read_distances
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     site.add_input_and_output(
-        parser, "a bag or a CSV folder with odometry, or a CSV file with the columns from,to,range"
+        parser, "a bag or a CSV folder with odometry, or a CSV table of distances"
     )
     add_settings_options(
         parser, "known coordinates: a CSV file with the columns beacon and z, or beacon,x,y,z"
@@ -50,9 +50,10 @@ def run(arguments: argparse.Namespace) -> int:
         inputs = source.files if source else [path]
         folder = stack.enter_context(site.site_folder(arguments, settings, inputs))
         if source is None:
+            stddev_m = settings.range.stddev
             with site.stages() as progress:
                 found = survey_distances(
-                    read_distances(path, print_warning), known, settings.range.stddev, progress
+                    read_distances(path, stddev_m, print_warning), known, stddev_m, progress
                 )
             found.range_offsets_m = dict(settings.range_offsets)
         else:

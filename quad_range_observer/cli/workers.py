@@ -101,7 +101,7 @@ def _work(job: Callable[[], object], results: Connection, lifeline: Connection) 
         with interruptible():
             threading.Thread(target=_stop_when_closed, args=(lifeline,), daemon=True).start()
             result = job()
-    except (InputError, OSError, Interrupted) as error:
+    except (InputError, OSError, MemoryError, Interrupted) as error:
         result = describe(error)
     except Exception as error:
         missing = missing_library(error) if isinstance(error, ImportError) else None

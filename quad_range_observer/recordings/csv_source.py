@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import heapq
 import math
-import re
 import statistics
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -21,7 +20,7 @@ from quad_range_observer.navigation.timeline.intake import NO_DIFFERENCES
 from quad_range_observer.recordings.range_tables import open_differences, open_ranges, ranges_in
 from quad_range_observer.sensors.drivers.aid_drivers import ALTITUDE, ODOMETRY, OdometryPose
 from quad_range_observer.sensors.drivers.difference_drivers import check_takes_differences
-from quad_range_observer.sensors.files.tables import Table
+from quad_range_observer.sensors.files.tables import Table, has_columns
 from quad_range_observer.sensors.inputs.pipeline import Pipeline
 from quad_range_observer.sensors.problems import BEACONS, IMU, RANGES
 
@@ -34,6 +33,7 @@ _VELOCITIES = ("vx", "vy", "vz", "wz")
 _QUATERNION = ("qx", "qy", "qz", "qw")
 _ROWS_TO_CHECK = 100
 _ROWS_FOR_THE_RATE = 1000
+_NAME_THE_UNIT = "give t in seconds, or name its unit as in `t [ms]`"
 _LOOK_AHEAD = 8
 _LEAP_S = 1.0
 # At equal times the sensor that drives the filter goes last, so that its tick can use the others.
@@ -253,11 +253,8 @@ def _moving_beacons(table: Table) -> dict[str, str]:
 
 def _open_odometry(path: Path) -> Table:
     """Its velocities, or if it has none, its poses."""
-    try:
+    if has_columns(path, "t", "vx") or not has_columns(path, "t", "x"):
         return Table(path, ("t", "vx"), any_of=_VELOCITIES[1:])
-    except InputError as error:
-        if not re.search(r"no column vx among (.*,)?x[,;]", str(error)):
-            raise
     table = Table(path, ("t", "x", "y"), optional=_QUATERNION, any_of=("z", "yaw"))
     if not {"qw", "yaw"} & {*table.columns}:
         raise InputError(
@@ -281,7 +278,7 @@ def timed_rows(table: Table, skip: Callable[[str], None]) -> Iterator[Row]:
         if abs(row[0]) < MAX_TIME_S:
             yield row
         else:
-            skip(f"{table.path} has a row with t = {row[0]:g}; give t in seconds")
+            skip(f"{table.path} has a row with t = {row[0]:g}; {_NAME_THE_UNIT}")
 
 
 def first_times(table: Table) -> list[float]:
@@ -315,8 +312,8 @@ def _check_rate(table: Table, limits_hz: tuple[float, float]) -> None:
         raise InputError(f"time runs backward in {path}; sort it by t, oldest first")
     if not least_hz <= 1.0 / step_s <= most_hz:
         raise InputError(
-            f"the rows of {path} are {step_s:g} s apart; give t in seconds, and a rate of "
-            f"{least_hz:g} to {most_hz:g} Hz"
+            f"the rows of {path} are {step_s:g} s apart; {_NAME_THE_UNIT}, and give a rate "
+            f"of {least_hz:g} to {most_hz:g} Hz"
         )
 
 

@@ -10,12 +10,12 @@ from typing import Any
 
 from quad_range_observer.errors import InputError
 from quad_range_observer.sensors.drivers.beacon_ids import listed_id, look_alike
+from quad_range_observer.sensors.files.columns import by_id
 from quad_range_observer.sensors.files.tables import Table
 
 _LONG, _TAG = ("t", "beacon", "range"), "tag"
 # Such a column belongs to a table with a row for each range, whose names are not the right ones.
 _NOT_AN_ID = re.compile(r"(beacon|anchor|id|range|dist(ance)?)s?([ _]id)?\s*([\[(].*)?", re.I)
-_UNIT = re.compile(r"(.+?)\s*[\[(].+[\])]")
 
 
 def open_ranges(path: Path, listed: Collection[str]) -> Table:
@@ -30,15 +30,11 @@ def open_ranges(path: Path, listed: Collection[str]) -> Table:
         )
     except InputError:
         raise complaint from None
-    ids = table.other_columns()
-    if not ids or any(_NOT_AN_ID.fullmatch(name) for name in ids if name not in listed):
+    headings = table.other_headings()
+    if any(_NOT_AN_ID.fullmatch(name) for name in headings.values() if name not in listed):
         raise complaint
-    for name in ids:
-        if name not in listed and (parts := _UNIT.fullmatch(name)):
-            raise InputError(
-                f"{path} has the column {name}; name it {parts[1]}, and set range.scale if its "
-                "values are not metres"
-            )
+    if not (ids := by_id(path, headings, listed)):
+        raise complaint
     if listed and not any(listed_id(n, listed) in listed or look_alike(n, listed) for n in ids):
         raise InputError(f"{complaint}, or give t and a column under each beacon's id")
     table.add_columns(ids)

@@ -18,7 +18,9 @@ from quad_range_observer.recordings.bag import Bag
 from quad_range_observer.recordings.csv_source import MAX_TIME_S, first_times, timed_rows
 from quad_range_observer.recordings.topic_choice import find_topic
 from quad_range_observer.sensors.drivers.range_adapter import header_stamp_ns
-from quad_range_observer.sensors.files.tables import MAX_LINE_LENGTH, MAX_TITLE_ROWS, Table
+from quad_range_observer.sensors.files.csv_records import MAX_LINE_LENGTH
+from quad_range_observer.sensors.files.headers import MAX_TITLE_ROWS
+from quad_range_observer.sensors.files.tables import Table
 from quad_range_observer.sensors.files.text_files import open_text
 
 _STEPS_TO_A_POSITION = ("pose", "transform", "position", "translation", "point")

@@ -17,6 +17,7 @@ from quad_range_observer.geometry.rotation import IDENTITY
 from quad_range_observer.geometry.vectors import Array
 from quad_range_observer.navigation.samples import ImuSample, RangeSample
 from quad_range_observer.recordings.estimate_files import format_seconds
+from quad_range_observer.sensors.files.cells import as_text
 from quad_range_observer.sensors.files.parameter_file import format_parameter_file
 from quad_range_observer.sensors.outputs.outgoing import OdometryEncoder, stamp_fields
 from quad_range_observer.simulation.aiding import as_odometry
@@ -39,7 +40,7 @@ _TYPES = {"Imu": _IMU, "Range": _RANGE, "Odometry": _ODOMETRY, "Tdoa": _TDOA}
 def write_setup(flight: Flight, folder: Path) -> None:
     """beacons.csv and params.yaml: what a user would know before the flight."""
     folder.mkdir(parents=True, exist_ok=True)
-    beacons = ((name, *at) for name, at in flight.scenario.beacons.items())
+    beacons = ((as_text(name), *at) for name, at in flight.scenario.beacons.items())
     if flight.scenario.beacons:
         _write_csv(folder / "beacons.csv", "beacon,x,y,z", beacons)
     parameters = flight.scenario.parameters()
@@ -90,20 +91,16 @@ def write_csv_folder(flight: Flight, folder: Path) -> None:
     _write_series(folder / "truth.csv", "t,x,y,z,vx,vy,vz,qx,qy,qz,qw", stamps_ns, truth)
     paired, tagged = bool(flight.scenario.differences), bool(flight.scenario.tags)
     kind, shown = "difference" if paired else "range", (True, True, paired, True, tagged)
-    ranges = (
-        [
-            *compress(
-                (format_seconds(r.stamp_ns), r.beacon, r.reference, f"{r.range_m:.6f}", r.tag),
-                shown,
-            )
-        ]
-        for r in flight.ranges
+    cells = (
+        (format_seconds(t), as_text(beacon), as_text(reference), f"{range_m:.6f}", as_text(tag))
+        for t, beacon, range_m, _, tag, reference in flight.ranges
     )
+    ranges = ([*compress(row, shown)] for row in cells)
     header = ",".join(compress(("t", "beacon", "reference", kind, "tag"), shown))
     _write_csv(folder / f"{kind}s.csv", header, ranges)
     if flight.beacon_positions:
         places = (
-            (format_seconds(stamp_ns), beacon, *(f"{each:.6f}" for each in position))
+            (format_seconds(stamp_ns), as_text(beacon), *(f"{each:.6f}" for each in position))
             for stamp_ns, beacon, position, _ in flight.beacon_positions
         )
         _write_csv(folder / "beacon_positions.csv", "t,beacon,x,y,z", places)

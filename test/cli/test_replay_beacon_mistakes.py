@@ -214,9 +214,9 @@ def test_a_column_of_remarks_is_no_beacon(tmp_path, plain):
 @pytest.mark.parametrize(
     ("names", "words"),
     [
-        ("t,anchor,distance,a,b,c", "name the columns t,beacon,range"),
+        ("t,anchor,length,a,b,c", "name the columns t,beacon,range"),
         ("t,u,v,w,x,y", "a column under each beacon's id"),
-        ("t,Mast-1 [mm],Mast-2,Mast-3,Mast-4,Mast-5", "range.scale"),
+        ("t,Mast-1 [ns],Mast-2,Mast-3,Mast-4,Mast-5", "one of m, "),
         ("t,Mast-1,Mast-1,Mast-3,Mast-4,Mast-5", "two columns named Mast-1"),
     ],
 )

@@ -130,9 +130,9 @@ def test_a_file_of_positions_is_named_and_only_stops_a_run_that_needs_it(tmp_pat
 
 def test_a_column_in_another_unit_is_not_taken_to_be_absent(tmp_path):
     folder = folder_of(
-        flight_of("wheels"), tmp_path / "run", lambda o: {"vx": o["vx"], "wz [deg/s]": o["wz"]}
+        flight_of("wheels"), tmp_path / "run", lambda o: {"vx": o["vx"], "wz [rpm]": o["wz"]}
     )
-    replay(folder).assert_refused("wz [deg/s]", "SI units")
+    replay(folder).assert_refused("wz [rpm]", "rad/s, deg/s")
 
 
 def test_with_no_imu_the_yaw_rate_is_needed(tmp_path):

@@ -69,7 +69,7 @@ def test_map_coordinates_win_over_latitudes_beside_them(load):
 @pytest.mark.parametrize(
     ("text", "datum", "words"),
     [
-        ("beacon,x,y,z,range_offset [mm]\na,0,0,0,5\n", None, "in SI units"),
+        ("beacon,x,y,z,range_offset [ns]\na,0,0,0,5\n", None, "in one of m, "),
         ("beacon,x,y,z,range_offset\na,0,0,0,far\n", None, "range_offset is 'far'"),
         ("beacon,x,y,z,range_offset\na,0,0,0,1\na,0,0,0,2\n", None, "two values"),
         ("beacon,latitude,longitude\na,45,7\n", None, "no column altitude"),

@@ -167,6 +167,8 @@ class Settings(NodeSettings, EstimatorSettings):
     )
     # Whether `two_d_mode` is on only because the odometry drives the filter.
     _levelled: bool = field(default=False, compare=False, repr=False)
+    # Whether `datum` was not given, and is the place of the first beacon of a file of latitudes.
+    _datum_is_a_beacon: bool = field(default=False, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         for name, ids, most in (
@@ -198,6 +200,12 @@ class Settings(NodeSettings, EstimatorSettings):
                 raise InputError(f"imu.{name} is {list(signs)}; give 1 or -1 for each axis")
         object.__setattr__(self, "_levelled", self.driver == "odometry" and not self.two_d_mode)
         object.__setattr__(self, "two_d_mode", self.two_d_mode or self._levelled)
+        if self.two_d_mode and self._datum_is_a_beacon and "height" not in self.stated:
+            raise InputError(
+                f"{self.beacons_file} has latitudes and no datum is set, so z = 0 is the altitude "
+                "of its first beacon, and two_d_mode would put the vehicle there; set height to "
+                "the vehicle's altitude less that beacon's, or set datum to a point on the floor"
+            )
 
     @property
     def has_imu(self) -> bool:

@@ -1,12 +1,12 @@
-"""Beacons and tags from CSV files: their positions, and their offsets."""
+"""Beacons and tags from files: their positions, and their offsets."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from quad_range_observer.errors import InputError
 from quad_range_observer.geometry.vectors import Vector
@@ -19,10 +19,11 @@ from quad_range_observer.navigation.settings import (
     declaration_of,
 )
 from quad_range_observer.sensors.files.geodesy import TangentPlane
-from quad_range_observer.sensors.files.tables import Table
+from quad_range_observer.sensors.files.tables import Table, has_columns
+from quad_range_observer.sensors.files.yaml_files import read_entries
 
 _MAP = ("x", "y", "z")
-_GEODETIC = (("latitude", "longitude", "altitude"), ("lat", "lon", "alt"))
+_GEODETIC = ("latitude", "longitude", "altitude")
 _OFFSET = "range_offset"
 _FARTHEST_M = 100e3  # The map's vertical is a degree off there.
 
@@ -40,10 +41,9 @@ class BeaconFile(NamedTuple):
 def read_beacons(
     path: Path | str, datum: Vector | None = None, on_notice: Notify = lambda _: None
 ) -> BeaconFile:
-    table = _open(Path(path), on_notice)
-    geodetic, places = table.columns[1:4] != _MAP, dict[str, Vector]()
-    offsets_m: dict[str, float] = {}
-    for beacon, x, y, z, *rest in table.rows():
+    geodetic, rows = _listed(Path(path), on_notice)
+    places, offsets_m = dict[str, Vector](), dict[str, float]()
+    for beacon, x, y, z, *rest in rows:
         if not beacon:
             raise InputError(f"{path}: the beacon at {x:g}, {y:g}, {z:g} has no id; give it one")
         if not geodetic:
@@ -110,6 +110,7 @@ def with_beacons_file(settings: Settings, on_notice: Notify = lambda _: None) ->
             beacons={**positions, **settings.beacons},
             range_offsets={**offsets, **settings.range_offsets},
             datum=datum,
+            _datum_is_a_beacon=datum != settings.datum,
         )
     if not settings.beacons:
         return settings  # The driver may still send them.
@@ -127,6 +128,8 @@ def read_known_coordinates(path: Path, on_notice: Notify) -> BeaconFile:
 
     A coordinate that is left out or blank is NaN.
     """
+    if _is_yaml(path):
+        return read_beacons(path)
     names = (*_MAP, _OFFSET)
     table = Table(path, ["beacon"], any_of=names, text=["beacon"], blank=names, on_notice=on_notice)
     known: dict[str, Vector] = {}
@@ -152,61 +155,45 @@ def read_known_coordinates(path: Path, on_notice: Notify) -> BeaconFile:
     return BeaconFile(known, offsets_m, None)
 
 
-def read_distances(path: Path, on_notice: Notify) -> dict[tuple[str, str], list[float]]:
-    """All readings of each pair, in either direction. An empty cell or 0 is no reading."""
-    distances_m: dict[tuple[str, str], list[float]] = {}
-    ends = ("from", "to")
-    table = Table(path, (*ends, "range"), text=ends, blank=["range"], on_notice=on_notice)
-    for one, other, range_m in table.rows():
-        if not (one and other):
-            raise InputError(f"{path} has a row with no id; give both `from` and `to`")
-        if range_m < 0 or range_m > _FARTHEST_M:
-            raise InputError(
-                f"{path} gives {range_m:g} from {one!r} to {other!r}; give a distance in metres, "
-                "or leave it empty"
-            )
-        if range_m > 0 and one == other:
-            raise InputError(f"{path} gives a distance from {one!r} to itself; check the ids")
-        if range_m > 0:
-            pair = (other, one) if (other, one) in distances_m else (one, other)
-            distances_m.setdefault(pair, []).append(range_m)
-    if not distances_m:
-        raise InputError(f"{path} lists no distance; add rows such as b0,b1,7.25")
-    return distances_m
-
-
 def _check_offset(path: Path | str, beacon: str, offset_m: float) -> None:
     declared = declaration_of(f"beacons.{beacon}.{_OFFSET}")
     declared.checked(f"{path}: the {_OFFSET} of beacon {beacon!r}", offset_m)
 
 
-def _open(path: Path, on_notice: Notify) -> Table:
-    errors = []
-    for axes in (_MAP, *_GEODETIC):
+def _listed(path: Path, on_notice: Notify) -> tuple[bool, Iterable[Sequence[Any]]]:
+    """Whether it has latitudes, and its rows: the id, three coordinates, and perhaps an offset."""
+    if _is_yaml(path):
+        return False, _yaml_rows(path)
+    geodetic = not has_columns(path, "beacon", *_MAP) and has_columns(path, _GEODETIC[0])
+    columns = ("beacon", *(_GEODETIC if geodetic else _MAP))
+    options: dict[str, Any] = {"any_of": [_OFFSET], "text": ["beacon"], "blank": [_OFFSET]}
+    return geodetic, Table(path, columns, **options, on_notice=on_notice).rows()
+
+
+def _is_yaml(path: Path) -> bool:
+    return path.suffix.lower() in (".yaml", ".yml") and not has_columns(path, "beacon")
+
+
+def _yaml_rows(path: Path) -> list[tuple[Any, ...]]:
+    """Under each id stand x, y and z, as Bitcraze's client saves them."""
+    beacons: dict[str, dict[str, float]] = {}
+    for keys, written in read_entries(path):
         try:
-            return Table(
-                path,
-                ("beacon", *axes),
-                any_of=[_OFFSET],
-                text=["beacon"],
-                blank=[_OFFSET],
-                on_notice=on_notice,
+            beacon, name = keys
+            value = float(str(written))
+        except ValueError:
+            value, name = math.nan, ""
+        if (keys or written) and not (name in (*_MAP, _OFFSET) and math.isfinite(value)):
+            raise InputError(
+                f"{path} has {'.'.join(keys) or 'no id'}: {str(written)[:40]}; under each beacon's "
+                "id give x, y and z as numbers, with a decimal point"
             )
-        except InputError as error:
-            errors.append(error)
-    # The complaint that is of use is the one about the form which the file nearly has.
-    raise next(
-        (e for e, axes in zip(errors[1:], _GEODETIC, strict=True) if _has_column(path, axes[0])),
-        errors[0],
-    )
-
-
-def _has_column(path: Path, name: str) -> bool:
-    try:
-        Table(path, (name,), text=(name,))
-    except InputError:
-        return False
-    return True
+        if keys and beacons.setdefault(beacon, {}).setdefault(name, value) != value:
+            raise InputError(f"{path} gives beacon {beacon!r} two positions; keep one")
+    for beacon, own in beacons.items():
+        if missing := [axis for axis in _MAP if axis not in own]:
+            raise InputError(f"{path} gives beacon {beacon!r} no {missing[0]}; add it")
+    return [(k, *map(own.get, _MAP), own.get(_OFFSET, math.nan)) for k, own in beacons.items()]
 
 
 def _in_map(

@@ -6,11 +6,29 @@ import csv
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
+from pathlib import Path
 
+from quad_range_observer.errors import InputError
+from quad_range_observer.sensors.files.text_files import open_text
+
+MAX_LINE_LENGTH = 65_536
 _MOST_LINES_IN_A_CELL = 50
 
 # The number of its first line, and its cells. They are None where a quote stays open.
 Record = tuple[int, list[str] | None]
+
+
+def lines(path: Path) -> Iterator[str]:
+    with open_text(path) as file:
+        while line := file.readline(MAX_LINE_LENGTH + 1):
+            # A power loss leaves a tail of NUL bytes, which is no line at all.
+            line = line.replace("\0", "")
+            if len(line) > MAX_LINE_LENGTH:
+                raise InputError(
+                    f"{path} has a line of over {MAX_LINE_LENGTH} characters; "
+                    "give a CSV file with one row a line"
+                )
+            yield line
 
 
 def split(line: str, delimiter: str) -> list[str]:

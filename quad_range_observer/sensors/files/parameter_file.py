@@ -1,12 +1,8 @@
-"""ROS 2 parameter files, as flat names and values.
-
-The YAML is composed but not constructed: a value takes the type of its declaration, so that
-ids such as `007`, `1E10` or `no` stay as they were written.
-"""
+"""ROS 2 parameter files, as flat names and values. A value takes the type of its declaration."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -15,20 +11,15 @@ import yaml
 
 from quad_range_observer.errors import InputError
 from quad_range_observer.navigation.settings import Settings, declaration_of, declarations
-from quad_range_observer.sensors.files.text_files import UNDECODABLE, open_text
+from quad_range_observer.sensors.files.yaml_files import Written, read_entries
 
 NODE_NAME = "quad_range_observer"
 QOS_PREFIX = "qos_overrides."
-MAX_FILE_LENGTH = 1_000_000
-MAX_ENTRIES = 20_000
-_MAX_DEPTH = 16
 _SECTION = "ros__parameters"
 _RCLPY_NAMES = ("use_sim_time", "start_type_description_service", "qos_overrides")
 _BOOLEANS = dict.fromkeys(("true", "yes", "on"), True) | dict.fromkeys(
     ("false", "no", "off"), False
 )
-
-Written = str | list[str]
 
 
 def belongs_to_ros(name: str) -> bool:
@@ -41,35 +32,19 @@ def read_sections(path: Path) -> dict[str, dict[str, object]]:
 
     A relative `beacons_file` or `tags_file` is sought beside the file first.
     """
-    with open_text(path) as file:
-        text = file.read(MAX_FILE_LENGTH + 1)
-    if len(text) > MAX_FILE_LENGTH:
-        raise InputError(f"{path} has over {MAX_FILE_LENGTH} characters; give a parameter file")
     sections: dict[str, dict[str, object]] = {}
-    try:
-        # Text pasted from a web page has no-break spaces.
-        documents = yaml.compose_all(text.replace("\xa0", " "), Loader=yaml.BaseLoader)
-        entries = (entry for root in documents for entry in _leaves(root, ()))
-        for count, (keys, written) in enumerate(entries):
-            if count >= MAX_ENTRIES:
-                raise InputError(f"it has over {MAX_ENTRIES} entries; give a parameter file")
-            if not keys and not written:
-                continue
-            if _SECTION not in keys[1:]:
-                raise InputError(
-                    f"{'.'.join(keys) or 'its text'} is outside a node's section; "
-                    f"indent the parameters under `/**:` and `{_SECTION}:`"
-                )
-            split = keys.index(_SECTION)
-            section = sections.setdefault("/" + "/".join(k.strip("/") for k in keys[:split]), {})
-            if name := ".".join(keys[split + 1 :]):
-                section[name] = _typed(name, written)
-    except yaml.YAMLError as error:
-        raise InputError(f"{path}{_yaml_problem(error)}") from None
-    except RecursionError:
-        raise InputError(f"{path} is nested too deeply; give a ROS 2 parameter file") from None
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    for keys, written in read_entries(path):
+        if not keys and not written:
+            continue
+        if _SECTION not in keys[1:]:
+            raise InputError(
+                f"{path}: {'.'.join(keys) or 'its text'} is outside a node's section; "
+                f"indent the parameters under `/**:` and `{_SECTION}:`"
+            )
+        split = keys.index(_SECTION)
+        section = sections.setdefault("/" + "/".join(k.strip("/") for k in keys[:split]), {})
+        if name := ".".join(keys[split + 1 :]):
+            section[name] = _typed(name, written)
     for section, name in product(sections.values(), ("beacons_file", "tags_file")):
         given = section.get(name)
         if given and isinstance(given, str) and (path.parent / given).exists():
@@ -157,38 +132,6 @@ def format_parameter_file(values: Mapping[str, Any]) -> str:
     return f"/**:\n  {_SECTION}:\n" + "".join(lines)
 
 
-def _leaves(node: yaml.Node, keys: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], Written]]:
-    where = f"line {node.start_mark.line + 1}"
-    if len(keys) > _MAX_DEPTH:
-        raise RecursionError
-    if isinstance(node, yaml.MappingNode):
-        if not node.value and _SECTION not in keys[:-1]:
-            yield keys, ""
-        seen = set()
-        for key, value in sorted(node.value, key=lambda pair: pair[0].value != "<<"):
-            name = _scalar(key)
-            if name in seen and not isinstance(value, yaml.MappingNode):
-                line = key.start_mark.line + 1
-                raise InputError(f"line {line} gives {name} a second time; keep one")
-            seen.add(name)
-            yield from _leaves(value, keys if name == "<<" else (*keys, name))
-    elif isinstance(node, yaml.SequenceNode):
-        if len(node.value) > MAX_ENTRIES:
-            raise InputError(f"the list in {where} has over {MAX_ENTRIES} items; shorten it")
-        yield keys, [_scalar(item) for item in node.value]
-    else:
-        yield keys, _scalar(node)
-
-
-def _scalar(node: yaml.Node) -> str:
-    where = f"line {node.start_mark.line + 1}"
-    if not isinstance(node, yaml.ScalarNode):
-        raise InputError(f"a list in {where} is nested, which ROS forbids; give plain values")
-    if UNDECODABLE in node.value:
-        raise InputError(f"{where} is not UTF-8; save the file as UTF-8")
-    return str(node.value)
-
-
 def _typed(name: str, written: Written) -> object:
     """What cannot be converted stays as it is, for the declaration to refuse by name."""
     declared = declarations().get(name)
@@ -202,10 +145,3 @@ def _typed(name: str, written: Written) -> object:
         return _BOOLEANS[written.lower()] if written.lower() in _BOOLEANS else float(written)
     except ValueError:
         return written
-
-
-def _yaml_problem(error: yaml.YAMLError) -> str:
-    if not isinstance(error, yaml.MarkedYAMLError) or error.problem_mark is None:
-        return " is not text; give a YAML parameter file"
-    remedy = "indent with spaces, not tabs" if "\\t" in str(error.problem) else "fix the YAML there"
-    return f", line {error.problem_mark.line + 1}: {error.problem}; {remedy}"
