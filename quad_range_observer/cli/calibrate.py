@@ -8,8 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from quad_range_observer.calibration.calibrate import calibrate
-from quad_range_observer.calibration.recording import KNOT_S, LEAST_DURATION_S, Recording, tabulate
+from quad_range_observer.calibration.model.recording import (
+    KNOT_S,
+    LEAST_DURATION_S,
+    Recording,
+    tabulate,
+)
+from quad_range_observer.calibration.site.calibrate import calibrate
 from quad_range_observer.cli import site
 from quad_range_observer.cli.console import print_warning
 from quad_range_observer.cli.settings_options import (

@@ -7,9 +7,9 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
-from quad_range_observer.calibration.distance_survey import survey_distances
-from quad_range_observer.calibration.drive_survey import survey_drive
-from quad_range_observer.calibration.recording import tabulate
+from quad_range_observer.calibration.model.recording import tabulate
+from quad_range_observer.calibration.survey.distance_survey import survey_distances
+from quad_range_observer.calibration.survey.drive_survey import survey_drive
 from quad_range_observer.cli import site
 from quad_range_observer.cli.console import print_warning
 from quad_range_observer.cli.settings_options import (

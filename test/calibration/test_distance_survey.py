@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from site_rig import assert_honest, findings, texts
 
-from quad_range_observer.calibration.distance_survey import survey_distances
+from quad_range_observer.calibration.survey.distance_survey import survey_distances
 from quad_range_observer.errors import InputError
 
 NAN, STDDEV_M = math.nan, 0.05

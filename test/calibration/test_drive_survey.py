@@ -17,9 +17,9 @@ from site_rig import (
     texts,
 )
 
-from quad_range_observer.calibration.drive_survey import survey_drive
 from quad_range_observer.calibration.findings import Outcome
-from quad_range_observer.calibration.rough_path import turned
+from quad_range_observer.calibration.model.rough_path import turned
+from quad_range_observer.calibration.survey.drive_survey import survey_drive
 from quad_range_observer.errors import InputError
 from quad_range_observer.simulation import paths
 from quad_range_observer.simulation.aiding import ODOMETERS

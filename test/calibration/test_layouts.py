@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from site_rig import drone, each_range, recorded
 
-from quad_range_observer.calibration import layouts
+from quad_range_observer.calibration.site import layouts
 from quad_range_observer.simulation import paths
 from quad_range_observer.simulation.flight import Flight
 

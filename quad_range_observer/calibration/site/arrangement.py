@@ -6,19 +6,19 @@ import math
 
 import numpy as np
 
-from quad_range_observer.calibration import layouts
 from quad_range_observer.calibration.findings import Outcome, Site, listed
-from quad_range_observer.calibration.fitting import EXCERPT_S, first_fit, first_guess
-from quad_range_observer.calibration.layouts import SiteLayout
-from quad_range_observer.calibration.problem import BatchProblem
-from quad_range_observer.calibration.recording import (
+from quad_range_observer.calibration.model.problem import BatchProblem
+from quad_range_observer.calibration.model.recording import (
     LEAST_RANGES,
     Recording,
 )
-from quad_range_observer.calibration.rough_path import (
+from quad_range_observer.calibration.model.rough_path import (
     fixes_a_position,
     liveliest,
 )
+from quad_range_observer.calibration.site import layouts
+from quad_range_observer.calibration.site.fitting import EXCERPT_S, first_fit, first_guess
+from quad_range_observer.calibration.site.layouts import SiteLayout
 from quad_range_observer.errors import InputError
 from quad_range_observer.geometry.vectors import Array, Vector
 

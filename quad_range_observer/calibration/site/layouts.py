@@ -11,8 +11,8 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from quad_range_observer.calibration.findings import listed
-from quad_range_observer.calibration.recording import Recording
-from quad_range_observer.calibration.rough_path import (
+from quad_range_observer.calibration.model.recording import Recording
+from quad_range_observer.calibration.model.rough_path import (
     median_of_known,
     ranges_at_knots,
     robust_fixes,

@@ -7,15 +7,29 @@ from functools import partial
 
 import numpy as np
 
-from quad_range_observer.calibration import noise, paths
-from quad_range_observer.calibration.arrangement import (
+from quad_range_observer.calibration.findings import Outcome, Progress, Site
+from quad_range_observer.calibration.model import noise, paths
+from quad_range_observer.calibration.model.inertial_knots import QUATERNION_ERROR
+from quad_range_observer.calibration.model.problem import BatchProblem, stated_start
+from quad_range_observer.calibration.model.recording import (
+    KNOT_S,
+    LEAST_DURATION_S,
+    STEPS_PER_KNOT,
+    Recording,
+)
+from quad_range_observer.calibration.model.rough_path import (
+    median_of_known,
+    ranges_at_knots,
+    require_a_fit,
+)
+from quad_range_observer.calibration.site.arrangement import (
     best_layout,
     doubt_the_maps_unit,
     in_the_maps_unit,
     name_beacons,
 )
-from quad_range_observer.calibration.findings import Outcome, Progress, Site
-from quad_range_observer.calibration.fitting import (
+from quad_range_observer.calibration.site.corrections import Corrections
+from quad_range_observer.calibration.site.fitting import (
     Fit,
     first_fit,
     first_guess,
@@ -23,21 +37,8 @@ from quad_range_observer.calibration.fitting import (
     surprise_under,
     with_own_levels,
 )
-from quad_range_observer.calibration.inertial_knots import QUATERNION_ERROR
-from quad_range_observer.calibration.layouts import SiteLayout
-from quad_range_observer.calibration.mistakes import Corrections
-from quad_range_observer.calibration.problem import BatchProblem, stated_start
-from quad_range_observer.calibration.recording import (
-    KNOT_S,
-    LEAST_DURATION_S,
-    STEPS_PER_KNOT,
-    Recording,
-)
-from quad_range_observer.calibration.rough_path import (
-    median_of_known,
-    ranges_at_knots,
-    require_a_fit,
-)
+from quad_range_observer.calibration.site.imu_noise import imu_noise
+from quad_range_observer.calibration.site.layouts import SiteLayout
 from quad_range_observer.errors import InputError
 from quad_range_observer.geometry.vectors import UP, Array, Vector, as_vector
 from quad_range_observer.navigation.acquisition.window_model import scatter
@@ -104,7 +105,7 @@ def calibrate(
     if settings.has_imu:
         errors_rad = _quaternion_errors(fit) if known_path and moves else None
         surprise = partial(surprise_under, fit) if moves else None
-        found = noise.imu_noise(recording, site, surprise, errors_rad, known_path)
+        found = imu_noise(recording, site, surprise, errors_rad, known_path)
     if more := noise.range_noise(errors_m, settings.range.stddev, verified=False):
         found[noise.RANGE] = more[0]
     if found:

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from quad_range_observer.calibration import paths
-from quad_range_observer.calibration.least_squares import Prior, Values
-from quad_range_observer.calibration.odometric_knots import dead_reckoned
-from quad_range_observer.calibration.paths import RoughPath
-from quad_range_observer.calibration.placing import Placement, height_stddev_m, place
-from quad_range_observer.calibration.problem import BatchProblem, Start
-from quad_range_observer.calibration.recording import KNOT_S, LEAST_RANGES, Recording
+from quad_range_observer.calibration.model import paths
+from quad_range_observer.calibration.model.least_squares import Prior, Values
+from quad_range_observer.calibration.model.odometric_knots import dead_reckoned
+from quad_range_observer.calibration.model.paths import RoughPath
+from quad_range_observer.calibration.model.placing import Placement, height_stddev_m, place
+from quad_range_observer.calibration.model.problem import BatchProblem, Start
+from quad_range_observer.calibration.model.recording import KNOT_S, LEAST_RANGES, Recording
 from quad_range_observer.errors import InputError
 from quad_range_observer.geometry.rotation import heading, rotate
 from quad_range_observer.geometry.vectors import Array

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from quad_range_observer.calibration import paths
-from quad_range_observer.calibration.inertial_knots import InertialKnots
-from quad_range_observer.calibration.least_squares import (
+from quad_range_observer.calibration.model import paths
+from quad_range_observer.calibration.model.inertial_knots import InertialKnots
+from quad_range_observer.calibration.model.least_squares import (
     HELD_STDDEV,
     Prior,
     ReducedSystem,
@@ -20,9 +20,15 @@ from quad_range_observer.calibration.least_squares import (
     Values,
     minimise,
 )
-from quad_range_observer.calibration.odometric_knots import OdometricKnots
-from quad_range_observer.calibration.paths import PathModel, Points, Reckoning, RoughPath, SlowError
-from quad_range_observer.calibration.recording import KNOT_S, Recording
+from quad_range_observer.calibration.model.odometric_knots import OdometricKnots
+from quad_range_observer.calibration.model.paths import (
+    PathModel,
+    Points,
+    Reckoning,
+    RoughPath,
+    SlowError,
+)
+from quad_range_observer.calibration.model.recording import KNOT_S, Recording
 from quad_range_observer.geometry.rotation import heading
 from quad_range_observer.geometry.vectors import UP, ZERO, Array, as_vector, cross, transform
 from quad_range_observer.navigation.acquisition.window_model import scatter

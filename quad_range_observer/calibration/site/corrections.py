@@ -1,4 +1,4 @@
-"""The mistakes that a site may have, and how each one's size becomes a setting."""
+"""What the chosen mistakes call for, and what is known of the others."""
 
 from __future__ import annotations
 
@@ -7,43 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from quad_range_observer.calibration import paths
 from quad_range_observer.calibration.findings import Outcome, Site, listed
-from quad_range_observer.calibration.least_squares import (
+from quad_range_observer.calibration.model import paths
+from quad_range_observer.calibration.model.least_squares import (
     HELD_STDDEV,
     Posterior,
     Prior,
     ReducedSystem,
 )
-from quad_range_observer.calibration.problem import BatchProblem
-from quad_range_observer.calibration.selection import Chosen, Selection, SiteMistake
-from quad_range_observer.geometry.vectors import Array, as_vector
-from quad_range_observer.navigation import Settings
+from quad_range_observer.calibration.model.problem import BatchProblem
+from quad_range_observer.calibration.setting_changes import NAMES, correct_common
+from quad_range_observer.calibration.site.mistakes import COMMON, OFFSET_M
+from quad_range_observer.calibration.site.selection import Chosen, Selection, SiteMistake
+from quad_range_observer.geometry.vectors import as_vector
 from quad_range_observer.sensors.outputs.listing import triple
 
-# Of each constant: its stddev on a sound site and where it is wrong, and the error that matters.
-_COMMON = {
-    paths.SCALE: (0.01, 0.1, 0.02),
-    paths.LATENCY: (0.03, 0.5, 0.1),
-    paths.SPEED_SCALE: (0.005, 0.1, 0.02),
-    paths.TURN_SCALE: (0.01, 0.2, 0.03),
-    paths.YAW_OFFSET: (0.003, math.pi / 2, 0.05),
-}
-_ANTENNA, _TAG_OFFSET = (0.04, 0.5, 0.15), (0.01, 0.3, 0.05)
-_MISPLACED_M, _OFFSET_M, _BIAS_M = 3.0, 1.0, 10.0
-_TRUTH_LATENCY_S, _LONGEST_DELAY_S = 0.03, 5.0
-_NAMES = {
-    paths.SCALE: "range.scale",
-    paths.LATENCY: "range.latency",
-    paths.SPEED_SCALE: "odometry.scale",
-    paths.TURN_SCALE: "odometry.turn_scale",
-    paths.YAW_OFFSET: "imu.yaw_offset",
-    paths.ANTENNA: "range.antenna_offset",
-    paths.TAG_OFFSETS: "range_offset",
-    paths.BEACONS: "position",
-    paths.OFFSETS: "range_offset",
-    paths.BIAS: "range_offset",
-}
 _KNOWN_PATH = "give --truth, or stand on a known spot and give --at"
 _MOTIONS = {
     paths.SCALE: "drive from near each beacon to far from it, or give --truth",
@@ -57,76 +35,6 @@ _MOTIONS = {
     paths.OFFSETS: _KNOWN_PATH,
     paths.BIAS: _KNOWN_PATH,
 }
-
-
-def selection_for(problem: BatchProblem, beacons_map: Array) -> Selection:
-    """On a sound site, a beacon's position and its offset are off by `range.stddev`."""
-    recording, places = problem.recording, problem.unknowns.places
-    settings, count = recording.settings, len(recording.ids)
-    stddev_m, absent = settings.range.stddev, set[str]()
-    absent |= set() if recording.odometric else {paths.SPEED_SCALE}
-    absent |= {paths.TURN_SCALE} if settings.has_imu else set()
-    absent |= set() if recording.has_compass else {paths.YAW_OFFSET}
-    # With nothing else to go by, the ranges are the ruler.
-    absent |= {paths.SCALE} if count == 1 and problem.truth is None else set()
-    absent |= {paths.SCALE} if recording.paired.any() else set()
-    common = {name: sizes for name, sizes in _COMMON.items() if name not in absent}
-    gain = recording.range_gain
-    if paths.SCALE in common:
-        right, wrong, matters = (gain * each for each in common[paths.SCALE])
-        common[paths.SCALE] = (right, max(wrong, abs(gain - 1.0)), matters)
-    sound: dict[str, Any] = {name: sizes[0] for name, sizes in common.items()}
-    sound |= {paths.BEACONS: stddev_m, paths.OFFSETS: stddev_m, paths.ANTENNA: _ANTENNA[0]}
-    sound |= {paths.BIAS: settings.range.bias_stddev, paths.TRUTH_LATENCY: _TRUTH_LATENCY_S}
-    mistakes = [
-        SiteMistake(name, places(name).ravel(), *sizes[1:]) for name, sizes in common.items()
-    ]
-    mistakes.append(SiteMistake(paths.BIAS, places(paths.BIAS).ravel(), _BIAS_M, 3.0 * stddev_m))
-    for place in places(paths.ANTENNA)[:, : settings.axes].ravel():
-        mistakes.append(SiteMistake(paths.ANTENNA, place.ravel(), *_ANTENNA[1:]))
-    # The first tag's offset is part of the bias that all ranges share.
-    sound[paths.TAG_OFFSETS] = _TAG_OFFSET[0] * (np.arange(len(settings.antennas_body)) > 0)
-    for place in places(paths.TAG_OFFSETS)[1:]:
-        mistakes.append(SiteMistake(paths.TAG_OFFSETS, place.ravel(), *_TAG_OFFSET[1:]))
-    offset = (max(_OFFSET_M, 5.0 * stddev_m), 3.0 * stddev_m)
-    for beacon, own in enumerate(places(paths.BEACONS)[:, : settings.axes]):
-        if count > 1 or problem.truth is not None:
-            moved_m = max(_MISPLACED_M, 15.0 * stddev_m)
-            mistakes.append(SiteMistake(paths.BEACONS, own, moved_m, 5.0 * stddev_m, beacon))
-        if count > 1:
-            mistakes.append(
-                SiteMistake(paths.OFFSETS, places(paths.OFFSETS)[[beacon]], *offset, beacon)
-            )
-    if count > 1:
-        mistakes.append(SiteMistake(paths.OFFSETS, places(paths.OFFSETS), offset[0] / 2, offset[1]))
-    return Selection(mistakes, problem.prior(beacons_map, sound))
-
-
-def shared_by_all(selection: Selection) -> Chosen:
-    """The mistakes that can be large with no beacon to blame. A first fit allows for them."""
-    kinds = {*_COMMON, paths.BIAS}
-    return frozenset(n for n, each in enumerate(selection.mistakes) if each.kind in kinds)
-
-
-def correct_common(
-    kind: str, size: float, stddev: float, settings: Settings, range_scale: float, site: Site
-) -> None:
-    """Turns an error of a scale, of the latency or of the heading into its setting."""
-    name, gain = _NAMES[kind], 1.0 + size
-    given = settings.to_flat()[name]
-    if kind == paths.SCALE:
-        site.change(name, range_scale, range_scale / gain, range_scale * stddev / gain**2)
-    elif kind == paths.LATENCY:
-        site.change(name, given, given + size, stddev, "s")
-        if size > 0:
-            delay_s = min(round(settings.range.max_delay + size, 2), _LONGEST_DELAY_S)
-            site.parameters["range.max_delay"] = delay_s
-            text = f"from {settings.range.max_delay:g} to {delay_s:g} s, to wait for the ranges"
-            site.note("range.max_delay", Outcome.CHANGED, text, delay_s)
-    elif kind == paths.YAW_OFFSET:
-        site.change(name, given, math.remainder(given + size, math.tau), stddev, "rad")
-    else:
-        site.change(name, given, given * gain, abs(given) * stddev)
 
 
 class Corrections:
@@ -184,7 +92,7 @@ class Corrections:
         self.constants[moved] = self._evidence.posterior(Prior(means, stddevs)).means[moved]
 
     def _subject(self, mistake: SiteMistake) -> str:
-        name = _NAMES[mistake.kind]
+        name = NAMES[mistake.kind]
         if mistake.kind in (paths.ANTENNA, paths.TAG_OFFSETS):
             _, tag, *axis = self._tag_of(mistake)
             if mistake.kind == paths.TAG_OFFSETS:
@@ -205,7 +113,7 @@ class Corrections:
         if mistake.kind == paths.SCALE:
             gain = self._problem.recording.range_gain
             size, stddev = (1.0 + size) / gain - 1.0, stddev / gain
-        if mistake.kind in _COMMON:
+        if mistake.kind in COMMON:
             correct_common(mistake.kind, size.item(0), stddev.item(0), settings, range_scale, site)
         elif mistake.kind == paths.ANTENNA:
             site.change(
@@ -262,7 +170,7 @@ class Corrections:
         exact = Selection(
             [
                 SiteMistake(
-                    paths.OFFSETS, own, max(_OFFSET_M, abs(self.posterior.means[own]).max()), 0.0
+                    paths.OFFSETS, own, max(OFFSET_M, abs(self.posterior.means[own]).max()), 0.0
                 )
             ],
             prior._replace(means=means, stddevs=stddevs),
@@ -298,7 +206,7 @@ class Corrections:
             subject = self._subject(first)
             if first.beacon is not None:
                 level = first.kind == paths.BEACONS and self._settings.two_d_mode
-                name = "x and y" if level else _NAMES[first.kind]
+                name = "x and y" if level else NAMES[first.kind]
                 subject = f"{name} of {listed(self._ids[m.beacon] for m, _ in members)}"
             unit = {paths.LATENCY: " s", paths.YAW_OFFSET: " rad"}.get(first.kind, " m")
             error = f"{worst:.1%}" if "scale" in first.kind else f"{worst:.2g}{unit}"

@@ -8,17 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quad_range_observer.calibration import layouts, noise, paths
-from quad_range_observer.calibration.least_squares import ReducedSystem, Values
-from quad_range_observer.calibration.mistakes import selection_for, shared_by_all
-from quad_range_observer.calibration.paths import RoughPath
-from quad_range_observer.calibration.placing import place
-from quad_range_observer.calibration.problem import BatchProblem
-from quad_range_observer.calibration.recording import (
+from quad_range_observer.calibration.model import noise, paths
+from quad_range_observer.calibration.model.least_squares import ReducedSystem, Values
+from quad_range_observer.calibration.model.paths import RoughPath
+from quad_range_observer.calibration.model.placing import place
+from quad_range_observer.calibration.model.problem import BatchProblem
+from quad_range_observer.calibration.model.recording import (
     KNOT_S,
     Recording,
 )
-from quad_range_observer.calibration.rough_path import (
+from quad_range_observer.calibration.model.rough_path import (
     by_the_estimator,
     fixes_a_position,
     liveliest,
@@ -27,7 +26,9 @@ from quad_range_observer.calibration.rough_path import (
     through,
     turned,
 )
-from quad_range_observer.calibration.selection import Chosen, Selection
+from quad_range_observer.calibration.site import layouts
+from quad_range_observer.calibration.site.mistakes import selection_for, shared_by_all
+from quad_range_observer.calibration.site.selection import Chosen, Selection
 from quad_range_observer.geometry.vectors import Array
 
 EXCERPT_S = 90.0  # Layouts and noise settings are compared on so much of the recording.

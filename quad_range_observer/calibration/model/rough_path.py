@@ -10,9 +10,14 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d, median_filter
 from scipy.spatial.transform import Rotation
 
-from quad_range_observer.calibration.noise import shown_densities
-from quad_range_observer.calibration.paths import RoughPath
-from quad_range_observer.calibration.recording import KNOT_S, STEP_S, STEPS_PER_KNOT, Recording
+from quad_range_observer.calibration.model.noise import shown_densities
+from quad_range_observer.calibration.model.paths import RoughPath
+from quad_range_observer.calibration.model.recording import (
+    KNOT_S,
+    STEP_S,
+    STEPS_PER_KNOT,
+    Recording,
+)
 from quad_range_observer.errors import InputError
 from quad_range_observer.geometry.vectors import Array, as_vector
 from quad_range_observer.navigation import Navigator, Settings

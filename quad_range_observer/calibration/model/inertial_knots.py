@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from quad_range_observer.calibration.least_squares import Rows, Values
-from quad_range_observer.calibration.paths import (
+from quad_range_observer.calibration.model.least_squares import Rows, Values
+from quad_range_observer.calibration.model.paths import (
     ATTITUDE,
     POSITION,
     VELOCITY,
@@ -20,7 +20,12 @@ from quad_range_observer.calibration.paths import (
     gauss_markov_rows,
     nearest_steps,
 )
-from quad_range_observer.calibration.recording import KNOT_S, STEP_S, STEPS_PER_KNOT, Recording
+from quad_range_observer.calibration.model.recording import (
+    KNOT_S,
+    STEP_S,
+    STEPS_PER_KNOT,
+    Recording,
+)
 from quad_range_observer.geometry.rotation import to_matrices
 from quad_range_observer.geometry.vectors import UP, Array
 from quad_range_observer.navigation.measurements.orientation import OrientationModel

@@ -8,19 +8,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from quad_range_observer.calibration import noise, paths
 from quad_range_observer.calibration.findings import Outcome, Progress, Site, listed
-from quad_range_observer.calibration.least_squares import (
+from quad_range_observer.calibration.model import noise, paths
+from quad_range_observer.calibration.model.least_squares import (
     HELD_STDDEV,
     Posterior,
     Prior,
     Values,
 )
-from quad_range_observer.calibration.mapping import Map, grow_map, open_stddevs, side_is_unknown
-from quad_range_observer.calibration.mistakes import correct_common
-from quad_range_observer.calibration.problem import BatchProblem, Start
-from quad_range_observer.calibration.recording import LEAST_RANGES, Recording
-from quad_range_observer.calibration.rough_path import require_a_fit, turned
+from quad_range_observer.calibration.model.problem import BatchProblem, Start
+from quad_range_observer.calibration.model.recording import LEAST_RANGES, Recording
+from quad_range_observer.calibration.model.rough_path import require_a_fit, turned
+from quad_range_observer.calibration.setting_changes import correct_common
+from quad_range_observer.calibration.survey.mapping import (
+    Map,
+    grow_map,
+    open_stddevs,
+    side_is_unknown,
+)
 from quad_range_observer.errors import InputError
 from quad_range_observer.geometry.rotation import heading
 from quad_range_observer.geometry.vectors import Array, Vector

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from quad_range_observer.calibration.least_squares import Posterior, Prior, ReducedSystem
+from quad_range_observer.calibration.model.least_squares import Posterior, Prior, ReducedSystem
 
 # In -2 log(odds). A mistake must make the data a hundred times likelier, and be seven times
 # likelier than any other that would explain them.

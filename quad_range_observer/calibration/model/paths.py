@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from quad_range_observer.calibration.least_squares import Rows, Term, Values
-from quad_range_observer.calibration.recording import STEP_S, STEPS_PER_KNOT
+from quad_range_observer.calibration.model.least_squares import Rows, Term, Values
+from quad_range_observer.calibration.model.recording import STEP_S, STEPS_PER_KNOT
 from quad_range_observer.geometry.vectors import Array
 from quad_range_observer.navigation.measurements.model import Prediction
 

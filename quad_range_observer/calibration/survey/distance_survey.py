@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.special import chdtri
 
 from quad_range_observer.calibration.findings import Outcome, Progress, Site, listed
-from quad_range_observer.calibration.network import Frame, Network
+from quad_range_observer.calibration.survey.network import Frame, Network
 from quad_range_observer.errors import InputError
 from quad_range_observer.geometry.vectors import Array, Vector
 

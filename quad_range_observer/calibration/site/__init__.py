@@ -1,0 +1,1 @@
+"""`calibrate`: which of the given positions and settings a recording proves wrong."""

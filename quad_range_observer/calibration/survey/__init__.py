@@ -1,0 +1,1 @@
+"""`survey`: the positions of beacons that nobody measured."""
