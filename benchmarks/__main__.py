@@ -23,6 +23,7 @@ PARTS = {
     "odometry": "slow vehicles with few beacons, and what the augmented filter adds",
     "diagnosis": "each fault against what is blamed for it, and advice in sound runs",
     "site": "the time and memory of `calibrate` and `survey`",
+    "large_site": "the same with 200 beacons, compared with 20",
 }
 
 
@@ -43,7 +44,7 @@ def _parse_arguments() -> tuple[list[str], bool]:
     parser = argparse.ArgumentParser(
         prog="python -m benchmarks",
         description="Print the figures as Markdown. Exits 1 if a target is missed.",
-        epilog="parts:\n" + "\n".join(f"  {name:10}{text}" for name, text in PARTS.items()),
+        epilog="parts:\n" + "\n".join(f"  {name:12}{text}" for name, text in PARTS.items()),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("parts", nargs="*", metavar="PART", help="default: all")

@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
+from quad_range_observer.calibration.model.elimination import Elimination
 from quad_range_observer.geometry.vectors import Array
 from quad_range_observer.navigation.acquisition.window_model import scatter
 
 HELD = -1  # The column of a value that is no unknown.
 HELD_STDDEV = 1e-6  # The prior of a constant that is none.
 _MAX_ITERATIONS, _MAX_HALVINGS = 25, 8
-_CONVERGED = 0.3  # A gain of chi-squared that no test could notice.
+_CONVERGED, _ROWS_PER_GAIN = 0.3, 10_000  # A gain of chi-squared that no test could notice.
 _OUTLIER_SIGMAS = 3.0
 _FREE = 1e-6  # The information of an unknown that nothing constrains: a stddev of 1000.
 
@@ -85,6 +85,22 @@ class Posterior(NamedTuple):
     def stddevs(self) -> Array:
         return np.asarray(np.sqrt(abs(self.covariance.diagonal())))
 
+    def under(self, old: Prior, new: Prior) -> tuple[float, Array]:
+        """The surprise and the stddevs if the prior, which was `old`, had other stddevs.
+
+        Where they differ, the information changes by D. With the covariance C and the means m
+        there, the surprise grows by log(det(new / old)^2 det(I + D C)) + m' (I + D C)^-1 D m.
+        """
+        own = np.flatnonzero(new.stddevs != old.stddevs)
+        S, ratios = old.stddevs[own], new.stddevs[own] / old.stddevs[own]
+        C, D = self.covariance[np.ix_(own, own)] / np.outer(S, S), np.diag(ratios**-2 - 1.0)
+        m, factor = (self.means - old.means)[own] / S, np.eye(len(own)) + D @ C
+        gain = np.linalg.solve(factor, D)
+        growth = 2.0 * np.log(ratios).sum() + np.linalg.slogdet(factor)[1] + m @ gain @ m
+        shared = self.covariance[own] / S[:, None]
+        variances = self.covariance.diagonal() - (shared * (gain @ shared)).sum(axis=0)
+        return self.surprise + float(growth), np.sqrt(abs(variances))
+
 
 class Unknowns:
     """Gives each value a column. Those of the path come in the order in which their time ends.
@@ -129,18 +145,21 @@ def minimise(
     values: Values,
     prior: Prior,
     iterations: int = _MAX_ITERATIONS,
-) -> tuple[Values, ReducedSystem]:
+    damping: Any = 0.0,
+) -> tuple[Values, Callable[[], ReducedSystem]]:
     """Gauss-Newton, with steps that are halved until they gain.
 
-    The loss starts as wide as the residuals scatter, and narrows as they do.
+    The loss starts as wide as the residuals scatter, and narrows as they do. `damping` is an
+    information that holds each constant back in every step, and does not move the minimum.
     """
     rows = rows_at(values)
-    while True:
+    enough = _CONVERGED * max(1.0, sum(len(each.residuals) for each in rows) / _ROWS_PER_GAIN)
+    for _ in range(iterations):
         widths = [_width(each) for each in rows]
-        system = _NormalEquations(rows, widths, unknowns, unknowns.constants(values))
-        step, iterations = system.step(prior), iterations - 1
-        cost = system.cost + _prior_cost(unknowns.constants(values), prior)
-        for _ in range(_MAX_HALVINGS if iterations >= 0 else 0):
+        system = _NormalEquations(rows, unknowns, values)
+        step, cost = system.step(prior, damping), system.cost
+        cost += _prior_cost(unknowns.constants(values), prior)
+        for _ in range(_MAX_HALVINGS):
             trial = moved(values, unknowns.split(step))
             trial_rows = rows_at(trial)
             gain = cost - _prior_cost(unknowns.constants(trial), prior)
@@ -148,42 +167,39 @@ def minimise(
             if gain > 0:
                 break
             step = step / 2
-        else:
-            return values, system.evidence
-        if gain < _CONVERGED:
+        if not gain >= enough:
             return values, system.evidence
         values, rows = trial, trial_rows
+    return values, lambda: _NormalEquations(rows, unknowns, values).evidence()
 
 
 class _NormalEquations:
-    """[A B; B' C] with the path's block A factored, which leaves L = C - B' A^-1 B."""
-
-    def __init__(
-        self, rows: list[Rows], widths: list[float], unknowns: Unknowns, constants: Array
-    ) -> None:
-        n, cost, log_volume, blocks, weighted = unknowns.path_size, 0.0, 0.0, [], []
-        for each, width in zip(rows, widths, strict=True):
-            own_cost, weights = _loss(each, width)
+    def __init__(self, rows: list[Rows], unknowns: Unknowns, values: Values) -> None:
+        n, self.cost, self._log_volume, blocks, weighted = unknowns.path_size, 0.0, 0.0, [], []
+        for each in rows:
+            cost, weights = _loss(each, _width(each))
             stddevs = np.broadcast_to(each.stddevs, each.residuals.shape)
             blocks.append(_jacobian(each, weights / stddevs, unknowns.size))
             weighted.append(each.residuals * weights / stddevs)
-            cost, log_volume = cost + own_cost, log_volume + 2.0 * float(np.log(stddevs).sum())
-        J = sparse.vstack(blocks, format="csr")
-        H, g = (J.T @ J).tocsc(), J.T @ np.concatenate(weighted)
-        A = (H[:n, :n] + _FREE * sparse.identity(n)).tocsc()
-        factor = splu(A, "NATURAL", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
-        B = H[:n, n:].toarray()
-        self._by_constants, self._own = factor.solve(B), factor.solve(g[:n])
-        information = H[n:, n:].toarray() - B.T @ self._by_constants
-        log_volume += float(np.log(abs(factor.U.diagonal())).sum())
-        # The path's own step would gain this much.
-        self.cost, cost = cost, cost - float(g[:n] @ self._own)
-        gradient = g[n:] - B.T @ self._own
-        self.evidence = ReducedSystem(constants, _definite(information), gradient, cost, log_volume)
+            self.cost += cost
+            self._log_volume += 2.0 * float(np.log(stddevs).sum())
+        J, self._at = sparse.vstack(blocks, format="csr"), unknowns.constants(values)
+        H = J.T @ J + sparse.diags(_FREE * (np.arange(unknowns.size) < n))
+        self._left = Elimination(H, J.T @ np.concatenate(weighted), n)
 
-    def step(self, prior: Prior) -> Array:
-        change = self.evidence.posterior(prior).means - self.evidence.at
-        return np.concatenate([-self._own - self._by_constants @ change, change])
+    def step(self, prior: Prior, damping: Any) -> Array:
+        """In units of the prior's stddevs S, as in `ReducedSystem.posterior`."""
+        S, left = prior.stddevs, self._left
+        information = left.information * np.outer(S, S) + np.diag(1.0 + damping * S**2)
+        pull = S * left.gradient + (self._at - prior.means) / S
+        return left.completed(-S * np.linalg.solve(information, pull))
+
+    def evidence(self) -> ReducedSystem:
+        left, log_volume = self._left, self._log_volume + self._left.log_determinant
+        information = _definite(left.information)
+        return ReducedSystem(
+            self._at, information, left.gradient, self.cost - left.gain, log_volume
+        )
 
 
 def _definite(information: Array) -> Array:

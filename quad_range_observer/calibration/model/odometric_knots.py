@@ -45,9 +45,9 @@ class OdometricKnots:
         self.level = to_matrices(np.vstack([recording.first_level, steps["level"]]))
         self.bias_of = np.arange(len(self.steps)) // _KNOTS_PER_BIAS
         turns_rad = 2.0 * np.arctan2(self.steps["turn"][..., 2], self.steps["turn"][..., 3])
-        # From each knot on. A compass does not drift, and a gyro has no error of scale.
+        # From each knot on. A compass neither drifts nor has an error of scale.
         self.moved_s = _from_knots(self.steps["moving"]) * STEP_S * (not recording.has_compass)
-        self.turned_rad = _from_knots(turns_rad) * (not recording.settings.has_imu)
+        self.turned_rad = _from_knots(turns_rad) * (not recording.has_compass)
 
     def ends_s(self) -> dict[str, Array]:
         knots = np.arange(self.recording.knots) * KNOT_S
@@ -122,10 +122,15 @@ class _Reckoning:
         misses_m, moves = self._p[:, -1] - values[POSITION][1:], _spatial(self._moves[..., -1], 0.0)
         for axis in range(settings.axes):
             ends = columns[POSITION][:, axis]
-            terms: list[Term] = [(ends[:-1], 1.0), (ends[1:], -1.0)]
-            terms.append((self._columns[:, 3:], moves[..., axis].T))
+            # The noise is in the odometry's own unit. Otherwise a smaller scale would shrink the
+            # misses too, and so pass for a better fit.
+            gain = 1.0 + float(values[SPEED_SCALE]) * (axis < 2)
+            misses = misses_m[:, axis] / gain
+            terms: list[Term] = [(ends[:-1], 1.0 / gain), (ends[1:], -1.0 / gain)]
+            terms.append((self._columns[:, 3:], moves[..., axis].T / gain))
+            terms.append((columns[SPEED_SCALE], -misses / gain * (axis < 2)))
             # With no IMU, nothing has taken out the wheels' slip.
-            rows.append(Rows(misses_m[:, axis], stddevs_m[:, axis // 2], terms, robust=True))
+            rows.append(Rows(misses, stddevs_m[:, axis // 2], terms, robust=True))
         bias = (values[TURN_BIAS], columns[TURN_BIAS])
         rows += gauss_markov_rows(*bias, turn_errors(settings)[0], _BIAS_KEPT)
         if path.recording.has_compass:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from quad_range_observer.calibration.model.least_squares import Rows, Term, Values
+from quad_range_observer.calibration.model.least_squares import HELD, Rows, Term, Values
 from quad_range_observer.calibration.model.recording import STEP_S, STEPS_PER_KNOT
 from quad_range_observer.geometry.vectors import Array
 from quad_range_observer.navigation.measurements.model import Prediction
@@ -18,7 +18,10 @@ POSITION, VELOCITY, ATTITUDE, HEADING = "position", "velocity", "attitude", "hea
 BEACONS, OFFSETS, BIAS, SCALE, LATENCY = "beacons", "offsets", "bias", "scale", "latency"
 ANTENNA, SPEED_SCALE, TURN_SCALE, YAW_OFFSET = "antenna", "speed scale", "turn scale", "yaw offset"
 TAG_OFFSETS = "tag offsets"
+EXCESS = "excess"  # Of the ranges of each pass.
 ALTITUDE_OFFSET, TRUTH_LATENCY, SLOPES = "altitude offset", "truth latency", "slopes"
+
+_LEAST_STDDEV, _LEAST_CHANGE, _FORGOTTEN = 1e-7, 1e-4, 0.01
 
 Columns = dict[str, Any]
 
@@ -89,41 +92,61 @@ def cross_matrices(vectors: Array) -> Array:
     return np.asarray(np.cross(np.eye(3), vectors[..., None, :]))
 
 
-class SlowError(NamedTuple):
-    """A Gauss-Markov error of each of its `sources`, which is straight between its own knots."""
+class SlowError:
+    """A Gauss-Markov error of each of its `sources`, which is straight between its own knots.
 
-    name: str
-    sources: int
-    stddev: float
-    correlation_s: float
-    duration_s: float
-    longest_s: float = 30.0
+    If it is given the times and the sources that are `used`, it has unknowns only around those.
+    """
 
-    @property
-    def spacing_s(self) -> float:
-        """Knots that are any closer only follow what the white noise hides."""
-        return min(max(self.correlation_s / 3, 2.0), self.longest_s)
+    def __init__(
+        self,
+        name: str,
+        sources: int,
+        stddev: float,
+        correlation_s: float,
+        duration_s: float,
+        longest_s: float = 30.0,
+        used: tuple[Any, Any] | None = None,
+    ) -> None:
+        self.name, self._stddev, self._duration_s = name, max(stddev, _LEAST_STDDEV), duration_s
+        # Knots that are any closer only follow what the white noise hides.
+        self._spacing_s = min(max(correlation_s / 3, 2.0), longest_s)
+        self._free = np.full((math.floor(duration_s / self._spacing_s) + 2, sources), used is None)
+        if used is not None:
+            self._free[self._around(*used)[0]] = True
+        source, knot = np.nonzero(self._free.T)
+        self._own, self._before = (knot, source), (np.roll(knot, 1), source)
+        apart_s = np.where(np.diff(source, prepend=-1), np.inf, np.diff(knot, prepend=0))
+        kept = np.exp(-apart_s * self._spacing_s / correlation_s)
+        self._kept = np.where(kept > _FORGOTTEN, kept, 0.0)
 
     def ends_s(self) -> Array:
-        knots = np.arange(math.floor(self.duration_s / self.spacing_s) + 2)
-        return np.outer(knots + 1.0, np.full(self.sources, self.spacing_s))
+        knots = np.arange(len(self._free))[:, None]
+        return np.where(self._free, (knots + 1.0) * self._spacing_s, np.nan)
 
     def at(self, values: Values, columns: Columns, time_s: Any, source: Any) -> tuple[Array, Term]:
-        knot, share = np.divmod(np.clip(time_s, 0.0, self.duration_s) / self.spacing_s, 1.0)
-        pair = (knot.astype(int)[:, None] + [0, 1], np.reshape(source, (-1, 1)))
-        weights = np.column_stack([1.0 - share, share])
+        pair, weights = self._around(time_s, source)
         return (values[self.name][pair] * weights).sum(axis=1), (columns[self.name][pair], weights)
 
     def rows(self, values: Values, columns: Columns) -> list[Rows]:
-        kept = math.exp(-self.spacing_s / self.correlation_s)
-        return gauss_markov_rows(values[self.name], columns[self.name], self.stddev, kept)
+        """e' = k e + noise, where k is 0 at a source's first knot."""
+        errors, own, kept = values[self.name], columns[self.name], self._kept
+        terms = [(own[self._own], 1.0), (np.where(kept > 0, own[self._before], HELD), -kept)]
+        stddevs = self._stddev * np.sqrt(np.maximum(1.0 - kept**2, _LEAST_CHANGE))
+        return [Rows(errors[self._own] - kept * errors[self._before], stddevs, terms)]
+
+    def _around(self, time_s: Any, source: Any) -> tuple[Any, Array]:
+        """The two knots of each time, and their weights."""
+        knot, share = np.divmod(np.clip(time_s, 0.0, self._duration_s) / self._spacing_s, 1.0)
+        pair = (knot.astype(int)[:, None] + [0, 1], np.reshape(source, (-1, 1)))
+        return pair, np.column_stack([1.0 - share, share])
 
 
 def gauss_markov_rows(errors: Array, columns: Any, stddev: float, kept: float) -> list[Rows]:
     """e' = k e + noise, from a start that is as uncertain as any later value."""
-    stddev, changes = max(stddev, 1e-7), errors[1:] - kept * errors[:-1]
+    stddev, changes = max(stddev, _LEAST_STDDEV), errors[1:] - kept * errors[:-1]
     terms = [(columns[1:].ravel(), 1.0), (columns[:-1].ravel(), -kept)]
     return [
         Rows(errors[:1].ravel(), stddev, [(columns[:1].ravel(), 1.0)]),
-        Rows(changes.ravel(), stddev * math.sqrt(max(1.0 - kept**2, 1e-4)), terms),
+        Rows(changes.ravel(), stddev * math.sqrt(max(1.0 - kept**2, _LEAST_CHANGE)), terms),
     ]

@@ -7,13 +7,13 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from quad_range_observer.geometry.vectors import Array
 
 _MOST_RANGES = 100  # More would only repeat their slow errors, and overstate the odds.
 _DECISIVE_COST, _DISTINCT_SIGMAS = 30.0, 5.0
 _USUAL_HEIGHT_M = 5.0
+_MOST_STEPS, _NO_GAIN = 100, 1e-3
 
 
 class Placement(NamedTuple):
@@ -49,20 +49,12 @@ def place(
         usual_z, z_stddev_m = 0.0, height_stddev_m(r)
     rise_m = max(math.sqrt(radius_m**2 - aside**2), 1.0) * math.isnan(known_z)
 
-    def residuals(b: Array) -> Array:
-        misses = (np.linalg.norm(p - b, axis=1) - r) / stddev_m
-        return np.append(misses, (b[2] - usual_z) / z_stddev_m)
-
-    fits = [
-        least_squares(residuals, [*(ahead * along + side * across), usual_z + z], loss="soft_l1")
-        for side, z in product((aside, -aside, radius_m, -radius_m), {rise_m, -rise_m})
-    ]
-    least = min(fit.cost for fit in fits)
+    sides = product((aside, -aside, radius_m, -radius_m), {rise_m, -rise_m})
+    starts = np.array([[*(ahead * along + side * across), usual_z + z] for side, z in sides])
+    places, costs = _fitted(starts, p, r, stddev_m, usual_z, z_stddev_m)
     # Ranges that fit badly are worth less.
-    decisive = _DECISIVE_COST / 2 * max(1.0, 2.0 * least / len(r))
-    rivals = np.array(
-        [fit.x for fit in sorted(fits, key=lambda f: f.cost) if fit.cost < least + decisive]
-    )
+    decisive = _DECISIVE_COST * max(1.0, costs.min() / len(r))
+    rivals = places[costs.argsort()][np.sort(costs) < costs.min() + decisive]
     apart = abs(rivals - rivals[0]) > _DISTINCT_SIGMAS * stddev_m
     beside = apart[:, :2].any(axis=1)
     highest = max(rivals[~beside], key=lambda b: b[2])  # Beacons mostly stand above the vehicle.
@@ -73,3 +65,33 @@ def place(
     straight = np.std(p[:, :2] @ across) < bend_m
     doubt = beside.any() or straight or (alike and 2.0 * abs(side_m) > _DISTINCT_SIGMAS * stddev_m)
     return Placement(centre + highest, bool(doubt), bool(apart[~beside, 2].any()))
+
+
+def _fitted(
+    b: Array, p: Array, r: Array, stddev_m: float, usual_z: float, z_stddev_m: float
+) -> tuple[Array, Array]:
+    """From all starts b at once, by Levenberg and Marquardt. Returns the places and their costs.
+
+    A miss of e stddevs costs 2 (sqrt(1 + e^2) - 1).
+    """
+
+    def linearised(b: Array) -> tuple[Array, Array, Array]:
+        offsets = b[:, None] - p
+        distances_m = np.linalg.norm(offsets, axis=2) + 1e-9
+        e = np.column_stack([(distances_m - r) / stddev_m, (b[:, 2] - usual_z) / z_stddev_m])
+        by_height = np.broadcast_to([0.0, 0.0, 1.0 / z_stddev_m], (len(b), 1, 3))
+        J = np.hstack([offsets / (stddev_m * distances_m[..., None]), by_height])
+        return e, J, 2.0 * (np.hypot(1.0, e) - 1.0).sum(axis=1)
+
+    damping = np.full(len(b), 0.1 / stddev_m**2)
+    for _ in range(_MOST_STEPS):
+        e, J, costs = linearised(b)
+        weighted = J.swapaxes(1, 2) / np.hypot(1.0, e)[:, None]
+        H = weighted @ J + damping[:, None, None] * np.eye(3)
+        trial = b - np.linalg.solve(H, weighted @ e[..., None])[..., 0]
+        gains = costs - linearised(trial)[2]
+        b, costs = np.where(gains[:, None] > 0, trial, b), costs - gains.clip(min=0.0)
+        damping *= np.where(gains > 0, 0.2, 10.0)
+        if abs(gains).max() < _NO_GAIN:
+            break
+    return b, costs

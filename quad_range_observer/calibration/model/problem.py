@@ -28,7 +28,7 @@ from quad_range_observer.calibration.model.paths import (
     RoughPath,
     SlowError,
 )
-from quad_range_observer.calibration.model.recording import KNOT_S, Recording
+from quad_range_observer.calibration.model.recording import KNOT_S, Recording, groups
 from quad_range_observer.geometry.rotation import heading
 from quad_range_observer.geometry.vectors import UP, ZERO, Array, as_vector, cross, transform
 from quad_range_observer.navigation.acquisition.window_model import scatter
@@ -41,6 +41,8 @@ TRUTH_STDDEV_M = 0.01  # Motion capture or a total station, with the marker's pl
 _LEAST_LEFT, _LEAST_LEVEL = 0.3, 0.3
 _SQUARE_AT_90 = 2.71  # Nine in ten squares of a unit Gaussian are less.
 _MULTIPATH_M, _SPOT_M = 0.3, 1.0  # A range's error changes little over this, and wholly over that.
+_LEAST_EXCESS_M = 0.005
+_GYRO_SCALE = 0.01  # As the data sheets of MEMS gyros have it.
 _SCALARS = (
     paths.BIAS, paths.SCALE, paths.LATENCY, paths.SPEED_SCALE, paths.TURN_SCALE, paths.YAW_OFFSET,
     paths.ALTITUDE_OFFSET, paths.TRUTH_LATENCY,
@@ -83,10 +85,6 @@ class BatchProblem:
     ) -> None:
         self.recording, self.rough, self.truth, self.start = recording, rough, truth, start
         count, knot = len(recording.ids), np.rint(recording.ranges["t"] / KNOT_S).astype(int)
-        offsets = rough.position - rough.position.mean(axis=0)
-        variances_m2, axes = np.linalg.eigh(offsets.T @ offsets / len(offsets))
-        # Where each range was taken, in stddevs of the path along its own axes.
-        self._where = offsets[knot] @ axes / np.sqrt(variances_m2 + _MULTIPATH_M**2)
         self._path: PathModel = (OdometricKnots if recording.odometric else InertialKnots)(
             recording
         )
@@ -94,21 +92,28 @@ class BatchProblem:
         errors = {error.name: error for error in ranging.RangeModel(recording.settings).errors}
         wander, multipath = errors[ranging.WANDER], errors[ranging.MULTIPATH]
         stddev_m, duration_s = math.sqrt(wander.variance(slow_m2)), recording.duration_s
-        self._wander = SlowError(wander.name, count, stddev_m, wander.correlation_s, duration_s)
         self.levels = np.ones(count) if levels is None else levels
         # The beacons of the ranges, and then any references, each with its sign in every range.
         self._ends = [(recording.ranges["beacon"], np.ones(len(knot)))]
         if recording.paired.any():
             self._ends.append((recording.ranges["reference"], -1.0 * recording.paired))
             multipath = ranging.ECHO
+        heard = np.concatenate([beacon for beacon, _ in self._ends])
+        used = (np.tile(recording.ranges["t"], len(self._ends)), heard)
+        self._wander = SlowError(
+            wander.name, count, stddev_m, wander.correlation_s, duration_s, used=used
+        )
+        positions = np.tile(rough.position[knot], (len(self._ends), 1))
+        self._where = np.split(_within_reach(positions, heard), len(self._ends))
+        spot_of_knot = np.unique(rough.position // _SPOT_M, axis=0, return_inverse=True)[1].ravel()
         variances_m2 = shared_m2 = np.zeros(len(knot))
         for beacon, sign in self._ends:
             multipath_m2 = multipath.variance(slow_m2) * (sign * self.levels[beacon]) ** 2
             # A beacon's ranges from one spot share their multipath, however often it is visited.
-            spots = np.column_stack([rough.position[knot] // _SPOT_M, beacon])
-            _, spot, visits = np.unique(spots, axis=0, return_inverse=True, return_counts=True)
+            spots = spot_of_knot[knot] * count + beacon
+            _, spot, visits = np.unique(spots, return_inverse=True, return_counts=True)
             variances_m2 = variances_m2 + white_m2 * abs(sign) + multipath_m2
-            shared_m2 = shared_m2 + white_m2 * abs(sign) + multipath_m2 * visits[spot.ravel()]
+            shared_m2 = shared_m2 + white_m2 * abs(sign) + multipath_m2 * visits[spot]
         self._range_stddevs_m, self._shares = np.sqrt(variances_m2), variances_m2 / shared_m2
         self._slow_errors = [self._wander]
         if (model := recording.altitude_model) is not None and len(recording.altitudes):
@@ -118,6 +123,10 @@ class BatchProblem:
                 SlowError(error.name, 1, stddev_m, error.correlation_s, duration_s)
             )
         ends_s = self._path.ends_s() | {each.name: each.ends_s() for each in self._slow_errors}
+        ends_s[paths.EXCESS] = last_s = np.full(len(recording.excess_stddevs_m), np.nan)
+        last_s[recording.ranges["pass"]] = recording.ranges["t"]
+        last_s[recording.excess_stddevs_m < _LEAST_EXCESS_M] = np.nan
+        self._doubtful = np.isfinite(last_s)
         tags = len(recording.settings.antennas_body)
         shapes = {paths.BEACONS: (count, 3), paths.OFFSETS: (count,), paths.ANTENNA: (tags, 3)}
         shapes |= {paths.SLOPES: (count, 3), paths.TAG_OFFSETS: (tags,)}
@@ -143,12 +152,21 @@ class BatchProblem:
         prior.stddevs[places(paths.ALTITUDE_OFFSET)] = model.offset_stddev_m if model else 0.0
         # Real radios change by about half their slow error, from the middle of a path to its edge.
         prior.stddevs[places(paths.SLOPES)] = math.sqrt(self.recording.range_variances_m2[1]) / 2
+        prior.stddevs[places(paths.TURN_SCALE)] = _GYRO_SCALE * self.recording.settings.has_imu
         for name, stddev in stddevs.items():
             prior.stddevs[places(name)] = stddev
         return Prior(prior.means, np.maximum(prior.stddevs, HELD_STDDEV))
 
-    def solve(self, values: Values, prior: Prior, **limits: int) -> tuple[Values, ReducedSystem]:
-        return minimise(self.rows, _moved, self.unknowns, values, prior, **limits)
+    def fitted(self, values: Values, prior: Prior, **limits: Any) -> Values:
+        return minimise(self.rows, _moved, self.unknowns, values, prior, **limits)[0]
+
+    def solve(self, values: Values, prior: Prior, **limits: Any) -> tuple[Values, ReducedSystem]:
+        values, evidence = minimise(self.rows, _moved, self.unknowns, values, prior, **limits)
+        return values, evidence()
+
+    def of(self, recording: Recording, levels: Array | None = None) -> BatchProblem:
+        """The same, with other ranges or another noise."""
+        return BatchProblem(recording, self.rough, self.truth, self.start, levels)
 
     def reckon(self, values: Values) -> Reckoning:
         return self._path.reckon(values, self.unknowns.columns)
@@ -158,6 +176,9 @@ class BatchProblem:
         rows = [self._ranges(path, values), *path.rows()]
         for error in self._slow_errors:
             rows += error.rows(values, columns)
+        if (own := self._doubtful).any():
+            excess_m, stddevs_m = values[paths.EXCESS][own], self.recording.excess_stddevs_m[own]
+            rows.append(Rows(excess_m, stddevs_m, [(columns[paths.EXCESS][own], 1.0)], robust=True))
         if len(self._slow_errors) > 1:
             rows.append(self._altitudes(path, values))
         if self.truth is not None:
@@ -169,21 +190,32 @@ class BatchProblem:
 
         That of a difference is shared between its two links.
         """
-        steady = values | {name: 0.0 * values[name] for name in (self._wander.name, paths.SLOPES)}
+        slow = (self._wander.name, paths.SLOPES, paths.EXCESS)
+        steady = values | {name: 0.0 * values[name] for name in slow}
         errors_m = -self._ranges(self.reckon(values), steady).residuals
         return np.asarray(errors_m / np.sqrt(1.0 + self.recording.paired))
 
+    def sights(self, values: Values, end: str = "beacon") -> Array:
+        """The unit vector to the vehicle from each range's beacon, or from its reference."""
+        ranges = self.recording.ranges
+        knot = np.rint(ranges["t"] / KNOT_S).astype(int)
+        offsets = values[paths.POSITION][knot] - values[paths.BEACONS][ranges[end]]
+        return np.asarray(offsets / (np.linalg.norm(offsets, axis=1, keepdims=True) + 1e-9))
+
     def shown_levels(self, values: Values) -> Array:
-        """From what each beacon's errors leave about a plane, which its position cannot explain."""
+        """From what each beacon's errors leave that neither a plane nor its position explains."""
         errors_m, recording = self.range_errors_m(values), self.recording
-        (white_m2, slow_m2), count = recording.range_variances_m2, len(recording.ids)
+        white_m2, slow_m2 = recording.range_variances_m2
         # The path takes up some of the errors, and all of them if no beacon is to spare.
-        left = 1.0 - recording.settings.axes / count * (self.truth is None)
-        levels = np.ones(count)
-        for beacon in range(count if left > _LEAST_LEFT else 0):
-            signs = sum((numbers == beacon) * sign for numbers, sign in self._ends)
-            own = np.flatnonzero(signs)
-            A, e = np.column_stack([self._where[own], np.ones(len(own))]), (signs * errors_m)[own]
+        left = 1.0 - recording.settings.axes / recording.in_reach * (self.truth is None)
+        levels, ends = np.ones(len(recording.ids)), ("beacon", "reference")[: len(self._ends)]
+        beacons, signs = map(np.concatenate, zip(*self._ends, strict=True))
+        sights = np.vstack([self.sights(values, end) for end in ends])
+        shapes = np.column_stack([np.vstack(self._where), sights, np.ones(len(signs))])
+        errors_m = signs * np.tile(errors_m, len(ends))
+        for rows in groups(beacons) if left > _LEAST_LEFT else ():
+            beacon, own = beacons[rows[0]], rows[signs[rows] != 0]
+            A, e = shapes[own], errors_m[own]
             usual = abs(e - np.median(e)) <= 4.0 * scatter(e - np.median(e))
             e = e - A @ np.linalg.lstsq(A[usual], e[usual], rcond=1e-3)[0]
             slow_shown_m2 = (np.percentile(e * e, 90) / _SQUARE_AT_90 - (white_m2 - slow_m2)) / left
@@ -192,15 +224,19 @@ class BatchProblem:
 
     def _ranges(self, path: Reckoning, values: Values) -> Rows:
         """A difference is the range of its beacon less that of its reference."""
-        ranges, terms = self.recording.ranges, list[Term]()
-        points, misses_m = path.at(ranges["t"] - values[paths.LATENCY]), -ranges["value"]
-        for beacon, sign in self._ends:
-            predicted_m, own = self._links(points, values, beacon)
+        ranges = self.recording.ranges
+        points = path.at(ranges["t"] - values[paths.LATENCY])
+        misses_m = (values[paths.EXCESS] * self._doubtful)[ranges["pass"]] - ranges["value"]
+        terms: list[Term] = [(self.unknowns.columns[paths.EXCESS][ranges["pass"]], 1.0)]
+        for (beacon, sign), where in zip(self._ends, self._where, strict=True):
+            predicted_m, own = self._links(points, values, beacon, where)
             misses_m = misses_m + sign * predicted_m
             terms += [(columns, (sign * np.transpose(by)).T) for columns, by in own]
         return Rows(misses_m, self._range_stddevs_m, terms, True, self._shares)
 
-    def _links(self, points: Points, values: Values, beacon: Any) -> tuple[Array, list[Term]]:
+    def _links(
+        self, points: Points, values: Values, beacon: Any, where: Array
+    ) -> tuple[Array, list[Term]]:
         """r(t) = (1 + scale) d(t - latency) + bias + offsets + slopes . where + wander."""
         ranges, columns, level = self.recording.ranges, self.unknowns.columns, self.levels[beacon]
         tag, gain = ranges["tag"], 1.0 + values[paths.SCALE]
@@ -214,7 +250,7 @@ class BatchProblem:
         terms: list[Term] = [
             (path_columns, gain * by_path),
             (by_wander[0], by_wander[1] * level[:, None]),
-            (columns[paths.SLOPES][beacon], self._where * level[:, None]),
+            (columns[paths.SLOPES][beacon], where * level[:, None]),
             (columns[paths.BEACONS][beacon], -u),
             (columns[paths.OFFSETS][beacon], 1.0),
             (columns[paths.ANTENNA][tag], np.einsum("na,abn->nb", u, points.attitude)),
@@ -225,7 +261,7 @@ class BatchProblem:
         ]
         predicted_m = gain * h.value + values[paths.BIAS] + values[paths.OFFSETS][beacon]
         predicted_m += values[paths.TAG_OFFSETS][tag]
-        predicted_m += level * (wander_m + (values[paths.SLOPES][beacon] * self._where).sum(axis=1))
+        predicted_m += level * (wander_m + (values[paths.SLOPES][beacon] * where).sum(axis=1))
         return predicted_m, terms
 
     def _altitudes(self, path: Reckoning, values: Values) -> Rows:
@@ -267,6 +303,17 @@ class BatchProblem:
             stddevs_m = np.array([start.level_stddev_m, start.level_stddev_m, 1e-3])
             rows.append(Rows(points.position[:, 0] - start.position, stddevs_m, terms))
         return rows
+
+
+def _within_reach(positions: Array, beacons: Any) -> Array:
+    """Where each range was taken, in stddevs of all such places of its beacon, along their axes."""
+    where = np.zeros(positions.shape)
+    for own in groups(beacons):
+        offsets = positions[own] - positions[own].mean(axis=0)
+        variances_m2, axes = np.linalg.eigh(offsets.T @ offsets / len(offsets))
+        # The symmetric root keeps the map's axes, so a slope means the same for other ranges.
+        where[own] = offsets @ (axes / np.sqrt(variances_m2 + _MULTIPATH_M**2)) @ axes.T
+    return where
 
 
 def _moved(values: Values, step: Values) -> Values:

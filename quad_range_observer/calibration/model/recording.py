@@ -6,6 +6,7 @@ import math
 from array import array
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from operator import attrgetter
 from typing import Any
 
@@ -25,6 +26,7 @@ from quad_range_observer.navigation import (
     Settings,
 )
 from quad_range_observer.navigation.measurements.altitude import AltitudeModel
+from quad_range_observer.navigation.measurements.blockage import BLOCKED_S
 from quad_range_observer.navigation.measurements.range_noise import JitterMeter
 from quad_range_observer.navigation.motion.attitude_reference import AttitudeReference
 from quad_range_observer.navigation.samples import Sample
@@ -51,7 +53,7 @@ KNOT_S = STEP_S * STEPS_PER_KNOT
 RANGE_SPACING_S = 0.19  # More of a beacon's ranges would only repeat their slow error.
 LEAST_DURATION_S, LEAST_RANGES = 5.0, 10
 _ANY_TIME = (-math.inf, math.inf)
-_STANDING_M_S = 0.15
+_STANDING_M_S, _ROUNDS = 0.15, 10
 _ODOMETRIC_SHARE, _COASTING_M2_S = 0.9, 1.0
 
 # A step as a row. `level` is the attitude at its end, and `travel` the velocity, in a level frame.
@@ -64,7 +66,14 @@ STEP = np.dtype(
     ]
 )  # fmt: skip
 RANGE_ROW = np.dtype(
-    [("t", float), ("beacon", int), ("value", float), ("tag", int), ("reference", int)]
+    [
+        ("t", float),
+        ("beacon", int),
+        ("value", float),
+        ("tag", int),
+        ("reference", int),
+        ("pass", int),
+    ]
 )
 
 
@@ -106,7 +115,8 @@ class Recorder(Navigator):
 class Recording:
     """Times count from `start_ns`. A range's beacon indexes `ids`, and its offset is taken off.
     Its tag indexes the settings' `antennas_body`. Its reference is its own beacon, unless it is a
-    difference.
+    difference. A pass is a time in which one link is heard throughout. It indexes
+    `excess_stddevs_m`, which allow for a blockage from its start to its end.
 
     `altitudes` has the columns t, value and variance. The ranges' variances are those of their
     white and their slow error. It is `odometric` if odometry gives nearly all of the way. The
@@ -124,6 +134,7 @@ class Recording:
     altitude_model: AltitudeModel | None
     has_compass: bool
     odometric: bool
+    excess_stddevs_m: Array
     range_gain: float = 1.0
 
     @property
@@ -144,6 +155,16 @@ class Recording:
         """The attitude in the level frame at the first knot."""
         first = self.steps[0]
         return multiply(tuple(first["level"]), inverse(tuple(first["turn"])))
+
+    @cached_property
+    def in_reach(self) -> float:
+        """How many beacons are usually heard together: within a few rounds of their ranges."""
+        ranges, pairs = self.ranges, self.ranges[self.paired]
+        intervals_s = [np.diff(ranges["t"][own]) for own in groups(ranges["beacon"])]
+        span_s = _ROUNDS * float(np.median(np.concatenate([[KNOT_S], *intervals_s])))
+        spans = np.append(ranges["t"], pairs["t"]) // max(span_s, KNOT_S)
+        heard = np.unique(spans * len(self.ids) + np.append(ranges["beacon"], pairs["reference"]))
+        return float(np.median(np.unique(heard // len(self.ids), return_counts=True)[1]))
 
     def between(self, first_knot: int, last_knot: int) -> Recording:
         start_s, end_s = first_knot * KNOT_S, last_knot * KNOT_S
@@ -183,12 +204,33 @@ class Recording:
         return [name for name, n in zip(self.ids, counts, strict=True) if n >= LEAST_RANGES]
 
     def of_beacons(self, ids: list[str]) -> Recording:
-        numbers = np.array([ids.index(name) if name in ids else -1 for name in self.ids])
+        places = {name: number for number, name in enumerate(ids)}
+        numbers = np.array([places.get(name, -1) for name in self.ids])
         ranges = self.ranges.copy()
         for end in ("beacon", "reference"):
             ranges[end] = numbers[ranges[end]]
         known = np.minimum(ranges["beacon"], ranges["reference"]) >= 0
         return replace(self, ids=ids, ranges=ranges[known])
+
+
+def groups(keys: Any) -> list[Any]:
+    """The indices, in their order, of each value among the keys, from the least on."""
+    order = np.argsort(keys, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(order) else []
+
+
+def links(ranges: Any) -> list[Any]:
+    """The indices of the ranges of each tag and beacon, or of each tag and pair."""
+    return groups((ranges["tag"] << 42) + (ranges["beacon"] << 21) + ranges["reference"])
+
+
+def _number_passes(ranges: Any) -> None:
+    count = 0
+    for own in links(ranges):
+        gaps_s = np.diff(ranges["t"][own])
+        longest_s = max(BLOCKED_S, _ROUNDS * np.median(gaps_s)) if len(gaps_s) else 0.0
+        ranges["pass"][own] = count + np.append(0, np.cumsum(gaps_s > longest_s))
+        count = ranges["pass"][own[-1]] + 1
 
 
 def tabulate(recorder: Recorder, notify: Callable[[str], None]) -> Recording:
@@ -229,7 +271,7 @@ def tabulate(recorder: Recorder, notify: Callable[[str], None]) -> Recording:
     odometric = not settings.has_imu or bool(unaided.mean() < 1.0 - _ODOMETRIC_SHARE)
     return Recording(
         settings, samples, start_ns, steps, ids, ranges, variances_m2, heights, model,
-        absolute > len(stamps_ns) / 2, odometric,
+        absolute > len(stamps_ns) / 2, odometric, np.zeros(ranges["pass"].max() + 1),
     )  # fmt: skip
 
 
@@ -315,7 +357,7 @@ def _ranges(
     ids = [name for name in dict.fromkeys([*settings.beacons, *sorted(heard)]) if name in heard]
     numbers, tags = {name: k for k, name in enumerate(ids)}, list(settings.antennas_body)
     rows = (
-        ((t - start_ns) * 1e-9, numbers[b], r, tags.index(tag), numbers[reference or b])
+        ((t - start_ns) * 1e-9, numbers[b], r, tags.index(tag), numbers[reference or b], 0)
         for t, b, r, _, tag, reference in kept
     )
     ranges = np.array(sorted(rows), RANGE_ROW)
@@ -324,5 +366,6 @@ def _ranges(
             "the recording has no usable range within the time of its other samples; check the "
             "ranges' topic and stamps with `inspect` or `replay`"
         )
+    _number_passes(ranges)
     white_m2, slow_m2 = jitter.variances_m2(settings.range.stddev, 1.0)
     return ids, ranges, (white_m2, white_m2 if any(each.reference for each in kept) else slow_m2)

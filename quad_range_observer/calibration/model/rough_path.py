@@ -17,6 +17,7 @@ from quad_range_observer.calibration.model.recording import (
     STEP_S,
     STEPS_PER_KNOT,
     Recording,
+    groups,
 )
 from quad_range_observer.errors import InputError
 from quad_range_observer.geometry.vectors import Array, as_vector
@@ -47,8 +48,8 @@ def ranges_at_knots(recording: Recording) -> Array:
     numbers = np.unique(pairs["beacon"] * count + pairs["reference"], return_inverse=True)[1]
     columns[recording.paired] = count + numbers
     table = np.full((len(time_s), columns.max(initial=count - 1) + 1), np.nan)
-    for beacon in np.unique(columns):
-        own = ranges[columns == beacon]
+    for rows in groups(columns):
+        beacon, own = columns[rows[0]], ranges[rows]
         if len(own) > 2:
             intervals_s = np.diff(own["t"])
             around = np.clip(own["t"].searchsorted(time_s) - 1, 0, len(intervals_s) - 1)
@@ -72,11 +73,16 @@ def robust_fixes(beacons_map: Array, ranges_m: Array, settings: Settings) -> tup
     It starts from r^2 - |b|^2 = |p|^2 - 2 b . p, which is linear, and allows for a common bias.
     """
     axes, heard = settings.axes, np.isfinite(ranges_m) & np.isfinite(beacons_map[:, 0])
-    centre, r = np.nanmean(beacons_map, axis=0), np.where(heard, ranges_m, 0.0)
-    centre[2] = settings.height if settings.two_d_mode else centre[2]
-    b, size = np.nan_to_num(beacons_map - centre), axes + 1
-    A = np.column_stack([-2.0 * b[:, :axes], np.ones(len(b))]) * heard[..., None]
-    x = _solved(A, (r * r - (b * b).sum(axis=1)), 1e-6 * np.eye(size))
+    # Each row keeps only as many columns as the most that are heard at once.
+    own = np.argsort(~heard, axis=1, kind="stable")[:, : max(heard.sum(axis=1).max(), 1)]
+    heard = np.take_along_axis(heard, own, axis=1)
+    r = np.where(heard, np.take_along_axis(ranges_m, own, axis=1), 0.0)
+    b = np.nan_to_num(beacons_map)[own] * heard[..., None]
+    centre = b.sum(axis=1) / np.maximum(heard.sum(axis=1, keepdims=True), 1)
+    centre[:, 2] = settings.height if settings.two_d_mode else centre[:, 2]
+    b, size = b - centre[:, None], axes + 1
+    A = np.dstack([-2.0 * b[..., :axes], np.ones(r.shape)]) * heard[..., None]
+    x = _solved(A, (r * r - (b * b).sum(axis=2)), 1e-6 * np.eye(size))
     x[:, axes], stddev_m = 0.0, settings.range.stddev
     # In stddevs of a range: the bias has its prior, and the position is lightly damped.
     prior = np.diag([1e-3] * axes + [(stddev_m / max(settings.range.bias_stddev, 1e-3)) ** 2])
@@ -92,7 +98,9 @@ def robust_fixes(beacons_map: Array, ranges_m: Array, settings: Settings) -> tup
         )
     positions = centre + np.pad(x[:, :axes], ((0, 0), (0, 3 - axes)))
     enough = heard.sum(axis=1, keepdims=True) > axes
-    return np.where(enough, positions, np.nan), np.where(heard & enough, residuals_m, np.nan)
+    all_residuals_m = np.full(ranges_m.shape, np.nan)
+    np.put_along_axis(all_residuals_m, own, np.where(heard & enough, residuals_m, np.nan), axis=1)
+    return np.where(enough, positions, np.nan), all_residuals_m
 
 
 def _solved(A: Array, b: Array, prior: Array, pull: Any = 0.0) -> Array:
@@ -185,13 +193,16 @@ def by_the_estimator(recording: Recording, beacons_map: Array) -> RoughPath:
     return RoughPath(path[:, :3], np.gradient(path[:, :3], KNOT_S, axis=0), path[:, 3])
 
 
-def liveliest(recording: Recording, span_s: float) -> tuple[int, int]:
-    """The first and the last knot of the span in which the vehicle turns and swerves the most."""
+def liveliest(recording: Recording, span_s: float, weights: Any = 1.0) -> tuple[int, int]:
+    """The first and the last knot of the span in which the vehicle turns and swerves the most.
+
+    Each stretch from one knot to the next counts by its weight.
+    """
     steps, count = recording.steps, min(round(span_s / KNOT_S), recording.knots - 1)
     activity = (
         (1.0 - steps["still"]) * steps["moving"] * (1.0 + np.minimum(abs(steps["rate"][:, 2]), 0.5))
     )
-    sums = np.append(0.0, activity.reshape(-1, STEPS_PER_KNOT).sum(axis=1).cumsum())
+    sums = np.append(0.0, (weights * activity.reshape(-1, STEPS_PER_KNOT).sum(axis=1)).cumsum())
     first = int((sums[count:] - sums[:-count]).argmax())
     return first, first + count
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from quad_range_observer.calibration.model.recording import (
 from quad_range_observer.calibration.model.rough_path import (
     fixes_a_position,
     liveliest,
+    ranges_at_knots,
 )
 from quad_range_observer.calibration.site import layouts
 from quad_range_observer.calibration.site.fitting import EXCERPT_S, first_fit, first_guess
@@ -26,7 +28,6 @@ _UNIT = "the map's unit"
 _DECISIVE_COST = 30.0  # As for the estimator's own rivals, and for each change of the layout.
 _ALIKE_COST = 4.0  # Odds of seven to one.
 _CLEARLY_WORSE = 1.25  # Costs in two units differ by up to a fifth, as the priors are in metres.
-_TRIAL_ITERATIONS = 8  # The right layout has converged by then.
 
 
 def name_beacons(recording: Recording, site: Site) -> Recording:
@@ -82,7 +83,7 @@ def in_the_maps_unit(
         simplest = layouts.renumberings(layout, own.ids, misfit, own.settings.axes)[0]
         penalty = _DECISIVE_COST * len(simplest.changes)
         if truth is not None:
-            return penalty + _cost_by_truth(misfit, simplest.beacons_map)
+            return penalty + _cost_by_truth(misfit(simplest.beacons_map))
         return penalty + _cost_by_motion(_excerpt(own), simplest.beacons_map)
 
     rescaled = recording.rescaled(gain)
@@ -135,13 +136,15 @@ def best_layout(
     changes = np.array([len(each.changes) for each in rivals])
     penalties = _DECISIVE_COST * changes
     if truth is None:
-        excerpt = _excerpt(recording)
-        costs = np.array([_cost_by_motion(excerpt, each.beacons_map) for each in rivals])
+        maps = np.array([each.beacons_map for each in rivals])
+        excerpt = _excerpt(recording, (maps[:swaps] != given.beacons_map).any(axis=(0, 2)))
+        costs = np.array([_cost_by_motion(excerpt, each) for each in maps])
         costs /= max(1.0, costs.min() / len(excerpt.ranges))
         # Multipath may favour a swap, which must therefore halve the cost. It favours no mirror.
         penalties[:swaps] += costs.min() * (changes - changes[0])[:swaps]
     else:
-        costs = np.array([_cost_by_truth(misfit, each.beacons_map) for each in rivals])
+        shares = [misfit.share(given.beacons_map, each.beacons_map) for each in rivals]
+        costs = np.array([_cost_by_truth(share) for share in shares])
     best = int((costs + penalties).argmin())
     close = costs < costs[best] + _DECISIVE_COST / 3
     # Of two that fit alike, a swap is the likelier mistake, and it keeps the user's map.
@@ -166,19 +169,23 @@ def best_layout(
     return rivals[best]
 
 
-def _excerpt(recording: Recording) -> Recording:
-    return recording.between(*liveliest(recording, EXCERPT_S))
+def _excerpt(recording: Recording, in_doubt: Any = False) -> Recording:
+    """From where the beacons `in_doubt` are heard, if there are any."""
+    weights: Any = 1.0
+    if np.any(in_doubt):
+        weights = 0.01 + np.isfinite(ranges_at_knots(recording)[1:, in_doubt]).any(axis=1)
+    return recording.between(*liveliest(recording, EXCERPT_S, weights))
 
 
-def _cost_by_truth(misfit: layouts.Misfit, beacons_map: Array) -> float:
+def _cost_by_truth(misfit: float) -> float:
     """Halving the misfit is decisive."""
-    return _DECISIVE_COST * math.log2(misfit(beacons_map))
+    return _DECISIVE_COST * math.log2(misfit)
 
 
 def _cost_by_motion(excerpt: Recording, beacons_map: Array) -> float:
     """Ranges cannot tell a map from its mirror image, but the IMU or the wheels can."""
+    heard = np.unique(excerpt.ranges["beacon"])
+    excerpt, beacons_map = excerpt.of_beacons([excerpt.ids[k] for k in heard]), beacons_map[heard]
     path, constants, suspect = first_guess(excerpt, beacons_map, None, False)
-    fit = first_fit(
-        BatchProblem(excerpt, path), beacons_map, constants, suspect, iterations=_TRIAL_ITERATIONS
-    )
+    fit = first_fit(BatchProblem(excerpt, path), beacons_map, constants, suspect)
     return fit.evidence.posterior(fit.selection.prior(fit.chosen)).surprise

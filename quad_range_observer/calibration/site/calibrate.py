@@ -9,6 +9,7 @@ import numpy as np
 
 from quad_range_observer.calibration.findings import Outcome, Progress, Site
 from quad_range_observer.calibration.model import noise, paths
+from quad_range_observer.calibration.model.clear_ranges import without_steps
 from quad_range_observer.calibration.model.inertial_knots import QUATERNION_ERROR
 from quad_range_observer.calibration.model.problem import BatchProblem, stated_start
 from quad_range_observer.calibration.model.recording import (
@@ -33,12 +34,12 @@ from quad_range_observer.calibration.site.fitting import (
     Fit,
     first_fit,
     first_guess,
-    selected,
+    settled,
     surprise_under,
-    with_own_levels,
 )
 from quad_range_observer.calibration.site.imu_noise import imu_noise
 from quad_range_observer.calibration.site.layouts import SiteLayout
+from quad_range_observer.calibration.site.mistakes import selection_for
 from quad_range_observer.errors import InputError
 from quad_range_observer.geometry.vectors import UP, Array, Vector, as_vector
 from quad_range_observer.navigation.acquisition.window_model import scatter
@@ -95,9 +96,9 @@ def calibrate(
         recording, truth = recording.between(0, rest_knots), truth[: rest_knots + 1]
         path, constants, suspect = first_guess(recording, layout.beacons_map, truth, True)
     progress("mistakes")
-    problem = BatchProblem(recording, path, truth, stated_start(recording))
-    fit = selected(with_own_levels(first_fit(problem, layout.beacons_map, constants, suspect)))
-    errors_m = problem.range_errors_m(fit.values)
+    problem = BatchProblem(without_steps(recording), path, truth, stated_start(recording))
+    fit = settled(first_fit(problem, layout.beacons_map, constants, suspect), recording)
+    errors_m = fit.problem.range_errors_m(fit.values)
     frame = ", and that the truth is in their frame" if known_path else ""
     require_a_fit(recording, errors_m, f"check the beacons' units and ids{frame}")
     progress("noise")
@@ -110,8 +111,9 @@ def calibrate(
         found[noise.RANGE] = more[0]
     if found:
         # What the data demand depends on their noise.
-        problem = BatchProblem(noise.with_noise(recording, found), path, truth, problem.start)
-        fit = selected(with_own_levels(first_fit(problem, layout.beacons_map, constants, suspect)))
+        problem = problem.of(noise.with_noise(recording, found))
+        fit = fit._replace(selection=selection_for(problem, layout.beacons_map))
+        fit = settled(fit, problem.recording)
     corrections = Corrections(fit.problem, fit.selection, fit.evidence, fit.chosen, site)
     corrections.apply(range_scale)
     doubt_the_maps_unit(range_scale, settings.odometry.scale, site)
@@ -148,7 +150,7 @@ def _range_noise(
     kept = {name: used[name] for name in (paths.BEACONS, paths.OFFSETS)}
     errors_m = problem.range_errors_m(fit.values | kept) / corrections.range_per_distance
     errors_m -= np.median(errors_m)
-    verified = known_path or len(problem.recording.ids) > 2 * problem.recording.settings.axes
+    verified = known_path or problem.recording.in_reach > 2 * problem.recording.settings.axes
     if found := noise.range_noise(errors_m, stated_m, verified):
         site.change(noise.RANGE, stated_m, float(f"{found[0]:.3g}"), found[1], "m")
     elif verified or scatter(errors_m) > stated_m / 1.5:

@@ -51,7 +51,8 @@ class Corrections:
         self._problem, self._selection, self._evidence = problem, selection, evidence
         self._chosen, self._site, self._ids = chosen, site, problem.recording.ids
         self._places, self._settings = problem.unknowns.places, problem.recording.settings
-        self.posterior = selection.posterior(evidence, chosen)
+        self._choice = selection.judged(evidence, chosen)
+        self.posterior = self._choice.posterior
         # The constants as they will be used: the given ones, but for those that are corrected.
         self.constants = selection.sound.means.copy()
 
@@ -65,8 +66,7 @@ class Corrections:
         mistakes, certain = self._selection.mistakes, []
         for number in sorted(self._chosen):
             own = mistakes[number]
-            rivals = self._selection.rivals(self._evidence, self._chosen, number)
-            if rivals := [each for each in rivals if not _overlap(own, each)]:
+            if rivals := [each for each in self._choice.rivals(number) if not _overlap(own, each)]:
                 names = " or ".join(dict.fromkeys(map(self._subject, rivals)))
                 text = (
                     f"this seems wrong, but the cause may be {names} instead; {_MOTIONS[own.kind]}"
@@ -75,11 +75,35 @@ class Corrections:
             else:
                 certain.append(own)
                 self.constants[own.places] = self.posterior.means[own.places]
+        self._keep_what_helps(certain)
         self._suit_the_others(certain)
         for own in certain:
             self._correct(own, range_scale)
         self._correct_offsets(certain)
         self._note_the_rest()
+
+    def _keep_what_helps(self, certain: list[SiteMistake]) -> None:
+        """The sizes were fitted together. With one left out for its rivals, another may do harm.
+
+        So the recording must fit the settings as they are written better with each than without.
+        """
+        given, stddevs = self._selection.sound
+
+        def surprise(undone: Any) -> float:
+            constants = self.constants.copy()
+            constants[undone] = given[undone]
+            return self._evidence.posterior(Prior(constants, stddevs)).surprise
+
+        while certain:
+            worst = min(certain, key=lambda each: surprise(each.places))
+            if surprise([]) < min(surprise(worst.places), surprise(slice(None))):
+                return
+            certain[:] = [each for each in certain if each is not worst]
+            self.constants[worst.places] = given[worst.places]
+            text = (
+                f"this seems wrong, but to change it alone would not help; {_MOTIONS[worst.kind]}"
+            )
+            self._site.note(self._subject(worst), Outcome.UNKNOWN, text)
 
     def _suit_the_others(self, certain: list[SiteMistake]) -> None:
         """A beacon is put where it fits the others as they are written, not as they were fitted."""
@@ -175,8 +199,8 @@ class Corrections:
             ],
             prior._replace(means=means, stddevs=stddevs),
         )
-        if exact.likeliest(self._evidence, frozenset()):
-            return exact.posterior(self._evidence, frozenset({0})), corrected | set(own)
+        if (choice := exact.likeliest(self._evidence, frozenset())).chosen:
+            return choice.posterior, corrected | set(own)
         return self.posterior, corrected
 
     def _note_the_rest(self) -> None:
@@ -189,16 +213,14 @@ class Corrections:
                 each, subject = each._replace(beacon=0), f"beacons.{self._ids[0]}.range_offset"
             elif whole:
                 continue
-            if subject not in noted and self._selection.suspects(
-                self._evidence, self._chosen, number
-            ):
+            if subject not in noted and self._choice.suspects(number):
                 text = (
                     f"this may be wrong, but the recording does not prove it; {_MOTIONS[each.kind]}"
                 )
                 self._site.note(subject, Outcome.UNKNOWN, text)
             elif subject not in noted:
-                tried = self._selection.posterior(self._evidence, self._chosen | {number})
-                stddev = float(tried.stddevs[each.places].max())
+                axes = self._settings.axes if each.kind == paths.BEACONS else None
+                stddev = float(self._choice.stddevs_with(number)[each.places[:axes]].max())
                 key = (subject if each.beacon is None else each.kind, stddev < each.tolerance)
                 groups.setdefault(key, []).append((each, stddev))
         for (_, shown), members in groups.items():
@@ -209,7 +231,7 @@ class Corrections:
                 name = "x and y" if level else NAMES[first.kind]
                 subject = f"{name} of {listed(self._ids[m.beacon] for m, _ in members)}"
             unit = {paths.LATENCY: " s", paths.YAW_OFFSET: " rad"}.get(first.kind, " m")
-            error = f"{worst:.1%}" if "scale" in first.kind else f"{worst:.2g}{unit}"
+            error = f"{100 * worst:.2g}%" if "scale" in first.kind else f"{worst:.2g}{unit}"
             if shown:
                 self._site.note(subject, Outcome.SOUND, f"the recording confirms it to +- {error}")
             else:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from quad_range_observer.calibration.model import noise, paths
+from quad_range_observer.calibration.model.clear_ranges import without_blocked
 from quad_range_observer.calibration.model.least_squares import ReducedSystem, Values
 from quad_range_observer.calibration.model.paths import RoughPath
 from quad_range_observer.calibration.model.placing import place
@@ -32,7 +33,8 @@ from quad_range_observer.calibration.site.selection import Chosen, Selection
 from quad_range_observer.geometry.vectors import Array
 
 EXCERPT_S = 90.0  # Layouts and noise settings are compared on so much of the recording.
-_MOST_ROUNDS = 6
+_FIRST_ITERATIONS = 8  # The right layout has converged by then, but for its blocked ranges.
+_MOST_ROUNDS, _BLOCKAGE_ROUNDS, _FEW_ITERATIONS = 6, 2, 2
 
 
 class Fit(NamedTuple):
@@ -93,7 +95,7 @@ def _turned_to(path: RoughPath, beacon_map: Array, start_map: Array) -> RoughPat
 
 
 def first_fit(
-    problem: BatchProblem, beacons_map: Array, constants: Values, suspect: int | None, **limits: int
+    problem: BatchProblem, beacons_map: Array, constants: Values, suspect: int | None
 ) -> Fit:
     selection = selection_for(problem, beacons_map)
     chosen = shared_by_all(selection) | {
@@ -103,28 +105,40 @@ def first_fit(
     }
     values = problem.values(selection.sound.means) | constants
     return Fit(
-        problem, selection, chosen, *problem.solve(values, selection.prior(chosen), **limits)
+        problem,
+        selection,
+        chosen,
+        *problem.solve(values, selection.prior(chosen), iterations=_FIRST_ITERATIONS),
     )
 
 
-def with_own_levels(fit: Fit) -> Fit:
-    """A beacon that is noisy for all to see is not easily taken to be misplaced."""
-    old = fit.problem
-    levels = old.shown_levels(fit.values)
-    problem = BatchProblem(old.recording, old.rough, old.truth, old.start, levels)
-    values, evidence = problem.solve(fit.values, fit.selection.prior(fit.chosen))
-    return fit._replace(problem=problem, values=values, evidence=evidence)
+def settled(fit: Fit, whole: Recording) -> Fit:
+    """With the likeliest mistakes, and with those of the `whole` recording's ranges that are clear.
+
+    Blocked ranges bend the first path, and a mistake hides blockages, so each is sought twice.
+    A beacon that is noisy for all to see is not easily taken to be misplaced.
+    """
+    everything = fit.problem.of(whole)
+    for _ in range(_BLOCKAGE_ROUNDS):
+        clear, prior = without_blocked(everything, fit.values), fit.selection.prior(fit.chosen)
+        problem = everything.of(clear)
+        values = problem.fitted(fit.values, prior, iterations=_FEW_ITERATIONS)
+        problem = everything.of(clear, problem.shown_levels(values))
+        fit = _selected(Fit(problem, fit.selection, fit.chosen, *problem.solve(values, prior)))
+    return fit
 
 
-def selected(fit: Fit) -> Fit:
+def _selected(fit: Fit) -> Fit:
     """The choice rests on a linearisation, so each new one is fitted and chosen from again."""
     tried = {fit.chosen: fit}
     for _ in range(_MOST_ROUNDS):
-        if (chosen := fit.selection.likeliest(fit.evidence, fit.chosen)) in tried:
+        if (chosen := fit.selection.likeliest(fit.evidence, fit.chosen).chosen) in tried:
             break
         values, evidence = fit.problem.solve(fit.values, fit.selection.prior(chosen))
         tried[chosen] = fit = fit._replace(chosen=chosen, values=values, evidence=evidence)
-    return min(tried.values(), key=lambda each: each.selection.cost(each.evidence, each.chosen))
+    if len(tried) == 1:
+        return fit
+    return min(tried.values(), key=lambda f: f.selection.judged(f.evidence, f.chosen).cost)
 
 
 def surprise_under(fit: Fit, settings: dict[str, float]) -> float:

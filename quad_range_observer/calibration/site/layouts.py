@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import partial
 from itertools import combinations, product
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize_scalar
@@ -18,9 +19,10 @@ from quad_range_observer.calibration.model.rough_path import (
     robust_fixes,
 )
 from quad_range_observer.geometry.vectors import Array
+from quad_range_observer.navigation import Settings
 from quad_range_observer.sensors.checks.id_check import shifted_id
 
-_SNAPSHOTS, _MOST_SWAPS, _MOST_RIVALS = 60, 4, 6
+_SNAPSHOTS, _MOST_SWAPS, _MOST_RIVALS, _SUSPECTS = 60, 4, 6, 8
 _HALVED = 0.5  # A mistake in the ids at least doubles the misfit.
 _OUTLIER_SIGMAS = 3.0
 _GAINS = np.geomspace(1 / 12, 12, 81)  # Feet, decimetres, and sound in air or in water.
@@ -34,15 +36,64 @@ class SiteLayout(NamedTuple):
 
 
 class Stray(NamedTuple):
-    """A beacon that is far from its given place, and the misfit of the others."""
+    """A beacon that is far from its given place, and the share of the misfit that others leave."""
 
     row: int
-    misfit: float
+    share: float
 
 
-class Misfit(Protocol):
+@dataclass(frozen=True)
+class Misfit:
+    """The mean robust cost of a layout, over rows of ranges at the true positions or the best."""
+
+    ranges_m: Array
+    truth: Array | None
+    settings: Settings
+
     def __call__(self, beacons_map: Array, gain: float = 1.0) -> float:
         """With the ranges multiplied by the gain."""
+        costs = self._costs(beacons_map, gain)
+        # The floor is the noise's share, so that a few lucky residuals halve nothing.
+        return 0.05 + float(np.nanmean(costs)) if np.isfinite(costs).any() else np.inf
+
+    def share(self, old: Array, new: Array) -> float:
+        """Of the old layout's misfit that the new one has, where they differ.
+
+        On a large site a mistake spoils the ranges near it, and hardly the mean of all.
+        """
+        near = self.near(old, new)
+        return near(new) / before if (before := near(old)) < np.inf else 1.0
+
+    def near(self, old: Array, new: Array) -> Misfit:
+        """Of the rows with a beacon in which the layouts differ."""
+        return self._of(np.isfinite(self.ranges_m[:, (old != new).any(axis=1)]).any(axis=1))
+
+    def thinned(self) -> Misfit:
+        return self._of(_evenly(np.arange(len(self.ranges_m)), _SNAPSHOTS))
+
+    def suspects(self, beacons_map: Array) -> list[int]:
+        """The beacons whose own ranges fit worst, in their order."""
+        costs = self._costs(beacons_map, 1.0)
+        means = np.nansum(costs, axis=0) / np.maximum(np.isfinite(costs).sum(axis=0), 1)
+        return sorted(np.argsort(-means, kind="stable")[:_SUSPECTS].tolist())
+
+    def _of(self, rows: Any) -> Misfit:
+        truth = None if self.truth is None else self.truth[rows]
+        return Misfit(self.ranges_m[rows], truth, self.settings)
+
+    def _costs(self, beacons_map: Array, gain: float) -> Array:
+        if not len(self.ranges_m):
+            return self.ranges_m
+        if self.truth is None:
+            residuals_m = robust_fixes(beacons_map, gain * self.ranges_m, self.settings)[1]
+        else:
+            distances_m = np.linalg.norm(self.truth[:, None] - beacons_map, axis=2)
+            residuals_m = gain * self.ranges_m - distances_m
+            # A beacon's offset is no mistake in the layout, but a small one is likelier.
+            residuals_m = residuals_m - 0.9 * median_of_known(residuals_m, 0)
+        # The noise scales with the ranges, or shrinking them to nothing would pass for a fit.
+        sigmas = residuals_m / (gain * self.settings.range.stddev)
+        return np.asarray(np.log1p((sigmas / _OUTLIER_SIGMAS) ** 2))
 
 
 def shifted_ids(heard: list[str], given: list[str]) -> dict[str, str]:
@@ -56,34 +107,20 @@ def shifted_ids(heard: list[str], given: list[str]) -> dict[str, str]:
 
 
 def misfit_of(recording: Recording, truth: Array | None) -> Misfit:
-    """The mean robust cost of a layout's ranges, at the true positions or the best ones."""
-    ranges_m, settings = ranges_at_knots(recording), recording.settings
+    """Over so many rows that each beacon is in about `_SNAPSHOTS` of them."""
+    ranges_m = ranges_at_knots(recording)
     usable = np.flatnonzero(np.isfinite(ranges_m if truth is None else truth).any(axis=1))
-    chosen = usable[np.unique(np.linspace(0, len(usable) - 1, _SNAPSHOTS).astype(int))]
+    chosen = _evenly(usable, _SNAPSHOTS * max(round(len(recording.ids) / recording.in_reach), 1))
+    return Misfit(ranges_m[chosen], None if truth is None else truth[chosen], recording.settings)
 
-    def misfit(beacons_map: Array, gain: float = 1.0) -> float:
-        if truth is None:
-            residuals_m = robust_fixes(beacons_map, gain * ranges_m[chosen], settings)[1]
-        else:
-            distances_m = np.linalg.norm(truth[chosen, None] - beacons_map, axis=2)
-            residuals_m = gain * ranges_m[chosen] - distances_m
-            # A beacon's offset is no mistake in the layout, but a small one is likelier.
-            residuals_m = residuals_m - 0.9 * median_of_known(residuals_m, 0)
-        # The noise scales with the ranges, or shrinking them to nothing would pass for a fit.
-        sigmas = residuals_m[np.isfinite(residuals_m)] / (gain * settings.range.stddev)
-        # The floor is the noise's share, so that a few lucky residuals halve nothing.
-        return (
-            0.05 + float(np.log1p((sigmas / _OUTLIER_SIGMAS) ** 2).mean())
-            if sigmas.size
-            else np.inf
-        )
 
-    return misfit
+def _evenly(rows: Any, count: int) -> Any:
+    return rows[np.unique(np.linspace(0, len(rows) - 1, min(count, len(rows))).astype(int))]
 
 
 def best_gain(beacons_map: Array, misfit: Misfit) -> float:
     """The factor on the ranges that fits best, if it halves the misfit, and otherwise 1."""
-    misfit_at = partial(misfit, beacons_map)
+    misfit_at = partial(misfit.thinned(), beacons_map)
     # The right gain lies in a narrow dip, which need not be the deepest on the grid.
     costs = np.array([misfit_at(gain) for gain in _GAINS])
     dips = np.flatnonzero(costs[1:-1] < np.minimum(costs[:-2], costs[2:]))
@@ -96,19 +133,23 @@ def renumberings(given: SiteLayout, ids: list[str], misfit: Misfit, axes: int) -
 
     Several remain where the beacons stand symmetrically, and then the motion must decide.
     """
-    costs = [(misfit(given.beacons_map), given)]
+    costs = [(1.0, given)]  # As shares of the given one's misfit.
     cost, best = costs[0]
     for _ in range(_MOST_SWAPS):
-        tried = [(misfit(each.beacons_map), each) for each in _renumbered(best, ids)]
+        tried = [
+            (cost * misfit.share(best.beacons_map, each.beacons_map), each)
+            for each in _renumbered(best, ids, misfit.suspects(best.beacons_map))
+        ]
         before, (cost, best) = cost, min(tried or costs, key=lambda pair: pair[0])
         costs += tried
         if cost > 0.9 * before:
             break
     least = min(cost for cost, _ in costs)
     # One misplaced beacon is as simple a mistake as one swap, and simpler than any other.
-    stray = stray_beacon(given.beacons_map, misfit, axes)
-    if stray and stray.misfit < min(cost for cost, each in costs if _moved(given, each) <= 2):
-        costs[0] = (stray.misfit, given)
+    cost, swap = min((pair for pair in costs if _moved(given, pair[1]) <= 2), key=lambda p: p[0])
+    near = misfit if swap is given else misfit.near(given.beacons_map, swap.beacons_map)
+    if (stray := stray_beacon(given.beacons_map, near, axes)) and stray.share < cost:
+        costs[0] = (stray.share, given)
     rivals = [pair for pair in costs if _HALVED * pair[0] <= least]
     rivals.sort(key=lambda pair: (len(pair[1].changes), pair[0]))
     distinct = {each.beacons_map.tobytes(): each for _, each in reversed(rivals)}
@@ -116,9 +157,9 @@ def renumberings(given: SiteLayout, ids: list[str], misfit: Misfit, axes: int) -
     return sorted(distinct.values(), key=lambda each: order[id(each)])[:_MOST_RIVALS]
 
 
-def _renumbered(layout: SiteLayout, ids: list[str]) -> Iterator[SiteLayout]:
+def _renumbered(layout: SiteLayout, ids: list[str], suspects: list[int]) -> Iterator[SiteLayout]:
     places, changes = layout
-    for a, b in combinations(range(len(ids)), 2):
+    for a, b in combinations(suspects, 2):
         swapped = places.copy()
         swapped[[a, b]] = places[[b, a]]
         yield SiteLayout(swapped, (*changes, f"the ids {listed([ids[a], ids[b]])} were swapped"))
@@ -146,9 +187,10 @@ def stray_beacon(beacons_map: Array, misfit: Misfit, axes: int) -> Stray | None:
     """The one without which the rest fit far better, if enough are left to tell."""
     if len(beacons_map) < axes + 3:
         return None
-    costs = [misfit(without(beacons_map, row)) for row in range(len(beacons_map))]
-    stray = Stray(int(np.argmin(costs)), min(costs))
-    return stray if stray.misfit < _HALVED * misfit(beacons_map) else None
+    rows = misfit.suspects(beacons_map)
+    strays = [Stray(row, misfit.share(beacons_map, without(beacons_map, row))) for row in rows]
+    stray = min(strays, key=lambda each: each.share)
+    return stray if stray.share < _HALVED else None
 
 
 def _moved(one: SiteLayout, other: SiteLayout) -> int:

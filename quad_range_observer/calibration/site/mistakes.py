@@ -22,7 +22,7 @@ COMMON = {
 }
 _ANTENNA, _TAG_OFFSET = (0.04, 0.5, 0.15), (0.01, 0.3, 0.05)
 _MISPLACED_M, OFFSET_M, _BIAS_M = 3.0, 1.0, 10.0
-_TRUTH_LATENCY_S = 0.03
+_TRUTH_LATENCY_S, _HEIGHT_SHARE = 0.03, 0.3
 
 
 def selection_for(problem: BatchProblem, beacons_map: Array) -> Selection:
@@ -40,6 +40,10 @@ def selection_for(problem: BatchProblem, beacons_map: Array) -> Selection:
     gain = recording.range_gain
     if paths.SCALE in common:
         right, wrong, matters = (gain * each for each in common[paths.SCALE])
+        # The bias that all ranges share changes with the signal's power, and so with the distance.
+        # Over the few metres of a small room, that looks like a scale.
+        span_m = float(np.ptp(np.percentile(recording.ranges["value"], [5, 95]))) + stddev_m
+        right = math.hypot(right, min(settings.range.bias_stddev / 2 / span_m, wrong / 2))
         common[paths.SCALE] = (right, max(wrong, abs(gain - 1.0)), matters)
     sound: dict[str, Any] = {name: sizes[0] for name, sizes in common.items()}
     sound |= {paths.BEACONS: stddev_m, paths.OFFSETS: stddev_m, paths.ANTENNA: _ANTENNA[0]}
@@ -55,10 +59,12 @@ def selection_for(problem: BatchProblem, beacons_map: Array) -> Selection:
     for place in places(paths.TAG_OFFSETS)[1:]:
         mistakes.append(SiteMistake(paths.TAG_OFFSETS, place.ravel(), *_TAG_OFFSET[1:]))
     offset = (max(OFFSET_M, 5.0 * stddev_m), 3.0 * stddev_m)
-    for beacon, own in enumerate(places(paths.BEACONS)[:, : settings.axes]):
+    for beacon, own in enumerate(places(paths.BEACONS)):
         if count > 1 or problem.truth is not None:
             moved_m = max(_MISPLACED_M, 15.0 * stddev_m)
-            mistakes.append(SiteMistake(paths.BEACONS, own, moved_m, 5.0 * stddev_m, beacon))
+            # From a floor, only a beacon that is passed closely shows its height.
+            size_m = moved_m * np.array([1.0, 1.0, _HEIGHT_SHARE if settings.two_d_mode else 1.0])
+            mistakes.append(SiteMistake(paths.BEACONS, own, size_m, 5.0 * stddev_m, beacon))
         if count > 1:
             mistakes.append(
                 SiteMistake(paths.OFFSETS, places(paths.OFFSETS)[[beacon]], *offset, beacon)

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from quad_range_observer.calibration.model.least_squares import Posterior, Prior, ReducedSystem
+from quad_range_observer.calibration.model.least_squares import Prior, ReducedSystem
+from quad_range_observer.geometry.vectors import Array
 
 # In -2 log(odds). A mistake must make the data a hundred times likelier, and be seven times
 # likelier than any other that would explain them.
@@ -20,7 +21,7 @@ class SiteMistake(NamedTuple):
 
     kind: str
     places: Any
-    stddev: float
+    stddev: Any
     tolerance: float
     beacon: int | None = None
 
@@ -40,38 +41,56 @@ class Selection:
             stddevs[places] = stddevs[places].clip(min=stddev)
         return Prior(self.sound.means, stddevs)
 
-    def posterior(self, evidence: ReducedSystem, chosen: Chosen) -> Posterior:
-        return evidence.posterior(self.prior(chosen))
+    def judged(self, evidence: ReducedSystem, chosen: Chosen) -> Choice:
+        return Choice(self, evidence, chosen)
 
-    def likeliest(self, evidence: ReducedSystem, chosen: Chosen) -> Chosen:
+    def likeliest(self, evidence: ReducedSystem, chosen: Chosen) -> Choice:
         """From this choice on, by adding, dropping or exchanging one mistake at a time."""
-        everything = range(len(self.mistakes))
-        while True:
-            cost = self.cost(evidence, chosen)
-            for moves in (
-                [chosen ^ {each} for each in everything],
-                [chosen ^ {old, new} for old in chosen for new in everything if new not in chosen],
-            ):
-                best = min(moves, key=lambda each: self.cost(evidence, each), default=chosen)
-                if self.cost(evidence, best) < cost - 1e-6:
-                    break
-            else:
-                return chosen
-            chosen = best
+        choice = self.judged(evidence, chosen)
+        while (better := choice.better()) is not None:
+            # Rounding may promise a gain that is none, and would then lead in a circle.
+            if (following := self.judged(evidence, better)).cost >= choice.cost:
+                break
+            choice = following
+        return choice
 
-    def rivals(self, evidence: ReducedSystem, chosen: Chosen, number: int) -> list[SiteMistake]:
+
+class Choice:
+    """The posterior under some mistakes, from which that under a few others follows cheaply."""
+
+    def __init__(self, selection: Selection, evidence: ReducedSystem, chosen: Chosen) -> None:
+        self._selection, self.chosen, self.prior = selection, chosen, selection.prior(chosen)
+        self.posterior = evidence.posterior(self.prior)
+        self.cost = self.posterior.surprise + _DEMAND * len(chosen)
+
+    def better(self) -> Chosen | None:
+        chosen, everything = self.chosen, range(len(self._selection.mistakes))
+        for moves in (
+            [chosen ^ {each} for each in everything],
+            [chosen ^ {old, new} for old in chosen for new in everything if new not in chosen],
+        ):
+            if moves and self._cost(best := min(moves, key=self._cost)) < self.cost - 1e-6:
+                return best
+        return None
+
+    def rivals(self, number: int) -> list[SiteMistake]:
         """The mistakes that would explain the data about as well as this one does."""
-        limit = self.cost(evidence, chosen) + _CLEARLY
         return [
             other
-            for place, other in enumerate(self.mistakes)
-            if place not in chosen and self.cost(evidence, chosen ^ {number, place}) < limit
+            for place, other in enumerate(self._selection.mistakes)
+            if place not in self.chosen
+            and self._cost(self.chosen ^ {number, place}) < self.cost + _CLEARLY
         ]
 
-    def suspects(self, evidence: ReducedSystem, chosen: Chosen, number: int) -> bool:
+    def suspects(self, number: int) -> bool:
         """Whether the data clearly favour this further mistake, though they do not demand it."""
-        excess = self.cost(evidence, chosen | {number}) - self.cost(evidence, chosen)
-        return number not in chosen and excess < _DEMAND - _CLEARLY
+        excess = self._cost(self.chosen | {number}) - self.cost
+        return number not in self.chosen and excess < _DEMAND - _CLEARLY
 
-    def cost(self, evidence: ReducedSystem, chosen: Chosen) -> float:
-        return self.posterior(evidence, chosen).surprise + _DEMAND * len(chosen)
+    def stddevs_with(self, number: int) -> Array:
+        """Those of the constants, if this mistake were present too."""
+        return self.posterior.under(self.prior, self._selection.prior(self.chosen | {number}))[1]
+
+    def _cost(self, chosen: Chosen) -> float:
+        surprise = self.posterior.under(self.prior, self._selection.prior(chosen))[0]
+        return surprise + _DEMAND * len(chosen)

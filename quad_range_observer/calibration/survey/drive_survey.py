@@ -10,14 +10,14 @@ import numpy as np
 
 from quad_range_observer.calibration.findings import Outcome, Progress, Site, listed
 from quad_range_observer.calibration.model import noise, paths
+from quad_range_observer.calibration.model.clear_ranges import without_blocked, without_steps
 from quad_range_observer.calibration.model.least_squares import (
-    HELD_STDDEV,
     Posterior,
     Prior,
     Values,
 )
 from quad_range_observer.calibration.model.problem import BatchProblem, Start
-from quad_range_observer.calibration.model.recording import LEAST_RANGES, Recording
+from quad_range_observer.calibration.model.recording import LEAST_RANGES, STEP_S, Recording, groups
 from quad_range_observer.calibration.model.rough_path import require_a_fit, turned
 from quad_range_observer.calibration.setting_changes import correct_common
 from quad_range_observer.calibration.survey.mapping import (
@@ -35,7 +35,10 @@ _WORST_SHARE = 0.2  # A position that is off by this share of its range is a gue
 _RANGE_SCALE = 0.003  # Radios are off by about so much, if they are right at all.
 _AGREED = 0.04  # Wheels are seldom further off. A larger mismatch may be either sensor's.
 _SIGMAS = 3.0
+_LEAST_CHANGES = {paths.LATENCY: STEP_S}  # The fit has its odometry in such steps.
+_FEW_ITERATIONS, _BLOCKAGE_ROUNDS = 3, 2
 _KNOWN_M, _LEAST_RISE_M = 0.01, 0.5
+_FOLLOWS = 0.9  # Of an excess. The other passes would show a tenth of it, or less.
 
 
 class _Fit(NamedTuple):
@@ -78,19 +81,23 @@ def survey_drive(
     recording = _heard(recording, known, site)
     given = np.array([known.get(name, (math.nan,) * 3) for name in recording.ids])
     progress("path")
-    found = grow_map(recording, given[:, 2], _LEAST_SPREAD_SIGMAS * settings.range.stddev)
-    unsure = side_is_unknown(recording, found, given[:, 2])
-    found, start = _in_frame(found, given)
+    found = grow_map(
+        without_steps(recording), given[:, 2], _LEAST_SPREAD_SIGMAS * settings.range.stddev
+    )
     progress("beacons")
     ruler, doubt = _ruler(recording, found, given, site)
+    if ruler == paths.SPEED_SCALE:
+        found = found.enlarged(1.0 / (1.0 + float(found.constants[paths.SPEED_SCALE])))
+    found, start = _in_frame(found, given)
     fit = _fit(recording, found, start, given, ruler)
+    unsure = side_is_unknown(fit.problem.recording, found.at(fit.values), given[:, 2])
     errors_m = fit.problem.range_errors_m(fit.values)
     require_a_fit(recording, errors_m, "check the odometry's units and signs, and the ranges' ids")
     if more := noise.range_noise(errors_m, settings.range.stddev, verified=False):
         site.change(noise.RANGE, settings.range.stddev, float(f"{more[0]:.3g}"), more[1], "m")
         recording = noise.with_noise(recording, {noise.RANGE: more[0]})
         fit = _fit(recording, found, start, given, ruler)
-    fit = fit.with_doubt_of_scale(doubt / 2)
+    fit = fit.with_doubt_of_scale(doubt)
     _write_beacons(fit, given, unsure, site)
     _note_layout(fit, site)
     _write_settings(fit, range_scale, site)
@@ -116,6 +123,9 @@ def _in_frame(found: Map, given: Array) -> tuple[Map, Start | None]:
     if not fixed.any():
         return found, start
     ours, theirs = (each[fixed, :2] @ [1.0, 1j] for each in (found.beacons_map, given))
+    if (spread_m := ours.std()) > 0 and theirs.std() > 0:
+        found = found.enlarged(theirs.std() / spread_m)
+        ours = found.beacons_map[fixed, :2] @ [1.0, 1j]
     turn_rad = cmath.phase(np.vdot(ours - ours.mean(), theirs - theirs.mean())) * (fixed.sum() > 1)
     shift = theirs.mean() - ours.mean() * cmath.rect(1.0, turn_rad)
     position = turned(found.path.position, turn_rad, shift)
@@ -127,19 +137,17 @@ def _in_frame(found: Map, given: Array) -> tuple[Map, Start | None]:
     return found, loose._replace(heading_stddev_rad=math.pi) if fixed.sum() > 1 else loose
 
 
-def _ruler(
-    recording: Recording, found: Map, given: Array, site: Site
-) -> tuple[dict[str, float], float]:
+def _ruler(recording: Recording, found: Map, given: Array, site: Site) -> tuple[str | None, float]:
     """A drive shows only how the scales of ranges and odometry differ, so one must be the ruler.
 
-    Returns its prior, and the share by which the map is off if the other one is right after all.
+    Returns the scale that is held, unless known beacons are the ruler, and the stddev of the map's.
     """
     constants, settings = found.constants, recording.settings
     mismatch = float((1 + constants[paths.SCALE]) * (1 + constants[paths.SPEED_SCALE]) - 1)
     if np.isfinite(given[:, 0]).sum() > 1:
-        return {}, 0.0
+        return None, 0.0
     if abs(mismatch) < _AGREED or settings.range.scale is not None:
-        return {paths.SCALE: _RANGE_SCALE}, 0.0
+        return paths.SCALE, _RANGE_SCALE
     # Wheels on a floor keep their scale. Optical flow does not.
     ruler = "the odometry" if settings.two_d_mode else "the ranges"
     text = (
@@ -148,25 +156,28 @@ def _ruler(
         "with the right range.scale, which is 1 if the ranges are correct"
     )
     site.note("the map's scale", Outcome.UNKNOWN, text)
-    held = {paths.SPEED_SCALE: HELD_STDDEV} if settings.two_d_mode else {paths.SCALE: _RANGE_SCALE}
-    return held, abs(mismatch)
+    return paths.SPEED_SCALE if settings.two_d_mode else paths.SCALE, abs(mismatch) / 2
 
 
 def _fit(
-    recording: Recording, found: Map, start: Start | None, given: Array, scales: dict[str, float]
+    recording: Recording, found: Map, start: Start | None, given: Array, ruler: str | None
 ) -> _Fit:
     """A beacon that is level with the path seems to have no effect on its ranges when it rises.
 
     So the uncertainty is worked out with each at some height.
     """
     problem, fixed = BatchProblem(recording, found.path, start=start), np.isfinite(given)
-    stddevs = open_stddevs(recording, given[:, 2]) | scales
+    stddevs = open_stddevs(recording, given[:, 2], ruler)
     stddevs[paths.BEACONS] = np.where(fixed, _KNOWN_M, stddevs[paths.BEACONS])
     means = found.beacons_map.copy()
     means[:, 2] = found.usual_z
     prior: Prior = problem.prior(np.where(fixed, given, means), stddevs)
     prior.means[problem.unknowns.places(paths.YAW_OFFSET)] = found.constants[paths.YAW_OFFSET]
-    values = found.solve(problem, prior)
+    everything = problem
+    values = found.solve(problem.of(without_steps(recording)), prior, iterations=_FEW_ITERATIONS)
+    for _ in range(_BLOCKAGE_ROUNDS):
+        problem = everything.of(without_blocked(everything, values))
+        values = found.at(values).solve(problem, prior)
     raised, level_z = values[paths.BEACONS].copy(), found.path.position[:, 2].mean()
     flat = ~fixed[:, 2] & (abs(raised[:, 2] - level_z) < _LEAST_RISE_M)
     raised[flat, 2] = level_z + _LEAST_RISE_M
@@ -177,7 +188,7 @@ def _fit(
 def _write_beacons(fit: _Fit, given: Array, unsure: Any, site: Site) -> None:
     recording, (positions, stddevs) = fit.problem.recording, fit.of(paths.BEACONS)
     path, ranges = fit.values[paths.POSITION], recording.ranges
-    doubts: dict[str, list[str]] = {}
+    doubts, unchecked = dict[str, list[str]](), _resting_on_one_pass(fit, given)
     for beacon, name in enumerate(recording.ids):
         position, stddev, (beside, mirrored) = positions[beacon], stddevs[beacon], unsure[beacon]
         reach_m = float(np.median(ranges["value"][ranges["beacon"] == beacon]))
@@ -195,6 +206,8 @@ def _write_beacons(fit: _Fit, given: Array, unsure: Any, site: Site) -> None:
         elif mirrored:
             position[2] = path[:, 2].mean() + rise_m
             doubts.setdefault("above", []).append(name)
+        if name in unchecked and not np.isfinite(given[beacon, 0]):
+            doubts.setdefault("pass", []).append(name)
         site.place(name, np.where(np.isfinite(given[beacon]), given[beacon], position), stddev)
         site.range_offsets_m.setdefault(name, 0.0)
     if not site.beacons:
@@ -207,7 +220,29 @@ def _write_beacons(fit: _Fit, given: Array, unsure: Any, site: Site) -> None:
         site.note(f"{subject} of {listed(ids)}", Outcome.UNKNOWN, text)
 
 
+def _resting_on_one_pass(fit: _Fit, given: Array) -> set[str]:
+    """The beacons that would follow a pass that was blocked throughout, with nothing to show it.
+
+    With the path held, an excess of 1 m in the ranges J moves a beacon by (A' A)^-1 A_J' 1.
+    """
+    recording, found = fit.problem.recording, set[str]()
+    sights, stddev_m = fit.problem.sights(fit.values), recording.settings.range.stddev
+    for own in groups(recording.ranges["beacon"]):
+        beacon, passes = recording.ranges["beacon"][own[0]], recording.ranges["pass"][own]
+        A = sights[own][:, np.isnan(given[beacon]) | [True, True, False]]
+        doubtful = np.unique(passes[recording.excess_stddevs_m[passes] > stddev_m / 2])
+        shifts = np.linalg.pinv(A) @ (passes[:, None] == doubtful)
+        if (np.hypot(*shifts[:2]) > _FOLLOWS).any():
+            found.add(recording.ids[beacon])
+    return found
+
+
 _DOUBTS = {
+    "pass": (
+        "position",
+        "it rests on a single pass, and is further off than stated if the line of sight was "
+        "blocked throughout that; drive past it on another side too",
+    ),
     "side": (
         "position",
         "left out, since a mirror image beside the path or another bearing fits too; drive a "
@@ -248,7 +283,10 @@ def _write_settings(fit: _Fit, range_scale: float, site: Site) -> None:
     gain = 1.0 + float(fit.values[paths.SCALE])
     for name in (paths.SCALE, paths.SPEED_SCALE, paths.TURN_SCALE, paths.LATENCY):
         size, stddev = map(float, fit.of(name))
-        if abs(size) > max(_SIGMAS * stddev, 0.005):
+        of_gyro = (
+            name == paths.TURN_SCALE and settings.has_imu
+        )  # The estimator needs no such setting.
+        if abs(size) > max(_SIGMAS * stddev, _LEAST_CHANGES.get(name, 0.005)) and not of_gyro:
             correct_common(name, size, stddev, settings, range_scale, site)
     bias_m, stddev_m = map(float, fit.of(paths.BIAS))
     demanded = abs(bias_m) > _SIGMAS * stddev_m
