@@ -41,6 +41,10 @@ def rover(beacons=ROOM, **changes):
     return replace(SCENARIOS["wheeled"], **own | {"motion": paths.wheeled()} | changes)
 
 
+def listed_as(beacons):
+    return {f"beacons.{name}.position": list(at) for name, at in beacons.items()}
+
+
 def each_range(change):
     """An edit of the samples."""
     return lambda sample: change(sample) if isinstance(sample, RangeSample) else sample

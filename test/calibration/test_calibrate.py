@@ -1,6 +1,7 @@
 """`calibrate` finds each mistake within its stated uncertainty, and changes nothing else."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
@@ -12,15 +13,22 @@ from site_rig import (
     drone,
     each_range,
     findings,
+    listed_as,
+    recorded,
     rover,
     texts,
 )
 
-from quad_range_observer.calibration.findings import Outcome
+from quad_range_observer.calibration.findings import Outcome, Site
+from quad_range_observer.calibration.model import paths as constants
+from quad_range_observer.calibration.model.problem import BatchProblem
+from quad_range_observer.calibration.site.corrections import Corrections
+from quad_range_observer.calibration.site.fitting import first_fit, first_guess
 from quad_range_observer.errors import InputError
 from quad_range_observer.navigation import Navigator, OdometrySample, Settings
 from quad_range_observer.navigation.navigator import deliver
 from quad_range_observer.simulation import paths
+from quad_range_observer.simulation.aiding import ODOMETERS
 from quad_range_observer.simulation.flight import Flight
 from quad_range_observer.simulation.imu import GRADES
 from quad_range_observer.simulation.range_errors import RangeErrors
@@ -49,10 +57,6 @@ def wheels(speed=1.0, turn=1.0):
         return s._replace(velocity_m_s=(x * speed, *rest), yaw_rate_rad_s=s.yaw_rate_rad_s * turn)
 
     return edit
-
-
-def listed_as(beacons):
-    return {f"beacons.{name}.position": list(at) for name, at in beacons.items()}
 
 
 # The subject that must change, its true value, the scenario, and what else `calibrated` is given.
@@ -307,3 +311,43 @@ def test_the_range_noise_is_that_of_the_corrected_ranges(factor):
     site = calibrated(precise, parameters={"range.stddev": 0.1}, edit=ranges_times(factor))
     assert site.parameters["range.scale"] == pytest.approx(1 / factor, rel=0.01)
     assert site.parameters["range.stddev"] == pytest.approx(0.03, rel=0.1)
+
+
+def in_a_small_room(**changes):
+    motion = paths.drone((1.2, 1.2, 0.4))
+    corners = motion.centre_map + np.array(list(product((-3.2, 3.5), (-3.4, 4.0), (-1.3, 1.7))))
+    beacons = {f"b{n}": tuple(at) for n, at in enumerate(corners.tolist())}
+    return drone(motion=motion, beacons=beacons, **changes)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_bias_that_follows_the_signals_power_is_no_scale(seed):
+    """The ranges read 0.27 m short, and by 0.15 m more or less at the ends of their span."""
+    short = each_range(lambda s: s._replace(range_m=s.range_m - 0.27 - 0.06 * (s.range_m - 5.3)))
+    site = calibrated(in_a_small_room(), seed, {"range.bias_stddev": None}, short)
+    assert "range.scale" not in site.parameters
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", SEEDS)
+def test_noisy_odometry_does_not_pass_for_too_fast(seed):
+    flow = replace(ODOMETERS["flow"], stddev=0.6, scale_stddev=0.0)
+    given = dict.fromkeys(["range.bias_stddev", "odometry.scale_stddev"])
+    site = calibrated(in_a_small_room(odometry=flow, altitude_stddev_m=0.03), seed, given)
+    assert not {"odometry.scale", "range.scale"} & site.parameters.keys()
+
+
+def test_a_correction_under_which_the_recording_fits_worse_is_not_written():
+    recording = recorded(Flight(rover(duration_s=40.0)))
+    beacons_map, site = np.array(list(ROOM.values())), Site(beacons=dict(ROOM))
+    path, start, suspect = first_guess(recording, beacons_map, None, False)
+    fit = first_fit(BatchProblem(recording, path), beacons_map, start, suspect)
+    (scale,) = (k for k, each in enumerate(fit.selection.mistakes) if each.kind == constants.SCALE)
+    corrections = Corrections(fit.problem, fit.selection, fit.evidence, frozenset({scale}), site)
+    # As if it had been fitted beside another mistake, which is then left for its rivals.
+    corrections.posterior.means[fit.selection.mistakes[scale].places] = 0.09
+    corrections._choice.rivals = lambda _: []
+    corrections.apply(1.0)
+    assert not site.parameters
+    assert "range.scale: this seems wrong, but to change it alone would not help" in texts(site)

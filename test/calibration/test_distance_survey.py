@@ -9,6 +9,7 @@ from site_rig import assert_honest, findings, texts
 
 from quad_range_observer.calibration.survey.distance_survey import survey_distances
 from quad_range_observer.errors import InputError
+from quad_range_observer.simulation.scenario import beacon_grid
 
 NAN, STDDEV_M = math.nan, 0.05
 # In the frame that the survey chooses: a at the origin, b on the x axis, and c to the left.
@@ -138,7 +139,7 @@ def test_distances_that_are_noisier_than_stated_widen_the_uncertainty():
         ({("a", "b"): [3.0], ("b", "c"): [4.0]}, {}, "at least 1 more"),
         (measured(LEVEL), {"z": (NAN, NAN, 1.0)}, "given for 'z', but no distance"),
         (
-            measured(HALL, wrong={"ab": 40, "cd": 30, "ef": 60, "gh": 25}),
+            {pair: [3.0 + 7 * k % 23] for k, pair in enumerate(measured(HALL))},
             heights(HALL),
             "no layout",
         ),
@@ -147,3 +148,40 @@ def test_distances_that_are_noisier_than_stated_widen_the_uncertainty():
 def test_a_table_that_cannot_serve_gets_a_message(readings, known, words):
     with pytest.raises(InputError, match=words):
         survey_distances(readings, known, STDDEV_M)
+
+
+def test_several_wrong_distances_are_each_left_out():
+    wrong = {"ab": 40, "cd": 30, "ef": 60, "gh": 25}
+    site = survey_distances(measured(HALL, wrong=wrong), heights(HALL), STDDEV_M)
+    assert set(findings(site)) == {f"the distance from {a!r} to {b!r}" for a, b in wrong}
+    assert abs(errors_m(site, HALL)).max() < 0.2
+
+
+def test_two_readings_that_differ_are_named_and_the_other_pairs_decide():
+    readings = measured(LEVEL)
+    readings["a", "b"].append(15.0)
+    readings["a", "c"] += [readings["a", "c"][0], 40.0]
+    site = survey_distances(readings, heights(LEVEL), STDDEV_M)
+    assert texts(site).count("are not averaged") == 1
+    assert "the readings from 'a' to 'b': they differ" in texts(site)
+    assert findings(site)["the distance from 'a' to 'b'"].value == pytest.approx(1.0, abs=0.2)
+    assert abs(errors_m(site, LEVEL)).max() < 0.15
+
+
+@pytest.mark.slow
+def test_a_large_hall_whose_shelves_lengthen_a_tenth_of_the_distances():
+    beacons, errors, stddevs = beacon_grid(12, 8, 10.0, 4.5), [], []
+    known = heights(beacons) | {name: beacons[name] for name in ("b0", "b7", "b95")}
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        readings = {
+            (a, b): [rng.normal(span_m, STDDEV_M) + (rng.random() < 0.1) * rng.uniform(0.3, 2.0)]
+            for a, b in combinations(beacons, 2)
+            if (span_m := math.dist(beacons[a], beacons[b])) < 24.0
+        }
+        site = survey_distances(readings, known, STDDEV_M)
+        own = np.array([site.stddevs_m[name] for name in beacons])
+        errors += list(errors_m(site, beacons)[own > 0])
+        stddevs += list(own[own > 0])
+    assert np.sqrt(np.mean(np.square(errors))) < 0.08
+    assert np.sqrt(np.mean(np.square(np.divide(errors, stddevs)))) < 1.3

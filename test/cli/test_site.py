@@ -215,3 +215,18 @@ def test_a_table_of_distances_with_heights_gives_the_beacons(tmp_path, distances
 def test_a_bad_table_is_refused(tmp_path, text, words):
     (tmp_path / "d.csv").write_text(text)
     command("survey", tmp_path / "d.csv", "--out", tmp_path / "site").assert_refused(words)
+
+
+def test_an_id_like_a_formula_is_written_as_text_and_reads_back(tmp_path):
+    (tmp_path / "d.csv").write_text("from,to,range\n=SUM(1),@x,3\n=SUM(1),b,4\n@x,b,5\n")
+    assert command("survey", tmp_path / "d.csv", "--out", tmp_path / "out").code == 0
+    file = tmp_path / "out" / "beacons.csv"
+    assert [line.partition(",")[0] for line in file.read_text().split()[1:3]] == ["'=SUM(1)", "'@x"]
+    assert list(read_beacons(file).positions_map) == ["=SUM(1)", "@x", "b"]
+
+
+def test_running_out_of_memory_is_one_line(tmp_path, monkeypatch):
+    monkeypatch.setattr("quad_range_observer.cli.calibrate.calibrate", lambda *_: np.ones(2**55))
+    folder = recording(8.0).write_csv(tmp_path / "in")
+    command("calibrate", folder, "--out", tmp_path / "out").assert_refused("ran out of memory")
+    assert not list(tmp_path.glob("out/*"))

@@ -20,6 +20,7 @@ from quad_range_observer.navigation.measurements.blockage import (
 )
 
 _QUANTILE = 0.15  # It lies among the clear ranges, even if most are blocked.
+_LONGEST_SCAN_S = 10.0 * BLOCKED_S  # A step that is missed spoils all the ranges after it.
 _ITERATIONS, _MISPLACED_M = 20, 1.0
 _LONG_SIGMAS, _USUAL_SHARE, _MOST_SHARE = 3.0, 0.2, 0.6
 
@@ -28,8 +29,8 @@ def without_steps(recording: Recording) -> Recording:
     """Less the blockages that show with no path, by a step in the ranges. It serves a first fit."""
     ranges, R = recording.ranges, recording.range_variances_m2[0]
     blocked, paired = np.zeros(len(ranges), dtype=bool), recording.paired
-    for own in groups(ranges["pass"]):
-        if not paired[own[0]]:
+    for whole in (each for each in groups(ranges["pass"]) if not paired[each[0]]):
+        for own in np.array_split(whole, int(np.ptp(ranges["t"][whole]) / _LONGEST_SCAN_S) + 1):
             blocked[own] = blocked_ranges(ranges["t"][own], ranges["value"][own], R, _USUAL_SHARE)
     return replace(recording, ranges=ranges[~blocked])
 

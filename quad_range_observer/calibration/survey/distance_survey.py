@@ -3,34 +3,27 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 from scipy.special import chdtri
 
 from quad_range_observer.calibration.findings import Outcome, Progress, Site, listed
-from quad_range_observer.calibration.survey.network import Frame, Network
+from quad_range_observer.calibration.survey.candidates import (
+    UNCHECKED,
+    Candidate,
+    candidates,
+    freedoms,
+)
+from quad_range_observer.calibration.survey.frame import Frame
+from quad_range_observer.calibration.survey.network import Network
 from quad_range_observer.errors import InputError
 from quad_range_observer.geometry.vectors import Array, Vector
 
-MOST_BEACONS = 64
-_STARTS, _FEWER_STARTS, _SUSPECTS, _TRIALS = 24, 4, 12, 60
-# In -2 log(odds), as in `selection`. Heights that differ cost this, and 2 for each one.
-_WRONG_PAIR, _NOT_LEVEL, _RIVAL = 9.2, 4.0, 9.2
-_UNLIKELY, _SIGMAS = 0.01, 3.0
+MOST_BEACONS = 500
+_TRIALS, _UNLIKELY, _SIGMAS = 60, 0.01, 3.0
 _WORST_SHARE = 0.05  # No radio or tape errs by this share of a distance.
-_UNCHECKED = 0.02  # A fit leaves less than this share of an error of such a distance.
-
-
-class _Candidate(NamedTuple):
-    cost: float
-    points: Array
-    level: bool
-    wrong: int | None
-    chi_squared: float
-    spare: int
 
 
 def survey_distances(
@@ -49,59 +42,66 @@ def survey_distances(
         raise InputError(
             f"coordinates are given for {listed(strangers[:8])}, but no distance; check the ids"
         )
+    numbers = {name: number for number, name in enumerate(ids)}
+    values = [(p, v) for p, own in readings_m.items() for v in _distinct(p, own, stddev_m, site)]
     network = Network(
-        np.array([[ids.index(name) for name in pair] for pair in readings_m]),
-        np.array([np.median(each) for each in readings_m.values()]),
+        np.array([[numbers[name] for name in pair] for pair, _ in values]),
+        np.array([value for _, value in values]),
         stddev_m,
         np.array([known.get(name, (math.nan,) * 3) for name in ids]),
     )
     rng = np.random.default_rng(0)
     _require_rigid(network, ids, rng)
     progress("layouts")
-    best, *rivals = _candidates(network, rng)
+    best, *rivals = candidates(network, rng)
     if best.chi_squared > chdtri(max(best.spare, 1), _UNLIKELY):
         network = _noisier(network, best, site)
-        best, *rivals = _candidates(network, rng)
+        best, *rivals = candidates(network, rng)
     progress("uncertainty")
     frame, used = Frame(network.known, best.points, network.stddev_m), network.without(best.wrong)
     points = frame.applied(best.points)
     stddevs_m = _stddevs_m(used, points, frame, rng)
-    stddevs_m = _with_rivals(network, ids, points, stddevs_m, rivals, frame, site)
+    stddevs_m = _with_rivals(
+        network, ids, best._replace(points=points), stddevs_m, rivals, frame, site
+    )
     for name, position, stddev in zip(ids, points, stddevs_m, strict=True):
         site.place(name, position, stddev)
-    if best.wrong is not None:
-        miss_m = -network.misses_m(points)[best.wrong]
+    for pair in sorted(best.wrong):
+        miss_m = -network.misses_m(points)[pair]
         text = f"left out, since it reads {miss_m:+.2f} m against the others; measure it again"
-        site.note(_name(network, ids, best.wrong), Outcome.CHANGED, text, miss_m)
+        site.note(_name(network, ids, pair), Outcome.CHANGED, text, miss_m)
     _note_frame(network, ids, best._replace(points=points), frame, site)
     _note_checks(used, ids, best, site)
     return site
+
+
+def _distinct(
+    pair: tuple[str, str], own_m: list[float], stddev_m: float, site: Site
+) -> list[float]:
+    """The median of a pair's readings. If as many say otherwise, the other pairs must decide."""
+    ordered_m = np.sort(own_m)
+    gaps = np.flatnonzero(np.diff(ordered_m) > _SIGMAS * math.sqrt(2.0) * stddev_m)
+    parts = sorted(np.split(ordered_m, gaps + 1), key=len, reverse=True)[:2]
+    if 2 * len(parts[0]) > len(own_m):
+        return [float(np.median(parts[0]))]
+    values_m = [float(np.median(part)) for part in parts]
+    text = "they differ ({:g} and {:g} m), and are not averaged; measure it again".format(*values_m)
+    site.note("the readings from {!r} to {!r}".format(*pair), Outcome.UNKNOWN, text)
+    return values_m
 
 
 def _name(network: Network, ids: list[str], pair: int) -> str:
     return "the distance from {!r} to {!r}".format(*(ids[each] for each in network.pairs[pair]))
 
 
-def _freedoms(network: Network, rng: np.random.Generator) -> int:
-    """In how many ways the layout can flex in the plane, with no distance changed."""
-    size, fixed = len(network.known), np.isfinite(network.known[:, 0])
-    anywhere = np.pad(rng.normal(size=(size, 2)), ((0, 0), (0, 1)))
-    held = np.flatnonzero(fixed)
-    ties = np.array([(a, b) for a in held for b in held if a < b], dtype=int).reshape(-1, 2)
-    J = network._replace(pairs=np.vstack([network.pairs, ties])).jacobian(anywhere)[..., :2]
-    return int(2 * size - 3 - np.linalg.matrix_rank(J.reshape(len(J), -1)))
-
-
 def _require_rigid(network: Network, ids: list[str], rng: np.random.Generator) -> None:
-    graph = np.zeros((len(ids), len(ids)))
-    graph[tuple(network.pairs.T)] = 1.0
-    groups = connected_components(graph, directed=False)[1]
+    groups = connected_components(network.graph, directed=False)[1]
     if groups.any():
         apart = [name for name, group in zip(ids, groups, strict=True) if group]
         raise InputError(
             f"no distance joins {listed(apart[:8])} to {ids[0]!r}; measure some that do"
         )
-    if (lacking := _freedoms(network, rng)) > 0:
+    if (lacking := freedoms(network, rng)[0]) > 0:
         counts = np.bincount(network.pairs.ravel())
         loose = [ids[each] for each in np.flatnonzero(counts == counts.min())]
         raise InputError(
@@ -110,59 +110,18 @@ def _require_rigid(network: Network, ids: list[str], rng: np.random.Generator) -
         )
 
 
-def _candidates(network: Network, rng: np.random.Generator) -> list[_Candidate]:
-    """The likeliest layout and its rivals: level or not, and with one distance wrong or none."""
-    found: list[_Candidate] = []
-    for level in (True, False) if np.isnan(network.known[:, 2]).any() else (True,):
-        found += (own := sorted(_fits(network, level, None, rng), key=lambda each: each.cost))
-        if own[0].chi_squared > _WRONG_PAIR:
-            for pair in _suspects(network, own[0].points, level):
-                if not _freedoms(network.without(pair), rng):
-                    found += _fits(network, level, pair, rng)
-    found.sort(key=lambda each: each.cost)
-    return [each for each in found if each.cost < found[0].cost + _RIVAL]
-
-
-def _fits(
-    network: Network, level: bool, wrong: int | None, rng: np.random.Generator
-) -> Iterator[_Candidate]:
-    used, heights = network.without(wrong), np.isnan(network.known[:, 2]).sum()
-    heights = max(heights - max(3 - (len(network.known) - heights), 0), 1)
-    cost = 0.0 if level else _NOT_LEVEL + 2.0 * heights
-    cost += 0.0 if wrong is None else _WRONG_PAIR + 2.0 * math.log(len(network.pairs))
-    for start in used.starts(_STARTS if wrong is None else _FEWER_STARTS, rng):
-        points, chi_squared = used.fit(start, level)
-        spare = round(_left(used, points, level).sum())
-        yield _Candidate(cost + chi_squared, points, level, wrong, chi_squared, spare)
-
-
-def _left(network: Network, points: Array, level: bool) -> Array:
-    """The share of each distance's error that a fit leaves: the diagonal of I - J J^+."""
-    J = network.jacobian(points)[:, network.free(level)]
-    return (
-        np.asarray(1.0 - (J * np.linalg.pinv(J, 1e-6).T).sum(axis=1)) if J.size else np.ones(len(J))
-    )
-
-
-def _suspects(network: Network, points: Array, level: bool) -> list[int]:
-    """A fit may have folded to suit the wrong distance, so in a small table all are tried."""
-    sigmas = abs(network.misses_m(points)) / np.sqrt(_left(network, points, level).clip(_UNCHECKED))
-    count = len(sigmas) if len(sigmas) <= 3 * _SUSPECTS else _SUSPECTS
-    return [int(pair) for pair in sigmas.argsort()[::-1][:count]]
-
-
-def _noisier(network: Network, best: _Candidate, site: Site) -> Network:
+def _noisier(network: Network, best: Candidate, site: Site) -> Network:
     shown_m = network.stddev_m * math.sqrt(best.chi_squared / max(best.spare, 1))
     if shown_m > _WORST_SHARE * network.distances_m.mean() + network.stddev_m:
         raise InputError(
-            f"no layout fits the distances better than to {shown_m:.2g} m, even with one left out; "
-            "check their ids and units, and any known coordinates"
+            f"no layout fits the distances better than to {shown_m:.2g} m, even with some left "
+            "out; check their ids and units, and any known coordinates"
         )
     text = (
         f"they fit only to {shown_m:.2g} m, which is worse than range.stddev; several may be wrong"
     )
     site.note("the distances", Outcome.UNKNOWN, text)
-    return network._replace(stddev_m=shown_m)
+    return replace(network, stddev_m=shown_m)
 
 
 def _stddevs_m(network: Network, points: Array, frame: Frame, rng: np.random.Generator) -> Array:
@@ -171,7 +130,7 @@ def _stddevs_m(network: Network, points: Array, frame: Frame, rng: np.random.Gen
     for _ in range(_TRIALS):
         noise_m = network.stddev_m * rng.normal(size=len(network.pairs))
         start = points + network.stddev_m * rng.normal(size=points.shape) * [0.0, 0.0, 3.0]
-        trial = network._replace(distances_m=network.distances_m + noise_m).fit(start, False)[0]
+        trial = replace(network, distances_m=network.distances_m + noise_m).fit(start, False)[0]
         errors.append(frame.applied(trial) - points)
     return np.asarray(np.sqrt(np.mean(np.square(errors), axis=0)))
 
@@ -179,22 +138,21 @@ def _stddevs_m(network: Network, points: Array, frame: Frame, rng: np.random.Gen
 def _with_rivals(
     network: Network,
     ids: list[str],
-    points: Array,
+    best: Candidate,
     stddevs_m: Array,
-    rivals: list[_Candidate],
+    rivals: list[Candidate],
     frame: Frame,
     site: Site,
 ) -> Array:
     """The stddevs, widened so that each rival lies within two of them."""
     offsets_m = np.array(
-        [abs(frame.applied(each.points) - points) for each in rivals] or [0.0 * points]
+        [abs(frame.applied(each.points) - best.points) for each in [best, *rivals]]
     )
-    far = offsets_m > _SIGMAS * np.maximum(stddevs_m, network.stddev_m)
+    far = offsets_m[1:] > _SIGMAS * np.maximum(stddevs_m, network.stddev_m)
     if far.any():
         moved = [ids[each] for each in np.flatnonzero(far.any(axis=(0, 2)))]
-        wrong = {
-            r.wrong for r, own in zip(rivals, far, strict=True) if own.any() and r.wrong is not None
-        }
+        wrong = {k for r, own in zip(rivals, far, strict=True) if own.any() for k in r.wrong}
+        wrong -= best.wrong
         cause = f", for example if {_name(network, ids, min(wrong))} were wrong" if wrong else ""
         text = (
             f"a mirror image or another place up to {offsets_m.max():.1f} m away fits too{cause}; "
@@ -205,7 +163,7 @@ def _with_rivals(
 
 
 def _note_frame(
-    network: Network, ids: list[str], best: _Candidate, frame: Frame, site: Site
+    network: Network, ids: list[str], best: Candidate, frame: Frame, site: Site
 ) -> None:
     rules = [f"{ids[frame.origin]!r} is at x = y = 0"] if frame.origin is not None else []
     rules += [f"x points towards {ids[frame.ahead]!r}"] if frame.ahead is not None else []
@@ -228,8 +186,9 @@ def _note_frame(
         site.note(f"height of {listed(unknown)}", Outcome.UNKNOWN, f"{text}; {remedy}")
 
 
-def _note_checks(network: Network, ids: list[str], best: _Candidate, site: Site) -> None:
-    unchecked = np.flatnonzero(_left(network, best.points, best.level) < _UNCHECKED)
+def _note_checks(network: Network, ids: list[str], best: Candidate, site: Site) -> None:
+    left = network.shares_left(best.points, network.free(best.level))
+    unchecked = np.flatnonzero(left < UNCHECKED)
     if len(unchecked):
         pairs = ", ".join(
             "{!r} to {!r}".format(*(ids[n] for n in network.pairs[each])) for each in unchecked

@@ -110,7 +110,7 @@ def survey_drive(
 
 
 def _heard(recording: Recording, known: dict[str, Vector], site: Site) -> Recording:
-    ids = recording.well_heard()
+    ids = without_steps(recording).well_heard()
     if not ids:
         raise InputError(f"no beacon has {LEAST_RANGES} ranges in the recording; record for longer")
     site.note_unheard([name for name in dict.fromkeys([*recording.ids, *known]) if name not in ids])
