@@ -21,7 +21,6 @@ from quad_range_observer.report.collector import Collector
 from quad_range_observer.report.scoring import Summary, summarise
 from quad_range_observer.report.truth import Truth
 from quad_range_observer.report.verdict import RunVerdict, judge
-from quad_range_observer.sensors.drivers.aid_drivers import ODOMETRY
 from quad_range_observer.sensors.inputs.pipeline import Pipeline
 from quad_range_observer.sensors.outputs.diagnostics import sensor_statuses
 from quad_range_observer.sensors.outputs.listing import first_few
@@ -33,8 +32,7 @@ if TYPE_CHECKING:
 ESTIMATE, SMOOTHED, REPORT = "estimate.csv", "smoothed.csv", "report.html"
 ESTIMATE_TUM, TRUTH_TUM, BAG = "estimate.tum", "truth.tum", "estimate_bag"
 _MAX_WARNINGS = 100
-_SCALE_PERIOD_S, _BEACON_PERIOD_S = 0.5, 0.2
-_ADVICE_PERIOD_S = 2.0
+_BEACON_PERIOD_S = 0.2
 
 
 class ReplayOutcome(NamedTuple):
@@ -79,8 +77,7 @@ def replay_one(
         if not len(collected):
             raise InputError(f"{path} gives no estimate: {_why_nothing(pipeline, status)}")
         _name_silent_beacons(pipeline, status, notify)
-        if ODOMETRY in source.names:
-            collected.add_scales(status)
+        collected.add_status(status)
         if options.smooth:
             with _create(staging / SMOOTHED, CSV_HEADER) as file:
                 file.writelines(map(csv_row, pipeline.smoothed()))
@@ -158,7 +155,6 @@ def _play(
         sinks: list[Callable[[Estimate], object]] = [
             collected.add_estimate,
             lambda one: rows.write(csv_row(one)),
-            _advice_sampler(pipeline, collected),
         ]
         if ESTIMATE_TUM in names:
             tum = stack.enter_context(_create(staging / ESTIMATE_TUM))
@@ -166,10 +162,6 @@ def _play(
                 lambda one: tum.write(tum_row(one.stamp_ns, one.position_map, one.orientation_xyzw))
             )
         navigator = pipeline.navigator
-        if REPORT in names and ODOMETRY in source.names:
-            sinks.append(
-                _every(_SCALE_PERIOD_S, collected, lambda: collected.add_scales(navigator.status()))
-            )
         if REPORT in names:
             sinks.append(
                 _every(
@@ -191,6 +183,8 @@ def _play(
             for estimate in estimates:
                 for sink in sinks:
                     sink(estimate)
+            if estimates and collected.wants_status:
+                collected.add_status(pipeline.status())
 
 
 def _every(
@@ -204,20 +198,6 @@ def _every(
         if collected.duration_s >= due_s:
             due_s = collected.duration_s + period_s
             take()
-
-    return sample
-
-
-def _advice_sampler(pipeline: Pipeline, collected: Collector) -> Callable[[Estimate], None]:
-    """The status advises on the height only while nothing else is missing."""
-    due_s = 0.0
-
-    def sample(estimate: Estimate) -> None:
-        nonlocal due_s
-        if estimate.trusted_xy and not estimate.trusted_xyz and collected.duration_s >= due_s:
-            due_s = collected.duration_s + _ADVICE_PERIOD_S
-            advice = pipeline.navigator.status().height_advice
-            collected.height_advice = advice or collected.height_advice
 
     return sample
 

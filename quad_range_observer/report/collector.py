@@ -11,12 +11,15 @@ from numpy.typing import NDArray
 
 from quad_range_observer.geometry.vectors import Array, Vector
 from quad_range_observer.navigation.results import Estimate, RangeRecord, Status
+from quad_range_observer.report.advice_log import AdviceLog
+from quad_range_observer.report.exclusions import ExclusionLog
 from quad_range_observer.report.spool import Spool
 
 MAX_TEXTS = 100
 _MOST_PATH_POINTS = 10_000
 _LONGEST_GAP_S = 60.0
 _RESTART_JUMP_S = 1.0
+_STATUS_PERIOD_S = 0.5
 
 
 def restarts_clock(step_s: float | Array) -> bool | NDArray[np.bool_]:
@@ -71,6 +74,7 @@ class Collector:
     """Takes a run's output as it comes, in flat memory. Use it in a `with` block.
 
     `height_advice` is the latest that was given, which a run that ends in another state has lost.
+    `notice_times_s` holds when each of the `notices` was first and last given.
     """
 
     def __init__(self) -> None:
@@ -78,7 +82,7 @@ class Collector:
         self._ranges = Spool(7)
         self._scales = Spool(3)
         self._reason_numbers: dict[str, int] = {}
-        self._refused: set[str] = set()
+        self._status_due_s = 0.0
         self._stamp_s, self.has_differences = 0.0, False
         self._clock_restarts = 0
         self.first_stamp_s = 0.0
@@ -88,6 +92,8 @@ class Collector:
         self._path_stride, self._path_calls = 1, 0
         self.reasons: Counter[str] = Counter()
         self.notices: Counter[str] = Counter()
+        self.notice_times_s: dict[str, tuple[float, float]] = {}
+        self.advice, self.exclusions = AdviceLog(), ExclusionLog()
         self.height_advice = ""
 
     def __enter__(self) -> Collector:
@@ -110,6 +116,7 @@ class Collector:
             self.duration_s += step_s
         elif restarts_clock(step_s):
             self._clock_restarts += 1
+        self.advice.add_estimate(self.duration_s, estimate)
         reason = 0
         if not estimate.trusted:
             text = _count(self.reasons, estimate.reason, "other reasons")
@@ -141,26 +148,39 @@ class Collector:
             self._path_stride *= 2
 
     def add_range(self, record: RangeRecord) -> None:
-        self.has_differences |= bool(record.reference)
         """A range is placed by its stamp, or at the newest estimate if the clock has jumped."""
+        self.has_differences |= bool(record.reference)
         ahead_s = record.stamp_ns / 1e9 - self._stamp_s
         jumped = not len(self) or restarts_clock(ahead_s) or ahead_s > _LONGEST_GAP_S
         elapsed_s = max(self.duration_s + (0.0 if jumped else ahead_s), 0.0)
         beacon = self.beacons.setdefault(record.beacon, len(self.beacons))
         residual_m = record.innovation_m + record.own_error_m
-        stray = not record.used and record.beacon not in self._refused
-        (self._refused.discard if record.used else self._refused.add)(record.beacon)
+        stray = not record.used and not self.exclusions.is_refused(record.beacon)
+        self.exclusions.add_range(elapsed_s, record.beacon, record.used)
         variance_m2 = record.innovation_variance_m2
         self._ranges.append(
             [elapsed_s, beacon, residual_m, variance_m2, record.used, stray, record.range_m]
         )
 
-    def add_scales(self, status: Status) -> None:
-        """They are placed at the newest estimate."""
-        self._scales.append([self.duration_s, status.odometry_scale, status.range_scale])
+    @property
+    def wants_status(self) -> bool:
+        """A status costs too much to ask for at each estimate."""
+        return self.advice.is_behind or self.duration_s >= self._status_due_s
+
+    def add_status(self, status: Status) -> None:
+        """It must be that of the newest estimate."""
+        now_s = self.duration_s
+        self._status_due_s = now_s + _STATUS_PERIOD_S
+        self.advice.add_status(now_s, status)
+        self.exclusions.add_status(now_s, status)
+        self.height_advice = status.height_advice or self.height_advice
+        if status.odometry.samples:
+            self._scales.append([now_s, status.odometry_scale, status.range_scale])
 
     def add_notice(self, text: str) -> None:
-        _count(self.notices, text, "further notices")
+        """It is placed at the newest estimate."""
+        key, now_s = _count(self.notices, text, "further notices"), self.duration_s
+        self.notice_times_s[key] = (self.notice_times_s.get(key, (now_s,))[0], now_s)
 
     def estimate_blocks(self) -> Iterator[EstimateBlock]:
         for rows in self._estimates.blocks():

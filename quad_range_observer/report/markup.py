@@ -25,12 +25,18 @@ def tag(name: str, *children: object, css: str = "", **data: object) -> Markup:
     return Markup(f"<{opening}>{joined(*children)}</{name}>")
 
 
-def table(heads: Sequence[str], rows: Iterable[Sequence[object]], numbers: int = 0) -> Markup:
-    """The last `numbers` columns are aligned right."""
+def table(
+    heads: Sequence[str], rows: Iterable[Sequence[object]], numbers: int = 0, css: str = ""
+) -> Markup:
+    """The last `numbers` columns are aligned right.
+
+    With the class `cards`, a narrow screen shows each row as a block whose cells name their heads.
+    """
+    styles = [""] * (len(heads) - numbers) + ["number"] * numbers
 
     def row(kind: str, cells: Sequence[object]) -> Markup:
-        styles = [""] * (len(heads) - numbers) + ["number"] * numbers
-        return tag("tr", *(tag(kind, c, css=css) for c, css in zip(cells, styles, strict=True)))
+        columns = zip(cells, styles, heads, strict=True)
+        return tag("tr", *(tag(kind, cell, css=style, head=head) for cell, style, head in columns))
 
     body = tag("tbody", *(row("td", cells) for cells in rows))
-    return tag("div", tag("table", tag("thead", row("th", heads)), body), css="scroll")
+    return tag("div", tag("table", tag("thead", row("th", heads)), body, css=css), css="scroll")

@@ -17,14 +17,18 @@ from quad_range_observer.report.markup import Markup, joined, table, tag
 from quad_range_observer.report.plot_data import plot_data
 from quad_range_observer.report.scoring import Summary
 from quad_range_observer.report.scripts import asset, scripts
+from quad_range_observer.report.stretch_advice import advise_stretches
 from quad_range_observer.report.stretches import Stretch, find_stretches
 from quad_range_observer.report.truth import Truth
-from quad_range_observer.report.verdict import judge
+from quad_range_observer.report.verdict import exclusions_to_tell, judge, suspects
+from quad_range_observer.report.warning_list import TimedWarning, timed_warnings
 from quad_range_observer.report.wording import scales, sentence
 from quad_range_observer.sensors.problems import TITLES
 
 _WARNINGS_ON_TOP = 2
 _MAX_PLOTTED_BEACONS = 12
+_NOTABLE_HEIGHT_SHARE = 0.05  # of the limit
+_WARNINGS_NOTE = "A warning is given when its fault is found, which may be after the fault began."
 _MARKS = {"good": "✓", "partial": "!", "bad": "✕"}
 
 
@@ -41,10 +45,10 @@ def render_report(
 ) -> str:
     """The page's text. `sources` names what was read, such as {"imu": "/imu/data"}."""
     verdict = judge(summary, status, beacons)
-    # A warning about the input, such as wrong units, is often the real cause of a bad run.
-    warnings = [f"Warning: {text}" for text in collected.notices]
-    if len(warnings) > _WARNINGS_ON_TOP:
-        warnings[_WARNINGS_ON_TOP:] = ["Further warnings are under “What was dropped”."]
+    exclusions = exclusions_to_tell(summary, status)
+    unused = {each.beacon: each.when(summary.duration_s) for each in exclusions}
+    unused |= {name: "at the end" for name in suspects(status) if name not in unused}
+    warnings = timed_warnings(collected, exclusions)
     totals = beacon_totals(collected, summary.plan.first_s or 0.0)
     inputs = {TITLES.get(sensor, sensor): source for sensor, source in sources.items()}
     if collected.has_differences:
@@ -59,8 +63,9 @@ def render_report(
         inputs["First estimate"] = f"t = {collected.first_stamp_s:.3f} s on the input's clock"
         inputs["Estimates"] = f"{summary.rows:,}"
         stretches, pause_s = find_stretches(collected, truth, summary.health)
+        with_height = not settings.two_d_mode or _has_wrong_height(summary)
         sections += [
-            tag("section", tables.tiles(summary, status), tables.promises(summary)),
+            tag("section", tables.tiles(summary, status), tables.promises(summary, with_height)),
             _stretch_section(collected, summary, stretches, pause_s),
             Markup(asset("plots.html")),
         ]
@@ -70,11 +75,13 @@ def render_report(
                 summary,
                 truth=truth,
                 beacons=beacons,
+                settings=settings,
+                with_height=with_height,
                 plotted=_plotted_beacons(totals),
                 stretches=stretches,
             )
         )
-    sections.append(_beacon_section(summary, status, beacons, totals))
+    sections.append(_beacon_section(summary, status, beacons, totals, unused))
     if status.tags:
         note = "A tag with many more refused ranges than the others is covered or misplaced."
         sections.append(_section("Tags", note, tables.tag_table(settings, status)))
@@ -82,7 +89,8 @@ def render_report(
         note = "These are the last estimates. With one beacon the ranges are taken to be right."
         sections.append(_section("Scales", note, tag("p", sentence(scales(status)))))
     sections += [
-        _section("What was dropped", "", tables.drops(status), tables.notices(collected)),
+        _section("What was dropped", "", tables.drops(status)),
+        _section("Warnings", _WARNINGS_NOTE, tables.warnings(warnings)) if warnings else Markup(),
         _section(
             "Input and settings",
             "",
@@ -98,10 +106,26 @@ def render_report(
         level=verdict.level,
         mark=_MARKS[verdict.level],
         headline=joined(verdict.headline),
-        details=joined(*(tag("li", detail) for detail in (*verdict.details, *warnings))),
+        details=joined(*(tag("li", detail) for detail in (*verdict.details, *_on_top(warnings)))),
         sections="\n".join(sections),
         scripts=script,
     )
+
+
+def _on_top(warnings: Sequence[TimedWarning]) -> list[str]:
+    lines = [f"Warning {each.when}: {each.text}" for each in warnings if not each.of_a_beacon]
+    if len(lines) > _WARNINGS_ON_TOP:
+        lines[_WARNINGS_ON_TOP:] = ["Further warnings are under “Warnings”."]
+    return lines
+
+
+def _has_wrong_height(summary: Summary) -> bool:
+    """Whether the truth's height differs from the estimate's."""
+    whole, plan = summary.whole.accuracy, summary.plan.accuracy
+    if whole is None or plan is None:
+        return False
+    least_m = _NOTABLE_HEIGHT_SHARE * summary.health.max_position_error
+    return whole.broken_share > plan.broken_share or whole.rmse_m**2 - plan.rmse_m**2 > least_m**2
 
 
 def _plotted_beacons(totals: Mapping[str, BeaconTotals]) -> list[str]:
@@ -124,8 +148,8 @@ def _stretch_section(
             " There are too many stretches to list, so those that have the same reason and are "
             f"at most {pause_s:g} s apart are shown as one."
         )
-    parts = (tag("div", tables.stretch_table(stretches)), tables.reasons(collected))
-    return _section(heading, note, tag("div", *parts, css="columns"))
+    listed = tables.stretch_table(stretches, advise_stretches(collected, stretches))
+    return _section(heading, note, listed, tag("div", tables.reasons(collected), css="narrow"))
 
 
 def _beacon_section(
@@ -133,6 +157,7 @@ def _beacon_section(
     status: Status,
     beacons: Mapping[str, Vector],
     totals: Mapping[str, BeaconTotals],
+    unused: Mapping[str, str],
 ) -> Markup:
     note = "A beacon whose mean residual is far from zero is misplaced or out of sight."
     if status.beacon_positions.samples:
@@ -141,7 +166,7 @@ def _beacon_section(
         note += " The mean and RMS start at the first trusted position and skip single outliers."
     if len(totals) > _MAX_PLOTTED_BEACONS:
         note += f" Only the {_MAX_PLOTTED_BEACONS} with the most refused ranges are plotted."
-    return _section("Beacons", note, tables.beacon_table(beacons, totals, status))
+    return _section("Beacons", note, tables.beacon_table(beacons, totals, unused))
 
 
 def _section(heading: str, note: str, *parts: Markup) -> Markup:

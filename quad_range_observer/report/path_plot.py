@@ -15,6 +15,7 @@ from quad_range_observer.geometry.vectors import Array
 from quad_range_observer.navigation import Settings
 from quad_range_observer.navigation.results import NO_BOUND_M
 from quad_range_observer.report import style
+from quad_range_observer.report.path_labels import place_labels
 from quad_range_observer.simulation.path_check import PathPoint, Section
 
 _STATES = {
@@ -36,12 +37,13 @@ def save_path_plot(
     """
     beacons = {name: np.array([at]) for name, at in settings.beacons.items()} | dict(moving)
     with style.house_style():
-        figure = Figure(figsize=(12, 8.5), layout="constrained")
+        figure = Figure(figsize=(12, 8.5), dpi=110, layout="constrained")
         figure.suptitle(headline, x=0.01, ha="left", fontsize=12, fontweight="bold")
         grid = figure.add_gridspec(3, 2, width_ratios=(2, 3))
         plan = figure.add_subplot(grid[:2, 0], title="From above")
+        side = figure.add_subplot(grid[2, 0], title="From the side")
         _draw_path(plan, outlook, beacons, up=1)
-        _draw_path(figure.add_subplot(grid[2, 0], title="From the side"), outlook, beacons, up=2)
+        _draw_path(side, outlook, beacons, up=2)
         keys = [Line2D([], [], color=colour, lw=3, label=name) for name, colour in _STATES.items()]
         plan.legend(handles=keys, loc="upper center", bbox_to_anchor=(0.5, -0.11), ncol=2)
         time_s = np.array([point.time_s for point in outlook.points])
@@ -51,7 +53,14 @@ def save_path_plot(
         _draw_direction(direction, time_s, outlook)
         for axes in (error, level, direction):
             axes.set_xlim(time_s[0], time_s[-1])
-        figure.savefig(file, dpi=110)
+        # Where a label has room is known only once the layout is.
+        figure.draw_without_rendering()
+        named = [("start", np.array(outlook.points[0].position_map))]
+        if len(beacons) <= _MOST_NAMED_BEACONS:
+            named += [(style.label(name), way[0]) for name, way in beacons.items()]
+        for axes, up in ((plan, 1), (side, 2)):
+            place_labels(axes, [(name, place[[0, up]]) for name, place in named])
+        figure.savefig(file, dpi=figure.dpi)
 
 
 def _colour(point: PathPoint) -> str:
@@ -67,13 +76,10 @@ def _draw_path(axes: Axes, outlook: Section, beacons: Mapping[str, Array], up: i
     for colour in _STATES.values():
         chosen = [_colour(point) == colour for point in outlook.points]
         axes.scatter(places[chosen, 0], places[chosen, 1], s=14, color=colour, zorder=2)
-    axes.annotate("start", places[0], xytext=(4, 4), textcoords="offset points")
-    for name, way in beacons.items():
+    for way in beacons.values():
         at = (way[0, 0], way[0, up])
         axes.plot(way[:, 0], way[:, up], ":", color=style.INK, linewidth=1)
         axes.plot(*at, "^", color=style.INK, markersize=8)
-        if len(beacons) <= _MOST_NAMED_BEACONS:
-            axes.annotate(style.label(name), at, xytext=(6, 2), textcoords="offset points")
     axes.set(xlabel="x (m)", ylabel=f"{'xyz'[up]} (m)")
     axes.margins(0.1)
     axes.set_aspect("equal", adjustable="datalim")

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from quad_range_observer.geometry.vectors import Vector
 from quad_range_observer.navigation.results import NO_BOUND_M
+from quad_range_observer.navigation.settings import Settings
 from quad_range_observer.report.collector import Collector
 from quad_range_observer.report.scoring import Summary
 from quad_range_observer.report.series import thinned_lines
@@ -31,10 +32,15 @@ def plot_data(
     *,
     truth: Truth | None,
     beacons: Mapping[str, Vector],
+    settings: Settings,
+    with_height: bool,
     plotted: Sequence[str],
     stretches: Sequence[Stretch],
 ) -> dict[str, Any]:
-    """Plain values for JSON. `plotted` names the beacons whose ranges are plotted."""
+    """Plain values for JSON. `plotted` names the beacons whose ranges are plotted.
+
+    Unless `with_height`, the plots of errors and promises leave the height out.
+    """
     span_s = max(collected.duration_s / _SPANS, TICK_S)
     while True:
         lines, samples = _packed_lines(
@@ -50,6 +56,11 @@ def plot_data(
         "headingLimit": round(math.degrees(summary.health.max_heading_error), 1),
         "noBound": NO_BOUND_M,
         "aligned": summary.alignment is not None,
+        "driver": settings.driver,
+        "planar": settings.two_d_mode,
+        "withHeight": with_height,
+        "differences": collected.has_differences,
+        "heard": len(collected.beacons),
         "longestStep": longest_step_s(collected),
         "stretches": [each._replace(reason=printable(each.reason)) for each in stretches],
         "beacons": [(printable(name), list(map(float, beacons[name]))) for name in sorted(beacons)],

@@ -18,8 +18,10 @@ from quad_range_observer.report.accuracy import (
     heading_accuracy,
     position_accuracy,
 )
+from quad_range_observer.report.advice_log import HeldAdvice
 from quad_range_observer.report.alignment import Alignment
 from quad_range_observer.report.collector import Collector
+from quad_range_observer.report.exclusions import Exclusion
 from quad_range_observer.report.truth import Truth
 
 _RADII_M = np.geomspace(1e-3, NO_BOUND_M, 4000)  # Bins give the median to 0.5%, in flat memory.
@@ -55,7 +57,8 @@ class Record:
 class Summary:
     """`trusted` is what `health` requires, `plan` the horizontal position and `whole` all of it.
 
-    `main_reason` is the commonest reason for distrust. `height_advice` is the latest one.
+    `main_reason` is the commonest reason for distrust, and `main_advice` the advice that held
+    longest with it. `height_advice` is the latest one. `exclusions` has the worst beacon first.
     `truth_lead_s` is how long before the first estimate the truth starts, if one was given.
     `inconsistent` is whether the beacons ever failed to fit.
     `truth_offset_s` and `alignment` say how the truth was moved before all this.
@@ -76,6 +79,8 @@ class Summary:
     inconsistent: bool
     truth_offset_s: float = 0.0
     alignment: Alignment | None = None
+    main_advice: HeldAdvice | None = None
+    exclusions: tuple[Exclusion, ...] = ()
 
     @property
     def lacks_height(self) -> bool:
@@ -92,6 +97,7 @@ def summarise(collected: Collector, truth: Truth | None, health: HealthSettings)
         for promise in (Promise("trusted", health.require_height), PLAN, WHOLE)
     )
     limit_rad = health.max_heading_error
+    main_reason = "".join(reason for reason, _ in collected.reasons.most_common(1))
     return Summary(
         rows=len(collected),
         duration_s=collected.duration_s,
@@ -102,12 +108,14 @@ def summarise(collected: Collector, truth: Truth | None, health: HealthSettings)
         heading_share=headings / max(len(collected), 1),
         heading_accuracy=None if truth is None else heading_accuracy(collected, truth, limit_rad),
         pe_ok_share=pe_ok / max(len(collected), 1),
-        main_reason="".join(reason for reason, _ in collected.reasons.most_common(1)),
+        main_reason=main_reason,
         height_advice=collected.height_advice,
         truth_lead_s=None if truth is None else collected.first_stamp_s - truth.first_stamp_s,
         inconsistent=Reason.INCONSISTENT.value in collected.reasons,
         truth_offset_s=0.0 if truth is None else truth.offset_s,
         alignment=None if truth is None else truth.alignment,
+        main_advice=collected.advice.longest(main_reason),
+        exclusions=tuple(collected.exclusions.worst_first(collected.notices)),
     )
 
 

@@ -15,8 +15,8 @@ from quad_range_observer.report.markup import Markup
 from quad_range_observer.report.plot_data import packed
 
 _OWN = (
-    "unpack", "line", "view", "drawing", "panels", "time_plot", "promise_plot", "beacon_labels",
-    "map", "toolbar", "main",
+    "unpack", "line", "view", "drawing", "panels", "legend", "time_plot", "promise_plot",
+    "beacon_labels", "map", "toolbar", "main",
 )  # fmt: skip
 
 

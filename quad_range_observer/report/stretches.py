@@ -21,6 +21,7 @@ _TRUSTED, _FLAT, _WRONG, _WRONG_PLAN, _WRONG_HEADING, _MISSING, _JUMP = range(-7
 _PART = MAX_TEXTS + 1
 _SHORTEST_GAP_S = 0.5
 _GAP_STEPS = 2.5
+NO_ESTIMATE, CLOCK_JUMP = "no estimate was made", "the clock jumped, and the jump is cut out"
 
 Kind = Literal["untrusted", "plan", "unaligned", "wrong", "missing"]
 
@@ -79,6 +80,15 @@ def _each_stretch(
         start_s, state = time_s, following
 
 
+def shown_reason(reason: str, trusted_xy: bool, trusted_xyz: bool) -> str:
+    """The reason of a stretch whose estimates have this reason and these flags."""
+    flat = Reason.NO_HEIGHT.value
+    if trusted_xyz or not trusted_xy or reason == flat:
+        return reason
+    rest = "not the heading" if reason == Reason.UNALIGNED.value else f"the rest: {reason}"
+    return f"{flat} ({rest})"
+
+
 def _meanings(reasons: list[str], health: HealthSettings) -> dict[int, tuple[Kind, str]]:
     off, flat = f"more than {health.max_position_error:g} m from the truth", Reason.NO_HEIGHT.value
     turned = f"more than {degrees(health.max_heading_error)} from the truth"
@@ -87,13 +97,12 @@ def _meanings(reasons: list[str], health: HealthSettings) -> dict[int, tuple[Kin
         _WRONG: ("wrong", f"trusted, but {off}"),
         _WRONG_PLAN: ("wrong", f"trusted horizontally, but {off}"),
         _WRONG_HEADING: ("wrong", f"the heading is trusted, but {turned}"),
-        _MISSING: ("missing", "no estimate was made"),
-        _JUMP: ("missing", "the clock jumped, and the jump is cut out"),
+        _MISSING: ("missing", NO_ESTIMATE),
+        _JUMP: ("missing", CLOCK_JUMP),
     }
     for number, reason in enumerate(reasons):
-        rest = "not the heading" if reason == Reason.UNALIGNED.value else f"the rest: {reason}"
         meanings[number] = ("untrusted", reason)
-        meanings[number + _PART] = ("plan", flat if reason == flat else f"{flat} ({rest})")
+        meanings[number + _PART] = ("plan", shown_reason(reason, True, False))
         meanings[number + 2 * _PART] = ("unaligned", reason)
     return meanings
 

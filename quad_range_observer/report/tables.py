@@ -13,6 +13,7 @@ from quad_range_observer.report.collector import Collector
 from quad_range_observer.report.markup import Markup, joined, table, tag
 from quad_range_observer.report.scoring import Summary
 from quad_range_observer.report.stretches import Stretch
+from quad_range_observer.report.warning_list import TimedWarning
 from quad_range_observer.report.wording import degrees, metres, percent, seconds
 from quad_range_observer.sensors.outputs.diagnostics import sensor_statuses
 from quad_range_observer.sensors.problems import SAMPLES, TITLES
@@ -42,14 +43,14 @@ def tiles(summary: Summary, status: Status) -> Markup:
     return tag("div", *cells, css="tiles")
 
 
-def promises(summary: Summary) -> Markup:
+def promises(summary: Summary, with_height: bool) -> Markup:
     """Each part that can be known, and how it fares against a truth."""
     health, heading = summary.health, summary.heading_accuracy
     limit, rows = f"{health.max_position_error:g} m", []
-    for name, record, required in (
-        ("Horizontal position", summary.plan, True),
-        ("Position with the height", summary.whole, health.require_height),
-    ):
+    parts = [("Horizontal position", summary.plan, True)]
+    if with_height:
+        parts.append(("Position with the height", summary.whole, health.require_height))
+    for name, record, required in parts:
         scores = [_NONE, _NONE, _NONE]
         if (accuracy := record.accuracy) and accuracy.trusted_rmse_m is not None:
             scores[:2] = metres(accuracy.trusted_rmse_m), percent(accuracy.broken_share_of_trusted)
@@ -65,7 +66,7 @@ def promises(summary: Summary) -> Markup:
     heads = ["Part", "Required", "Limit", "Trusted", "Median protection radius"]
     if summary.plan.accuracy:
         heads += ["RMSE while trusted", "Wrong while trusted", "Beyond the radius"]
-    return table(heads, (row[: len(heads)] for row in rows), numbers=len(heads) - 2)
+    return table(heads, (row[: len(heads)] for row in rows), numbers=len(heads) - 2, css="cards")
 
 
 def reasons(collected: Collector) -> Markup:
@@ -75,38 +76,40 @@ def reasons(collected: Collector) -> Markup:
     return table(("Why the position was not trusted", "Share of the run"), shares, numbers=1)
 
 
-def stretch_table(stretches: Sequence[Stretch]) -> Markup:
+def stretch_table(stretches: Sequence[Stretch], advice: Sequence[Sequence[str]]) -> Markup:
     """Each time is a button that shows the stretch in the plots. A long list is folded."""
-    heads = ("Time (s)", "Reason", "Length")
+    heads, css = ("Time (s)", "Reason", "What to do", "Length"), "cards stretches"
     rows = [
         (
             tag("button", f"{start_s:.2f} to {end_s:.2f}", start=start_s, end=end_s),
             tag("span", reason, css=f"state {kind}"),
+            joined(*(tag("div", each) for each in sentences)),
             f"{end_s - start_s:.2f} s",
         )
-        for start_s, end_s, kind, reason in stretches
+        for (start_s, end_s, kind, reason), sentences in zip(stretches, advice, strict=True)
     ]
-    shown, folded = table(heads, rows[:_OPEN_STRETCHES], numbers=1), rows[_OPEN_STRETCHES:]
+    shown, folded = table(heads, rows[:_OPEN_STRETCHES], 1, css), rows[_OPEN_STRETCHES:]
     if not folded:
         return shown
     more = tag("summary", f"Show {len(folded)} more")
-    return joined(shown, tag("details", more, table(heads, folded, numbers=1)))
+    return joined(shown, tag("details", more, table(heads, folded, 1, css)))
 
 
 def beacon_table(
-    beacons: Mapping[str, Vector], totals: Mapping[str, BeaconTotals], status: Status
+    beacons: Mapping[str, Vector], totals: Mapping[str, BeaconTotals], unused: Mapping[str, str]
 ) -> Markup:
+    """`unused` says when each beacon that disagreed was not used. Those come first."""
     rows = []
-    for name in sorted({*beacons, *totals}):
+    for name in (*unused, *sorted({*beacons, *totals} - unused.keys())):
         used, rejected, mean_m, rms_m = totals.get(name, BeaconTotals(0, 0, None, None))
         remark = "" if used + rejected else "never heard"
-        if name in status.beacons and status.beacons[name].suspect:
-            remark = "disagrees with the others; not used"
+        if name in unused:
+            remark = f"disagrees with the others; not used {unused[name]}"
         place = ", ".join(f"{value:.2f}" for value in beacons.get(name, ()))
         figures = (f"{used:,}", f"{rejected:,}", _metres(mean_m), _metres(rms_m))
         rows.append((joined(tag("code", name), tag("div", remark, css="alert")), *figures, place))
     heads = ("Beacon", "Used", "Refused", "Mean residual", "RMS residual", "Position (m)")
-    return table(heads, rows, numbers=5)
+    return table(heads, rows, numbers=5, css="cards")
 
 
 def tag_table(settings: Settings, status: Status) -> Markup:
@@ -115,7 +118,7 @@ def tag_table(settings: Settings, status: Status) -> Markup:
         refused, place = sum(own.drops.values()), ", ".join(f"{v:.2f}" for v in settings.tags[name])
         named = joined(tag("code", name), tag("div", own.fault, css="alert"))
         rows.append((named, f"{own.samples - refused:,}", f"{refused:,}", place))
-    return table(("Tag", "Used", "Refused", "Position (m)"), rows, numbers=3)
+    return table(("Tag", "Used", "Refused", "Position (m)"), rows, numbers=3, css="cards")
 
 
 def drops(status: Status) -> Markup:
@@ -134,10 +137,9 @@ def drops(status: Status) -> Markup:
     return joined(tag("p", counted), table(("Sensor", "Dropped for", "Samples"), rows, numbers=1))
 
 
-def notices(collected: Collector) -> Markup:
-    if not collected.notices:
-        return joined()
-    return table(("Warning", "Times"), collected.notices.items(), numbers=1)
+def warnings(timed: Sequence[TimedWarning]) -> Markup:
+    rows = [(each.when, each.text, each.times) for each in timed]
+    return table(("When", "Warning", "Times"), rows, 1, "cards warnings") if rows else joined()
 
 
 def settings_tables(settings: Settings) -> Markup:
@@ -146,18 +148,18 @@ def settings_tables(settings: Settings) -> Markup:
     changed, unchanged = [], []
     for name, declared in declarations().items():
         row = (tag("code", name), _value(values[name], declared.unit))
-        if values[name] == declared.default:
-            unchanged.append((*row, declared.description.replace("`", "")))
-        else:
+        if values[name] != declared.default:
             changed.append((*row, _value(declared.default, declared.unit)))
+        elif settings.has_imu or not name.startswith("imu."):
+            unchanged.append((*row, declared.description.replace("`", "")))
     return joined(
-        table(("Parameter", "Value", "Default"), changed)
+        table(("Parameter", "Value", "Default"), changed, css="cards")
         if changed
         else tag("p", "Every parameter is at its default."),
         tag(
             "details",
             tag("summary", f"{len(unchanged)} parameters at their defaults"),
-            table(("Parameter", "Value", "Meaning"), unchanged),
+            table(("Parameter", "Value", "Meaning"), unchanged, css="cards"),
         ),
     )
 

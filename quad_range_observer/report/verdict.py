@@ -8,9 +8,10 @@ from typing import Literal, NamedTuple
 from quad_range_observer.navigation.health.trust import Reason, basis
 from quad_range_observer.navigation.results import Status
 from quad_range_observer.report.accuracy import Accuracy, HeadingAccuracy
+from quad_range_observer.report.exclusions import Exclusion
 from quad_range_observer.report.scoring import Record, Summary, notably_less
 from quad_range_observer.report.truth_sentences import truth_sentences
-from quad_range_observer.report.wording import metres, percent, printable, seconds, sentence
+from quad_range_observer.report.wording import metres, percent, period, printable, seconds, sentence
 from quad_range_observer.sensors.outputs.diagnostics import sensor_statuses
 from quad_range_observer.sensors.outputs.listing import first_few
 from quad_range_observer.sensors.problems import SAMPLES
@@ -21,6 +22,7 @@ _STEADY_SHARE = 0.95  # of the time since it was first trusted
 _MOST_BROKEN_SHARE = 0.01  # of the trusted rows
 _NOTABLE_DROP_SHARE = 0.2
 _SHORT_BREAK_S = 1.0
+_MOST_EXCLUSIONS = 3  # that get a sentence each
 _REASONS_FOR_THE_REST = {False: Reason.NO_HEIGHT.value, True: Reason.UNALIGNED.value}
 
 
@@ -42,6 +44,7 @@ def judge(summary: Summary, status: Status, beacons: Collection[str] = ()) -> Ru
         *_height(summary, status),
         *doubts,
         *truth_sentences(summary, main),
+        *_unused_beacons(summary, status),
         *_cautions(status),
     )
     if _has_input_fault(status) and level != "bad":
@@ -132,11 +135,20 @@ def _trust(summary: Summary, main: Record, status: Status, level: Level) -> Iter
     if explained and summary.main_reason not in ("", told):
         it = "all of it" if told else "it"
         yield sentence(f"the most common reason for not trusting {it} was: {summary.main_reason}")
+        yield from _earlier_advice(summary, status)
     if status.reason not in ("", told) and not (explained and status.reason == summary.main_reason):
         pose = "pose" if status.reason == Reason.UNALIGNED.value else "position"
         yield sentence(f"the {pose} is not trusted at the end: {status.reason}")
     if status.advice:
         yield sentence(f"advice: {status.advice}")
+
+
+def _earlier_advice(summary: Summary, status: Status) -> Iterator[str]:
+    """For the commonest reason, unless the advice at the end or for the height speaks of it."""
+    held = summary.main_advice
+    if held and held.state.reason not in (status.reason, Reason.NO_HEIGHT.value):
+        when = period(held.start_s, held.end_s, summary.duration_s)
+        yield sentence(f"the advice {when} was: {printable(held.text)}")
 
 
 def height_remedy(summary: Summary, status: Status) -> str:
@@ -173,6 +185,8 @@ def _doubts(summary: Summary, status: Status, beacons: Collection[str]) -> Itera
     yield from (
         sentence(printable(text)) for text in status.range_faults if text not in status.advice
     )
+    if status.range_scale == 1.0 and any("range.scale" in text for text in status.range_faults):
+        yield "The estimate is not corrected for a wrong scale of the ranges; set range.scale."
     if summary.inconsistent and not _has_input_fault(status):
         yield "At times no single wrong beacon explained the ranges; check their ids and positions."
     if status.range_drops.get("unknown beacon"):
@@ -188,12 +202,33 @@ def _beacons(ids: list[str]) -> str:
     return f"beacon{'s' * (len(ids) > 1)} {first_few(map(printable, ids))}"
 
 
+def exclusions_to_tell(summary: Summary, status: Status) -> list[Exclusion]:
+    """A fault of another kind that stands at the end explains why beacons disagreed before."""
+    if not (_has_input_fault(status) or status.range_faults or status.imu_fault):
+        return list(summary.exclusions)
+    return [each for each in summary.exclusions if each.beacon in suspects(status)]
+
+
+def suspects(status: Status) -> list[str]:
+    return [name for name, beacon in status.beacons.items() if beacon.suspect]
+
+
+def _unused_beacons(summary: Summary, status: Status) -> list[str]:
+    exclusions = exclusions_to_tell(summary, status)
+    told = [
+        f"Beacon {printable(each.beacon)} disagreed with the others and was not used "
+        f"{each.when(summary.duration_s)}."
+        for each in exclusions[:_MOST_EXCLUSIONS]
+    ]
+    names = [each.beacon for each in exclusions]
+    if rest := names[_MOST_EXCLUSIONS:]:
+        told.append(f"For less time, the same holds for {_beacons(rest)}.")
+    if rest := [name for name in suspects(status) if name not in names]:
+        told.append(f"At the end, the ranges of {_beacons(rest)} disagree with the others.")
+    return told and [*told, "Check such a beacon for a wrong position or a blocked line of sight."]
+
+
 def _cautions(status: Status) -> Iterator[str]:
-    if suspects := [name for name, beacon in status.beacons.items() if beacon.suspect]:
-        yield (
-            f"The ranges of {_beacons(suspects)} disagree with the others and are not used. "
-            "Check for a wrong position or a blocked line of sight."
-        )
     for name, sensor in sensor_statuses(status).items():
         if (dropped := sum(sensor.drops.values())) > _NOTABLE_DROP_SHARE * sensor.samples:
             commonest = max(sensor.drops, key=sensor.drops.__getitem__)

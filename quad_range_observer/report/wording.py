@@ -23,6 +23,15 @@ def seconds(value: float) -> str:
     return f"{value:.1f} s" if value < 100 else f"{value:.0f} s"
 
 
+def moment(time_s: float, duration_s: float) -> str:
+    """A time of a run that is so long."""
+    return "the start" if time_s <= 0 else "the end" if time_s >= duration_s else f"{time_s:.1f} s"
+
+
+def period(start_s: float, end_s: float, duration_s: float) -> str:
+    return f"from {moment(start_s, duration_s)} to {moment(end_s, duration_s)}"
+
+
 def exact_seconds(value: float) -> str:
     """To the microsecond and with no exponent, as a command line takes it."""
     return f"{round(value, 6) + 0.0:.6f}".rstrip("0").rstrip(".")
@@ -50,4 +59,7 @@ def scales(status: Status) -> str:
     """What the estimator has learnt with odometry."""
     scale = status.range_scale
     ranges = "" if scale == 1.0 else f", and the ranges {scale:.3f} times the true distance"
-    return f"the odometry seems to read {status.odometry_scale:.3f} times the true speed{ranges}"
+    return (
+        f"the odometry seems to read {status.odometry_scale:.3f} times the true speed{ranges}; "
+        "the estimate is already corrected for that"
+    )

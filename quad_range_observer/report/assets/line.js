@@ -22,11 +22,21 @@ class Line {
     return low;
   }
 
-  // The value of the nearest sample, or null if none is within reach.
-  nearest(time, reach = this.longestStep / 2) {
+  // The value of the nearest sample, and how many seconds away it is.
+  nearestSample(time) {
     const after = Math.min(this.indexAt(time), this.times.length - 1);
     const i = time - this.times[after - 1] < this.times[after] - time ? after - 1 : after;
-    return Math.abs(this.times[i] - time) <= reach ? this.values[i] : null;
+    return { value: this.values[i], away: Math.abs(this.times[i] - time) };
+  }
+
+  // Null if no sample is within reach.
+  nearest(time) {
+    const { value, away } = this.nearestSample(time);
+    return away <= this.longestStep / 2 ? value : null;
+  }
+
+  valuesBetween(start, end) {
+    return this.values.subarray(this.indexAt(start), this.indexAt(end + 1e-9));
   }
 
   interpolated(time) {
@@ -37,27 +47,38 @@ class Line {
     return this.values[i] + share * (this.values[i - 1] - this.values[i]);
   }
 
-  // The least and the greatest sample in each of so many spans. A null value marks a gap.
-  points(start, end, spans) {
+  // For an angle in degrees: how often it has wrapped around before each sample.
+  get wraps() {
+    let count = 0;
+    this.counted ??= this.values.map((value, i) => (count += Math.abs(value - this.values[i - 1]) > 180));
+    return this.counted;
+  }
+
+  // The least and the greatest sample in each of so many spans. A null value marks a gap, or
+  // where an angle wraps around. Of an angle, the samples of each sign have their own extremes.
+  points(start, end, spans, isAngle = false) {
     const { times, values } = this;
     const width = (end - start) / spans;
     const last = Math.min(this.indexAt(end), times.length - 1);
     const x = [];
     const y = [];
+    let previous;
     for (let i = Math.max(this.indexAt(start) - 1, 0); i <= last; ) {
-      if (x.length && times[i] - times[i - 1] > Math.max(this.longestStep, width)) {
-        x.push(times[i]);
-        y.push(null);
+      let afterGap = times[i] - times[i - 1] > Math.max(this.longestStep, width);
+      const extremes = [];
+      for (const until = times[i] + width; i <= last && times[i] <= until; i++) {
+        const own = (extremes[Number(isAngle && values[i] < 0)] ??= [i, i]);
+        if (values[i] < values[own[0]]) own[0] = i;
+        if (values[i] > values[own[1]]) own[1] = i;
       }
-      let low = i;
-      let high = i;
-      for (const until = times[i++] + width; i <= last && times[i] < until; i++) {
-        if (values[i] < values[low]) low = i;
-        if (values[i] > values[high]) high = i;
-      }
-      for (const kept of new Set([Math.min(low, high), Math.max(low, high)])) {
+      for (const kept of new Set(extremes.flat().sort((a, b) => a - b))) {
+        if (x.length && (afterGap || (isAngle && this.wraps[kept] !== this.wraps[previous]))) {
+          x.push(times[kept]);
+          y.push(null);
+        }
         x.push(times[kept]);
         y.push(values[kept]);
+        [previous, afterGap] = [kept, false];
       }
     }
     return { x, y };

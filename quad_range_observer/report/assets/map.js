@@ -9,6 +9,7 @@ class PathMap {
     Object.assign(this, { run, lines, view, axes: "xy" });
     this.graph = document.getElementById("map");
     this.makeLegend();
+    document.getElementById("planes").hidden = !run.withHeight;
     const buttons = document.querySelectorAll("#planes button");
     for (const button of buttons) {
       button.addEventListener("click", () => {

@@ -4,6 +4,7 @@
 // (crosses), or "value" (only in the legend). Curves with the same `key` share an entry in the
 // legend. A `measured` curve does not depend on the estimate, so the axis holds all of it.
 // Of a curve with a `share`, it holds only that share. An axis spans at least `least`.
+// A curve that `isAngle` wraps around. In a plot that `isolates`, the legend shows one entry alone.
 
 const AXIS_COLOURS = { x: COLOURS.blue, y: "#c2571a", z: "#7a4fa3" };
 const BEACON_COLOURS = [
@@ -11,14 +12,26 @@ const BEACON_COLOURS = [
   "#d36fb0", "#7f8c1f", "#1f2933", "#7fa8e0", "#5cbf7a", "#7b8794",
 ];
 
+const LEVEL_DEG = 5; // A ground vehicle's tilt within this is noise.
+const MOTION_NEEDED = {
+  imu: " With one beacon, the vehicle must keep changing speed and direction, or drive curves if it has odometry.",
+  odometry: " With one beacon, the vehicle must drive curves.",
+  ranges: " With ranges alone, only the beacons' layout counts.",
+};
+
 function describePanels(run, lines) {
   const curve = (name, label, colour, more) => ({ line: lines[name], label, colour, ...more });
-  const perAxis = (make) => [..."xyz"].map(make);
-  const vector = (name) => perAxis((axis) => curve(`${name}.${axis}`, axis, AXIS_COLOURS[axis]));
+  const axesFor = (hasHeight) => [...(hasHeight ? "xyz" : "xy")];
+  const vector = (name, axes) => axes.map((axis) => curve(`${name}.${axis}`, axis, AXIS_COLOURS[axis]));
+  const angle = (name, label, axis) => curve(name, label, AXIS_COLOURS[axis], { isAngle: true });
   const refused = (name, label, key) => curve(name, label, BEACON_COLOURS[key], { style: "refused", key });
   // A band is very wide for a moment whenever ranges return.
   const band = (name) => curve(name, "3 sigma", COLOURS.band, { style: "band", share: 0.9 });
-  const isUsed = (name) => lines[name].values.some((value) => value !== 0);
+  const isUsed = (name, least = 0) => lines[name].values.some((value) => Math.abs(value) > least);
+  const hasImu = run.driver === "imu";
+  const tilts = hasImu && (!run.planar || isUsed("attitude.x", LEVEL_DEG) || isUsed("attitude.y", LEVEL_DEG));
+  const hasHeading = run.driver !== "ranges" || isUsed("attitude.z") || isUsed("promise.heading");
+  const only = (condition, ...items) => (condition ? items : []);
   const truth = run.aligned ? "aligned truth" : "truth";
   const isBounded = (name) => lines[name].values.some((value) => value < run.noBound);
   const hasRadius = isBounded("radius") || isBounded("radius.xy");
@@ -43,7 +56,7 @@ function describePanels(run, lines) {
     : "";
   const biases = [
     { name: "accel_bias", title: "Accelerometer bias (m/s²)", least: 2e-3 },
-    { name: "gyro_bias", title: "Gyro bias (rad/s)", least: 2e-4 },
+    { name: "gyro_bias", title: hasImu ? "Gyro bias (rad/s)" : "Bias of the odometry's yaw rate (rad/s)", least: 2e-4 },
   ];
 
   const panels = [
@@ -55,11 +68,11 @@ function describePanels(run, lines) {
       plots: [
         {
           title: "Trusted",
-          height: 90,
+          height: run.withHeight ? 90 : 68,
           lanes: true,
           curves: [
             lane("xy", "horizontal position", "x, y"),
-            lane("xyz", "with the height", "x, y, z"),
+            ...only(run.withHeight, lane("xyz", "with the height", "x, y, z")),
             lane("heading", "heading", "yaw"),
           ],
         },
@@ -73,9 +86,10 @@ function describePanels(run, lines) {
             "the radius is over the limit, trust assumes that every beacon is right."
           : "This run has no protection radius, so trust assumes that every beacon is right.") +
         (lines.distance ? aligned : " With --truth, the errors are shown here too.") +
-        " Shading is amber where the position is not known, and blue where only its height is not.",
+        " Shading is amber where the position is not known" +
+        (run.planar ? "." : ", and blue where only its height is not."),
       plots: [
-        accuracy(lines.distance ? "Error (m)" : "Uncertainty (m)", "", "xyz", "protection radius"),
+        ...only(run.withHeight, accuracy(lines.distance ? "Error (m)" : "Uncertainty (m)", "", "xyz", "protection radius")),
         accuracy(
           lines.distance ? "Horizontal error (m)" : "Horizontal uncertainty (m)",
           ".xy",
@@ -87,13 +101,19 @@ function describePanels(run, lines) {
     {
       heading: "Ranges",
       note:
-        "These are the ranges as measured, or as differences imply them. A red cross marks a range that the estimator refused, " +
-        "and a red triangle marks one that is beyond the axis.",
+        `These are the ranges as measured${run.differences ? ", or as differences imply them" : ""}. ` +
+        "A cross in a beacon's colour marks a range that the estimator refused, and a triangle " +
+        "marks one that is beyond the axis." +
+        (run.plotted.length > 1 ? " Select a beacon in the legend to see it alone, and again to see all." : "") +
+        (run.heard > run.plotted.length
+          ? ` Of the ${run.heard} beacons, the ${run.plotted.length} with the most refused ranges are plotted.`
+          : ""),
       plots: [
         {
           title: "Range (m)",
           height: 240,
           namesReasons: true,
+          isolates: true,
           least: 1,
           curves: run.plotted.flatMap((name, i) => [
             curve(`range.${i}`, name, BEACON_COLOURS[i], { measured: true, key: i }),
@@ -106,7 +126,7 @@ function describePanels(run, lines) {
       heading: "Position, velocity and attitude",
       note: "Position and velocity are in the map frame.",
       plots: [
-        ...perAxis((axis) => ({
+        ...axesFor(run.withHeight).map((axis) => ({
           title: `Position ${axis} (m)`,
           least: 0.2,
           curves: [
@@ -114,18 +134,18 @@ function describePanels(run, lines) {
             curve(`truth.${axis}`, truth, COLOURS.truth, { style: "truth", measured: true }),
           ],
         })),
-        { title: "Velocity (m/s)", height: 150, least: 0.2, curves: vector("velocity") },
-        {
+        { title: "Velocity (m/s)", height: 150, least: 0.2, curves: vector("velocity", axesFor(!run.planar)) },
+        ...only(tilts, {
           title: "Tilt (degrees)",
           least: 2,
-          curves: [curve("attitude.x", "roll", AXIS_COLOURS.x), curve("attitude.y", "pitch", AXIS_COLOURS.y)],
-        },
-        { title: "Heading (degrees)", least: 2, curves: [curve("attitude.z", "yaw", AXIS_COLOURS.z)] },
+          curves: [angle("attitude.x", "roll", "x"), angle("attitude.y", "pitch", "y")],
+        }),
+        ...only(hasHeading, { title: "Heading (degrees)", least: 2, curves: [angle("attitude.z", "yaw", "z")] }),
         {
           title: "Heading error (degrees)",
           least: 2,
           centred: true,
-          curves: [curve("heading_error", `estimate minus ${truth}`, AXIS_COLOURS.z)],
+          curves: only(hasHeading, angle("heading_error", `estimate minus ${truth}`, "z")),
         },
       ],
     },
@@ -135,7 +155,7 @@ function describePanels(run, lines) {
         "The error is the estimate minus the truth. If it often leaves the 3-sigma band, the " +
         `noise settings are too low.${aligned}`,
       sharedScale: true,
-      plots: (lines.distance ? [..."xyz"] : []).map((axis) => ({
+      plots: (lines.distance ? axesFor(run.withHeight) : []).map((axis) => ({
         title: `Error in ${axis} (m)`,
         least: 0.02,
         centred: true,
@@ -149,7 +169,7 @@ function describePanels(run, lines) {
       heading: "Range residuals",
       note:
         "A residual is the measured range minus the estimated distance and the common bias. " +
-        "All beacons share one scale.",
+        "All beacons share one scale, which only a beacon's own refused ranges widen.",
       sharedScale: true,
       plots: run.plotted.map((name, i) => ({
         title: `Beacon ${name} (m)`,
@@ -165,10 +185,7 @@ function describePanels(run, lines) {
     },
     {
       heading: "Excitation",
-      note:
-        "Above 1, the recent motion and the beacons are enough to determine the position. With " +
-        "one beacon, the vehicle must keep changing speed and direction, or drive curves if it " +
-        "has odometry.",
+      note: `Above 1, the recent motion and the beacons are enough to determine the position.${MOTION_NEEDED[run.driver]}`,
       plots: [
         {
           title: "Excitation",
@@ -184,13 +201,15 @@ function describePanels(run, lines) {
     {
       heading: lines["scale.odometry"] ? "Estimated biases and scales" : "Estimated biases",
       note:
-        "The IMU's biases are in the body frame. A bias that the motion does not reveal stays " +
-        "near zero, and one that is not estimated is left out." +
-        (lines["scale.odometry"] ? " A scale is what the sensor reads, divided by the truth." : ""),
+        (hasImu ? "The IMU's biases are in the body frame. " : "") +
+        "A bias that the motion does not reveal stays near zero, and one that is not estimated is left out." +
+        (lines["scale.odometry"] ? " A scale is what the sensor reads, divided by the truth." : "") +
+        " The estimate is already corrected for all of these.",
       plots: [
-        ...biases
-          .filter(({ name }) => perAxis((axis) => isUsed(`${name}.${axis}`)).includes(true))
-          .map(({ name, ...plot }) => ({ ...plot, curves: vector(name) })),
+        ...biases.map(({ name, ...plot }) => ({
+          ...plot,
+          curves: vector(name, [..."xyz"].filter((axis) => isUsed(`${name}.${axis}`))),
+        })),
         {
           title: "Range bias (m)",
           least: 0.02,

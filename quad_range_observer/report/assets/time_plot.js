@@ -4,6 +4,8 @@ const MARGIN = { l: 46, r: 8, t: 4, b: 20 };
 // As multiples of the plot's limit. A logarithmic axis has room for untrusted values too.
 const LOG_FLOOR = 0.003;
 const LOG_UNTRUSTED = 30;
+// Beyond this share of a beacon's ranges, the refused ones are no mere outliers.
+const OUTLIER_SHARE = 0.1;
 
 class TimePlot {
   // `peers` lists the plots that share this one's scale, itself included.
@@ -16,32 +18,9 @@ class TimePlot {
     Object.assign(this.cursor.style, { top: `${MARGIN.t}px`, bottom: `${MARGIN.b}px` });
     this.frame = element("div", { className: "frame" }, this.graph, this.cursor);
     this.frame.style.height = `${this.height}px`;
-    this.figure = element("figure", {}, this.makeLegend(), this.frame);
+    this.legend = new Legend(this, view);
+    this.figure = element("figure", {}, this.legend.caption, this.frame);
     this.listen();
-  }
-
-  makeLegend() {
-    const groups = new Map();
-    for (const curve of this.curves) {
-      const key = curve.key ?? curve;
-      groups.set(key, [...(groups.get(key) ?? []), curve]);
-    }
-    this.entries = [...groups.values()].map((curves) => ({ curves, output: element("output") }));
-    const buttons = this.entries.map(({ curves, output }) => {
-      const [{ style, colour, label, line, words }] = curves;
-      output.style.width = `${line.decimals + (words ? 6 : 4.5)}ch`;
-      if (style === "value") return element("span", {}, `${label}:`, output);
-      const key = legendKey(style === "band" ? "■" : "━", colour);
-      const button = element("button", { title: "Hide or show this line" }, key, `${label}:`, output);
-      button.addEventListener("click", () => {
-        for (const curve of curves) curve.hidden = !curve.hidden;
-        button.setAttribute("aria-pressed", !curves[0].hidden);
-        this.view.announce("span");
-      });
-      return button;
-    });
-    if (this.limit) buttons.push(element("span", {}, legendKey("╌", COLOURS.muted), this.limit.label));
-    return element("figcaption", { className: "legend" }, element("b", {}, this.title), ...buttons);
   }
 
   listen() {
@@ -81,10 +60,11 @@ class TimePlot {
     if (this.cache?.state !== state) {
       const curves = shown.map((curve) => {
         const spans = curve.style === "refused" ? pixels / 5 : pixels;
-        return { ...curve, ...curve.line.points(view.start, view.end, spans) };
+        return { ...curve, ...curve.line.points(view.start, view.end, spans, curve.isAngle) };
       });
-      const values = curves.flatMap((curve) => this.toFit(curve).filter((y) => y !== curve.none));
-      this.cache = { state, curves, extent: extent(values) };
+      const fitted = (curve) => (curve.style === "refused" ? [] : this.toFit(curve).filter((y) => y !== curve.none));
+      const refused = curves.filter(({ style }) => style === "refused").flatMap((curve) => this.refusedToFit(curve));
+      this.cache = { state, curves, extent: extent(curves.flatMap(fitted)), refused };
     }
     return this.cache;
   }
@@ -95,8 +75,6 @@ class TimePlot {
     const inView = (y, i) => y !== null && curve.x[i] >= view.start && curve.x[i] <= view.end;
     const all = curve.y.filter(inView);
     if (view.fitAll || curve.measured) return all;
-    // An outlier would flatten the rest, unless the plot has nothing else.
-    if (curve.style === "refused") return this.curves.every(({ style }) => style === "refused") ? all : [];
     const values = view.valuesToFit(curve);
     if (this.log) return values.concat(all.filter((y) => y < LOG_UNTRUSTED * this.limit.value));
     if (!curve.share) return values;
@@ -104,8 +82,22 @@ class TimePlot {
     return sizes.slice(0, Math.ceil(curve.share * sizes.length));
   }
 
+  // Outliers would flatten the whole run, so they count only once the user looks closer.
+  refusedToFit({ line, key }) {
+    const { view } = this;
+    const refused = [...line.valuesBetween(view.start, view.end)];
+    const isolated = this.isolates && this.legend.shown.length === 1;
+    if (view.fitAll || !view.isWhole || isolated) return extent(refused);
+    const used = this.curves.find((curve) => curve.key === key && curve.style !== "refused");
+    if (refused.length < OUTLIER_SHARE * (used?.line.values.length ?? 0)) return [];
+    refused.sort((a, b) => Math.abs(a) - Math.abs(b));
+    return extent(refused.slice(0, Math.ceil((1 - OUTLIER_SHARE) * refused.length)));
+  }
+
+  // One beacon's refused ranges do not widen the scale of its peers.
   range() {
-    const [low, high] = extent(this.peers.flatMap((plot) => plot.visible().extent).filter(isFinite));
+    const shared = this.peers.flatMap((plot) => plot.visible().extent);
+    const [low, high] = extent([...shared, ...this.visible().refused].filter(isFinite));
     const furthest = Math.max(-low, high);
     if (!this.log) return padded(this.centred ? [-furthest, furthest] : [low, high], this.least, 0.08);
     const { value } = this.limit;
@@ -125,7 +117,7 @@ class TimePlot {
     if (style === "refused") {
       const edge = 0.04 * (high - low);
       const symbol = y.map((v) => (v > high ? "triangle-up" : v < low ? "triangle-down" : "x-thin"));
-      const marker = { symbol, size: 6, color: COLOURS.wrong, line: { color: COLOURS.wrong, width: 1.3 } };
+      const marker = { symbol, size: 7, color: colour, line: { color: colour, width: 1.5 } };
       const inside = y.map((v) => (v === null ? null : v > high ? high - edge : v < low ? low + edge : v));
       return [{ x, y: inside, mode: "markers", marker, name: "refused" }];
     }
@@ -202,22 +194,8 @@ class TimePlot {
   showMoment() {
     const { view, pixels } = this;
     this.cursor.style.left = `${MARGIN.l + (pixels * (view.moment - view.start)) / view.width}px`;
-    for (const { curves, output } of this.entries) {
-      const read = ({ line, style }) =>
-        line.nearest(view.moment, style === "refused" ? (3 * view.width) / pixels : undefined);
-      // A refused range under the pointer goes before the used one beside it.
-      const curve = curves.findLast((each) => read(each) !== null);
-      const isRefused = curve?.style === "refused";
-      output.className = isRefused ? "alert" : "";
-      output.textContent = curve ? formatted(read(curve), curve) + (isRefused ? "×" : "") : "–";
-    }
+    this.legend.showMoment();
   }
-}
-
-function formatted(value, { line, none, words }) {
-  if (words) return words[value];
-  if (value === none) return "none";
-  return value.toFixed(Math.abs(value) < 1000 ? line.decimals : 1).replace("-", "−");
 }
 
 function logScale(range) {
