@@ -181,6 +181,7 @@ class Collector:
         """It is placed at the newest estimate."""
         key, now_s = _count(self.notices, text, "further notices"), self.duration_s
         self.notice_times_s[key] = (self.notice_times_s.get(key, (now_s,))[0], now_s)
+        self._status_due_s = now_s  # What it warns of may be over before the next is due.
 
     def estimate_blocks(self) -> Iterator[EstimateBlock]:
         for rows in self._estimates.blocks():

@@ -8,7 +8,8 @@ from typing import NamedTuple
 from quad_range_observer.navigation.results import Status
 from quad_range_observer.report.wording import percent, period, seconds
 
-_MOST_PERIODS = 3  # that are kept of one beacon, and listed
+_MOST_PERIODS = 2  # that are kept of one beacon, and listed
+_LASTING_S = 2.0  # Refusals for so long are no outliers.
 
 
 class Period(NamedTuple):
@@ -47,21 +48,31 @@ class Exclusion(NamedTuple):
             return f"{' and '.join(periods)} {share}"
         return (
             f"{self.periods} times {period(*self.extent, duration_s)}, for {seconds(self.total_s)} "
-            f"in all {share}, and for longest {period(*self.longest[0], duration_s)}"
+            f"in all {share}, the longest {period(*self.longest[0], duration_s)}"
         )
 
 
-class ExclusionLog:
-    """A status names a beacon only some time after its ranges began to be refused.
+class _Refusals(NamedTuple):
+    """So many `ranges` in a row. `used_before` counts all beacons' used ranges until then."""
 
-    So a period reaches from the first to the last of the refusals in a row around that status.
+    period: Period
+    ranges: int
+    used_before: int
+
+
+class ExclusionLog:
+    """A period is a row of refused ranges, from the first to the last.
+
+    It counts if a status names the beacon in that time, or if it lasts while the others' ranges
+    are used. A status alone would miss its start, and all of a short one.
     """
 
     def __init__(self) -> None:
-        self._refusals: dict[str, Period] = {}
+        self._refusals: dict[str, _Refusals] = {}
         self._open: dict[str, Period] = {}
         self._closed: dict[str, Exclusion] = {}
         self._suspects: set[str] = set()
+        self._used = 0
 
     def is_refused(self, beacon: str) -> bool:
         """Whether its last range was."""
@@ -69,20 +80,23 @@ class ExclusionLog:
 
     def add_range(self, time_s: float, beacon: str, used: bool) -> None:
         if used:
+            self._used += 1
             self._refusals.pop(beacon, None)
             if beacon in self._open:
                 self._closed[beacon] = self._exclusion(beacon)
                 del self._open[beacon]
             return
-        first_s = self._refusals[beacon].start_s if beacon in self._refusals else time_s
-        self._refusals[beacon] = Period(first_s, max(first_s, time_s))
-        if beacon in self._open:
-            self._open[beacon] = self._refusals[beacon]
+        row = self._refusals.get(beacon, _Refusals(Period(time_s, time_s), 0, self._used))
+        span = Period(row.period.start_s, max(row.period.end_s, time_s))
+        self._refusals[beacon] = _Refusals(span, row.ranges + 1, row.used_before)
+        lasts = span.length_s >= _LASTING_S and row.ranges > 1
+        if beacon in self._open or (lasts and self._used - row.used_before > row.ranges):
+            self._open[beacon] = span
 
     def add_status(self, time_s: float, status: Status) -> None:
         self._suspects = {name for name, each in status.beacons.items() if each.suspect}
         for name in self._suspects & self._refusals.keys():
-            start_s, end_s = self._refusals[name]
+            start_s, end_s = self._refusals[name].period
             self._open[name] = Period(start_s, max(end_s, time_s))
 
     def worst_first(self, warnings: Iterable[str]) -> list[Exclusion]:

@@ -22,7 +22,7 @@ from quad_range_observer.report.stretches import Stretch, find_stretches
 from quad_range_observer.report.truth import Truth
 from quad_range_observer.report.verdict import exclusions_to_tell, judge, suspects
 from quad_range_observer.report.warning_list import TimedWarning, timed_warnings
-from quad_range_observer.report.wording import scales, sentence
+from quad_range_observer.report.wording import in_natural_order, scales, sentence
 from quad_range_observer.sensors.problems import TITLES
 
 _WARNINGS_ON_TOP = 2
@@ -131,7 +131,7 @@ def _has_wrong_height(summary: Summary) -> bool:
 def _plotted_beacons(totals: Mapping[str, BeaconTotals]) -> list[str]:
     """Of too many beacons, those with the most refused ranges, and then the most heard."""
     ranked = sorted(totals, key=lambda name: (-totals[name].rejected, -totals[name].used))
-    return sorted(ranked[:_MAX_PLOTTED_BEACONS])
+    return in_natural_order(ranked[:_MAX_PLOTTED_BEACONS])
 
 
 def _stretch_section(

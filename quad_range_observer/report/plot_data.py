@@ -20,7 +20,7 @@ from quad_range_observer.report.series import thinned_lines
 from quad_range_observer.report.stretches import Stretch, longest_step_s
 from quad_range_observer.report.thinning import TICK_S, ThinLine
 from quad_range_observer.report.truth import Truth
-from quad_range_observer.report.wording import printable
+from quad_range_observer.report.wording import in_natural_order, printable
 
 _SPANS = 18_000  # 0.2 s each in an hour
 _MAX_PACKED_CHARACTERS = 5_000_000  # With the plotting library, the page stays under 8 MB.
@@ -63,7 +63,9 @@ def plot_data(
         "heard": len(collected.beacons),
         "longestStep": longest_step_s(collected),
         "stretches": [each._replace(reason=printable(each.reason)) for each in stretches],
-        "beacons": [(printable(name), list(map(float, beacons[name]))) for name in sorted(beacons)],
+        "beacons": [
+            (printable(name), list(map(float, beacons[name]))) for name in in_natural_order(beacons)
+        ],
         "beaconPaths": [
             np.round(path, 2).tolist() for path in collected.beacon_paths.values() if path[1:]
         ],

@@ -21,7 +21,7 @@ from quad_range_observer.report.accuracy import (
 from quad_range_observer.report.advice_log import HeldAdvice
 from quad_range_observer.report.alignment import Alignment
 from quad_range_observer.report.collector import Collector
-from quad_range_observer.report.exclusions import Exclusion
+from quad_range_observer.report.exclusions import Exclusion, Period
 from quad_range_observer.report.truth import Truth
 
 _RADII_M = np.geomspace(1e-3, NO_BOUND_M, 4000)  # Bins give the median to 0.5%, in flat memory.
@@ -60,7 +60,7 @@ class Summary:
     `main_reason` is the commonest reason for distrust, and `main_advice` the advice that held
     longest with it. `height_advice` is the latest one. `exclusions` has the worst beacon first.
     `truth_lead_s` is how long before the first estimate the truth starts, if one was given.
-    `inconsistent` is whether the beacons ever failed to fit.
+    `inconsistent` reaches from the first to the last time that the beacons failed to fit.
     `truth_offset_s` and `alignment` say how the truth was moved before all this.
     """
 
@@ -76,7 +76,7 @@ class Summary:
     main_reason: str
     height_advice: str
     truth_lead_s: float | None
-    inconsistent: bool
+    inconsistent: Period | None
     truth_offset_s: float = 0.0
     alignment: Alignment | None = None
     main_advice: HeldAdvice | None = None
@@ -111,12 +111,22 @@ def summarise(collected: Collector, truth: Truth | None, health: HealthSettings)
         main_reason=main_reason,
         height_advice=collected.height_advice,
         truth_lead_s=None if truth is None else collected.first_stamp_s - truth.first_stamp_s,
-        inconsistent=Reason.INCONSISTENT.value in collected.reasons,
+        inconsistent=_extent(collected, Reason.INCONSISTENT.value),
         truth_offset_s=0.0 if truth is None else truth.offset_s,
         alignment=None if truth is None else truth.alignment,
         main_advice=collected.advice.longest(main_reason),
         exclusions=tuple(collected.exclusions.worst_first(collected.notices)),
     )
+
+
+def _extent(collected: Collector, reason: str) -> Period | None:
+    if reason not in collected.reasons:
+        return None
+    number, edges_s = list(collected.reasons).index(reason), []
+    for block in collected.estimate_blocks():
+        if len(time_s := block.elapsed_s[~block.trusted & (block.reason == number)]):
+            edges_s += [float(time_s[0]), float(time_s[-1])]
+    return Period(edges_s[0], edges_s[-1])
 
 
 def _record(collected: Collector, truth: Truth | None, promise: Promise, limit_m: float) -> Record:

@@ -10,16 +10,17 @@ import numpy as np
 from quad_range_observer.navigation.health.trust import Reason, advice
 from quad_range_observer.report.advice_log import HeldAdvice
 from quad_range_observer.report.collector import Collector
+from quad_range_observer.report.exclusions import Period
 from quad_range_observer.report.stretches import CLOCK_JUMP, NO_ESTIMATE, Stretch, shown_reason
 from quad_range_observer.report.wording import period, sentence
 from quad_range_observer.sensors.outputs.listing import first_few
 
 _BRIEF_S = 5.0
-_MOST_ADVICE = 3
+_MOST_ADVICE = 2
 _FEWEST_REFUSED = 3
 _ROUNDING_S = 1e-3  # A stretch's times are rounded to this.
-_ONLY_WAIT = {advice(reason, "") for reason in (Reason.SEARCHING, Reason.CHECKING)}
-# At the start these pass as the first samples arrive.
+_WAITING = {each.value: advice(each, "") for each in (Reason.SEARCHING, Reason.CHECKING)}
+# At the start, and after a gap, these pass as the first samples arrive.
 _STARTING = {
     reason.value
     for reason in (
@@ -47,7 +48,7 @@ def advise_stretches(collected: Collector, stretches: Sequence[Stretch]) -> list
     by_reason = defaultdict(list)
     for entry in collected.advice.entries:
         by_reason[shown_reason(*entry.state)].append(entry)
-    found = []
+    found, started_s = [], 0.0
     for stretch, trusted_s, refusals in zip(
         stretches,
         _next_trusted_s(stretches, collected.duration_s),
@@ -55,7 +56,8 @@ def advise_stretches(collected: Collector, stretches: Sequence[Stretch]) -> list
         strict=True,
     ):
         held = [each for each in by_reason[stretch.reason] if _lies_in(each, stretch)]
-        if _needs_nothing(stretch, held, trusted_s):
+        started_s = stretch.end_s if stretch.reason in _AFTERWARDS else started_s
+        if _needs_nothing(stretch, held, Period(started_s, trusted_s)):
             found.append([f"Nothing need be done. The position is trusted at {trusted_s:.2f} s."])
         else:
             found.append([*_advice(stretch, held, collected.duration_s), *refusals])
@@ -79,12 +81,18 @@ def _next_trusted_s(stretches: Sequence[Stretch], duration_s: float) -> list[flo
     return found[::-1]
 
 
-def _needs_nothing(stretch: Stretch, held: Sequence[HeldAdvice], trusted_s: float) -> bool:
-    """Whether trust came soon, and the estimator was only starting or asked only for patience."""
-    if trusted_s - stretch.start_s > _BRIEF_S or stretch.reason in _AFTERWARDS:
+def _needs_nothing(stretch: Stretch, held: Sequence[HeldAdvice], search: Period) -> bool:
+    """Whether trust came soon, and the estimator was only starting or asked only for patience.
+
+    `search` reaches from the estimator's latest start until the position is next trusted.
+    """
+    if search.end_s - stretch.start_s > _BRIEF_S:
         return False
-    starting = trusted_s <= _BRIEF_S and all(each.state.reason in _STARTING for each in held)
-    return bool(held) and (starting or all(each.text in _ONLY_WAIT for each in held))
+    reasons = {each.state.reason for each in held} or {stretch.reason}
+    if search.length_s <= _BRIEF_S and reasons <= _STARTING:
+        return True
+    texts = {each.text for each in held} or {_WAITING.get(stretch.reason, "")}
+    return texts <= set(_WAITING.values())
 
 
 def _advice(stretch: Stretch, held: Sequence[HeldAdvice], duration_s: float) -> Iterator[str]:
@@ -93,7 +101,7 @@ def _advice(stretch: Stretch, held: Sequence[HeldAdvice], duration_s: float) -> 
     elif stretch.reason in _AFTERWARDS:
         yield _AFTERWARDS[stretch.reason]
     elif not held:
-        yield "The estimator's advice for this stretch was not recorded."
+        yield "It passed before any advice was recorded. If it is brief and rare, ignore it."
     elif len({each.wording for each in held}) == 1:
         yield sentence(held[-1].text)
     else:
@@ -103,7 +111,7 @@ def _advice(stretch: Stretch, held: Sequence[HeldAdvice], duration_s: float) -> 
 
 
 def _most_telling(held: Sequence[HeldAdvice]) -> list[HeldAdvice]:
-    """The last advice, which rests on the most data, and the others that held for longest."""
+    """The last advice, which rests on the most data, and the other that held for longest."""
     chosen = {held[-1].wording: held[-1]}
     for each in sorted(held, key=lambda each: -each.length_s):
         chosen.setdefault(each.wording, each)

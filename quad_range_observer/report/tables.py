@@ -14,7 +14,7 @@ from quad_range_observer.report.markup import Markup, joined, table, tag
 from quad_range_observer.report.scoring import Summary
 from quad_range_observer.report.stretches import Stretch
 from quad_range_observer.report.warning_list import TimedWarning
-from quad_range_observer.report.wording import degrees, metres, percent, seconds
+from quad_range_observer.report.wording import degrees, in_natural_order, metres, percent, seconds
 from quad_range_observer.sensors.outputs.diagnostics import sensor_statuses
 from quad_range_observer.sensors.problems import SAMPLES, TITLES
 
@@ -100,11 +100,11 @@ def beacon_table(
 ) -> Markup:
     """`unused` says when each beacon that disagreed was not used. Those come first."""
     rows = []
-    for name in (*unused, *sorted({*beacons, *totals} - unused.keys())):
+    for name in (*unused, *in_natural_order({*beacons, *totals} - unused.keys())):
         used, rejected, mean_m, rms_m = totals.get(name, BeaconTotals(0, 0, None, None))
         remark = "" if used + rejected else "never heard"
         if name in unused:
-            remark = f"disagrees with the others; not used {unused[name]}"
+            remark = f"disagreed with the others; not used {unused[name]}"
         place = ", ".join(f"{value:.2f}" for value in beacons.get(name, ()))
         figures = (f"{used:,}", f"{rejected:,}", _metres(mean_m), _metres(rms_m))
         rows.append((joined(tag("code", name), tag("div", remark, css="alert")), *figures, place))

@@ -188,7 +188,10 @@ def _doubts(summary: Summary, status: Status, beacons: Collection[str]) -> Itera
     if status.range_scale == 1.0 and any("range.scale" in text for text in status.range_faults):
         yield "The estimate is not corrected for a wrong scale of the ranges; set range.scale."
     if summary.inconsistent and not _has_input_fault(status):
-        yield "At times no single wrong beacon explained the ranges; check their ids and positions."
+        yield (
+            f"At times {period(*summary.inconsistent, summary.duration_s)}, no single wrong beacon "
+            "explained the ranges; check their ids and positions."
+        )
     if status.range_drops.get("unknown beacon"):
         yield "Some ranges have an id that is not among the beacons; check all the ids."
     if status.range_drops.get("unknown tag"):

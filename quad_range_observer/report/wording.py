@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+import re
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:  # The entry point imports this, and must run before NumPy loads.
@@ -25,7 +27,9 @@ def seconds(value: float) -> str:
 
 def moment(time_s: float, duration_s: float) -> str:
     """A time of a run that is so long."""
-    return "the start" if time_s <= 0 else "the end" if time_s >= duration_s else f"{time_s:.1f} s"
+    if time_s <= 0:
+        return "the start"
+    return "the end" if round(time_s, 3) >= round(duration_s, 3) else f"{time_s:.1f} s"
 
 
 def period(start_s: float, end_s: float, duration_s: float) -> str:
@@ -53,6 +57,11 @@ def sentence(phrase: str) -> str:
 def printable(text: str) -> str:
     """Control characters, and bytes that were not valid text, as escapes."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def in_natural_order(names: Iterable[str]) -> list[str]:
+    """With b2 before b10."""
+    return sorted(names, key=lambda name: (re.sub(r"\d+", lambda n: n[0].zfill(20), name), name))
 
 
 def scales(status: Status) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from quad_range_observer.geometry.rotation import IDENTITY, from_rpy
 from quad_range_observer.geometry.vectors import ZERO
 from quad_range_observer.navigation.health.trust import Reason
-from quad_range_observer.navigation.results import Estimate, Excitation, Status
+from quad_range_observer.navigation.results import Estimate, Excitation, RangeRecord, Status
 from quad_range_observer.navigation.settings import Settings
 from quad_range_observer.report.collector import Collector
 from quad_range_observer.report.page import render_report
@@ -85,6 +85,27 @@ def run_of_parts(time_s, xyz, heading=True, error_m=ZERO, yaw_rad=0.0, health=HE
                     trusted_heading=aligned,
                 )
             )
+        yield collected
+
+
+@contextmanager
+def advised_run(*parts, refused=None, notices=None):
+    """40 s, trusted except in `parts` of start, end, reason and advice. No advice is no status.
+
+    `refused` has the periods in which each of the beacons a to f is, and `notices` is by time.
+    """
+    with Collector() as collected:
+        for time_s in (np.arange(400) / 10).tolist():
+            own = (part[2:] for part in parts if part[0] <= time_s < part[1])
+            reason, advice = next(own, ("", ""))
+            collected.add_estimate(estimate(time_s, (time_s, 0.0, 0.0), not reason, reason=reason))
+            for name in "abcdef" if refused else "":
+                used = not any(start <= time_s <= end for start, end in refused.get(name, ()))
+                collected.add_range(RangeRecord(round(time_s * 1e9), name, 5.0, 0.0, 0.01, used))
+            if notices and time_s in notices:
+                collected.add_notice(notices[time_s])
+            if collected.wants_status and (advice or not reason):
+                collected.add_status(status(reason=reason, advice=advice))
         yield collected
 
 

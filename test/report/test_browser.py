@@ -6,10 +6,22 @@ import shutil
 
 import numpy as np
 import pytest
-from report_cases import estimate, page_of, run, run_of_parts, truth, truth_facing_x
+from report_cases import (
+    advised_run,
+    estimate,
+    line,
+    page_of,
+    run,
+    run_of_parts,
+    status,
+    truth,
+    truth_facing_x,
+)
 
 from quad_range_observer.cli.main import main
+from quad_range_observer.geometry.rotation import from_rpy
 from quad_range_observer.navigation.results import RangeRecord
+from quad_range_observer.navigation.settings import Settings
 from quad_range_observer.report.collector import Collector
 
 pytestmark = pytest.mark.browser
@@ -71,6 +83,25 @@ def flight():
                 RangeRecord(stamp_ns, name, 20 + residual_m, residual_m, 1e-4, not refused)
             )
         return page_of(collected, truth(TIMES), beacons=STACKED)
+
+
+@pytest.fixture(scope="module")
+def crowded(tmp_path_factory):
+    """A replay of 32 beacons. Beacon 8 reads long from 3 s on, and beacon 1 from 6 s to 10 s."""
+    folder = tmp_path_factory.mktemp("crowded")
+    places = itertools.product((-12, -2, 8, 18), (-18, -9, 0, 9), (0.5, 9))
+    rows = "".join(f"{i},{x},{y},{z}\n" for i, (x, y, z) in enumerate(places, 1))
+    (folder / "site.csv").write_text(f"beacon,x,y,z\n{rows}")
+    options = ["--beacons", str(folder / "site.csv"), "--range-rate", "160", "--duration", "15"]
+    assert main(["simulate", "drone", *options, "--out", str(folder / "in")]) == 0
+    ranges = np.loadtxt(folder / "in/ranges.csv", delimiter=",", skiprows=1)
+    time_s, beacon = ranges[:, 0] - ranges[0, 0], ranges[:, 1]
+    ranges[:, 2] += 30 * ((beacon == 8) & (time_s > 3) | (beacon == 1) & (abs(time_s - 8) < 2))
+    np.savetxt(
+        folder / "in/ranges.csv", ranges, "%.6f,%d,%.4f", header="t,beacon,range", comments=""
+    )
+    assert main(["replay", str(folder / "in"), "--out", str(folder / "out")]) == 0
+    return (folder / "out/report.html").read_text(encoding="utf-8")
 
 
 def settle(page):
@@ -135,7 +166,7 @@ def test_a_drag_zooms_every_plot_and_shift_pans_them(show, flight):
     assert span(page) == [0, 100]
 
 
-def test_a_hover_shows_the_values_and_marks_the_moment_on_the_map(show, flight):
+def test_a_hover_shows_the_nearest_values_and_marks_the_moment_on_the_map(show, flight):
     page = show(flight)
     area = page.locator("#map .nsewdrag").bounding_box()
     left_m, right_m = page.locator("#map").evaluate("map => map.layout.xaxis.range")
@@ -147,7 +178,14 @@ def test_a_hover_shows_the_values_and_marks_the_moment_on_the_map(show, flight):
         mark = page.locator("#position-mark").bounding_box()
         share = (mark["x"] + mark["width"] / 2 - area["x"]) / area["width"]
         assert left_m + share * (right_m - left_m) == pytest.approx(time_s, abs=0.7)
-    assert "32.000\N{MULTIPLICATION SIGN}" in values(page, "Range (m)")
+    # The refused range at 42 s is shown only while no other sample is nearer.
+    page.mouse.move(*place(page, "Range (m)", 0.423))
+    settle(page)
+    assert float(values(page, "Range (m)")[1]) == pytest.approx(20, abs=0.1)
+    go_to(page, 42.02)
+    assert values(page, "Range (m)")[1] == "32.000\N{MULTIPLICATION SIGN}"
+    go_to(page, 42.04)
+    assert float(values(page, "Range (m)")[1]) == pytest.approx(20, abs=0.1)
 
 
 def test_a_stretch_in_the_table_leads_to_its_band_and_its_refused_range(show, flight):
@@ -288,11 +326,128 @@ def test_a_replay_with_odometry_plots_what_it_wrote(show, tmp_path):
     assert main(["simulate", "wheeled", "--beacons", "2", "--duration", "20", "--out", drive]) == 0
     assert main(["replay", drive, "--out", str(out)]) == 0
     page = show((out / "report.html").read_text(encoding="utf-8"))
+    assert "true distance; the estimate is already corrected" in page.inner_text("body")
     final = re.search(r"odometry seems to read (\S+) times", page.inner_text("body"))[1]
     assert float(values(page, "Scale")[0]) == pytest.approx(float(final), abs=6e-4)
     assert len(set(drawn(page, "Scale", "data[0].y"))) > 10
     rows = np.genfromtxt(out / "estimate.csv", delimiter=",", names=True)
     go_to(page, round(rows["t"][700] - rows["t"][0], 3))
     shown = [values(page, "Position x (m)")[0], *values(page, "Velocity (m/s)")]
-    written = [rows[name][700] for name in ("x", "vx", "vy", "vz")]
+    written = [rows[name][700] for name in ("x", "vx", "vy")]
     assert list(map(float, shown)) == pytest.approx(written, abs=1e-3)
+
+
+def titles(page):
+    return page.locator("figcaption > b").all_inner_texts()
+
+
+def tone(page):
+    return page.locator(".mark").evaluate("mark => getComputedStyle(mark).backgroundColor")
+
+
+def test_an_amber_run_without_a_truth_gives_each_stretch_its_own_advice(show):
+    with advised_run(
+        (0, 1, "too little excitation", "drive a curve"),
+        (10, 20, "too little excitation", "accelerate along (0.60, 0.80, 0.00)"),
+        (30, 35, "the beacons do not fit together", "swap '<b>' and '7'"),
+        refused={"b": [(30, 33.9)]},
+    ) as collected:
+        page = show(page_of(collected, beacons={}))
+    assert tone(page) == "rgb(168, 106, 0)"
+    assert page.locator("td[data-head='What to do']").all_inner_texts() == [
+        "Nothing need be done. The position is trusted at 1.00 s.",
+        "Accelerate along (0.60, 0.80, 0.00).",
+        "Swap '<b>' and '7'.\nMost ranges were refused from beacon b (40 of 50).",
+    ]
+    assert "No truth was given" in page.inner_text(".verdict")
+    assert "Uncertainty (m)" in titles(page)
+    assert not [title for title in titles(page) if "rror" in title]
+
+
+def test_a_red_run_explains_its_terms_on_the_first_screen_of_a_phone(show):
+    with run(TIMES[:500], error_m=3.0 * (TIMES[:500] >= 5), radius_m=0.7) as collected:
+        collected.add_notice("the IMU looks upside down")
+        page = show(page_of(collected, truth(TIMES), beacons={}), **PHONE)
+    assert tone(page) == "rgb(193, 39, 45)"
+    assert page.inner_text("h1").startswith("Do not rely on this run")
+    assert "Warning at the end: the IMU looks upside down" in page.inner_text(".verdict")
+    assert page.inner_text("td[data-head='What to do']").startswith("Do not use these rows")
+    assert page.locator("dfn").all_inner_texts() == ["protection radius", "Excitation"]
+    terms = page.locator(".terms").bounding_box()
+    assert terms["y"] + terms["height"] < PHONE["viewport"]["height"]
+
+
+@pytest.mark.slow
+def test_of_32_beacons_the_unused_ones_are_timed_and_one_click_isolates_each(show, crowded):
+    page = show(crowded)
+    told = re.findall(r"Beacon (\d+) .* from (\S+) s to (\S+) ", page.inner_text(".verdict"))
+    (worst, worst_from, worst_to), (other, *period_s) = told
+    assert (worst, float(worst_from), worst_to) == ("8", pytest.approx(3, abs=0.3), "the")
+    assert (other, list(map(float, period_s))) == ("1", pytest.approx([6, 10], abs=0.5))
+    listed = page.locator("td[data-head='Beacon'] code").all_inner_texts()
+    assert (listed[:4], len(listed)) == (["8", "1", "2", "3"], 32)
+    assert page.inner_text("td[data-head='When'] >> nth=0") == f"from {worst_from} s to the end"
+
+    def colours(name):
+        traces = drawn(page, "Range (m)", f"data.filter(each => each.name == {name})")
+        return {(each.get("line") or each["marker"])["color"] for each in traces if each["x"]}
+
+    assert len(colours("undefined")) == 12
+    assert len(colours("'refused'")) > 1
+    button = figure(page, "Range (m)").get_by_role("button", name=re.compile("━ ?1:"))
+    button.click()
+    go_to(page, 8)
+    assert len(colours("undefined")) == 1
+    assert colours("'refused'") == colours("undefined")
+    button.click()
+    settle(page)
+    assert len(colours("undefined")) == 12
+
+
+def test_the_axis_holds_a_refused_range_once_zoomed_or_alone(show, flight):
+    page = show(flight)
+
+    def top(title):
+        settle(page)
+        return drawn(page, title, "layout.yaxis.range")[1]
+
+    assert top("Range (m)") < 23
+    figure(page, "Range (m)").get_by_role("button", name="low:").click()
+    assert 32 < top("Range (m)") < 35
+    go_to(page, 42)
+    assert 32 < top("Range (m)") < 35
+    assert top("Beacon near (m)") < 2 < 12 < top("Beacon low (m)")
+    go_to(page, 60)
+    assert top("Range (m)") < 21
+
+
+@pytest.mark.slow
+def test_no_table_is_cut_or_squeezed_on_a_phone(show, crowded):
+    page = show(crowded, **PHONE, java_script_enabled=False)
+    page.get_by_text("parameters at their defaults").click()
+    widths = "all => all.map(each => each.scrollWidth - each.clientWidth)"
+    assert set(page.locator("html, .scroll").evaluate_all(widths)) == {0}
+    prose = page.locator("td[data-head='Meaning'], td[data-head='What to do']")
+    assert min(prose.evaluate_all("all => all.map(each => each.clientWidth)")) > 300
+    head = "cell => getComputedStyle(cell, '::before').content"
+    assert "Refused" in page.locator("td[data-head='Refused']").first.evaluate(head)
+
+
+@pytest.mark.parametrize("truth_z_m", [0.0, 2.0])
+def test_a_ground_vehicle_has_no_flat_plots_no_imu_and_no_jump_in_its_heading(show, truth_z_m):
+    """A truth at another height is the one reason to show the height all the same."""
+    with Collector() as collected:
+        for time_s in TIMES.tolist():
+            turned = {"orientation_xyzw": from_rpy(0, 0, time_s / 5), "gyro_bias_body": (0, 0, 0.1)}
+            collected.add_estimate(estimate(time_s, (time_s, 0.0, 0.0))._replace(**turned))
+        settings = Settings.from_flat({"two_d_mode": True, "imu.topic": "none"})
+        true = truth(TIMES, line(TIMES) + np.array([0, 0, truth_z_m]))
+        inputs = {"status": status(imu_samples=0), "sources": {"odometry": "/odom"}}
+        page = show(page_of(collected, true, settings=settings, **inputs))
+    heights = {"Position z (m)", "Error in z (m)", "Error (m)"}
+    assert {*heights, "Tilt (degrees)"} & set(titles(page)) == (heights if truth_z_m else set())
+    assert not re.search("IMU|[Gg]yro", page.inner_text("body"))
+    yaw_deg = np.array(drawn(page, "Heading (degrees)", "data[0].y"), dtype=float)
+    assert np.isnan(yaw_deg).sum() == 3
+    assert np.nanmax(abs(np.diff(yaw_deg))) < 5
+    assert np.nanmin(yaw_deg) < -179 < 179 < np.nanmax(yaw_deg)

@@ -79,7 +79,7 @@ def test_names_from_the_data_stay_text_everywhere():
         )
     assert "i" not in page.tags
     assert page.tags.count("script") == 2
-    assert f"{name}disagrees" in page.text
+    assert f"{name}disagreed" in page.text
     assert "基站" in page.text
     assert r"\x1b\x00\udc80" in page.text
 

@@ -20,7 +20,8 @@ function beaconLabels(beacons, toPixels, [width, height]) {
     const text = shortened(names);
     const [across, up] = [(text.length * LABEL.pixelsPerCharacter + 4) / 2, LABEL.height / 2];
     const beside = across + 7;
-    for (const [xshift, down] of [[beside, 0], [-beside, 0], [0, -15], [0, 15], [across, -15], [-across, 15]]) {
+    const overAndUnder = [0, across, -across].flatMap((xshift) => [[xshift, -16], [xshift, 16]]);
+    for (const [xshift, down] of [[beside, 0], [-beside, 0], ...overAndUnder]) {
       const box = [left + xshift - across, top + down - up, left + xshift + across, top + down + up];
       if (!isFree(box)) continue;
       taken.push(box);

@@ -115,7 +115,7 @@ class TimePlot {
     const least = this.log ? LOG_FLOOR * this.limit.value : low - reach;
     const y = curve.y.map((value) => (value === null ? null : clamp(value, least, high + reach)));
     if (style === "refused") {
-      const edge = 0.04 * (high - low);
+      const edge = (6 * (high - low)) / (this.height - MARGIN.t - MARGIN.b);
       const symbol = y.map((v) => (v > high ? "triangle-up" : v < low ? "triangle-down" : "x-thin"));
       const marker = { symbol, size: 7, color: colour, line: { color: colour, width: 1.5 } };
       const inside = y.map((v) => (v === null ? null : v > high ? high - edge : v < low ? low + edge : v));
