@@ -38,8 +38,8 @@ _AFTERWARDS = {
     "the clock that stamps the samples.",
 }
 _WRONG = (
-    "Do not use these rows, although they are trusted. Check the beacons' positions, the noise "
-    "settings, and that the truth has the same frame and clock."
+    "Do not use these rows, although they are trusted. Check the beacons' ids and positions, the "
+    "noise settings, and that the truth has the same frame and clock."
 )
 
 
