@@ -39,8 +39,12 @@ PROMISED = {
         "You can believe this run",
         "aligned",
     ],
-    "ranges-alone.md": ["You can believe this run", "the ranges alone are used"],
-    "tags.md": ["trusted headings are", "front ("],
+    "sensors.md": [
+        "You can believe this run",
+        "the ranges alone are used",
+        "trusted headings are",
+        "front (",
+    ],
 }
 
 
