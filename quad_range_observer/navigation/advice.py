@@ -39,7 +39,14 @@ def advise(
         separation, limit_m = estimator.integrity.separation, settings.health.max_position_error
         names = obstacles(estimator.acquisition.error_factors, estimator.spread.own_side_m, limit_m)
         agree = separation.fix is not None and separation.calm and not estimator.isolation.suspects
-        trust = advice(reason, motion, names, beacons_agree=agree)
+        trust = advice(
+            reason,
+            motion,
+            names,
+            beacons_agree=agree,
+            has_imu=settings.has_imu,
+            has_odometry=has_odometry,
+        )
     return Advice(
         "" if reason is None else estimator.diagnosis.advice or trust,
         "" if estimator.excitation.ok else excitation,

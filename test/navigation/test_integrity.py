@@ -2,12 +2,14 @@
 
 import re
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
 from faults import force_off, late, ranges_off, renamed, scaled, smoothed
 from flying import SIX_AXIS, fly, scenario, seconds
 
+from quad_range_observer.navigation.health.trust import Reason, advice
 from quad_range_observer.simulation.range_errors import RangeErrors
 
 LIARS = {
@@ -112,6 +114,15 @@ def test_a_swap_in_flight_does_not_pass_for_two_blockages(a, b):
     run = fly(site(8, 18), edit=renamed({a: b, b: a}, start_s=5))
     assert f"{a!r} and {b!r} seem to be swapped" in run.navigator.status().advice
     assert run.trusted_share(11) == run.misleading_share() == 0
+
+
+def test_advice_for_ranges_alone_names_no_other_sensor():
+    alone = site(6, 10, has_imu=False)
+    run = fly(alone, edit=ranges_off(-1, np.inf, -3.0, {"b1", "b3", "b4"}))
+    for reason, agree in product((Reason.NO_FIT, Reason.CONTRADICTED), (False, True)):
+        words = advice(reason, "", beacons_agree=agree) + run.navigator.status().advice
+        assert not re.search("IMU|odometry|wheels", words)
+    assert "of the odometry" in advice(Reason.NO_FIT, "", has_odometry=True)
 
 
 def test_the_radius_allows_for_an_antenna_whose_direction_is_unknown():

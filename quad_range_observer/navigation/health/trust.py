@@ -66,7 +66,7 @@ class Inference(str):
     """A notice that blames a sensor by the others, and so is true only if those can be believed."""
 
 
-# {motion} is the motion that is lacking.
+# {motion} is the motion that is lacking. {noise} and {slip} suit the sensors that there are.
 _ADVICE = {
     Reason.WAITING: "the estimate starts once IMU samples (or odometry, with no IMU) and a range "
     "to a known beacon have arrived; for ranges alone, set imu.topic and odometry.topic to none",
@@ -83,9 +83,8 @@ _ADVICE = {
     "sensors' real noise, or raise health.max_position_error",
     Reason.TURNING: "with one beacon and no compass the whole path slowly turns about the beacon, "
     "and the ranges cannot detect that; add a second beacon or a compass, or publish set_pose",
-    Reason.NO_FIT: "check the beacons' ids and positions, range.scale, range.stddev, and the "
-    "noise settings and orientation of the IMU or the odometry",
-    Reason.CONTRADICTED: "the line of sight is blocked, wheels slip, or the vehicle or a beacon "
+    Reason.NO_FIT: "check the beacons' ids and positions, range.scale, range.stddev, and {noise}",
+    Reason.CONTRADICTED: "the line of sight is blocked, {slip}or the vehicle or a beacon "
     "was moved; keep moving, and the position is found again",
     Reason.MISALIGNED: "raise imu.orientation_stddev, or set imu.orientation to tilt or none",
     Reason.OUT_OF_BOUNDS: "the ranges put the vehicle outside bounds.*; check them and the beacons",
@@ -173,14 +172,26 @@ def height_advice(level: bool, has_odometry: bool, mirrored: bool) -> str:
 
 
 def advice(
-    reason: Reason, motion: str, noise_settings: Sequence[str] = (), *, beacons_agree: bool = False
+    reason: Reason,
+    motion: str,
+    noise_settings: Sequence[str] = (),
+    *,
+    beacons_agree: bool = False,
+    has_imu: bool = False,
+    has_odometry: bool = False,
 ) -> str:
     """Lower `noise_settings` would remove most of the uncertainty."""
+    sensors = " or ".join(["the IMU"] * has_imu + ["the odometry"] * has_odometry)
+    if reason in (Reason.NO_FIT, Reason.CONTRADICTED) and beacons_agree and not sensors:
+        return (
+            "the beacons agree with each other, but not with the motion so far; if the vehicle "
+            "changes its velocity that abruptly, raise typical_acceleration"
+        )
     if reason in (Reason.NO_FIT, Reason.CONTRADICTED) and beacons_agree:
         return (
             "the beacons agree with each other, but not with the measured motion; unless the "
-            "vehicle was knocked or its wheels slip, check the axes, units, stamps and noise "
-            "settings of the IMU or the odometry"
+            f"vehicle was knocked{' or its wheels slip' * has_odometry}, check the axes, units, "
+            f"stamps and noise settings of {sensors}"
         )
     if reason is Reason.UNCERTAIN and noise_settings:
         return (
@@ -188,7 +199,10 @@ def advice(
             "better than these settings say, set their real noise, which "
             f"`calibrate` can measure from 10 s at rest or with a true path; otherwise {motion}"
         )
-    return _ADVICE[reason].format(motion=motion)
+    noise = (
+        f"the noise settings and orientation of {sensors}" if sensors else "typical_acceleration"
+    )
+    return _ADVICE[reason].format(motion=motion, noise=noise, slip="wheels slip, " * has_odometry)
 
 
 def error_bound_m(covariance: Array) -> float:
