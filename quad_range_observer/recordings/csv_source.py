@@ -277,6 +277,8 @@ def timed_rows(table: Table, skip: Callable[[str], None]) -> Iterator[Row]:
     for row in table.rows(skip):
         if abs(row[0]) < MAX_TIME_S:
             yield row
+        elif math.isnan(row[0]):
+            skip(f"{table.path} has a row with no time; fill it in or remove it")
         else:
             skip(f"{table.path} has a row with t = {row[0]:g}; {_NAME_THE_UNIT}")
 

@@ -9,7 +9,11 @@ import pytest
 from quad_range_observer import InputError
 from quad_range_observer.navigation import Settings
 from quad_range_observer.recordings.range_tables import open_ranges, ranges_in
-from quad_range_observer.sensors.files.beacons import read_beacons, with_beacons_file
+from quad_range_observer.sensors.files.beacons import (
+    read_beacons,
+    read_known_coordinates,
+    with_beacons_file,
+)
 from quad_range_observer.sensors.files.cells import as_text
 from quad_range_observer.sensors.files.distances import read_distances
 from quad_range_observer.sensors.files.tables import Table
@@ -127,6 +131,11 @@ def test_the_anchors_that_bitcrazes_client_saves(save):
 def test_bad_anchors_name_the_cause(save, text, words):
     with pytest.raises(InputError, match=words):
         read_beacons(save(text, "anchors.yaml"))
+
+
+def test_a_row_with_no_coordinate_makes_no_beacon_known(save):
+    known = read_known_coordinates(save("beacon,z\n,-\nA1,2.5\nA2,\n```"), pytest.fail)
+    assert list(known.positions_map) == ["A1"]
 
 
 def test_a_spreadsheet_shows_each_id_as_text_and_it_reads_back(save):

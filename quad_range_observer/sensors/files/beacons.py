@@ -135,6 +135,10 @@ def read_known_coordinates(path: Path, on_notice: Notify) -> BeaconFile:
     known: dict[str, Vector] = {}
     offsets_m: dict[str, float] = {}
     for beacon, *cells in table.rows():
+        if all(map(math.isnan, cells)):
+            continue
+        if not beacon:
+            raise InputError(f"{path} has coordinates with no id; give each beacon one")
         row = dict(zip(table.columns[1:], cells, strict=True))
         x, y, z, offset_m = (row.get(name, math.nan) for name in names)
         BEACON_POSITION.checked(
@@ -150,7 +154,7 @@ def read_known_coordinates(path: Path, on_notice: Notify) -> BeaconFile:
         if not math.isnan(offset_m):
             _check_offset(path, beacon, offset_m)
             offsets_m[beacon] = offset_m
-    if not known or len(table.columns) == 1:
+    if not known:
         raise InputError(f"{path} gives no coordinate; give rows of beacon and any of x, y and z")
     return BeaconFile(known, offsets_m, None)
 

@@ -56,7 +56,11 @@ def _open(path: Path, on_notice: Notify) -> Table:
             table = Table(path, ["from"], text=["from"], on_notice=on_notice, header=named)
             table.add_columns(by_id(path, table.other_headings(), ()))
             return table
-    return Table(path, (*_ENDS, "range"), text=_ENDS, blank=["range"], on_notice=on_notice)
+    try:
+        return Table(path, (*_ENDS, "range"), text=_ENDS, blank=["range"], on_notice=on_notice)
+    except InputError as error:
+        hint = ", or give a square table whose rows start with the ids of its header"
+        raise InputError(f"{error}{hint * str(error).endswith('from,to,range')}") from None
 
 
 def _readings(table: Table) -> Iterator[tuple[str, str, float]]:
