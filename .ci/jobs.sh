@@ -152,7 +152,7 @@ acceptance_synthetic() { acceptance excitation accuracy integrity --seeds 0; }  
 acceptance_recorded() { acceptance released augmented real sparse bags; }
 acceptance_threats() { acceptance threats field --seeds 0; }
 acceptance_aided() { acceptance aided --seeds 0; }
-acceptance_calibration() { acceptance calibration --seeds 0; }
+acceptance_calibration() { acceptance calibration hall_setup files --seeds 0; }
 acceptance_live() { acceptance live; }
 
 acceptance() {

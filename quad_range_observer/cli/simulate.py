@@ -316,7 +316,7 @@ def _describe(flight: Flight, arguments: argparse.Namespace) -> None:
     counts = ", ".join(f"{number} {SAMPLES[kind]}" for kind, number in numbers.items() if number)
     print_table(
         [
-            ("flight", f"{flight.scenario.duration_s:g} s, {counts}"),
+            ("run", f"{flight.scenario.duration_s:g} s, {counts}"),
             ("written to", str(folder)),
             ("next", shlex.join(["quad-range-observer", *words])),
         ]

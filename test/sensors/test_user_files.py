@@ -141,6 +141,12 @@ def test_a_stray_quote_costs_its_own_row_under_its_own_line(save, spoilt, spoil)
     ]
 
 
+def test_a_row_of_totals_in_a_stream_is_named(save):
+    problems = []
+    assert list(Table(save("t,z\n1,2\nTotal,2\n"), "tz").rows(problems.append)) == [[1.0, 2.0]]
+    assert "left out as totals" in problems[0]
+
+
 def test_a_stream_goes_on_after_a_bad_row(save):
     problems = []
     table = Table(save("t,v\n1,2\n2,oops\n3,4\n4"), ("t", "v"), optional=("w",))

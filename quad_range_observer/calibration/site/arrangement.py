@@ -164,7 +164,7 @@ def best_layout(
         )
         site.note("ids and axes", Outcome.UNKNOWN, text)
     elif not rivals[best].changes:
-        text = "they fit better as given than with any swap, shift or mirror image"
+        text = "they fit better as given than with any swap, shift or mirrored map"
         site.note("ids and axes", Outcome.SOUND, text)
     return rivals[best]
 

@@ -81,6 +81,9 @@ class Corrections:
             self._correct(own, range_scale)
         self._correct_offsets(certain)
         self._note_the_rest()
+        if self._settings.two_d_mode:
+            text = "a level drive cannot tell above from below; measure the heights"
+            self._site.note("the beacons' side of the floor", Outcome.UNKNOWN, text)
 
     def _keep_what_helps(self, certain: list[SiteMistake]) -> None:
         """The sizes were fitted together. With one left out for its rivals, another may do harm.

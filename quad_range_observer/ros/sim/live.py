@@ -118,7 +118,7 @@ def publish_flight(flight: Flight, speed: float = 1.0, ros_arguments: Sequence[s
     with ros_session(ros_arguments) as running:
         node = LivePublisher(flight, speed)
         try:
-            node.get_logger().info("the flight starts when a sensor's topic has a subscriber")
+            node.get_logger().info("the run starts when a sensor's topic has a subscriber")
             executor = ArrivalOrderExecutor(node)
             while running() and not node.finished:
                 executor.spin_once()

@@ -99,7 +99,7 @@ class Table:
                     continue
                 except ValueError:
                     pass
-            if row is not None and self._is_filler(row, line, strict=on_bad_row is None):
+            if row is not None and self._is_filler(row, line, on_bad_row):
                 continue
             try:
                 values = self._parse(row, finite=on_bad_row is None)
@@ -152,14 +152,15 @@ class Table:
             )
         return True
 
-    def _is_filler(self, row: list[str], line: int, strict: bool) -> bool:
+    def _is_filler(self, row: list[str], line: int, tell: Callable[[str], None] | None) -> bool:
         """A blank row, another topic's, a comment, totals, or the header again in joined files."""
         filled = [cell for cell in map(plain, row) if cell]
         if not filled or (filled[0].startswith("#") and len(row) != len(self._headings)):
             return True
-        if cells.TOTAL.fullmatch(filled[0]) or (strict and cells.SPREADSHEET_ERROR.match(row[0])):
+        if cells.TOTAL.fullmatch(filled[0]) or (not tell and cells.SPREADSHEET_ERROR.match(row[0])):
             kind = "" if filled[0].startswith("#") else " as totals"
-            self._on_notice(f"{self.path}, line {line}: the row {filled[0]!r} is left out{kind}")
+            text = f"{self.path}, line {line}: the row {filled[0]!r} is left out{kind}"
+            (tell or self._on_notice)(text)
             return True
         fields = [c.place for name, c in self._found.items() if c.topic and name != "t"]
         if fields and not any(plain(row[place]) for place in fields if place < len(row)):
