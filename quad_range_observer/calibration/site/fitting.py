@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from quad_range_observer.calibration.model import noise, paths
-from quad_range_observer.calibration.model.clear_ranges import without_blocked
+from quad_range_observer.calibration.model.clear_ranges import without_blocked, without_steps
 from quad_range_observer.calibration.model.least_squares import ReducedSystem, Values
 from quad_range_observer.calibration.model.paths import RoughPath
 from quad_range_observer.calibration.model.placing import place
@@ -116,14 +116,15 @@ def settled(fit: Fit, whole: Recording) -> Fit:
     """With the likeliest mistakes, and with those of the `whole` recording's ranges that are clear.
 
     Blocked ranges bend the first path, and a mistake hides blockages, so each is sought twice.
-    A beacon that is noisy for all to see is not easily taken to be misplaced.
+    A beacon that is noisy for all to see is not easily taken to be misplaced. Its long ranges
+    count towards that unless they came with a step, or strong multipath would pass for none.
     """
-    everything = fit.problem.of(whole)
+    everything, stepless = fit.problem.of(whole), fit.problem.of(without_steps(whole))
     for _ in range(_BLOCKAGE_ROUNDS):
         clear, prior = without_blocked(everything, fit.values), fit.selection.prior(fit.chosen)
         problem = everything.of(clear)
         values = problem.fitted(fit.values, prior, iterations=_FEW_ITERATIONS)
-        problem = everything.of(clear, problem.shown_levels(values))
+        problem = everything.of(clear, stepless.shown_levels(values))
         fit = _selected(Fit(problem, fit.selection, fit.chosen, *problem.solve(values, prior)))
     return fit
 
