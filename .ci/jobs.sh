@@ -57,7 +57,7 @@ gazebo() {
     [ -z "${EVERYTHING:-}" ] || chosen=
     # Gazebo's discovery listens on every interface, and this namespace has only loopback.
     unshare --net sh -c 'ip link set lo up && exec "$@"' sh \
-        python -m pytest -m gazebo -k "$chosen" -q -o cache_dir="$scratch/gazebo-cache" \
+        python -m pytest -m gazebo -k "$chosen" -q -rP -o cache_dir="$scratch/gazebo-cache" \
         test/gazebo/test_gz_sim.py
 }
 
