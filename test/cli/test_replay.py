@@ -141,7 +141,7 @@ def test_a_mistake_gets_one_message_and_leaves_nothing(folder, options, words):
         ("beacons.csv", "beacon,x,y,z\nother,0,0,0\n", ["unknown beacon"]),
         ("ranges.csv", "t,beacon,range\n", ["no rows"]),
         ("ranges.csv", "t,beacon,range\n12:00:01,1,5.0\n", ["line 2", "12:00:01"]),
-        ("ranges.csv", "t,beacon,range\n1700000000000000000,1,5.0\n", ["seconds"]),
+        ("ranges.csv", "t,beacon,range\n17000000000000,1,5.0\n", ["seconds"]),
         (
             "imu.csv",
             "t,ax,ay,az,gx,gy,gz\n0,0,0,9,0,0,0\n10,0,0,9,0,0,0\n20,0,0,9,0,0,0\n",
