@@ -133,6 +133,8 @@ class Estimator:
     def faulty_s(self) -> float:
         """For how long a sensor that is at fault may have misled the estimate."""
         found = self.diagnosis.finding
+        if self.integrity.sign.seems_reversed:
+            return math.inf
         if found and found.misleads and found.lasts and (self.diagnosis.confirmed or found.moves):
             return FIT_WINDOWS * self.buffer.span_s if Culprit.FLOOR in found.culprits else math.inf
         return FIT_WINDOWS * self.buffer.span_s if self._misled else 0.0
@@ -235,7 +237,7 @@ class Estimator:
             covariance = base_covariance(step, state, own, integrity.common.covariance)
             self.spread = spread_of(covariance, state.position, arm_m, mirror, height_m2)
         covariance, bounds = self.spread.covariance.copy(), self.spread.bounds
-        objections = integrity.separation.objections
+        objections = integrity.objections
         xyz = self._distrust(step, objections.xyz, bounds.xyz_m, bool(last and last.trusted_xyz))
         xy = xyz and self._distrust(
             step, objections.xy, bounds.xy_m, bool(last and last.trusted_xy)

@@ -21,6 +21,7 @@ from .health.trust import (
     Inference,
     Reason,
     advice,
+    beacon_warning,
 )
 from .measurements.altitude import ALTITUDE
 from .measurements.velocity import VELOCITY
@@ -393,7 +394,7 @@ class Navigator:
         if self._history is not None:
             span_s, plane = estimator.buffer.span_s, estimator.excitation.mirror_plane
             confirmed = None if estimator.reason else estimator.track
-            found = (integrity.separation.objections, integrity.common.levels, estimator.faulty_s())
+            found = (integrity.objections, integrity.common.levels, estimator.faulty_s())
             entry = Entry(step, estimate, span_s, plane, integrity.dilution.variance_m2, *found)
             self._history.append(entry, confirmed, estimator.track_id)
         return estimate
@@ -411,12 +412,7 @@ class Navigator:
             *(k for k, tally in aids.items() if tally.fault == k and tally not in explained),
         ]
         for name in diagnosis.blamed(suspects):
-            faults[name] = Inference(
-                name
-                if name in aids
-                else f"beacon {name!r} disagrees with the others, and is not used while it does; "
-                "check its position and its line of sight"
-            )
+            faults[name] = Inference(name if name in aids else beacon_warning(name))
         faults |= {t.fault: t.fault for t in self._aids.values() if t.fault not in ("", *aids)}
         others = [tag.fault for tag in self._tag_statuses().values() if tag.fault]
         faults |= {

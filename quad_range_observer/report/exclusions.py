@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from quad_range_observer.navigation.health.trust import beacon_warning
 from quad_range_observer.navigation.results import Status
 from quad_range_observer.report.wording import percent, period, seconds
 
@@ -108,15 +109,10 @@ class ExclusionLog:
         found = (
             self._exclusion(name)
             for name in sorted({*self._open, *self._closed})
-            if name in self._suspects or any(blames(text, name) for text in texts)
+            if name in self._suspects or beacon_warning(name) in texts
         )
         return sorted(found, key=lambda each: -each.total_s)
 
     def _exclusion(self, beacon: str) -> Exclusion:
         past = self._closed.get(beacon, Exclusion(beacon, 0.0, 0, Period(0.0, 0.0), ()))
         return past.with_period(self._open[beacon]) if beacon in self._open else past
-
-
-def blames(warning: str, beacon: str) -> bool:
-    """Whether this is the estimator's warning that the beacon is not used."""
-    return warning.startswith(f"beacon {beacon!r} disagrees")

@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from quad_range_observer.navigation.health.trust import beacon_warning
 from quad_range_observer.report.collector import Collector
-from quad_range_observer.report.exclusions import Exclusion, blames
+from quad_range_observer.report.exclusions import Exclusion
 from quad_range_observer.report.wording import moment, period
 
 
@@ -27,7 +28,7 @@ def timed_warnings(collected: Collector, exclusions: Sequence[Exclusion]) -> lis
     """
     duration_s, others, of_beacons = collected.duration_s, [], {}
     for text, times in collected.notices.items():
-        if own := next((each for each in exclusions if blames(text, each.beacon)), None):
+        if own := next((each for each in exclusions if text == beacon_warning(each.beacon)), None):
             of_beacons[own] = TimedWarning(period(*own.extent, duration_s), text, times, True)
             continue
         first_s, last_s = collected.notice_times_s[text]

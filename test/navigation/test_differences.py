@@ -259,6 +259,14 @@ def test_a_reversed_sign_is_named_and_not_trusted():
 
 
 @pytest.mark.slow
+def test_a_wrong_scale_is_put_down_to_the_setting_of_the_differences():
+    longer = ranges_changed(lambda r: r._replace(range_m=1.25 * r.range_m))
+    (notice,) = fly(tdoa(duration_s=40.0), edit=longer).notices
+    factor = float(notice.partition("multiply difference.scale by ")[2])
+    assert factor == pytest.approx(1 / 1.25, abs=0.1)  # Differences show a scale only faintly.
+
+
+@pytest.mark.slow
 def test_a_vehicle_that_is_carried_off_is_found_again():
     run = fly_carried(tdoa(duration_s=20.0), 0, 12.0, (-4.0, 3.0, 1.0))
     assert run.misleading_share() < 0.015

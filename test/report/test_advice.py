@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from report_cases import HEALTH, advised_run, status, truth
 
-from quad_range_observer.navigation.health.trust import Reason, advice
+from quad_range_observer.navigation.health.trust import Reason, advice, beacon_warning
 from quad_range_observer.navigation.results import BeaconStatus
 from quad_range_observer.report import advice_log
 from quad_range_observer.report.scoring import summarise
@@ -87,7 +87,7 @@ def test_the_verdict_advises_on_its_commonest_reason_and_not_only_on_the_last():
 
 def summary_blaming(collected, warned):
     for name in warned:
-        collected.add_notice(f"beacon {name!r} disagrees with the others")
+        collected.add_notice(beacon_warning(name))
     return summarise(collected, None, HEALTH)
 
 

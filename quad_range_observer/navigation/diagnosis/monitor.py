@@ -114,10 +114,12 @@ class Diagnosis:
         self._work = iter(())
         if problem is not None:
             self._span_s = problem.window.duration_s
-            proposed = [*proposed_faults(integrity, settings)]
+            proposed = [*proposed_faults(integrity, problem.window, settings)]
             if problem.window.batches[RANGE].paired.any():
                 self._sign_denial = self._sign_denial or 0.0
-                proposed.append(reversed_sign(settings, self._sign_denial))
+                proposed.append(
+                    reversed_sign(settings, self._sign_denial - integrity.sign.evidence)
+                )
             self._work = Comparison(problem, guess, self.finding).run(proposed)
 
     def advance(self, dt: float) -> Report | None:

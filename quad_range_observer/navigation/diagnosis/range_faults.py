@@ -6,6 +6,7 @@ from functools import partial
 from itertools import combinations
 
 from ..health.integrity import IntegrityMonitor
+from ..health.sign import SETTLED
 from ..measurements.model import Evidence
 from ..measurements.range import FREE_SCALE, RANGE
 from ..settings import Settings
@@ -15,7 +16,6 @@ from .edits import earlier, renamed, reversed_differences, swapped_tags
 from .hypothesis import COMMON, RARE, Culprit, Hypothesis
 
 LATE, REVERSED = "the ranges are late", "the differences are reversed"
-_MOST_DENIAL = 60.0  # In chi-squared. The present can still outweigh it.
 ANY_DELAY = Distortion(RANGE, DELAY, 0.3)
 ONSETS = (0.0, 0.7)  # A fault that has just begun has fewer unknowns to pay for.
 LINEAR_DELAY_S = 0.2  # Over so long, a vehicle keeps its velocity.
@@ -29,7 +29,7 @@ def range_faults(window: Window, settings: Settings) -> Iterator[Hypothesis]:
     if settings.driver != "ranges":  # Only another sensor's clock shows a latency.
         yield from map(_late, _LATENCIES_S)
     if FREE_SCALE not in window.batches[RANGE].model.errors:
-        yield _scaled(Distortion(RANGE, LOG_GAIN, 0.1))
+        yield _scaled(Distortion(RANGE, LOG_GAIN, 0.1), window)
     if settings.two_d_mode:
         cause = "the vehicle is not on the floor"
         yield Hypothesis(cause, Culprit.FLOOR, RARE, (Distortion(RANGE, "z", 3.0),))
@@ -78,7 +78,9 @@ def beacon_cause(beacon: str) -> str:
     return f"beacon {beacon!r} is wrong"
 
 
-def proposed_faults(integrity: IntegrityMonitor, settings: Settings) -> Iterator[Hypothesis]:
+def proposed_faults(
+    integrity: IntegrityMonitor, window: Window, settings: Settings
+) -> Iterator[Hypothesis]:
     """There are too many pairs of ids to try, so a snapshot of the ranges proposes one.
 
     A slight scale shows only over more than a window, so the track's evidence is its prior. With
@@ -98,14 +100,13 @@ def proposed_faults(integrity: IntegrityMonitor, settings: Settings) -> Iterator
         size, odds = mistake.scale - 1.0, _SNAPSHOT_ODDS
     if odds > 1:
         error = Distortion(RANGE, LOG_GAIN, _HARMLESS_SCALE / 10, mean=math.log1p(size))
-        yield _scaled(error)._replace(rarity=-min(2.0 * math.log(odds), 3.0 * RARE), subtle=True)
+        yield _scaled(error, window)._replace(
+            rarity=-min(2.0 * math.log(odds), 3.0 * RARE), subtle=True
+        )
 
 
 def reversed_sign(settings: Settings, denial: float) -> Hypothesis:
-    """Amid the beacons, it fits nearly as well on the far side of their middle.
-
-    No driver changes its sign as it runs, so the `denial` of earlier windows counts against it.
-    """
+    """No driver changes its sign, so the `denial` of the run so far is part of its prior."""
     advice = (
         "the differences seem to have the wrong sign: each must be the distance to its beacon less "
         f"that to its reference; set difference.scale to {-(settings.difference.scale or 1.0):g}"
@@ -113,29 +114,28 @@ def reversed_sign(settings: Settings, denial: float) -> Hypothesis:
     return Hypothesis(
         REVERSED,
         Culprit.RANGES,
-        COMMON + min(denial, _MOST_DENIAL),
+        COMMON + min(max(denial, -SETTLED), SETTLED),
         edit=reversed_differences,
         setting="difference.scale",
         advice=lambda _: advice,
-        subtle=denial < _MOST_DENIAL,
+        subtle=denial < SETTLED,
     )
 
 
-def _scaled(error: Distortion) -> Hypothesis:
-    return Hypothesis(
-        "the ranges have a wrong scale",
-        Culprit.RANGES,
-        COMMON,
-        (error,),
-        setting="range.scale",
-        advice=lambda size: _scale_advice(math.exp(size)) * (abs(size) > _HARMLESS_SCALE),
-        misleads=False,
-    )
+def _scaled(error: Distortion, window: Window) -> Hypothesis:
+    """Ranges and differences each have their own setting."""
+    paired = window.batches[RANGE].paired
+    kinds = ["range"] * (not paired.all()) + ["difference"] * bool(paired.any())
+    subject, setting = (" and ".join(each + end for each in kinds) for end in ("s", ".scale"))
 
+    def advice(size: float) -> str:
+        truth = "their true size" if paired.any() else "the distance"
+        found = f"the {subject} seem to be {math.exp(size):.2f} times {truth}"
+        remedy = f"multiply {setting} by {math.exp(-size):.3f}"
+        return f"{found}; {remedy}" * (abs(size) > _HARMLESS_SCALE)
 
-def _scale_advice(scale: float) -> str:
-    found = f"the ranges seem to be {scale:.2f} times the distance"
-    return f"{found}; multiply range.scale by {1 / scale:.3f}"
+    cause = f"the {subject} have a wrong scale"
+    return Hypothesis(cause, Culprit.RANGES, COMMON, (error,), None, setting, advice, False)
 
 
 def _late(start_s: float) -> Hypothesis:

@@ -18,8 +18,9 @@ from .contradiction import TrackMonitor
 from .dilution import HeightDilution
 from .recent_ranges import RecentRanges
 from .separation import UNBOUNDED, SolutionSeparation
+from .sign import SignTest
 from .snapshot import Snapshot
-from .trust import Radii, error_bound_m
+from .trust import Doubts, Radii, Reason, error_bound_m
 
 # A track refuses a fault that is faster than these. While nothing is in doubt, a test waits until
 # the radius has grown by this share.
@@ -29,11 +30,14 @@ _KNOWN_HEADING_RAD = 0.15  # An antenna's arm of a metre is then known as well a
 
 
 class IntegrityMonitor:
-    """`separation` tests each beacon against the others, and `common` covers what all share."""
+    """`separation` tests each beacon against the others, and `common` covers what all share.
+
+    `sign` tests that of differences.
+    """
 
     def __init__(self) -> None:
         self.ranges, self.separation = RecentRanges(), SolutionSeparation()
-        self.dilution = HeightDilution()
+        self.dilution, self.sign = HeightDilution(), SignTest()
         self.common = CommonFaults()
         self._covariance, self._speed_stddev_m_s = np.zeros(0), 0.0
         self._tested_s = self._due_s = 0.0
@@ -50,11 +54,16 @@ class IntegrityMonitor:
     def just_tested(self) -> bool:
         return self.ranges.clock_s == self._tested_s
 
+    @property
+    def objections(self) -> Doubts:
+        if self.sign.seems_reversed:
+            return Doubts(Reason.REVERSED, Reason.REVERSED)
+        return self.separation.objections
+
     def doubts(self) -> int:
         """How many of its tests are uneasy. A mistake that it proposes counts twice."""
-        return (
-            (not self.separation.calm) + 2 * bool(self.separation.mistake) + self.common.suspected
-        )
+        mistaken = bool(self.separation.mistake) or self.sign.seems_reversed
+        return (not self.separation.calm) + 2 * mistaken + self.common.suspected
 
     def follow(
         self, step: Step, state: State, covariance: Array, lost: bool, blocked: Collection[str]
@@ -88,6 +97,7 @@ class IntegrityMonitor:
         """The radii have rested on them, so a new test is due."""
         self.ranges.forget(beacons)
         self.separation.forget(beacons)
+        self.sign = SignTest()
         self._due_s = 0.0
 
     def expect_new_track(self, jumps: bool) -> None:
@@ -127,6 +137,8 @@ class IntegrityMonitor:
             position, whole.beacons_map[: 0 if given else None], bool(whole.relative.any())
         )
         self.separation.test(snapshot, whole, position, settings, ranges.clock_s - self._tested_s)
+        if tracked:
+            self.sign.add(whole, position, settings, ranges.clock_s - self._tested_s)
         range_m = float(snapshot.ranges_m.sum()) / max(len(snapshot.beacons), 1)
         self._anchor, self._drift_m = subtract(position_map, ranges.odometer), ranges.drift_m
         reach_m, common_m = (
@@ -136,7 +148,8 @@ class IntegrityMonitor:
         # A wrong beacon may have misled the estimate of the scale.
         slack_m = snapshot.slack_m + abs(calibration.range_scale - 1.0) * range_m
         radii_m = [min(each, reach_m) + slack_m for each in self.separation.radii]
-        radii_m = list(UNBOUNDED) if self.separation.inconsistent else radii_m
+        if self.separation.inconsistent or self.sign.seems_reversed:
+            radii_m = list(UNBOUNDED)
         self._radii = Radii(*(math.hypot(each, common_m) for each in radii_m))
         radius_m = radii_m[settings.health.require_height]
         calm = self.separation.calm and self.common.calm and not (self._lost or blocked)

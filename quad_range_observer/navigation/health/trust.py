@@ -38,6 +38,7 @@ class Reason(Enum):
     INCONSISTENT = "the beacons do not fit together"
     LATE = "the ranges may be late"
     SCALED = "the ranges may have a wrong scale"
+    REVERSED = "the differences may have the wrong sign"
     FAULTY = "a sensor is at fault"
     CHECKING = "the sensors are being checked"
     UNPROTECTED = "one wrong beacon could mislead"
@@ -95,7 +96,9 @@ _ADVICE = {
     Reason.LATE: "the ranges seem to lag, or have so little noise that the radio may be smoothing "
     "them, which delays them; speed up and slow down a few times to test that, or lower "
     "range.stddev if their true error is smaller",
-    Reason.SCALED: "check range.scale",
+    Reason.SCALED: "check range.scale, or with differences difference.scale",
+    Reason.REVERSED: "they fit the beacons better with the opposite sign, or several beacons are "
+    "wrong; carry the tag to one beacon, whose differences to the others must then be negative",
     Reason.FAULTY: "the sensors disagree; keep moving, and the one at fault is named",
     Reason.CHECKING: "wait a second",
     Reason.UNPROTECTED: "health.require_protection needs five beacons or more, well spread "
@@ -110,6 +113,13 @@ def basis(protected: bool) -> str:
     """What trust rests on. A `protected` position has its protection radius within the limit."""
     checked, assumed = "checked against any one wrong beacon", "assumes that every beacon is right"
     return checked if protected else assumed
+
+
+def beacon_warning(beacon: str) -> str:
+    return (
+        f"beacon {beacon!r} disagrees with the others, and is not used while it does; check its "
+        "position and its line of sight"
+    )
 
 
 def layout_advice(axes: int) -> str:
