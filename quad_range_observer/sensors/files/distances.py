@@ -3,22 +3,21 @@
 from __future__ import annotations
 
 import statistics
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 from quad_range_observer.errors import InputError
+from quad_range_observer.sensors.files.beacons import Notify
 from quad_range_observer.sensors.files.cells import plain
 from quad_range_observer.sensors.files.columns import by_id
-from quad_range_observer.sensors.files.headers import possible_headers
+from quad_range_observer.sensors.files.headers import MissingColumnsError, possible_headers
 from quad_range_observer.sensors.files.tables import Table, has_columns
 
 _ENDS = ("from", "to")
-_FARTHEST_M = 100e3  # The map's vertical is a degree off there.
+_FARTHEST_M = 100e3  # No radio reaches so far, so the unit is wrong.
 _ROUNDED_M = 0.29  # The stddev of a distance in whole metres.
 # Whole numbers from these on are likelier centimetres, and millimetres, than metres.
 _CENTIMETRES, _MILLIMETRES = 200, 2000
-
-Notify = Callable[[str], None]
 
 
 def read_distances(
@@ -58,9 +57,9 @@ def _open(path: Path, on_notice: Notify) -> Table:
             return table
     try:
         return Table(path, (*_ENDS, "range"), text=_ENDS, blank=["range"], on_notice=on_notice)
-    except InputError as error:
-        hint = ", or give a square table whose rows start with the ids of its header"
-        raise InputError(f"{error}{hint * str(error).endswith('from,to,range')}") from None
+    except MissingColumnsError as error:
+        hint = "or give a square table whose rows start with the ids of its header"
+        raise InputError(f"{error}, {hint}") from None
 
 
 def _readings(table: Table) -> Iterator[tuple[str, str, float]]:

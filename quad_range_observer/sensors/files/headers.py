@@ -22,6 +22,10 @@ _NOT_TEXT = re.compile(r"[\x01-\x08\x0e-\x19\x1c-\x1f]")
 _DWM1001 = re.compile(r"\bDIST,\d+,AN0,|\b[0-9A-F]{4}\[[-\d.,]+\]=\d")
 
 
+class MissingColumnsError(InputError):
+    """The table has a header, but not with all that is required."""
+
+
 class Header(NamedTuple):
     """`below` are the cells of the next row. If it lists `series`, a row holds one value of one."""
 
@@ -54,14 +58,16 @@ def find_header(path: Path, required: Sequence[str]) -> Header:
         if all(each and each[0].place < len(header.below) for each in columns):
             found.append(header)
     if not found:
-        raise InputError(f"{path} {_complaint(path, required)}")
+        raise _complaint(path, required)
     return max(found, key=lambda each: min(len(each.headings), len(each.below)))
 
 
-def lacking(headings: Sequence[str], required: Sequence[str]) -> str:
+def lacking(path: Path, headings: Sequence[str], required: Sequence[str]) -> InputError:
     missing = ",".join(name for name in required if not candidates(headings, name))
     found = ",".join(map(plain, headings))[:200]
-    return f"has no column {missing} among {found}; name the columns {','.join(required)}"
+    return MissingColumnsError(
+        f"{path} has no column {missing} among {found}; name the columns {','.join(required)}"
+    )
 
 
 def side_by_side(header: Header, rows: Iterator[Record]) -> tuple[list[str], list[Record]]:
@@ -81,27 +87,29 @@ def side_by_side(header: Header, rows: Iterator[Record]) -> tuple[list[str], lis
     ]
 
 
-def _complaint(path: Path, required: Sequence[str]) -> str:
+def _complaint(path: Path, required: Sequence[str]) -> InputError:
     def likeness(header: Header) -> tuple[int, bool, int]:
         named = sum(bool(candidates(header.headings, name)) for name in required)
         return named, header.delimiter != " " and len(header.headings) > 1, len(header.headings)
 
     text, names = "".join(islice(lines(path), MAX_TITLE_ROWS)), ",".join(required)
     if _DWM1001.search(text):
-        return (
-            "is a log of a DWM1001's shell, which is not read; write a row t,beacon,range for "
-            "each anchor's id and distance in it, or record a ROS driver's topic"
+        return InputError(
+            f"{path} is a log of a DWM1001's shell, which is not read; write a row t,beacon,range "
+            "for each anchor's id and distance in it, or record a ROS driver's topic"
         )
     if _NOT_TEXT.search(text):
-        return "is not text; if it is a workbook or an archive, save the table as CSV"
+        return InputError(
+            f"{path} is not text; if it is a workbook or an archive, save the table as CSV"
+        )
     if not plain(text):
-        return f"is empty, with no header; give the columns {names}"
+        return InputError(f"{path} is empty, with no header; give the columns {names}")
     nearest = max(possible_headers(path), key=likeness)
     numbers = sum(bool(STARTS_AS_A_NUMBER.match(plain(cell))) for cell in nearest.headings)
     if likeness(nearest)[0] or 2 * numbers < len(nearest.headings):
-        return lacking(nearest.headings, required)
-    return (
-        f"has no header, only values such as {','.join(nearest.headings)[:60]}; add a first row "
-        f"that names the columns, with {names} among them. `ros2 topic echo --csv` writes none, "
-        "so rather replay the bag itself"
+        return lacking(path, nearest.headings, required)
+    return InputError(
+        f"{path} has no header, only values such as {','.join(nearest.headings)[:60]}; add a first "
+        f"row that names the columns, with {names} among them. `ros2 topic echo --csv` writes "
+        "none, so rather replay the bag itself"
     )

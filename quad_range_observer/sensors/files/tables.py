@@ -52,7 +52,7 @@ class Table:
         wanted = (*required, *optional, *any_of)
         self._found = columns.chosen(path, self._headings, wanted, self._first_rows())
         if not self._found.keys() >= set(required):
-            raise InputError(f"{path} {lacking(self._headings, required)}")
+            raise lacking(path, self._headings, required)
         if 0 < len(present := [name for name in optional if name in self._found]) < len(optional):
             raise InputError(
                 f"{path} has the columns {','.join(present)}; give all of {','.join(optional)}"
