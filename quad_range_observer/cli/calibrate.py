@@ -12,8 +12,8 @@ from quad_range_observer.calibration.model.recording import (
     KNOT_S,
     LEAST_DURATION_S,
     Recording,
-    tabulate,
 )
+from quad_range_observer.calibration.model.tabulation import tabulate
 from quad_range_observer.calibration.site.calibrate import calibrate
 from quad_range_observer.cli import site
 from quad_range_observer.cli.console import print_warning

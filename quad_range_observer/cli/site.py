@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 from tqdm import tqdm
 
 from quad_range_observer.calibration.findings import Outcome, Progress, Site
-from quad_range_observer.calibration.model.recording import Recorder
+from quad_range_observer.calibration.model.tabulation import Recorder
 from quad_range_observer.cli.console import for_terminal, print_warning
 from quad_range_observer.cli.settings_options import settings_files, stated_parameters
 from quad_range_observer.errors import InputError

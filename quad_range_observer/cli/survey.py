@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
-from quad_range_observer.calibration.model.recording import tabulate
+from quad_range_observer.calibration.model.tabulation import tabulate
 from quad_range_observer.calibration.survey.distance_survey import survey_distances
 from quad_range_observer.calibration.survey.drive_survey import survey_drive
 from quad_range_observer.cli import site

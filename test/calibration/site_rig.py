@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from quad_range_observer.calibration.findings import Outcome
-from quad_range_observer.calibration.model.recording import KNOT_S, Recorder, tabulate
+from quad_range_observer.calibration.model.recording import KNOT_S
+from quad_range_observer.calibration.model.tabulation import Recorder, tabulate
 from quad_range_observer.calibration.site.calibrate import calibrate
 from quad_range_observer.navigation import RangeSample, Settings
 from quad_range_observer.navigation.navigator import deliver

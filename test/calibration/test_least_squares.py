@@ -34,6 +34,7 @@ def test_a_posterior_under_a_changed_prior_needs_no_new_inverse(seed):
     system = ReducedSystem(rng.normal(size=9), J.T @ J, J.T @ rng.normal(size=6), 40.0, 0.0)
     old = Prior(rng.normal(size=9), 10.0 ** rng.uniform(-2, 1, 9))
     new = old._replace(stddevs=old.stddevs * rng.choice([1.0, 100.0, 0.01], 9))
-    surprise, stddevs = system.posterior(old).under(old, new)
+    posterior = system.posterior(old)
+    surprise, stddevs = posterior.surprise_under(old, new), posterior.stddevs_under(old, new)
     assert surprise == pytest.approx(system.posterior(new).surprise)
     np.testing.assert_allclose(stddevs, system.posterior(new).stddevs, rtol=1e-5)

@@ -44,7 +44,9 @@ def without_blocked(problem: BatchProblem, values: Values) -> Recording:
     """
     recording, errors_m = problem.recording, problem.range_errors_m(values)
     ranges, paired, R = recording.ranges, recording.paired, recording.range_variances_m2[0]
-    sights = problem.sights(values) - paired[:, None] * problem.sights(values, "reference")
+    sights = problem.ranges.sights(values) - paired[:, None] * problem.ranges.sights(
+        values, "reference"
+    )
     each_link = links(ranges)
     for own in each_link:
         # Either link of a difference may be the blocked one.

@@ -85,21 +85,32 @@ class Posterior(NamedTuple):
     def stddevs(self) -> Array:
         return np.asarray(np.sqrt(abs(self.covariance.diagonal())))
 
-    def under(self, old: Prior, new: Prior) -> tuple[float, Array]:
-        """The surprise and the stddevs if the prior, which was `old`, had other stddevs.
+    def surprise_under(self, old: Prior, new: Prior) -> float:
+        """If the prior, which was `old`, had other stddevs.
 
         Where they differ, the information changes by D. With the covariance C and the means m
         there, the surprise grows by log(det(new / old)^2 det(I + D C)) + m' (I + D C)^-1 D m.
         """
-        own = np.flatnonzero(new.stddevs != old.stddevs)
-        S, ratios = old.stddevs[own], new.stddevs[own] / old.stddevs[own]
-        C, D = self.covariance[np.ix_(own, own)] / np.outer(S, S), np.diag(ratios**-2 - 1.0)
-        m, factor = (self.means - old.means)[own] / S, np.eye(len(own)) + D @ C
-        gain = np.linalg.solve(factor, D)
+        own, factor, gain = self._change(old, new)
+        m, ratios = ((self.means - old.means) / old.stddevs)[own], (new.stddevs / old.stddevs)[own]
         growth = 2.0 * np.log(ratios).sum() + np.linalg.slogdet(factor)[1] + m @ gain @ m
-        shared = self.covariance[own] / S[:, None]
+        return self.surprise + float(growth)
+
+    def stddevs_under(self, old: Prior, new: Prior) -> Array:
+        """If the prior, which was `old`, had other stddevs."""
+        own, _, gain = self._change(old, new)
+        shared = self.covariance[own] / old.stddevs[own, None]
         variances = self.covariance.diagonal() - (shared * (gain @ shared)).sum(axis=0)
-        return self.surprise + float(growth), np.sqrt(abs(variances))
+        return np.asarray(np.sqrt(abs(variances)))
+
+    def _change(self, old: Prior, new: Prior) -> tuple[Any, Array, Array]:
+        """The places where they differ, I + D C and (I + D C)^-1 D, in units of the old stddevs."""
+        own = np.flatnonzero(new.stddevs != old.stddevs)
+        S = old.stddevs[own]
+        C = self.covariance[np.ix_(own, own)] / np.outer(S, S)
+        D = np.diag((S / new.stddevs[own]) ** 2 - 1.0)
+        factor = np.eye(len(own)) + D @ C
+        return own, factor, np.asarray(np.linalg.solve(factor, D))
 
 
 class Unknowns:
@@ -155,7 +166,6 @@ def minimise(
     rows = rows_at(values)
     enough = _CONVERGED * max(1.0, sum(len(each.residuals) for each in rows) / _ROWS_PER_GAIN)
     for _ in range(iterations):
-        widths = [_width(each) for each in rows]
         system = _NormalEquations(rows, unknowns, values)
         step, cost = system.step(prior, damping), system.cost
         cost += _prior_cost(unknowns.constants(values), prior)
@@ -163,7 +173,7 @@ def minimise(
             trial = moved(values, unknowns.split(step))
             trial_rows = rows_at(trial)
             gain = cost - _prior_cost(unknowns.constants(trial), prior)
-            gain -= sum(_loss(*pair)[0] for pair in zip(trial_rows, widths, strict=True))
+            gain -= sum(_loss(*pair)[0] for pair in zip(trial_rows, system.widths, strict=True))
             if gain > 0:
                 break
             step = step / 2
@@ -176,8 +186,9 @@ def minimise(
 class _NormalEquations:
     def __init__(self, rows: list[Rows], unknowns: Unknowns, values: Values) -> None:
         n, self.cost, self._log_volume, blocks, weighted = unknowns.path_size, 0.0, 0.0, [], []
-        for each in rows:
-            cost, weights = _loss(each, _width(each))
+        self.widths = [_width(each) for each in rows]
+        for each, width in zip(rows, self.widths, strict=True):
+            cost, weights = _loss(each, width)
             stddevs = np.broadcast_to(each.stddevs, each.residuals.shape)
             blocks.append(_jacobian(each, weights / stddevs, unknowns.size))
             weighted.append(each.residuals * weights / stddevs)

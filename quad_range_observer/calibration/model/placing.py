@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,6 +29,11 @@ def height_stddev_m(ranges_m: Array) -> float:
     return max(_USUAL_HEIGHT_M, 0.3 * float(np.median(ranges_m)))
 
 
+def evenly(rows: Any, count: int) -> Any:
+    """At most so many of them, from the first to the last."""
+    return rows[np.unique(np.linspace(0, len(rows) - 1, min(count, len(rows))).astype(int))]
+
+
 def place(
     path: Array, ranges_m: Array, stddev_m: float, known_z: float = math.nan, bend_m: float = 0.0
 ) -> Placement:
@@ -36,7 +41,7 @@ def place(
 
     Drift may have bent the path by `bend_m` RMS, so a slighter curve does not decide the side.
     """
-    chosen = np.unique(np.linspace(0, len(path) - 1, _MOST_RANGES).astype(int))
+    chosen = evenly(np.arange(len(path)), _MOST_RANGES)
     centre = path[chosen].mean(axis=0)
     p, r = path[chosen] - centre, ranges_m[chosen]
     across, along = np.linalg.eigh(p[:, :2].T @ p[:, :2])[1].T

@@ -96,8 +96,9 @@ def calibrate(
         recording, truth = recording.between(0, rest_knots), truth[: rest_knots + 1]
         path, constants, suspect = first_guess(recording, layout.beacons_map, truth, True)
     progress("mistakes")
-    problem = BatchProblem(without_steps(recording), path, truth, stated_start(recording))
-    fit = settled(first_fit(problem, layout.beacons_map, constants, suspect), recording)
+    stepless = without_steps(recording)
+    problem = BatchProblem(stepless, path, truth, stated_start(recording))
+    fit = settled(first_fit(problem, layout.beacons_map, constants, suspect), recording, stepless)
     errors_m = fit.problem.range_errors_m(fit.values)
     frame = ", and that the truth is in their frame" if known_path else ""
     require_a_fit(recording, errors_m, f"check the beacons' units and ids{frame}")
@@ -113,7 +114,7 @@ def calibrate(
         # What the data demand depends on their noise.
         problem = problem.of(noise.with_noise(recording, found))
         fit = fit._replace(selection=selection_for(problem, layout.beacons_map))
-        fit = settled(fit, problem.recording)
+        fit = settled(fit, problem.recording, without_steps(problem.recording))
     corrections = Corrections(fit.problem, fit.selection, fit.evidence, fit.chosen, site)
     corrections.apply(range_scale)
     doubt_the_maps_unit(range_scale, settings.odometry.scale, site)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from quad_range_observer.calibration.model import noise, paths
-from quad_range_observer.calibration.model.clear_ranges import without_blocked, without_steps
+from quad_range_observer.calibration.model.clear_ranges import without_blocked
 from quad_range_observer.calibration.model.least_squares import ReducedSystem, Values
 from quad_range_observer.calibration.model.paths import RoughPath
 from quad_range_observer.calibration.model.placing import place
@@ -112,19 +112,19 @@ def first_fit(
     )
 
 
-def settled(fit: Fit, whole: Recording) -> Fit:
+def settled(fit: Fit, whole: Recording, stepless: Recording) -> Fit:
     """With the likeliest mistakes, and with those of the `whole` recording's ranges that are clear.
 
     Blocked ranges bend the first path, and a mistake hides blockages, so each is sought twice.
     A beacon that is noisy for all to see is not easily taken to be misplaced. Its long ranges
-    count towards that unless they came with a step, or strong multipath would pass for none.
+    count towards that if they are among the `stepless`, or strong multipath would pass for none.
     """
-    everything, stepless = fit.problem.of(whole), fit.problem.of(without_steps(whole))
+    everything, with_multipath = fit.problem.of(whole), fit.problem.of(stepless)
     for _ in range(_BLOCKAGE_ROUNDS):
         clear, prior = without_blocked(everything, fit.values), fit.selection.prior(fit.chosen)
         problem = everything.of(clear)
         values = problem.fitted(fit.values, prior, iterations=_FEW_ITERATIONS)
-        problem = everything.of(clear, stepless.shown_levels(values))
+        problem = everything.of(clear, with_multipath.shown_levels(values))
         fit = _selected(Fit(problem, fit.selection, fit.chosen, *problem.solve(values, prior)))
     return fit
 
@@ -151,7 +151,7 @@ def surprise_under(fit: Fit, settings: dict[str, float]) -> float:
         recording,
         whole.rough.between(first, last),
         None if whole.truth is None else whole.truth[first : last + 1],
-        levels=whole.levels,
+        levels=whole.ranges.levels,
     )
     prior = fit.selection.prior(fit.chosen)
     values = problem.values_like(whole, fit.values, first)

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from quad_range_observer.calibration.findings import listed
+from quad_range_observer.calibration.model.placing import evenly
 from quad_range_observer.calibration.model.recording import Recording
 from quad_range_observer.calibration.model.rough_path import (
     median_of_known,
@@ -69,7 +70,7 @@ class Misfit:
         return self._of(np.isfinite(self.ranges_m[:, (old != new).any(axis=1)]).any(axis=1))
 
     def thinned(self) -> Misfit:
-        return self._of(_evenly(np.arange(len(self.ranges_m)), _SNAPSHOTS))
+        return self._of(evenly(np.arange(len(self.ranges_m)), _SNAPSHOTS))
 
     def suspects(self, beacons_map: Array) -> list[int]:
         """The beacons whose own ranges fit worst, in their order."""
@@ -110,12 +111,8 @@ def misfit_of(recording: Recording, truth: Array | None) -> Misfit:
     """Over so many rows that each beacon is in about `_SNAPSHOTS` of them."""
     ranges_m = ranges_at_knots(recording)
     usable = np.flatnonzero(np.isfinite(ranges_m if truth is None else truth).any(axis=1))
-    chosen = _evenly(usable, _SNAPSHOTS * max(round(len(recording.ids) / recording.in_reach), 1))
+    chosen = evenly(usable, _SNAPSHOTS * max(round(len(recording.ids) / recording.in_reach), 1))
     return Misfit(ranges_m[chosen], None if truth is None else truth[chosen], recording.settings)
-
-
-def _evenly(rows: Any, count: int) -> Any:
-    return rows[np.unique(np.linspace(0, len(rows) - 1, min(count, len(rows))).astype(int))]
 
 
 def best_gain(beacons_map: Array, misfit: Misfit) -> float:

@@ -89,8 +89,10 @@ class Choice:
 
     def stddevs_with(self, number: int) -> Array:
         """Those of the constants, if this mistake were present too."""
-        return self.posterior.under(self.prior, self._selection.prior(self.chosen | {number}))[1]
+        return self.posterior.stddevs_under(
+            self.prior, self._selection.prior(self.chosen | {number})
+        )
 
     def _cost(self, chosen: Chosen) -> float:
-        surprise = self.posterior.under(self.prior, self._selection.prior(chosen))[0]
+        surprise = self.posterior.surprise_under(self.prior, self._selection.prior(chosen))
         return surprise + _DEMAND * len(chosen)

@@ -86,7 +86,7 @@ def _resting_on_one_pass(fit: DriveFit, given: Array) -> set[str]:
     With the path held, an excess of 1 m in the ranges J moves a beacon by (A' A)^-1 A_J' 1.
     """
     recording, found = fit.problem.recording, set[str]()
-    sights, stddev_m = fit.problem.sights(fit.values), recording.settings.range.stddev
+    sights, stddev_m = fit.problem.ranges.sights(fit.values), recording.settings.range.stddev
     for own in groups(recording.ranges["beacon"]):
         beacon, passes = recording.ranges["beacon"][own[0]], recording.ranges["pass"][own]
         A = sights[own][:, np.isnan(given[beacon]) | [True, True, False]]

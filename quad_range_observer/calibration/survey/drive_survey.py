@@ -10,9 +10,7 @@ import numpy as np
 from quad_range_observer.calibration.findings import Outcome, Progress, Site
 from quad_range_observer.calibration.model import noise, paths
 from quad_range_observer.calibration.model.clear_ranges import without_blocked, without_steps
-from quad_range_observer.calibration.model.least_squares import (
-    Prior,
-)
+from quad_range_observer.calibration.model.least_squares import Prior
 from quad_range_observer.calibration.model.problem import BatchProblem, Start
 from quad_range_observer.calibration.model.recording import LEAST_RANGES, Recording
 from quad_range_observer.calibration.model.rough_path import require_a_fit, turned
@@ -58,25 +56,25 @@ def survey_drive(
             "a survey from a drive needs odometry for nearly all of it; set odometry.topic or add "
             "odometry.csv, or else give a table of the distances between the beacons"
         )
-    recording = _heard(recording, known, site)
+    stepless = without_steps(recording)
+    ids = _heard(stepless, known, site)
+    recording, stepless = recording.of_beacons(ids), stepless.of_beacons(ids)
     given = np.array([known.get(name, (math.nan,) * 3) for name in recording.ids])
     progress("path")
-    found = grow_map(
-        without_steps(recording), given[:, 2], _LEAST_SPREAD_SIGMAS * settings.range.stddev
-    )
+    found = grow_map(stepless, given[:, 2], _LEAST_SPREAD_SIGMAS * settings.range.stddev)
     progress("beacons")
     ruler, doubt = _ruler(recording, found, given, site)
     if ruler == paths.SPEED_SCALE:
         found = found.enlarged(1.0 / (1.0 + float(found.constants[paths.SPEED_SCALE])))
     found, start = _in_frame(found, given)
-    fit = _fit(recording, found, start, given, ruler)
+    fit = _fit(recording, stepless, found, start, given, ruler)
     unsure = side_is_unknown(fit.problem.recording, found.at(fit.values), given[:, 2])
     errors_m = fit.problem.range_errors_m(fit.values)
     require_a_fit(recording, errors_m, "check the odometry's units and signs, and the ranges' ids")
     if more := noise.range_noise(errors_m, settings.range.stddev, verified=False):
         site.change(noise.RANGE, settings.range.stddev, float(f"{more[0]:.3g}"), more[1], "m")
         recording = noise.with_noise(recording, {noise.RANGE: more[0]})
-        fit = _fit(recording, found, start, given, ruler)
+        fit = _fit(recording, without_steps(recording), found, start, given, ruler)
     fit = fit.with_doubt_of_scale(doubt)
     write_beacons(fit, given, unsure, site)
     note_layout(fit, site)
@@ -89,12 +87,12 @@ def survey_drive(
     return site
 
 
-def _heard(recording: Recording, known: dict[str, Vector], site: Site) -> Recording:
-    ids = without_steps(recording).well_heard()
+def _heard(recording: Recording, known: dict[str, Vector], site: Site) -> list[str]:
+    ids = recording.well_heard()
     if not ids:
         raise InputError(f"no beacon has {LEAST_RANGES} ranges in the recording; record for longer")
     site.note_unheard([name for name in dict.fromkeys([*recording.ids, *known]) if name not in ids])
-    return recording.of_beacons(ids)
+    return ids
 
 
 def _in_frame(found: Map, given: Array) -> tuple[Map, Start | None]:
@@ -140,7 +138,12 @@ def _ruler(recording: Recording, found: Map, given: Array, site: Site) -> tuple[
 
 
 def _fit(
-    recording: Recording, found: Map, start: Start | None, given: Array, ruler: str | None
+    recording: Recording,
+    stepless: Recording,
+    found: Map,
+    start: Start | None,
+    given: Array,
+    ruler: str | None,
 ) -> DriveFit:
     """A beacon that is level with the path seems to have no effect on its ranges when it rises.
 
@@ -154,7 +157,7 @@ def _fit(
     prior: Prior = problem.prior(np.where(fixed, given, means), stddevs)
     prior.means[problem.unknowns.places(paths.YAW_OFFSET)] = found.constants[paths.YAW_OFFSET]
     everything = problem
-    values = found.solve(problem.of(without_steps(recording)), prior, iterations=_FEW_ITERATIONS)
+    values = found.solve(problem.of(stepless), prior, iterations=_FEW_ITERATIONS)
     for _ in range(_BLOCKAGE_ROUNDS):
         problem = everything.of(without_blocked(everything, values))
         values = found.at(values).solve(problem, prior)
