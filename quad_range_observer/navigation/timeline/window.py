@@ -126,8 +126,8 @@ class _Ring:
         self._capacity, self._count, self._table = capacity, 0, np.empty((0, 0))
 
     def append(self, row: tuple[float, ...]) -> None:
-        if not self._count:
-            self._table = np.empty((2 * self._capacity, len(row)))
+        if not self._table.size:  # Filled, so that the memory in use does not creep up for minutes.
+            self._table = np.full((2 * self._capacity, len(row)), np.nan)
         elif self._count == len(self._table):
             self._table[: self._capacity] = self._table[self._capacity :]
             self._count = self._capacity
