@@ -22,6 +22,7 @@ from site_rig import (
 from quad_range_observer.calibration.findings import Outcome, Site
 from quad_range_observer.calibration.model import paths as constants
 from quad_range_observer.calibration.model.problem import BatchProblem
+from quad_range_observer.calibration.site.arrangement import _cost_by_motion
 from quad_range_observer.calibration.site.corrections import Corrections
 from quad_range_observer.calibration.site.fitting import first_fit, first_guess
 from quad_range_observer.errors import InputError
@@ -351,3 +352,39 @@ def test_a_correction_under_which_the_recording_fits_worse_is_not_written():
     corrections.apply(1.0)
     assert not site.parameters
     assert "range.scale: this seems wrong, but to change it alone would not help" in texts(site)
+
+
+def swelling(beacon, by_m):
+    """Multipath that comes and goes every 2 s, with no step."""
+
+    def changed(s):
+        swell_m = by_m * np.sin(np.pi * s.stamp_ns * 1e-9) * (s.beacon == beacon)
+        return s._replace(range_m=s.range_m + swell_m)
+
+    return each_range(changed)
+
+
+def levels_shown(scenario, edit):
+    recording = recorded(Flight(scenario), edit=edit)
+    beacons_map = np.array([scenario.beacons[name] for name in recording.ids])
+    path, start, suspect = first_guess(recording, beacons_map, None, False)
+    fit = first_fit(BatchProblem(recording, path), beacons_map, start, suspect)
+    return dict(zip(recording.ids, fit.problem.shown_levels(fit.values), strict=True))
+
+
+@pytest.mark.parametrize("count", [4, 8])
+def test_strong_multipath_counts_against_its_beacon_and_no_other_is_taken_to_be_free_of_it(count):
+    levels = levels_shown(drone(count, duration_s=30.0), swelling("b1", 0.5))
+    assert max(levels, key=levels.get) == "b1"
+    assert levels["b1"] > 2
+    assert min(levels.values()) >= 1
+
+
+def test_blocked_ranges_have_no_say_in_whether_a_map_is_mirrored():
+    def blocked(s):
+        hidden = s.beacon in ("b1", "b4") and s.stamp_ns * 1e-9 % 6 < 2
+        return s._replace(range_m=s.range_m + 1.5 * hidden)
+
+    flight, beacons_map = Flight(drone(duration_s=20.0)), np.array([*drone().beacons.values()])
+    clear, shelved = (recorded(flight, edit=edit) for edit in (lambda s: s, each_range(blocked)))
+    assert _cost_by_motion(shelved, beacons_map) < 1.2 * _cost_by_motion(clear, beacons_map)

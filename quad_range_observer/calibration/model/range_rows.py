@@ -101,24 +101,29 @@ class RangeRows:
         return np.asarray(offsets / (np.linalg.norm(offsets, axis=1, keepdims=True) + 1e-9))
 
     def shown_levels(self, errors_m: Array, values: Values, known_path: bool) -> Array:
-        """From what each beacon's errors leave that neither a plane nor its position explains."""
+        """From what each beacon's errors leave that neither a plane nor its position explains.
+
+        That may be only a part of its multipath. So a level is lowered only as far as the site's
+        is, and not at all where the path takes up most of the errors.
+        """
         recording = self.recording
         white_m2, slow_m2 = recording.range_variances_m2
         # The path takes up some of the errors, and all of them if no beacon is to spare.
         left = 1.0 - recording.settings.axes / recording.in_reach * (not known_path)
+        left, least = (left, _LEAST_LEVEL) if left > _LEAST_LEFT else (1.0, 1.0)
         levels, ends = np.ones(len(recording.ids)), ("beacon", "reference")[: len(self._ends)]
         beacons, signs = map(np.concatenate, zip(*self._ends, strict=True))
         sights = np.vstack([self.sights(values, end) for end in ends])
         shapes = np.column_stack([np.vstack(self._where), sights, np.ones(len(signs))])
         errors_m = signs * np.tile(errors_m, len(ends))
-        for rows in groups(beacons) if left > _LEAST_LEFT else ():
+        for rows in groups(beacons):
             beacon, own = beacons[rows[0]], rows[signs[rows] != 0]
             A, e = shapes[own], errors_m[own]
             usual = abs(e - np.median(e)) <= 4.0 * scatter(e - np.median(e))
             e = e - A @ np.linalg.lstsq(A[usual], e[usual], rcond=1e-3)[0]
             slow_shown_m2 = (np.percentile(e * e, 90) / _SQUARE_AT_90 - (white_m2 - slow_m2)) / left
-            levels[beacon] = math.sqrt(max(slow_shown_m2 / slow_m2, _LEAST_LEVEL**2))
-        return levels
+            levels[beacon] = math.sqrt(max(slow_shown_m2 / slow_m2, least**2))
+        return levels.clip(min=min(math.sqrt(np.mean(levels**2)), 1.0))
 
     def _measured(self, path: Reckoning, values: Values, columns: Columns) -> Rows:
         """A difference is the range of its beacon less that of its reference."""

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from quad_range_observer.calibration.findings import Outcome, Site, listed
+from quad_range_observer.calibration.model.clear_ranges import without_steps
 from quad_range_observer.calibration.model.problem import BatchProblem
 from quad_range_observer.calibration.model.recording import (
     LEAST_RANGES,
@@ -187,5 +188,5 @@ def _cost_by_motion(excerpt: Recording, beacons_map: Array) -> float:
     heard = np.unique(excerpt.ranges["beacon"])
     excerpt, beacons_map = excerpt.of_beacons([excerpt.ids[k] for k in heard]), beacons_map[heard]
     path, constants, suspect = first_guess(excerpt, beacons_map, None, False)
-    fit = first_fit(BatchProblem(excerpt, path), beacons_map, constants, suspect)
+    fit = first_fit(BatchProblem(without_steps(excerpt), path), beacons_map, constants, suspect)
     return fit.evidence.posterior(fit.selection.prior(fit.chosen)).surprise
