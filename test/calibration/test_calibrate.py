@@ -271,6 +271,17 @@ def test_as_a_mistake_grows_it_is_suspected_before_it_is_corrected():
     assert list(dict.fromkeys(verdicts)) == ["sound", "doubted", "changed"]
 
 
+@pytest.mark.slow
+def test_a_misplaced_beacon_is_not_confirmed_where_the_data_are_too_few_to_move_it():
+    def verdict(shift_m):
+        given = listed_as({"b3": np.add(B3, (0.0, 0.0, shift_m)).tolist()})
+        site = calibrated(drone(duration_s=30.0), 0, given)
+        return next((f.outcome for f in site.findings if f.subject == "beacons.b3.position"), None)
+
+    verdicts = [verdict(shift_m) for shift_m in (0.0, 0.6, 0.7, 0.8, 0.9, 2.0)]
+    assert list(dict.fromkeys(verdicts)) == [None, Outcome.UNKNOWN, Outcome.CHANGED]
+
+
 def test_a_given_offset_is_kept():
     site = calibrated(rover(), parameters={"beacons.b.range_offset": 0.7}, edit=longer({"b": 0.7}))
     assert site.range_offsets_m == dict.fromkeys(ROOM, 0.0) | {"b": 0.7}

@@ -96,12 +96,13 @@ class Posterior(NamedTuple):
         growth = 2.0 * np.log(ratios).sum() + np.linalg.slogdet(factor)[1] + m @ gain @ m
         return self.surprise + float(growth)
 
-    def stddevs_under(self, old: Prior, new: Prior) -> Array:
-        """If the prior, which was `old`, had other stddevs."""
+    def marginals_under(self, old: Prior, new: Prior) -> tuple[Array, Array]:
+        """The means and the stddevs if the prior, which was `old`, had other stddevs."""
         own, _, gain = self._change(old, new)
         shared = self.covariance[own] / old.stddevs[own, None]
         variances = self.covariance.diagonal() - (shared * (gain @ shared)).sum(axis=0)
-        return np.asarray(np.sqrt(abs(variances)))
+        m = ((self.means - old.means) / old.stddevs)[own]
+        return self.means - shared.T @ gain @ m, np.sqrt(abs(variances))
 
     def _change(self, old: Prior, new: Prior) -> tuple[Any, Array, Array]:
         """The places where they differ, I + D C and (I + D C)^-1 D, in units of the old stddevs."""

@@ -20,6 +20,7 @@ from quad_range_observer.calibration.setting_changes import NAMES, correct_commo
 from quad_range_observer.calibration.site.mistakes import COMMON, OFFSET_M
 from quad_range_observer.calibration.site.selection import Chosen, Selection, SiteMistake
 from quad_range_observer.geometry.vectors import as_vector
+from quad_range_observer.navigation.health.trust import SIGMAS
 from quad_range_observer.sensors.outputs.listing import triple
 
 _KNOWN_PATH = "give --truth, or stand on a known spot and give --at"
@@ -216,14 +217,20 @@ class Corrections:
                 each, subject = each._replace(beacon=0), f"beacons.{self._ids[0]}.range_offset"
             elif whole:
                 continue
-            if subject not in noted and self._choice.suspects(number):
+            if subject in noted:
+                continue
+            axes = self._settings.axes if each.kind == paths.BEACONS else None
+            errors, stddevs = (part[:axes] for part in self._choice.errors_with(number))
+            if (
+                number not in self._chosen
+                and (errors > np.maximum(SIGMAS * stddevs, each.tolerance)).any()
+            ):
                 text = (
                     f"this may be wrong, but the recording does not prove it; {_MOTIONS[each.kind]}"
                 )
                 self._site.note(subject, Outcome.UNKNOWN, text)
-            elif subject not in noted:
-                axes = self._settings.axes if each.kind == paths.BEACONS else None
-                stddev = float(self._choice.stddevs_with(number)[each.places[:axes]].max())
+            else:
+                stddev = float(stddevs.max())
                 key = (subject if each.beacon is None else each.kind, stddev < each.tolerance)
                 groups.setdefault(key, []).append((each, stddev))
         for (_, shown), members in groups.items():

@@ -82,16 +82,12 @@ class Choice:
             and self._cost(self.chosen ^ {number, place}) < self.cost + _CLEARLY
         ]
 
-    def suspects(self, number: int) -> bool:
-        """Whether the data clearly favour this further mistake, though they do not demand it."""
-        excess = self._cost(self.chosen | {number}) - self.cost
-        return number not in self.chosen and excess < _DEMAND - _CLEARLY
-
-    def stddevs_with(self, number: int) -> Array:
-        """Those of the constants, if this mistake were present too."""
-        return self.posterior.stddevs_under(
-            self.prior, self._selection.prior(self.chosen | {number})
-        )
+    def errors_with(self, number: int) -> tuple[Array, Array]:
+        """How far its constants would be from the given ones with this mistake, and the stddevs."""
+        prior = self._selection.prior(self.chosen | {number})
+        means, stddevs = self.posterior.marginals_under(self.prior, prior)
+        places = self._selection.mistakes[number].places
+        return abs(means - prior.means)[places], stddevs[places]
 
     def _cost(self, chosen: Chosen) -> float:
         surprise = self.posterior.surprise_under(self.prior, self._selection.prior(chosen))
