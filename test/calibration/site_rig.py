@@ -51,6 +51,14 @@ def each_range(change):
     return lambda sample: change(sample) if isinstance(sample, RangeSample) else sample
 
 
+def longer(offsets_m):
+    return each_range(lambda s: s._replace(range_m=s.range_m + offsets_m.get(s.beacon, 0.0)))
+
+
+def ranges_times(factor):
+    return each_range(lambda s: s._replace(range_m=s.range_m * factor))
+
+
 def recorded(flight, parameters=None, edit=lambda sample: sample):
     """A parameter that is None is left at its default."""
     flat = flight.scenario.parameters() | (parameters or {})

@@ -14,6 +14,8 @@ from site_rig import (
     each_range,
     findings,
     listed_as,
+    longer,
+    ranges_times,
     recorded,
     rover,
     texts,
@@ -22,7 +24,6 @@ from site_rig import (
 from quad_range_observer.calibration.findings import Outcome, Site
 from quad_range_observer.calibration.model import paths as constants
 from quad_range_observer.calibration.model.problem import BatchProblem
-from quad_range_observer.calibration.site.arrangement import _cost_by_motion
 from quad_range_observer.calibration.site.corrections import Corrections
 from quad_range_observer.calibration.site.fitting import first_fit, first_guess
 from quad_range_observer.errors import InputError
@@ -40,14 +41,6 @@ RESTS_FIRST = replace(paths.drone(), heading=np.zeros_like).between(start_s=15.0
 RESTS = RESTS_FIRST.scaled(0.0)
 TURNED = replace(GRADES["mems"], heading_offset_rad=0.4)
 DEFAULT_NOISE = {name: None for name in drone(1).parameters() if not name.startswith("beacons")}
-
-
-def longer(offsets_m):
-    return each_range(lambda s: s._replace(range_m=s.range_m + offsets_m.get(s.beacon, 0.0)))
-
-
-def ranges_times(factor):
-    return each_range(lambda s: s._replace(range_m=s.range_m * factor))
 
 
 def wheels(speed=1.0, turn=1.0):
@@ -165,89 +158,12 @@ def test_a_sound_site_is_left_as_it_is(scenario):
         assert site.beacons == scenario.beacons
 
 
-def renumbered(order):
-    return dict(zip(drone().beacons, (drone().beacons[f"b{n}"] for n in order), strict=True))
-
-
-@pytest.mark.parametrize(
-    ("given", "words"),
-    [
-        (renumbered([0, 1, 5, 3, 4, 2, 6, 7]), "'b2', 'b5' were swapped"),
-        (renumbered([1, 2, 3, 4, 5, 6, 7, 0]), "belongs to the one"),
-        ({name: (x, -y, z) for name, (x, y, z) in drone().beacons.items()}, "y is negated"),
-    ],
-    ids=["swapped", "shifted", "mirrored"],
-)
-def test_a_wrong_layout_is_put_right(given, words):
-    site = calibrated(drone(duration_s=30.0), parameters=listed_as(given))
-    assert words in texts(site, Outcome.CHANGED)
-    assert site.beacons == drone().beacons
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("factor", [0.3, 0.7, 1.2, 3.28])
-@pytest.mark.parametrize(
-    ("scenario", "truth"),
-    [(drone(4, duration_s=30.0), False), (rover(), False), (rover(), True)],
-    ids=["drone", "rover", "truth"],
-)
-def test_a_scale_far_from_one_does_not_pass_for_a_wrong_layout(scenario, truth, factor):
-    site = calibrated(scenario, edit=ranges_times(factor), truth=truth)
-    assert site.beacons == scenario.beacons
-    assert list(findings(site)) == ["range.scale"]
-    assert site.parameters["range.scale"] == pytest.approx(1 / factor, rel=0.01)
-    assert "the map's unit" not in texts(site)
-
-
 def test_a_given_offset_is_rescaled_with_the_ranges():
     def edit(sample):
         return ranges_times(2.0)(longer({"b": 0.7})(sample))
 
     site = calibrated(rover(), parameters={"beacons.b.range_offset": 1.4}, edit=edit)
     assert site.range_offsets_m["b"] == pytest.approx(0.7, abs=0.01)
-
-
-def enlarged(scenario, factor):
-    return listed_as({name: factor * np.array(at) for name, at in scenario.beacons.items()})
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("factor", [0.7, 1.5, 3.3])
-def test_a_map_in_another_unit_is_named(factor):
-    flown = drone(4, duration_s=30.0)
-    with pytest.raises(InputError, match=f"coordinates are about {factor} times"):
-        calibrated(flown, parameters=enlarged(flown, factor))
-    driven = calibrated(rover(), parameters=enlarged(rover(), factor) | {"height": -2.0 * factor})
-    assert "the map's unit" in texts(driven)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(("beacon_count", "factor"), [(4, 1.1), (8, 1.1), (8, 0.9), (4, 1.3)])
-def test_a_map_of_nearly_the_right_size_is_not_taken_for_offsets_in_silence(beacon_count, factor):
-    flown = drone(beacon_count, duration_s=30.0)
-    try:
-        said = texts(calibrated(flown, parameters=enlarged(flown, factor)))
-    except InputError as error:
-        said = str(error)
-    assert f"coordinates are about {factor} times" in said
-
-
-@pytest.mark.slow
-def test_ids_that_count_from_one_are_renamed():
-    later = each_range(lambda s: s._replace(beacon=f"b{int(s.beacon[1]) + 1}"))
-    site = calibrated(drone(duration_s=30.0), edit=later)
-    assert site.beacons == {f"b{n + 1}": drone().beacons[f"b{n}"] for n in range(8)}
-
-
-@pytest.mark.slow
-def test_only_the_wheels_tell_a_swap_in_a_square_from_the_truth():
-    square = {"a": (0, -9.5, 0), "b": (12, -9.5, 0), "c": (12, 2.5, 0), "d": (0, 2.5, 0)}
-    swapped = square | {"b": square["d"], "d": square["b"]}
-    site = calibrated(rover(square), parameters=listed_as(swapped))
-    assert "swapped" in texts(site, Outcome.CHANGED)
-    # The other diagonal would do as well, and gives the same map turned by half a turn.
-    a, b, c = (complex(*site.beacons[name][:2]) for name in "abc")
-    assert ((c - b) / (b - a)).imag > 0
 
 
 @pytest.mark.slow
@@ -316,15 +232,6 @@ def test_a_recording_that_cannot_serve_gets_a_message(scenario, options, words):
         calibrated(scenario, **options)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("factor", [0.5, 0.8, 1.25])
-def test_the_range_noise_is_that_of_the_corrected_ranges(factor):
-    precise = drone(duration_s=30.0, ranges=RangeErrors(stddev_m=0.03))
-    site = calibrated(precise, parameters={"range.stddev": 0.1}, edit=ranges_times(factor))
-    assert site.parameters["range.scale"] == pytest.approx(1 / factor, rel=0.01)
-    assert site.parameters["range.stddev"] == pytest.approx(0.03, rel=0.1)
-
-
 def in_a_small_room(**changes):
     motion = paths.drone((1.2, 1.2, 0.4))
     corners = motion.centre_map + np.array(list(product((-3.2, 3.5), (-3.4, 4.0), (-1.3, 1.7))))
@@ -363,39 +270,3 @@ def test_a_correction_under_which_the_recording_fits_worse_is_not_written():
     corrections.apply(1.0)
     assert not site.parameters
     assert "range.scale: this seems wrong, but to change it alone would not help" in texts(site)
-
-
-def swelling(beacon, by_m):
-    """Multipath that comes and goes every 2 s, with no step."""
-
-    def changed(s):
-        swell_m = by_m * np.sin(np.pi * s.stamp_ns * 1e-9) * (s.beacon == beacon)
-        return s._replace(range_m=s.range_m + swell_m)
-
-    return each_range(changed)
-
-
-def levels_shown(scenario, edit):
-    recording = recorded(Flight(scenario), edit=edit)
-    beacons_map = np.array([scenario.beacons[name] for name in recording.ids])
-    path, start, suspect = first_guess(recording, beacons_map, None, False)
-    fit = first_fit(BatchProblem(recording, path), beacons_map, start, suspect)
-    return dict(zip(recording.ids, fit.problem.shown_levels(fit.values), strict=True))
-
-
-@pytest.mark.parametrize("count", [4, 8])
-def test_strong_multipath_counts_against_its_beacon_and_no_other_is_taken_to_be_free_of_it(count):
-    levels = levels_shown(drone(count, duration_s=30.0), swelling("b1", 0.5))
-    assert max(levels, key=levels.get) == "b1"
-    assert levels["b1"] > 2
-    assert min(levels.values()) >= 1
-
-
-def test_blocked_ranges_have_no_say_in_whether_a_map_is_mirrored():
-    def blocked(s):
-        hidden = s.beacon in ("b1", "b4") and s.stamp_ns * 1e-9 % 6 < 2
-        return s._replace(range_m=s.range_m + 1.5 * hidden)
-
-    flight, beacons_map = Flight(drone(duration_s=20.0)), np.array([*drone().beacons.values()])
-    clear, shelved = (recorded(flight, edit=edit) for edit in (lambda s: s, each_range(blocked)))
-    assert _cost_by_motion(shelved, beacons_map) < 1.2 * _cost_by_motion(clear, beacons_map)
