@@ -10,8 +10,8 @@ from site_rig import (
     SIX_AXIS,
     assert_honest,
     drone,
-    each_range,
     findings,
+    ranges_times,
     recorded,
     rover,
     texts,
@@ -78,7 +78,7 @@ def test_known_heights_are_kept_and_settle_the_mirror_image():
 
 @pytest.mark.slow
 def test_two_known_beacons_fix_the_frame_and_the_scale():
-    long = each_range(lambda s: s._replace(range_m=1.06 * s.range_m))
+    long = ranges_times(1.06)
     site = surveyed(rover(odometry=WHEELS), known={n: ROOM[n] for n in "ac"}, edit=long)
     np.testing.assert_allclose(table(site.beacons)[:, :2], table(ROOM)[:, :2], atol=0.3)
     assert site.parameters["range.scale"] == pytest.approx(1 / 1.06, abs=0.02)
@@ -86,7 +86,7 @@ def test_two_known_beacons_fix_the_frame_and_the_scale():
 
 @pytest.mark.slow
 def test_a_large_mismatch_of_scales_is_left_for_the_user_to_settle():
-    long = each_range(lambda s: s._replace(range_m=1.08 * s.range_m))
+    long = ranges_times(1.08)
     by_wheels = surveyed(rover(duration_s=60.0), edit=long)
     assert "longer than the odometry, and the map follows the odometry" in texts(by_wheels)
     assert by_wheels.parameters["range.scale"] == pytest.approx(1 / 1.08, abs=0.015)

@@ -4,7 +4,7 @@ from itertools import combinations, product
 
 import numpy as np
 import pytest
-from site_rig import drone, each_range, recorded
+from site_rig import drone, longer, recorded
 
 from quad_range_observer.calibration.site import layouts
 from quad_range_observer.simulation import paths
@@ -39,7 +39,7 @@ def test_a_misplaced_corner_of_a_room_is_not_taken_for_other_ids(seed):
     recording = recorded(
         Flight(drone(motion=motion, beacons=beacons, duration_s=20.0)),
         {"range.bias_stddev": None, "range.stddev": None},
-        each_range(lambda one: one._replace(range_m=one.range_m + offsets_m[int(one.beacon)])),
+        longer({name: offsets_m[int(name)] for name in beacons}),
     )
     given = np.array([beacons[name] for name in recording.ids])
     given[recording.ids.index("1")] += (-0.3, 0.0, -1.5)
